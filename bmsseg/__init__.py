@@ -1,0 +1,32 @@
+"""Image segmentation by joint spatial-range blurring mean shift."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from bmsseg._version import __version__
+
+if TYPE_CHECKING:
+    from bmsseg.errors import BmssegWarning
+    from bmsseg.picture import Picture
+
+# Names load on first use, so that `bmsseg --help` never waits for Numba.
+_HOMES = {
+    "BmssegWarning": "errors",
+    "Picture": "picture",
+}
+
+__all__ = [
+    "BmssegWarning",
+    "Picture",
+    "__version__",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'bmsseg' has no attribute {name!r}")
+    return getattr(import_module(f"bmsseg.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*_HOMES, "__version__"})

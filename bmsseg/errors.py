@@ -1,0 +1,33 @@
+"""How the package warns, and how it asks for an optional dependency."""
+
+import warnings
+from importlib import import_module
+from pathlib import Path
+from sys import _getframe
+from types import FrameType, ModuleType
+
+_PACKAGE = str(Path(__file__).parent)
+
+
+class BmssegWarning(UserWarning):
+    """The result is valid, but may not be what was meant."""
+
+
+def warn(message: str) -> None:
+    """Issue a `BmssegWarning` that points at the caller's line, outside this package."""
+    frame: FrameType | None = _getframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, BmssegWarning, stacklevel=level)
+
+
+def require(module: str, *, extra: str, purpose: str) -> ModuleType:
+    """Import an optional dependency, or name the extra that brings it."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"{purpose} needs the '{extra}' extra, bmsseg[{extra}]: "
+            f"run pip install '.[{extra}]' in bmsseg's source folder"
+        ) from error
