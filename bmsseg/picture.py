@@ -26,6 +26,9 @@ class Picture:
         The value that marks missing pixels in the file.
     geotags : tuple
         The GeoTIFF tags that place the image on the Earth, to be copied to outputs.
+    bare : bool
+        True where the file says nothing about its axes or alpha (`.npy`), so that `pixels` is
+        to be treated as a plain array.
     """
 
     pixels: np.ndarray
@@ -35,3 +38,4 @@ class Picture:
     unit: str | None = None
     nodata: float | None = None
     geotags: tuple[Any, ...] = ()
+    bare: bool = False

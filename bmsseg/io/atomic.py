@@ -1,0 +1,86 @@
+"""Outputs that appear together and whole, or not at all."""
+
+import errno
+import os
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from bmsseg.io.messages import StrPath, named_os_error
+
+# Hidden, and holding the writer's process number. It omits the final name, which may be too long.
+_TEMPORARY = re.compile(r"\.bmsseg-(\d{1,9})-[0-9a-f]{12}\.tmp")
+
+
+@contextmanager
+def atomic_outputs() -> Iterator[Callable[[StrPath], Path]]:
+    """Yield `stage`, which takes a final path and returns the temporary one to write instead.
+
+    Missing folders are made. When the block ends, all files take their final names; if it fails
+    or is interrupted, they are removed. Stage each file just before writing it: an error that
+    names no file, such as a full disk, is reported against the last one staged.
+
+        with atomic_outputs() as stage:
+            write_csv(stage(folder / "table.csv"), columns)
+    """
+    finals: dict[str, Path] = {}  # by temporary name
+    current: Path | None = None
+
+    def stage(final: StrPath) -> Path:
+        nonlocal current
+        current = Path(final)
+        temporary = current.with_name(f".bmsseg-{os.getpid()}-{os.urandom(6).hex()}.tmp")
+        try:
+            _prepare(current)
+        except OSError as error:
+            raise named_os_error(error, "write", current) from error
+        finals[temporary.name] = current
+        return temporary
+
+    try:
+        yield stage
+        for name, final in finals.items():
+            final.with_name(name).replace(final)
+    except OSError as error:
+        blamed = finals.get(Path(str(error.filename)).name) if error.filename else current
+        if blamed is None or error.strerror is None:  # about another file, or worded already
+            raise
+        raise named_os_error(error, "write", blamed) from error
+    finally:
+        for name, final in finals.items():
+            with suppress(OSError):
+                final.with_name(name).unlink()
+
+
+def sweep_temporaries(folder: StrPath) -> None:
+    """Remove what killed runs left directly in `folder`. Call it before writing there."""
+    with suppress(FileNotFoundError, NotADirectoryError):
+        for path in Path(folder).iterdir():
+            match = _TEMPORARY.fullmatch(path.name)
+            if match and not _is_another_run(int(match[1])):
+                with suppress(OSError):
+                    path.unlink()
+
+
+def _prepare(final: Path) -> None:
+    """Fail now, not between two renames, if `final` cannot be a file's name."""
+    with suppress(FileExistsError):  # a file in the folder's place: the next line says so better
+        final.parent.mkdir(parents=True, exist_ok=True)
+    with suppress(FileNotFoundError):
+        final.lstat()
+    if final.is_dir():
+        raise IsADirectoryError(errno.EISDIR, os.strerror(errno.EISDIR))
+
+
+def _is_another_run(pid: int) -> bool:
+    # In a container every run may get the same number. Windows itself protects open files.
+    if pid == os.getpid() or os.name != "posix":
+        return False
+    with suppress(OSError):  # a killed worker stays listed, as Z, until someone collects it
+        return not Path(f"/proc/{pid}/stat").read_text().rpartition(") ")[2].startswith("Z")
+    try:
+        os.kill(pid, 0)  # sends nothing: it only asks whether the process exists
+    except OSError as error:
+        return not isinstance(error, ProcessLookupError)
+    return True

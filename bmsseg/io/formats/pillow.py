@@ -1,0 +1,47 @@
+"""WebP, BMP and GIF, which hold nothing that Pillow would lose."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from threading import Lock
+
+import numpy as np
+from PIL import Image, WebPImagePlugin  # noqa: F401 (or Pillow loads every plugin to find it)
+
+from bmsseg.io.assemble import display_picture
+from bmsseg.io.limits import check_pixels, over_limit
+from bmsseg.io.messages import notice_animation
+from bmsseg.io.orientation import exif_orientation
+from bmsseg.picture import Picture
+
+_settings_lock = Lock()  # Pillow's limit and Python's warning filters belong to the process
+
+
+def read(path: Path, max_pixels: int | None) -> Picture:
+    """Read the first frame of a WebP, BMP or GIF file."""
+    with opened(path, ["BMP", "GIF", "WEBP"], max_pixels) as image:
+        grey = image.mode in ("1", "L")
+        mode = ("L" if grey else "RGB") + ("A" if image.has_transparency_data else "")
+        samples = np.array(image.convert(mode))
+        info = dict(image.info)
+        animated = getattr(image, "is_animated", False)
+    if animated:
+        notice_animation()
+    orientation = exif_orientation(info.get("exif"))
+    return display_picture(samples, profile=info.get("icc_profile"), orientation=orientation)
+
+
+@contextmanager
+def opened(path: Path, formats: list[str], max_pixels: int | None) -> Iterator[Image.Image]:
+    """Open an image under our pixel limit instead of Pillow's, which is lower."""
+    with _settings_lock, warnings.catch_warnings(action="ignore"):
+        their_limit, Image.MAX_IMAGE_PIXELS = Image.MAX_IMAGE_PIXELS, max_pixels
+        try:
+            with Image.open(path, formats=formats) as image:
+                check_pixels((image.height, image.width), max_pixels)
+                yield image
+        except Image.DecompressionBombError as error:
+            raise over_limit("it is", max_pixels) from error
+        finally:
+            Image.MAX_IMAGE_PIXELS = their_limit

@@ -1,0 +1,94 @@
+"""Turns whatever goes wrong in a decoder into one line that names the file and the cause."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from os import PathLike, fsdecode
+
+from bmsseg.errors import BmssegWarning, warn
+from bmsseg.io.limits import TooManyPixelsError
+
+StrPath = str | PathLike[str]
+TRUNCATED = "the file is truncated; copy or export it again"
+
+
+class UnreadableError(ValueError):
+    """A reader's own verdict on a file, worded to follow "cannot read FILE: "."""
+
+
+@dataclass
+class _Reading:
+    name: str
+    logged: list[str] = field(default_factory=list)
+
+
+_current: ContextVar[_Reading] = ContextVar("reading")
+
+
+def printable(text: StrPath) -> str:
+    """Escape line breaks and terminal codes, which a file's name or content may hold."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in fsdecode(text))
+
+
+def named_os_error(error: OSError, action: str, path: StrPath) -> OSError:
+    """The same kind of error, worded as one line about `path`."""
+    kind = type(error) if type(error).__module__ == "builtins" else OSError
+    named = kind(printable(f"cannot {action} {path}: {error.strerror or error}"))
+    named.errno = error.errno
+    return named
+
+
+@contextmanager
+def reading(path: StrPath) -> Iterator[None]:
+    """Name `path` in errors and notices, and keep the decoders' logging off the terminal."""
+    name = printable(path)
+    token = _current.set(_Reading(name))
+    try:
+        yield
+    except (UnreadableError, TooManyPixelsError, ImportError) as error:
+        kind = ImportError if isinstance(error, ImportError) else type(error)
+        raise kind(f"cannot read {name}: {printable(str(error))}") from error
+    except MemoryError as error:
+        raise TooManyPixelsError(f"cannot read {name}: it does not fit in memory") from error
+    except BmssegWarning:  # the caller has turned warnings into errors
+        raise
+    except Exception as error:  # on damaged data, decoders raise anything
+        if isinstance(error, OSError) and error.errno is not None:
+            raise named_os_error(error, "read", path) from error
+        detail = printable(" ".join(str(error).split())) or type(error).__name__
+        raise UnreadableError(
+            f"cannot read {name}: the file is damaged, truncated or of an unusual kind ({detail})"
+        ) from error
+    finally:
+        _current.reset(token)
+
+
+def notice(message: str) -> None:
+    """Warn about the file being read."""
+    current = _current.get(None)
+    warn(f"{current.name}: {message}" if current else message)
+
+
+def notice_animation() -> None:
+    """Say that the other frames are left out."""
+    notice("this is an animation; only its first frame is used")
+
+
+def logged() -> list[str]:
+    """What the decoders have logged about the file being read."""
+    current = _current.get(None)
+    return current.logged if current else []
+
+
+def _divert(record: logging.LogRecord) -> bool:
+    """Hold back records from inside `reading`; the program's own use of a library still logs."""
+    current = _current.get(None)
+    if current:
+        current.logged.append(record.getMessage())
+    return current is None
+
+
+for _library in ("tifffile", "imagecodecs"):
+    logging.getLogger(_library).addFilter(_divert)

@@ -1,0 +1,1 @@
+"""TIFF and its dialects. Whatever touches pixels works on any window of a raster."""
