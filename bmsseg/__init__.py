@@ -6,19 +6,29 @@ from typing import TYPE_CHECKING, Any
 from bmsseg._version import __version__
 
 if TYPE_CHECKING:
+    from bmsseg.convergence import Convergence, Trace
     from bmsseg.errors import BmssegWarning
     from bmsseg.picture import Picture
+    from bmsseg.points import Clustering, blurring_mean_shift
 
 # Names load on first use, so that `bmsseg --help` never waits for Numba.
 _HOMES = {
     "BmssegWarning": "errors",
+    "Clustering": "points",
+    "Convergence": "convergence",
     "Picture": "picture",
+    "Trace": "convergence",
+    "blurring_mean_shift": "points",
 }
 
 __all__ = [
     "BmssegWarning",
+    "Clustering",
+    "Convergence",
     "Picture",
+    "Trace",
     "__version__",
+    "blurring_mean_shift",
 ]
 
 

@@ -1,0 +1,1 @@
+"""Tools for writing compiled code: the decorator, vectors and shared primitives."""

@@ -1,0 +1,253 @@
+"""Explicit vectors for compiled code: 64 bytes of numbers, with NumPy's arithmetic.
+
+LLVM lowers them to whatever the CPU has (one AVX-512 register, two of AVX2, four of NEON). The
+lanes are the same everywhere, so sums keep their order and results do not depend on the width.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+VECTOR_BYTES = 64
+# Arrays that are read a vector at a time need this many spare elements at their end.
+MOST_LANES = 16
+# Beyond this many columns, unrolling gains nothing and one compiled variant serves them all.
+_MOST_UNROLLED = 16
+
+Vector = Any  # in annotations: a value of the compiled type `Lanes`
+Columns = tuple[int, ...] | np.ndarray
+
+
+def columns_of(count: int) -> Columns:
+    """Something of this length: in compiled code a tuple's length is a constant, so loops unroll."""
+    return (0,) * count if count <= _MOST_UNROLLED else np.zeros(count, np.uint8)
+
+
+class Lanes(types.Type):
+    def __init__(self, dtype: types.Type, count: int) -> None:
+        self.dtype, self.count = dtype, count
+        super().__init__(f"{count}x{dtype}")
+
+
+@register_model(Lanes)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, lanes: Lanes) -> None:
+        element = manager.lookup(lanes.dtype).get_value_type()
+        super().__init__(manager, lanes, ir.VectorType(element, lanes.count))
+
+
+def _lanes_of(array: types.Array) -> Lanes:
+    return Lanes(array.dtype, 8 * VECTOR_BYTES // array.dtype.bitwidth)
+
+
+def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
+    indices = ir.Constant(ir.VectorType(ir.IntType(32), len(order)), order)
+    return builder.shuffle_vector(vector, vector, indices)
+
+
+def _widen(context: Any, builder: Any, value: Any, kind: types.Type, lanes: Lanes) -> Any:
+    """Repeat a scalar in every lane, in the lanes' own precision."""
+    if isinstance(kind, Lanes):
+        return value
+    empty = ir.Constant(context.get_value_type(lanes), ir.Undefined)
+    scalar = context.cast(builder, value, kind, lanes.dtype)
+    first = builder.insert_element(empty, scalar, ir.IntType(32)(0))
+    return _shuffle(builder, first, [0] * lanes.count)
+
+
+def _operands(context: Any, builder: Any, kinds: Any, values: Any) -> list[Any]:
+    lanes = _vector_among(*kinds)
+    return [_widen(context, builder, *pair, lanes) for pair in zip(values, kinds, strict=True)]
+
+
+def _vector_among(*kinds: types.Type) -> Any:
+    return next((kind for kind in kinds if isinstance(kind, Lanes)), None)
+
+
+def _define_operator(operation: Any, emit: Callable[..., Any], compares: bool = False) -> None:
+    @type_callable(operation)
+    def _(_context: Any) -> Any:
+        def result(left: Any, right: Any) -> Any:
+            lanes = _vector_among(left, right)
+            return Lanes(types.boolean, lanes.count) if lanes and compares else lanes
+
+        return result
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return emit(builder, *_operands(context, builder, signature.args, values))
+
+    for kinds in ((Lanes, Lanes), (Lanes, types.Number), (types.Number, Lanes)):
+        lower_builtin(operation, *kinds)(lower)
+
+
+_define_operator(operator.add, ir.IRBuilder.fadd)
+_define_operator(operator.sub, ir.IRBuilder.fsub)
+_define_operator(operator.mul, ir.IRBuilder.fmul)
+_define_operator(operator.truediv, ir.IRBuilder.fdiv)
+_define_operator(operator.le, lambda builder, a, b: builder.fcmp_ordered("<=", a, b), True)
+_define_operator(operator.lt, lambda builder, a, b: builder.fcmp_ordered("<", a, b), True)
+
+
+def _call_llvm(name: str) -> Callable[..., Any]:
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        lanes, operands = signature.return_type, _operands(context, builder, signature.args, values)
+        shape = ir.FunctionType(operands[0].type, [operand.type for operand in operands])
+        full_name = f"llvm.{name}.v{lanes.count}f{lanes.dtype.bitwidth}"
+        function = cgutils.get_or_insert_function(builder.module, shape, full_name)
+        return builder.call(function, operands)
+
+    return lower
+
+
+def _address(context: Any, builder: Any, signature: Any, values: Any, lanes: Lanes) -> Any:
+    array_type, index_type = signature.args[:2]
+    array = context.make_array(array_type)(context, builder, values[0])
+    if isinstance(index_type, types.BaseTuple):
+        parts = list(zip(cgutils.unpack_tuple(builder, values[1]), index_type, strict=True))
+    else:
+        parts = [(values[1], index_type)]
+    indices = [context.cast(builder, *part, types.intp) for part in parts]
+    pointer = cgutils.get_item_pointer(context, builder, array_type, array, indices)
+    return builder.bitcast(pointer, context.get_value_type(lanes).as_pointer())
+
+
+def _primitive(definition: Callable[..., Any]) -> Any:
+    """Numba's `intrinsic`, typed as what compiled code sees: callable without the context."""
+    return intrinsic(definition)
+
+
+@_primitive
+def lane_count(_typing: Any, array: Any) -> Any:
+    """How many elements of this array fill a vector."""
+    count = _lanes_of(array).count
+    return types.intp(array), lambda context, *_: context.get_constant(types.intp, count)
+
+
+@_primitive
+def load(_typing: Any, array: Any, index: Any) -> Any:
+    """The vector that starts at `array[index]`."""
+    lanes = _lanes_of(array)
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_address(context, builder, signature, values, lanes), align=1)
+
+    return lanes(array, index), lower
+
+
+@_primitive
+def store(_typing: Any, array: Any, index: Any, vector: Any) -> Any:
+    """Write a vector, or a scalar in every lane, from `array[index]` on."""
+    lanes = _lanes_of(array)
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        filled = _widen(context, builder, values[2], signature.args[2], lanes)
+        builder.store(filled, _address(context, builder, signature, values, lanes), align=1)
+        return context.get_dummy_value()
+
+    return types.none(array, index, vector), lower
+
+
+@_primitive
+def filled(_typing: Any, array: Any, value: Any) -> Any:
+    """A vector of the array's type, with `value` in every lane."""
+    lanes = _lanes_of(array)
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _widen(context, builder, values[1], signature.args[1], lanes)
+
+    return lanes(array, value), lower
+
+
+@_primitive
+def registers(_typing: Any, array: Any, rows: Any) -> Any:
+    """Room for `rows` vectors on the stack, which LLVM keeps in registers where it can."""
+    lanes = _lanes_of(array)
+    result = types.Array(array.dtype, 2, "C")
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        from numba.np.arrayobj import populate_array  # slow to import, and unused when cached
+
+        count = context.cast(builder, values[1], signature.args[1], types.intp)
+        memory = builder.alloca(context.get_value_type(lanes), count)
+        room, size = context.make_array(result)(context, builder), array.dtype.bitwidth // 8
+        populate_array(
+            room,
+            data=builder.bitcast(memory, room.data.type),
+            shape=[count, count.type(lanes.count)],
+            strides=[count.type(VECTOR_BYTES), count.type(size)],
+            itemsize=size,
+            meminfo=None,
+        )
+        return room._getvalue()
+
+    return result(array, rows), lower
+
+
+@_primitive
+def multiply_add(_typing: Any, left: Any, right: Any, addend: Any) -> Any:
+    return _vector_among(left, right, addend)(left, right, addend), _call_llvm("fmuladd")
+
+
+@_primitive
+def sqrt(_typing: Any, vector: Any) -> Any:
+    return vector(vector), _call_llvm("sqrt")
+
+
+@_primitive
+def where(_typing: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        choices = _operands(context, builder, signature.args[1:], values[1:])
+        return builder.select(values[0], *choices)
+
+    return _vector_among(chosen, otherwise)(mask, chosen, otherwise), lower
+
+
+@_primitive
+def total(_typing: Any, vector: Any) -> Any:
+    """The sum of the lanes, added in halves."""
+
+    def lower(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        rest, half = values[0], vector.count // 2
+        while half:
+            low, high = list(range(half)), list(range(half, 2 * half))
+            rest = builder.fadd(_shuffle(builder, rest, low), _shuffle(builder, rest, high))
+            half //= 2
+        return builder.extract_element(rest, ir.IntType(32)(0))
+
+    return vector.dtype(vector), lower
+
+
+@_primitive
+def first_true(_typing: Any, mask: Any) -> Any:
+    """The first lane that is set, or the number of lanes where none is."""
+
+    def lower(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        bits = builder.bitcast(values[0], ir.IntType(mask.count))
+        first = builder.cttz(bits, cgutils.false_bit)
+        return builder.zext(first, context.get_value_type(types.intp))
+
+    return types.intp(mask), lower
+
+
+@_primitive
+def rough_power(_typing: Any, vector: Any, exponent: Any) -> Any:
+    """Positive lanes to a power, within a few per cent: a float's bits are nearly its logarithm."""
+    width = vector.dtype.bitwidth
+    one = int(np.ones(1, f"f{width // 8}").view(f"i{width // 8}")[0])
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        floats, integers = values[0].type, ir.VectorType(ir.IntType(width), vector.count)
+        offset = ir.Constant(integers, [one] * vector.count)
+        logarithm = builder.sitofp(
+            builder.sub(builder.bitcast(values[0], integers), offset), floats
+        )
+        scaled = builder.fmul(logarithm, _operands(context, builder, signature.args, values)[1])
+        return builder.bitcast(builder.add(builder.fptosi(scaled, integers), offset), floats)
+
+    return vector(vector, exponent), lower

@@ -1,0 +1,1 @@
+"""Blurring mean shift on weighted points. Nothing here knows of images."""

@@ -1,0 +1,174 @@
+"""Find each point's possible neighbours with a grid of cells.
+
+Points are sorted into strips one reach wide, and along each strip. A *batch* is one vector's worth
+of consecutive points. Everything within its reach lies in one *span* of consecutive points in each
+adjacent strip, so the step reads neighbours where they are, without gathering them.
+"""
+
+import itertools
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from bmsseg.compiled.jit import compiled, inlined
+from bmsseg.compiled.lanes import VECTOR_BYTES, Columns, columns_of
+from bmsseg.compiled.sorting import counting_sort
+from bmsseg.core.cloud import Cloud
+
+_MOST_AXES = 3  # a further axis would triple the spans, and leave the batches half empty
+_CELLS_PER_REACH = 4  # along a strip, where finer cells cost nothing and trim the spans
+_MOST_CELLS = 2**19  # an axis, so that a key fits in 64 bits
+_SLACK = 1 + 1e-6  # keeps a neighbour at exactly one reach in an adjacent cell
+
+
+class Grid(NamedTuple):
+    axes: np.ndarray  # the coordinates that are gridded; strips run along the last
+    origin: np.ndarray
+    density: np.ndarray  # cells a unit
+    shape: np.ndarray  # with a margin of empty cells, so that no span wraps around
+    adjacent_strips: np.ndarray  # as differences of keys
+
+
+class Neighbourhoods(NamedTuple):
+    cloud: Cloud  # sorted by cell
+    places: np.ndarray  # where each given point went
+    batches: np.ndarray  # the first point of each batch, then the number of points
+    spans: np.ndarray  # batches × strips × (start, stop)
+    pairs: int  # how many distances a step will take
+
+
+def widest_axes(low: np.ndarray, high: np.ndarray, reach: float) -> list[int]:
+    """The axes along which a grid pays. With one, a span can be all points: dense blocks."""
+    extent = high - low
+    widest, *others = np.argsort(-extent, stable=True)[:_MOST_AXES].tolist()
+    return [axis for axis in others if extent[axis] > 3 * reach] + [widest]
+
+
+def lay_grid(low: np.ndarray, high: np.ndarray, axes: Sequence[int], reach: float) -> Grid:
+    """A grid over a bounding box. The points never leave it, since their convex hulls nest."""
+    chosen = np.array(axes)
+    origin, extent = low[chosen].astype(float), (high - low)[chosen].astype(float)
+    margin = np.array([1] * (len(axes) - 1) + [_CELLS_PER_REACH])
+    density = margin / np.maximum(reach * _SLACK, extent * margin / _MOST_CELLS)
+    shape = (extent * density).astype(np.int64) + 1 + 2 * margin
+    strides = [math.prod(shape[axis + 1 :].tolist()) for axis in range(len(axes) - 1)]
+    steps = itertools.product(*((-stride, 0, stride) for stride in strides))
+    return Grid(chosen, origin, density, shape, np.array([sum(step) for step in steps]))
+
+
+@compiled
+def _cell_keys(
+    points: np.ndarray,
+    chosen: np.ndarray,
+    axes: np.ndarray,
+    origin: np.ndarray,
+    density: np.ndarray,
+    shape: np.ndarray,
+    keys: np.ndarray,
+) -> None:
+    for level in range(len(axes)):
+        axis, low, scale, cells = (
+            np.uint64(axes[level]),
+            origin[level],
+            density[level],
+            shape[level],
+        )
+        margin = _CELLS_PER_REACH if level == len(axes) - 1 else 1
+        for i in range(len(chosen)):
+            cell = np.int64((points[chosen[i], axis] - low) * scale)
+            keys[i] = keys[i] * cells + margin + min(max(cell, 0), cells - 2 * margin - 1)
+
+
+@compiled
+def _reorder(
+    points: np.ndarray,
+    weights: np.ndarray,
+    keys: np.ndarray,
+    columns: Columns,
+    chosen: np.ndarray,
+    order: np.ndarray,
+    sorted_points: np.ndarray,
+    sorted_weights: np.ndarray,
+    sorted_keys: np.ndarray,
+    places: np.ndarray,
+) -> None:
+    for place in range(len(order)):
+        i = chosen[order[place]]
+        for k in range(len(columns)):
+            sorted_points[place, k] = points[i, k]
+        sorted_weights[place] = weights[i]
+        sorted_keys[place] = keys[order[place]]
+        places[i] = place
+
+
+@inlined
+def _first_at(key: int, keys: np.ndarray, cell_starts: np.ndarray) -> int:
+    """The first point whose key is at least `key`: from the table if there is one."""
+    if len(cell_starts):
+        return np.int64(cell_starts[key])  # type: ignore[return-value]
+    low, high = 0, len(keys)
+    while low < high:
+        middle = (low + high) >> 1
+        if keys[middle] < key:
+            low = middle + 1
+        else:
+            high = middle
+    return low
+
+
+@compiled
+def _plan_batches(
+    keys: np.ndarray,
+    cell_starts: np.ndarray,
+    strip_cells: int,
+    adjacent_strips: np.ndarray,
+    lanes: int,
+    batches: np.ndarray,
+    spans: np.ndarray,
+) -> tuple[int, int]:
+    count = first = pairs = strip_stop = 0
+    while first < len(keys):
+        if first == strip_stop:
+            next_strip = (keys[first] // strip_cells + 1) * strip_cells
+            strip_stop = _first_at(next_strip, keys, cell_starts)
+        stop = min(first + lanes, strip_stop)
+        low, high = keys[first] - _CELLS_PER_REACH, keys[stop - 1] + _CELLS_PER_REACH + 1
+        for strip in range(len(adjacent_strips)):
+            start = _first_at(low + adjacent_strips[strip], keys, cell_starts)
+            end = _first_at(high + adjacent_strips[strip], keys, cell_starts)
+            spans[count, strip, 0], spans[count, strip, 1] = start, end
+            pairs += (stop - first) * (end - start)
+        batches[count] = first
+        count, first = count + 1, stop
+    batches[count] = first
+    return count, pairs
+
+
+def find_neighbourhoods(cloud: Cloud, chosen: np.ndarray, grid: Grid) -> Neighbourhoods:
+    """Sort the `chosen` points of a cloud into the grid, and list the spans around each batch."""
+    n, d = len(chosen), cloud.points.shape[1]
+    shape = grid.shape.tolist()
+    keys = np.zeros(n, np.int64)
+    _cell_keys(cloud.points, chosen, grid.axes, grid.origin, grid.density, grid.shape, keys)
+    if math.prod(shape) <= 32 * n + 2**16:
+        order, cell_starts = counting_sort(keys, math.prod(shape))
+    else:  # too sparse for a table of all cells
+        order, cell_starts = np.argsort(keys, stable=True).astype(np.uint32), np.empty(0, np.uint32)
+
+    points, weights = np.empty((n, d), cloud.points.dtype), np.empty(n, cloud.points.dtype)
+    sorted_keys, places = np.empty_like(keys), np.empty(len(cloud.points), np.uint32)
+    given = cloud.points, cloud.weights, keys, columns_of(d), chosen, order
+    _reorder(*given, points, weights, sorted_keys, places)
+    scales = None if cloud.scales is None else cloud.scales[chosen[order]]
+
+    lanes = VECTOR_BYTES // points.itemsize
+    most = n // lanes + min(n, math.prod(shape[:-1])) + 1
+    batches = np.empty(most, np.uint32)
+    spans = np.empty((most, len(grid.adjacent_strips), 2), np.uint32)
+    count, pairs = _plan_batches(
+        sorted_keys, cell_starts, shape[-1], grid.adjacent_strips, lanes, batches, spans
+    )
+    sorted_cloud = Cloud(points, weights, scales)
+    return Neighbourhoods(sorted_cloud, places, batches[: count + 1], spans[:count], pairs)
