@@ -67,7 +67,7 @@ def read_mask(path: StrPath, *, max_pixels: int | None = MAX_PIXELS) -> np.ndarr
     picture = read_image(path, max_pixels=max_pixels)
     use = (picture.pixels > 0) | (picture.pixels < 0)
     if picture.channel_axis is not None and not picture.bare:
-        use = use.any(axis=-1)
+        use = np.asarray(use.any(axis=-1))
     return use if picture.mask is None else use & picture.mask
 
 

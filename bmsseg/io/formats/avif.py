@@ -20,15 +20,23 @@ _TWELVE_BITS = 0x20
 
 
 def read(path: Path, max_pixels: int | None) -> Picture:
-    """Read the first frame of an AVIF file, widening 10 or 12 bits to 16."""
+    """Read an AVIF image, widening 10 or 12 bits to 16, or an animation's first frame at 8."""
     with opened(path, ["AVIF"], max_pixels) as image:
-        info, animated = image.info, getattr(image, "is_animated", False)
-    data = path.read_bytes()
-    samples = imagecodecs.avif_decode(data, index=0, numthreads=1)
-    if samples.dtype == np.uint16:
-        twelve = any(flags[0] & _TWELVE_BITS for flags in _CONFIGURATION.findall(data))
-        samples = widen(samples, 12 if twelve else 10)
-    if animated:
+        info = image.info
+        # Asked for one frame of several, imagecodecs (2026.3) writes past the end of its buffer.
+        first_frame = np.array(image) if getattr(image, "is_animated", False) else None
+    if first_frame is not None:
         notice_animation()
-    orientation = exif_orientation(info.get("exif"))
-    return display_picture(samples, profile=info.get("icc_profile"), orientation=orientation)
+    return display_picture(
+        _still(path.read_bytes()) if first_frame is None else first_frame,
+        profile=info.get("icc_profile"),
+        orientation=exif_orientation(info.get("exif")),
+    )
+
+
+def _still(data: bytes) -> np.ndarray:
+    samples = imagecodecs.avif_decode(data, numthreads=1)
+    if samples.dtype == np.uint8:
+        return samples
+    twelve = any(flags[0] & _TWELVE_BITS for flags in _CONFIGURATION.findall(data))
+    return widen(samples, 12 if twelve else 10)

@@ -52,7 +52,7 @@ def read(path: Path, max_pixels: int | None) -> Picture:
 
 def _header_segments(file: BinaryIO) -> dict[int, list[bytes]]:
     """The bodies of the segments before the first scan, by marker."""
-    segments = defaultdict(list)
+    segments: dict[int, list[bytes]] = defaultdict(list)
     file.seek(2)
     previous = b""
     while byte := file.read(1):

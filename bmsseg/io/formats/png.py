@@ -76,7 +76,7 @@ def write(path: Path, samples: np.ndarray) -> None:
         _write_chunk(file, b"IEND", b"")
 
 
-def _filtered_rows(samples: np.ndarray) -> np.ndarray:
+def _filtered_rows(samples: np.ndarray) -> bytes:
     """Each row's bytes less those of the row above, which turns a flat region into zeros."""
     big_endian = np.ascontiguousarray(samples, samples.dtype.newbyteorder(">"))
     rows = big_endian.reshape(len(samples), -1).view(np.uint8)
@@ -84,7 +84,7 @@ def _filtered_rows(samples: np.ndarray) -> np.ndarray:
     filtered[:, 0] = _UP_FILTER
     filtered[0, 1:] = rows[0]
     np.subtract(rows[1:], rows[:-1], out=filtered[1:, 1:])
-    return filtered
+    return filtered.tobytes()
 
 
 def _write_chunk(file: BinaryIO, name: bytes, body: bytes | memoryview) -> None:

@@ -61,7 +61,7 @@ def layout_of(tiff: TiffFile) -> Layout:
 
 
 def axes_of(part: Part) -> str:
-    """The part's axes, with S for the one that runs over a pixel's samples, if it is a band axis."""
+    """The part's axes, with S for a band axis that is stored as the samples of a pixel."""
     axes, page = part.axes, part.keyframe
     if page.samplesperpixel == 1 or "S" in axes:
         return axes

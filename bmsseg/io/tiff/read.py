@@ -41,7 +41,8 @@ def bands_of(stored: np.ndarray, axes: str, meaning: Meaning) -> Window:
             meaning, photometric=PHOTOMETRIC.MINISBLACK, palette=None, alpha_samples=()
         )
     bands, mask = interpret(samples, meaning)
-    return bands.reshape(*bands.shape[:-2], -1), None if mask is None else mask.any(axis=-1)
+    bands = bands.reshape(*bands.shape[:-2], -1)
+    return bands, None if mask is None else np.asarray(mask.any(axis=-1))
 
 
 def check_complete(part: Part) -> None:

@@ -1,0 +1,210 @@
+"""TIFF's colour models, stacks and georeferencing, on small generated files."""
+
+import pickle
+
+import numpy as np
+import pytest
+import rasterio
+import tifffile
+from PIL import Image
+from skimage.color import lab2rgb
+
+from bmsseg.errors import BmssegWarning
+from bmsseg.io.read import read_image
+from bmsseg.io.tiff.read import bands_of
+from bmsseg.io.tiff.samples import meaning_of
+
+pytestmark = pytest.mark.filterwarnings("error::bmsseg.errors.BmssegWarning")
+
+RNG = np.random.default_rng(1)
+DEEP = RNG.integers(0, 65536, (6, 10, 14, 8), np.uint16)
+BYTES = (DEEP >> 8).astype(np.uint8)
+GREY, RGB = BYTES[0, ..., 0], BYTES[0, ..., :3]
+PLACE = {"crs": "EPSG:32633", "transform": rasterio.Affine(10, 0, 5e5, 0, -10, 4e6)}
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "a.tif"
+
+
+def stored(path, array, **options):
+    tifffile.imwrite(path, array, **options)
+    return read_image(path)
+
+
+def by_gdal(path, bands, mask=None, **options):
+    height, width, count = bands.shape
+    size = {"height": height, "width": width, "count": count, "dtype": bands.dtype}
+    with rasterio.open(path, "w", "GTiff", **size, **PLACE, **options) as raster:
+        raster.write(np.moveaxis(bands, -1, 0))
+        if mask is not None:
+            raster.write_mask(mask)
+        raster.build_overviews([2])
+    return read_image(path)
+
+
+@pytest.mark.parametrize("dtype", ["u2", "i1", "i2", "u4", "f4", "f8"])
+@pytest.mark.parametrize("interleave", ["pixel", "band"])
+@pytest.mark.parametrize("count", [2, 4, 8])
+def test_every_bit_and_band_is_kept(path, dtype, interleave, count):
+    bands = DEEP[0, ..., :count].astype(dtype)
+    picture = by_gdal(path, bands, interleave=interleave, compress="lzw", endianness="big")
+    np.testing.assert_array_equal(picture.pixels, bands, strict=True)
+    assert (picture.mask, picture.nodata, picture.spacing) == (None, None, None)
+
+
+@pytest.mark.parametrize("bits", [2, 4, 12])
+def test_packed_measurements_keep_their_values(path, bits):
+    values = (DEEP[0, ..., :1] >> (16 - bits)).astype("u2" if bits > 8 else "u1")
+    np.testing.assert_array_equal(by_gdal(path, values, nbits=bits).pixels, values[..., 0])
+
+
+@pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
+def test_four_bit_grey_fills_its_range(path):
+    with rasterio.open(path, "w", "GTiff", 14, 10, 1, dtype="uint8", nbits=4) as raster:
+        raster.write(GREY >> 4, 1)
+    np.testing.assert_array_equal(read_image(path).pixels, (GREY >> 4) * 17)
+
+
+@pytest.mark.parametrize(
+    ("values", "white"), [(GREY, 255), (DEEP[0, ..., 0], 65535), (GREY > 99, 1)]
+)
+def test_min_is_white(path, values, white):
+    np.testing.assert_array_equal(
+        stored(path, values, photometric="miniswhite").pixels, white - values
+    )
+
+
+def test_palette(path):
+    colors = RNG.integers(0, 256, (256, 3), np.uint16)
+    np.testing.assert_array_equal(stored(path, GREY, colormap=colors.T * 257).pixels, colors[GREY])
+
+
+@pytest.mark.parametrize("mode", ["CMYK", "YCbCr"])
+def test_color_models_agree_with_pillow(path, mode):
+    image = Image.frombytes(mode, (14, 10), BYTES[0, ..., : 4 if mode == "CMYK" else 3].tobytes())
+    image.save(path)
+    truth = np.asarray(image.convert("RGB")).astype(int)
+    np.testing.assert_allclose(read_image(path).pixels, truth, atol=1.5)
+
+
+def test_subsampled_ycbcr(path):
+    # One strip of 2 x 2 blocks, each four lumas and a neutral chroma.
+    blocks = np.tile(np.array([10, 60, 110, 160, 128, 128], np.uint8), 16)
+    tifffile.imwrite(path, np.resize(blocks, (8, 8, 3)), photometric="ycbcr", metadata=None)
+    with tifffile.TiffFile(path, mode="r+") as tiff:
+        tiff.pages[0].tags["YCbCrSubSampling"].overwrite((2, 2))
+    truth = np.tile([[10, 60], [110, 160]], (4, 4))
+    np.testing.assert_array_equal(read_image(path).pixels, np.dstack([truth] * 3))
+
+
+def test_lab(path):
+    lab = np.array([[[100, 0, 0], [54, 81, 70], [88, -79, 81], [30, 68, -112], [50, 0, 0]]])
+    coded = np.rint(lab * [2.55, 1, 1]).astype(int).astype(np.uint8)
+    grey = lab2rgb([[[50.0, 0, 0]]])[0, 0] * 255
+    truth = [[[255, 255, 255], [255, 0, 0], [0, 255, 0], [0, 0, 255], grey]]  # D50 primaries
+    np.testing.assert_allclose(stored(path, coded, photometric="cielab").pixels, truth, atol=12)
+
+
+def test_premultiplied_alpha(path):
+    alpha = np.where(GREY > 99, 85, 0).astype(np.uint8)
+    samples = np.dstack([RGB // 3 * (alpha > 0)[..., None], alpha])
+    picture = stored(path, samples, photometric="rgb", extrasamples=["assocalpha"])
+    np.testing.assert_array_equal(picture.mask, alpha > 0)
+    np.testing.assert_array_equal(picture.pixels[picture.mask], (RGB // 3 * 3)[picture.mask])
+
+
+@pytest.mark.parametrize("orientation", range(1, 9))
+def test_orientation_turns_the_mask_too(path, orientation):
+    rgba = np.dstack([RGB, (GREY > 99) * np.uint8(255)])
+    picture = stored(path, rgba, compression="zlib", extratags=[(274, "H", 1, orientation, True)])
+    with Image.open(path) as image:
+        truth = np.asarray(image)
+    np.testing.assert_array_equal(picture.pixels, truth[..., :3])
+    np.testing.assert_array_equal(picture.mask, truth[..., 3] > 0)
+
+
+@pytest.mark.parametrize(
+    ("dtype", "nodata"), [("u1", 0), ("i2", -9999), ("f4", -3.4e38), ("f4", 0.1), ("f8", np.nan)]
+)
+def test_nodata_needs_all_bands(path, dtype, nodata):
+    bands = np.ones((10, 14, 2), dtype)
+    bands[2, 3], bands[4, 5, 0] = nodata, nodata
+    assert np.argwhere(~by_gdal(path, bands, nodata=nodata).mask).tolist() == [[2, 3]]
+
+
+def test_tiles_left_out_of_a_sparse_file_are_nodata(path):
+    bands = np.full((32, 32, 1), -3.4e38, np.float32)
+    bands[:16, :16] = 0
+    tiles = {"tiled": True, "blockxsize": 16, "blockysize": 16, "sparse_ok": True}
+    np.testing.assert_array_equal(
+        by_gdal(path, bands, nodata=-3.4e38, **tiles).mask, bands[..., 0] == 0
+    )
+
+
+def test_internal_mask_and_overviews(path):
+    picture = by_gdal(path, RGB, mask=GREY > 99)
+    np.testing.assert_array_equal(picture.pixels, RGB)
+    np.testing.assert_array_equal(picture.mask, GREY > 99)
+
+
+@pytest.mark.parametrize("metadata", [None, {}])
+def test_three_pages_are_a_volume_not_rgb(path, metadata):
+    for plane in BYTES[:3, ..., 0]:
+        tifffile.imwrite(path, plane, append=True, metadata=metadata)
+    picture = read_image(path)
+    np.testing.assert_array_equal(picture.pixels, BYTES[:3, ..., 0])
+    assert picture.channel_axis is None
+
+
+def test_pages_of_differing_shape(path):
+    Image.fromarray(GREY).save(path, save_all=True, append_images=[Image.fromarray(GREY[:5])])
+    with pytest.warns(BmssegWarning, match="2 pages differ"):
+        np.testing.assert_array_equal(read_image(path).pixels, GREY)
+
+
+def test_imagej_hyperstack(path):
+    metadata = {"axes": "ZCYX", "spacing": 2.5, "unit": "\\u00B5m"}
+    picture = stored(
+        path, np.moveaxis(DEEP, -1, 1), imagej=True, resolution=(4, 2), metadata=metadata
+    )
+    np.testing.assert_array_equal(picture.pixels, DEEP)
+    assert (picture.channel_axis, picture.spacing, picture.unit) == (-1, (2.5, 0.5, 0.25), "µm")
+
+
+def test_ome_hyperstack_with_mixed_units(path):
+    sizes = {"PhysicalSizeX": 0.2, "PhysicalSizeY": 0.3, "PhysicalSizeZ": 900}
+    metadata = {"axes": "CZYX", **sizes, "PhysicalSizeZUnit": "nm"}
+    picture = stored(path, np.moveaxis(DEEP, -1, 0), ome=True, metadata=metadata)
+    np.testing.assert_array_equal(picture.pixels, DEEP)
+    assert picture.spacing == pytest.approx((0.9, 0.3, 0.2))
+
+
+def test_declared_axes_beat_the_way_pages_are_stored(path):
+    options = {"photometric": "rgb", "planarconfig": "separate", "metadata": {"axes": "ZYX"}}
+    picture = stored(path, DEEP[:4, ..., 0], **options)
+    np.testing.assert_array_equal(picture.pixels, DEEP[:4, ..., 0])
+    assert picture.channel_axis is None
+
+
+@pytest.mark.parametrize("dialect", [{"imagej": True}, {"ome": True}, {}])
+def test_time_axis_is_refused(path, dialect):
+    with pytest.raises(ValueError, match=r"a\.tif: it has a time axis of 6 frames"):
+        stored(path, DEEP[..., 0], metadata={"axes": "TYX"}, **dialect)
+
+
+def test_complex_samples_are_refused(path):
+    with pytest.raises(ValueError, match="not real numbers"):
+        stored(path, GREY.astype(np.complex64))
+
+
+def test_a_window_means_what_the_whole_does(path):
+    samples = np.moveaxis(BYTES[0, ..., :5] & 0xC0, -1, 0)
+    options = {"photometric": "separated", "planarconfig": "separate"}
+    whole = stored(path, samples, extrasamples=["unassalpha"], **options)
+    with tifffile.TiffFile(path) as tiff:
+        meaning = pickle.loads(pickle.dumps(meaning_of(tiff.pages[0])))
+    bands, mask = bands_of(samples[:, 3:4, 2:9], "SYX", meaning)
+    np.testing.assert_array_equal(bands, whole.pixels[3:4, 2:9])
+    np.testing.assert_array_equal(mask, whole.mask[3:4, 2:9])
