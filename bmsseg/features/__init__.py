@@ -1,0 +1,1 @@
+"""From an image to weighted points. Nothing here knows of kernels or files."""
