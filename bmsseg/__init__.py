@@ -8,6 +8,7 @@ from bmsseg._version import __version__
 if TYPE_CHECKING:
     from bmsseg.convergence import Convergence, Trace
     from bmsseg.errors import BmssegWarning
+    from bmsseg.io.read import read_image
     from bmsseg.picture import Picture
     from bmsseg.points import Clustering, blurring_mean_shift
 
@@ -19,6 +20,7 @@ _HOMES = {
     "Picture": "picture",
     "Trace": "convergence",
     "blurring_mean_shift": "points",
+    "read_image": "io.read",
 }
 
 __all__ = [
@@ -29,6 +31,7 @@ __all__ = [
     "Trace",
     "__version__",
     "blurring_mean_shift",
+    "read_image",
 ]
 
 

@@ -96,5 +96,5 @@ def _combine_traces(traces: Sequence[Trace]) -> Trace:
         n_points=stacked("n_points").sum(0),
         n_components=stacked("n_components").sum(0),
         state=np.array([min(states, key=STATES.index) for states in stacked("state").T]),
-        stable=stacked("stable").all(0),
+        stable=np.asarray(stacked("stable").all(0)),
     )

@@ -195,7 +195,7 @@ class Options:
         warn_of_kernel(self.kernel)
         if isinstance(self.hr, str):
             return
-        largest = max(self.hr) if isinstance(self.hr, Sequence) else self.hr
+        largest = max(map(float, self.hr)) if isinstance(self.hr, Sequence) else self.hr
         if largest > 1:
             warn(
                 f"hr={largest:g} exceeds the whole value range, of which hr is a share: for "
@@ -206,9 +206,7 @@ class Options:
 
 def warn_of_kernel(kernel: str) -> None:
     if kernel == "tricube":
-        warn(
-            "nothing guarantees that the tricube kernel converges; triweight is the closest that does"
-        )
+        warn("nothing guarantees that tricube converges; triweight is the closest kernel that does")
 
 
 Parameters = ParamSpec("Parameters")

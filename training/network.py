@@ -103,9 +103,7 @@ def _pairs(crop: Example, rng: np.random.Generator) -> tuple[np.ndarray, np.ndar
 
 def _loss(network: Network, crops: list[Example], rng: np.random.Generator) -> torch.Tensor:
     images = torch.from_numpy(np.stack([crop.lab for crop in crops])).permute(0, 3, 1, 2)
-    with torch.autocast("cpu", torch.bfloat16):
-        output = network(images).permute(0, 2, 3, 1)
-    output = output.float()
+    output = network(images).permute(0, 2, 3, 1)
     outline = torch.from_numpy(np.stack([crop.outline for crop in crops]))
     loss = functional.binary_cross_entropy_with_logits(
         output[..., OUTLINE],

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from functools import cache
+from functools import cache, partial
 from hashlib import sha256
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -15,7 +15,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Compiled code allocates nothing, so it goes without reference counts (`_nrt`). There is no
 # `fastmath`: the order of every sum is the one written, on every CPU.
-_FLAGS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_njit: Any = partial(numba.njit, nogil=True, error_model="numpy", _nrt=False, no_cfunc_wrapper=True)
 
 
 @cache
@@ -53,7 +53,7 @@ class _Cache(FunctionCache):
 
 def compiled(function: Function) -> Function:
     """Compile on first call, release the GIL, and cache on disk where a folder is writable."""
-    dispatcher = numba.njit(**_FLAGS)(function)
+    dispatcher = _njit()(function)
     with suppress(RuntimeError):  # raised where no folder is
         dispatcher._cache = _Cache(function)
     return cast(Function, dispatcher)
@@ -61,7 +61,7 @@ def compiled(function: Function) -> Function:
 
 def inlined(function: Function) -> Function:
     """Compile a helper that only compiled code calls."""
-    return cast(Function, numba.njit(forceinline=True, no_cpython_wrapper=True, **_FLAGS)(function))
+    return cast(Function, _njit(forceinline=True, no_cpython_wrapper=True)(function))
 
 
 @contextmanager

@@ -25,7 +25,7 @@ Columns = tuple[int, ...] | np.ndarray
 
 
 def columns_of(count: int) -> Columns:
-    """Something of this length: in compiled code a tuple's length is a constant, so loops unroll."""
+    """Something of this length: compiled, a tuple's length is a constant, so loops unroll."""
     return (0,) * count if count <= _MOST_UNROLLED else np.zeros(count, np.uint8)
 
 
@@ -42,7 +42,7 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, lanes, ir.VectorType(element, lanes.count))
 
 
-def _lanes_of(array: types.Array) -> Lanes:
+def _lanes_of(array: Any) -> Lanes:
     return Lanes(array.dtype, 8 * VECTOR_BYTES // array.dtype.bitwidth)
 
 
@@ -108,7 +108,7 @@ def _call_llvm(name: str) -> Callable[..., Any]:
 def _address(context: Any, builder: Any, signature: Any, values: Any, lanes: Lanes) -> Any:
     array_type, index_type = signature.args[:2]
     array = context.make_array(array_type)(context, builder, values[0])
-    if isinstance(index_type, types.BaseTuple):
+    if isinstance(index_type, types.Tuple | types.UniTuple):
         parts = list(zip(cgutils.unpack_tuple(builder, values[1]), index_type, strict=True))
     else:
         parts = [(values[1], index_type)]

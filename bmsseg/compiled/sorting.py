@@ -14,9 +14,9 @@ def _count_and_place(keys: np.ndarray, starts: np.ndarray, order: np.ndarray) ->
         end += starts[key]
         starts[key] = end
     for item in range(len(keys) - 1, -1, -1):
-        key = np.uint64(keys[np.uint64(item)])
-        starts[key] -= 1
-        order[starts[key]] = item
+        bucket = np.uint64(keys[np.uint64(item)])
+        starts[bucket] -= 1
+        order[starts[bucket]] = item
 
 
 def counting_sort(keys: np.ndarray, n_keys: int) -> tuple[np.ndarray, np.ndarray]:

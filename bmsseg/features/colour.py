@@ -47,7 +47,7 @@ def _in_lab(pixels: np.ndarray, values: ValueRange, gains: np.ndarray, dtype: ty
 
 
 def _in_bands(pixels: np.ndarray, values: ValueRange, gains: np.ndarray, dtype: type) -> np.ndarray:
-    colours = np.empty((len(gains), *pixels.shape[:3]), dtype)
+    colours: np.ndarray = np.empty((len(gains), *pixels.shape[:3]), dtype)
     for band, (low, high) in enumerate(zip(values.low, values.high, strict=True)):
         shares = np.subtract(pixels[..., band], low, dtype=np.float64)
         shares /= high - low
@@ -57,7 +57,9 @@ def _in_bands(pixels: np.ndarray, values: ValueRange, gains: np.ndarray, dtype: 
     return colours
 
 
-def pixel_values(colours: np.ndarray, values: ValueRange, hr: float | Sequence[float]) -> np.ndarray:
+def pixel_values(
+    colours: np.ndarray, values: ValueRange, hr: float | Sequence[float]
+) -> np.ndarray:
     """Convert colours × bands back to the image's own values."""
     shares = colours / _gains(values, hr)
     if values.color_space == "lab":

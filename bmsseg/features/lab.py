@@ -85,7 +85,7 @@ def _convert(
 def to_lab(values: np.ndarray, table: np.ndarray | None, gains: np.ndarray) -> np.ndarray:
     """Convert pixels × (1 or 3) codes, or linear light without a table, to bands × pixels."""
     lab = np.empty(values.shape[::-1], values.dtype if table is None else table.dtype)
-    _convert(np.require(values, requirements="CW"), table, gains, lab)
+    _convert(np.require(values, requirements=["C", "W"]), table, gains, lab)
     return lab
 
 

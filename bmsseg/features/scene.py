@@ -1,5 +1,6 @@
 """Bring any accepted input into one layout: planes × rows × columns × bands."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -46,7 +47,9 @@ class Scene:
     scales: np.ndarray | None = None
 
     def window(self, box: Box) -> "Scene":
-        maps = (None if part is None else part[box] for part in (self.mask, self.weights, self.scales))
+        maps = (
+            None if part is None else part[box] for part in (self.mask, self.weights, self.scales)
+        )
         return Scene(self.layout, self.pixels[box], *maps)
 
     def chosen_bands(self) -> np.ndarray:
@@ -61,7 +64,9 @@ def as_scene(image: Any, options: Options) -> Scene:
     array = real_array("image", picture.pixels)
     array = np.array(array, array.dtype.newbyteorder("="), order="K")
     hidden = np.ma.getmask(picture.pixels)
-    scene = arrange(replace(picture, pixels=array), options, None if hidden is np.ma.nomask else hidden)
+    scene = arrange(
+        replace(picture, pixels=array), options, None if hidden is np.ma.nomask else hidden
+    )
     mask = None if scene.mask is None or scene.mask.all() else np.array(scene.mask, order="C")
     shape = scene.layout.shape
 
@@ -137,7 +142,9 @@ def _channel_axis(picture: Picture, asked: int | None) -> int | None:
     if len(shape) == 2 or (axis is None and len(shape) == 3):
         return None
     if axis is None or not -len(shape) <= axis < len(shape):
-        raise ValueError(f"channel_axis must name an axis of the image, of shape {shape}, not {axis}")
+        raise ValueError(
+            f"channel_axis must name an axis of the image, of shape {shape}, not {axis}"
+        )
     few_first = shape[0] <= 16 and shape[-1] > max(shape[0], 4) and shape[-2] > shape[0]
     if picture.bare and axis == -1 and (few_first or shape[-1] == shape[-2] > 16):
         warn(
@@ -157,10 +164,12 @@ def _looks_like_alpha(channel: Any, mask: Any) -> bool:
 
 
 def _spacing(picture: Picture, options: Options, ndim: int) -> tuple[float, ...]:
-    spacing = options.spacing
+    spacing: Sequence[float] | None = options.spacing
     if spacing is None:  # a file gives only proportions, so that hs means pixels in any unit
         known = (picture.spacing or ())[-ndim:]
         spacing = [side / min(known) for side in known] if len(known) == ndim else [1.0] * ndim
     if len(spacing) != ndim:
-        raise ValueError(f"spacing must have {ndim} numbers, one per spatial axis, not {len(spacing)}")
+        raise ValueError(
+            f"spacing must have {ndim} numbers, one per spatial axis, not {len(spacing)}"
+        )
     return (1.0, *spacing)[-3:]

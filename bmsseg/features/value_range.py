@@ -39,7 +39,7 @@ class _Bulk(NamedTuple):
     low: np.ndarray  # of what fills a patch three pixels wide: a hot pixel or column does not
     high: np.ndarray
     noise: np.ndarray
-    count: int
+    size: int
 
 
 def choose_range(dtype: np.dtype, n_bands: int, options: Options, survey: Surveyor) -> ValueRange:
@@ -86,9 +86,13 @@ def _measured_range(
     bulks = [bulk for bulk in survey(_bulk) if bulk]
     bulk_low = np.fmin.reduce([bulk.low for bulk in bulks])
     bulk_high = np.fmax.reduce([bulk.high for bulk in bulks])
-    if prefer_nominal and dtype == np.uint16 and np.where(np.isnan(bulk_high), high, bulk_high).max() >= 2**15:
+    if (
+        prefer_nominal
+        and dtype == np.uint16
+        and np.where(np.isnan(bulk_high), high, bulk_high).max() >= 2**15
+    ):
         return 0, 65535, True
-    noises, counts = [bulk.noise for bulk in bulks], [bulk.count for bulk in bulks]
+    noises, counts = [bulk.noise for bulk in bulks], [bulk.size for bulk in bulks]
     noise = np.quantile(noises, 0.5, axis=0, weights=counts, method="inverted_cdf")
     # Thin structures on a flat ground have no bulk, and a constant band has no range at all.
     span = np.fmax(bulk_high - bulk_low, _NOISE_WIDTHS * noise)
