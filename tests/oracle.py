@@ -48,7 +48,7 @@ _K_AND_G = {
     ),
 }
 K = {name: pair[0] for name, pair in _K_AND_G.items()}
-G = {name: pair[1] for name, pair in _K_AND_G.items()}  # exactly −K′(r)/r: the paper's g(r²/2)
+G = {name: pair[1] for name, pair in _K_AND_G.items()}  # exactly −(dK/dr)/r: the paper's g(r²/2)
 KERNELS = tuple(_K_AND_G)
 COLLAPSING = ("gaussian", "logistic", "cauchy")
 
