@@ -8,12 +8,14 @@ from bmsseg._version import __version__
 if TYPE_CHECKING:
     from bmsseg.convergence import Convergence, Trace
     from bmsseg.errors import BmssegWarning
+    from bmsseg.estimator import BlurringMeanShift
     from bmsseg.io.read import read_image
     from bmsseg.picture import Picture
     from bmsseg.points import Clustering, blurring_mean_shift
 
 # Names load on first use, so that `bmsseg --help` never waits for Numba.
 _HOMES = {
+    "BlurringMeanShift": "estimator",
     "BmssegWarning": "errors",
     "Clustering": "points",
     "Convergence": "convergence",
@@ -24,6 +26,7 @@ _HOMES = {
 }
 
 __all__ = [
+    "BlurringMeanShift",
     "BmssegWarning",
     "Clustering",
     "Convergence",
