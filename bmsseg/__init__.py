@@ -11,6 +11,8 @@ if TYPE_CHECKING:
     from bmsseg.estimator import BlurringMeanShift
     from bmsseg.io.read import read_image
     from bmsseg.picture import Picture
+    from bmsseg.pipeline.in_memory import segment, suggest_bandwidths
+    from bmsseg.pipeline.segmentation import Segmentation
     from bmsseg.points import Clustering, blurring_mean_shift
 
 # Names load on first use, so that `bmsseg --help` never waits for Numba.
@@ -20,9 +22,12 @@ _HOMES = {
     "Clustering": "points",
     "Convergence": "convergence",
     "Picture": "picture",
+    "Segmentation": "pipeline.segmentation",
     "Trace": "convergence",
     "blurring_mean_shift": "points",
     "read_image": "io.read",
+    "segment": "pipeline.in_memory",
+    "suggest_bandwidths": "pipeline.in_memory",
 }
 
 __all__ = [
@@ -31,10 +36,13 @@ __all__ = [
     "Clustering",
     "Convergence",
     "Picture",
+    "Segmentation",
     "Trace",
     "__version__",
     "blurring_mean_shift",
     "read_image",
+    "segment",
+    "suggest_bandwidths",
 ]
 
 

@@ -86,3 +86,9 @@ def lattice_for(shape: Sequence[int], radii: Sequence[float]) -> Lattice:
 
 def _multiple(value: float, unit: int) -> int:
     return unit * max(round(value / unit), 1)
+
+
+def survey_lattice(shape: Sequence[int]) -> Lattice:
+    """Windows of about a million pixels, over which an image's statistics are gathered."""
+    side = 1024 if shape[0] == 1 else 256
+    return even_lattice(shape, (16, side, side), (0, 0, 0))

@@ -214,7 +214,7 @@ Result = TypeVar("Result")
 
 
 def spelled_out(
-    make: Callable[Parameters, Options],
+    make: Callable[Parameters, Options], name: str | None = None
 ) -> Callable[[Callable[[Any, Options], Result]], Callable[Concatenate[Any, Parameters], Result]]:
     """Turn `f(image, options)` into `f(image, *, hs=8, ...)`, for callers, `help` and mypy."""
 
@@ -228,6 +228,7 @@ def spelled_out(
             given = signature.bind(*args, **kwargs).arguments
             return function(given.pop(first.name), make(**given))  # type: ignore[call-arg]
 
+        call.__name__ = call.__qualname__ = name or function.__name__
         call.__signature__ = signature  # type: ignore[attr-defined]
         call.__doc__ = inspect.cleandoc(function.__doc__ or "") + "\n\n" + _documentation()
         return call

@@ -6,7 +6,7 @@ import numpy as np
 
 from bmsseg.features import lab
 from bmsseg.features.scene import Scene
-from bmsseg.features.value_range import ValueRange
+from bmsseg.features.value_range import Surveyor, ValueRange
 
 # Wild values, such as an unmarked nodata of -3e38, are held here so that their squares stay finite.
 _FARTHEST = 1e4
@@ -65,3 +65,14 @@ def pixel_values(
     if values.color_space == "lab":
         shares = lab.to_srgb(shares)
     return values.low + shares * np.subtract(values.high, values.low)
+
+
+def colour_span(values: ValueRange, hr: float | Sequence[float], survey: Surveyor) -> float:
+    """The diagonal of the box around all colours, in units of `hr`."""
+
+    def corners(scene: Scene) -> list[np.ndarray]:
+        colours = colours_of(scene, values, hr).reshape(len(values.low), -1)
+        return [np.fmin.reduce(colours, 1), np.fmax.reduce(colours, 1)]
+
+    seen = np.concatenate(survey(corners))
+    return float(np.linalg.norm(np.fmax.reduce(seen) - np.fmin.reduce(seen)))

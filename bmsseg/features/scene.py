@@ -167,7 +167,8 @@ def _spacing(picture: Picture, options: Options, ndim: int) -> tuple[float, ...]
     spacing: Sequence[float] | None = options.spacing
     if spacing is None:  # a file gives only proportions, so that hs means pixels in any unit
         known = (picture.spacing or ())[-ndim:]
-        spacing = [side / min(known) for side in known] if len(known) == ndim else [1.0] * ndim
+        known = known if len(known) == ndim else (1.0,) * ndim
+        spacing = [side / min(known) for side in known]
     if len(spacing) != ndim:
         raise ValueError(
             f"spacing must have {ndim} numbers, one per spatial axis, not {len(spacing)}"

@@ -1,0 +1,1 @@
+"""The stages in order: plan, cluster each block, stitch, and the result."""

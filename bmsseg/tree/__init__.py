@@ -1,0 +1,1 @@
+"""The merge tree above the plain result."""

@@ -1,0 +1,18 @@
+"""Table look-up by 32-bit indices, which NumPy would first copy to 64 bits."""
+
+import numpy as np
+
+from bmsseg.compiled.jit import compiled
+
+
+@compiled
+def _look_up(table: np.ndarray, indices: np.ndarray, out: np.ndarray) -> None:
+    for i in range(len(indices)):
+        out[i] = table[indices[i]]
+
+
+def look_up(table: np.ndarray, indices: np.ndarray) -> np.ndarray:
+    """`table[indices]`, for a table of any 32-bit type and indices that lie within it."""
+    out = np.empty(indices.shape, table.dtype)
+    _look_up(*(np.ravel(part).view(np.uint32) for part in (table, indices, out)))
+    return out

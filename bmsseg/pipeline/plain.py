@@ -1,0 +1,82 @@
+"""The plain result of a run in memory, and what is derived from it on demand."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bmsseg.compiled.lookup import look_up
+from bmsseg.compiled.sets import components
+from bmsseg.features.colour import pixel_values
+from bmsseg.features.scene import Scene
+from bmsseg.pipeline.block import Detail
+from bmsseg.pipeline.plan import Plan
+from bmsseg.pipeline.stitch import Stitched
+from bmsseg.regions.seams import across_seams, node_offsets, split_by_block
+from bmsseg.render.mean import cast_like
+from bmsseg.threads import in_threads
+
+if TYPE_CHECKING:
+    from bmsseg.tree.hierarchy import Hierarchy
+
+
+class Plain:
+    """Shared by a segmentation and all its cuts. Rasters are planes × rows × columns."""
+
+    def __init__(
+        self, scene: Scene, plan: Plan, details: Sequence[Detail], stitched: Stitched
+    ) -> None:
+        self.scene, self.plan, self._details, self.stitched = scene, plan, details, stitched
+
+    def paint(self, relabel: np.ndarray | None) -> np.ndarray:
+        """A new label map, with each plain label replaced by its entry in `relabel`."""
+        tables = self.stitched.labels
+        tables = tables if relabel is None else [relabel[table] for table in tables]
+        return self._assemble(lambda index, detail: look_up(tables[index], detail.nodes))
+
+    @cached_property
+    def clusters(self) -> np.ndarray:
+        offsets = node_offsets([len(detail.centres) + 1 for detail in self._details])
+        faces = [detail.cluster_faces for detail in self._details]
+        numbers, _ = components(offsets[-1] + 1, across_seams(self.plan.lattice, faces, offsets)[1])
+        tables = split_by_block(numbers.astype(np.int32), offsets)
+        joined = self._assemble(lambda index, detail: tables[index][detail.clusters])
+        flat = joined.ravel()
+        found, firsts = np.unique(flat[np.diff(flat, prepend=-1) != 0], return_index=True)
+        by_appearance = found[found > 0][np.argsort(firsts[found > 0])]
+        relabel = np.zeros(found[-1] + 1, np.int32)
+        relabel[by_appearance] = np.arange(1, len(by_appearance) + 1)
+        return look_up(relabel, joined)
+
+    def filtered(self) -> np.ndarray:
+        pixels, bands = self.scene.pixels.copy(), list(self.scene.layout.bands)
+        for block, detail in zip(self.plan.lattice.blocks(), self._details, strict=True):
+            values = pixel_values(detail.centres, self.plan.values, self.plan.hr)
+            palette = cast_like(np.vstack([np.zeros(len(bands)), values]), pixels.dtype)
+            pixels[block.core][..., bands] = palette[detail.clusters].take(detail.runs, 0)
+        if self.scene.mask is not None:
+            pixels[~self.scene.mask] = 0
+        return pixels
+
+    @cached_property
+    def hierarchy(self) -> "Hierarchy":
+        from bmsseg.pipeline.trees import build_hierarchy
+
+        return build_hierarchy(self.scene, self.paint(None), self.stitched.n_regions, self.plan)
+
+    def _assemble(self, run_values: Callable[[int, Detail], np.ndarray]) -> np.ndarray:
+        def block_raster(index: int) -> np.ndarray:
+            detail = self._details[index]
+            return look_up(run_values(index, detail), detail.runs)
+
+        blocks = self.plan.lattice.blocks()
+        if len(blocks) == 1:
+            return block_raster(0)
+        raster = np.empty(self.plan.layout.shape, np.int32)
+
+        def place(index: int) -> None:
+            raster[blocks[index].core] = block_raster(index)
+
+        list(in_threads(place, range(len(blocks)), self.plan.options.workers))
+        return raster

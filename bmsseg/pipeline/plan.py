@@ -1,0 +1,97 @@
+"""Settle everything that all blocks of an image must agree on."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bmsseg.core.kernels import KERNELS
+from bmsseg.features.density import LARGEST_SCALE
+from bmsseg.features.scene import Layout, Scene
+from bmsseg.features.value_range import Surveyor, ValueRange, choose_range
+from bmsseg.lattice import Lattice, lattice_for, survey_lattice, whole
+from bmsseg.options import Options
+from bmsseg.threads import in_threads
+
+# In pixels. Beyond these a radius acts as zero or as infinity, and only strains the arithmetic.
+_RADII = 0.01, 1e9
+
+
+class Plan(NamedTuple):
+    layout: Layout
+    values: ValueRange
+    hs: float
+    hr: float | tuple[float, ...]
+    radii: tuple[float, ...]  # hs in pixels, along each spatial axis
+    lattice: Lattice
+    criterion: str  # "learned" or "contrast"
+    options: Options  # without its arrays and callback, so that a plan is light to send
+    settings: dict[str, Any]  # the options as they were resolved, as JSON takes them
+
+
+def make_plan(layout: Layout, dtype: np.dtype, options: Options, survey: Surveyor) -> Plan:
+    values = choose_range(dtype, len(layout.bands), options, survey)
+    hs, hr = _bandwidths(layout, values, options, survey)
+    radii = tuple(float(np.clip(hs / side, *_RADII)) for side in layout.spacing[-layout.ndim :])
+    reach = KERNELS[options.kernel].fast_reach * _largest_scale(options, survey)
+    if options.exact:
+        lattice = whole(layout.shape)
+    else:
+        lattice = lattice_for(layout.shape, [reach * radius for radius in (1, *radii)[-3:]])
+    criterion = _criterion(layout, values, options.criterion)
+    ends = [list(end) if len(set(end)) > 1 else end[0] for end in (values.low, values.high)]
+    settings = options.settings() | {
+        "hs": hs,
+        "hr": list(hr) if isinstance(hr, tuple) else hr,
+        "value_range": ends,
+        "color_space": values.color_space,
+        "criterion": criterion,
+    }
+    light = replace(options, mask=None, weights=None, scales=None, progress=None)
+    return Plan(layout, values, hs, hr, radii, lattice, criterion, light, settings)
+
+
+def surveyor(scene: Scene, workers: int | None) -> Surveyor:
+    """Survey a scene that is in memory."""
+
+    def survey(measure: Callable[[Scene], Any]) -> list[Any]:
+        windows = [
+            scene.window(block.core) for block in survey_lattice(scene.layout.shape).blocks()
+        ]
+        return list(in_threads(measure, windows, workers))
+
+    return survey
+
+
+def _bandwidths(
+    layout: Layout, values: ValueRange, options: Options, survey: Surveyor
+) -> tuple[float, Any]:
+    hs, hr = options.hs, options.hr
+    if "auto" in (hs, hr):
+        from bmsseg.features.bandwidths import choose_bandwidths
+
+        suggested = choose_bandwidths(layout, values, survey)
+        hs, hr = suggested[0] if hs == "auto" else hs, suggested[1] if hr == "auto" else hr
+    if isinstance(hr, tuple) and len(hr) != len(layout.bands):
+        raise ValueError(
+            f"hr must be one number, or one for each of the {len(layout.bands)} bands in use, "
+            f"not {len(hr)} numbers"
+        )
+    return float(hs), hr
+
+
+def _largest_scale(options: Options, survey: Surveyor) -> float:
+    if options.scales is None:
+        return LARGEST_SCALE if options.adaptive else 1.0
+    return float(max(survey(lambda scene: np.max(scene.scales))))  # type: ignore[arg-type]
+
+
+def _criterion(layout: Layout, values: ValueRange, asked: str) -> str:
+    photograph = layout.ndim == 2 and values.color_space == "lab"
+    if asked == "learned" and (layout.ndim != 2 or len(layout.bands) not in (1, 3)):
+        raise ValueError(
+            "criterion 'learned' is for 2-D images of one or three bands: use 'contrast', or pick "
+            "bands with bands (--bands)"
+        )
+    return asked if asked != "auto" else "learned" if photograph else "contrast"

@@ -1,0 +1,46 @@
+"""The adjacency graph of regions."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bmsseg.compiled.jit import compiled
+from bmsseg.compiled.sets import number_sets
+
+_RECENT_BITS = 13  # a table of recent edges that stays in the fastest cache or near it
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+
+
+class Graph(NamedTuple):
+    areas: np.ndarray  # int64, in pixels
+    colours: np.ndarray  # float32 means, in units of hr
+    scales: np.ndarray | None  # float32 means of the bandwidth factor
+    edges: np.ndarray  # uint32 pairs; a few may be listed twice
+
+
+@compiled
+def _renumber_edges(edges: np.ndarray, numbers: np.ndarray, recent: np.ndarray) -> int:
+    count = 0
+    for edge in range(len(edges)):
+        first, second = numbers[edges[edge, 0]], numbers[edges[edge, 1]]
+        low, high = min(first, second), max(first, second)
+        key = np.uint64(low) << np.uint64(32) | np.uint64(high)
+        slot = key * _GOLDEN >> np.uint64(64 - _RECENT_BITS)
+        edges[np.uint64(count), 0], edges[np.uint64(count), 1] = low, high
+        count += (recent[slot] != key) & (low != high) & (low != 0)
+        recent[slot] = key
+    return count
+
+
+def renumber_edges(edges: np.ndarray, numbers: np.ndarray) -> np.ndarray:
+    """Renumber the ends in place, dropping loops, edges to node 0 and nearly all repeats."""
+    return edges[: _renumber_edges(edges, numbers, np.zeros(2**_RECENT_BITS, np.uint64))]
+
+
+def contract(graph: Graph, parents: np.ndarray) -> Graph:
+    """Keep the root of each set, which holds its statistics. `parents` becomes the new numbers."""
+    roots = np.flatnonzero(parents == np.arange(len(parents), dtype=np.uint32))
+    number_sets(parents)
+    scales = None if graph.scales is None else graph.scales[roots]
+    edges = renumber_edges(graph.edges, parents)
+    return Graph(graph.areas[roots], graph.colours.take(roots, 0), scales, edges)

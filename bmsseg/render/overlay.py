@@ -1,0 +1,42 @@
+"""The image with boundaries drawn on it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+_BOUNDARY = np.array([255, 255, 0], np.uint8)
+_RGB = np.dtype((np.void, 3))  # a pixel as one item, which NumPy assigns far faster than three
+
+
+def backdrop(
+    pixels: np.ndarray, mask: np.ndarray | None, low: Sequence[float], high: Sequence[float]
+) -> np.ndarray:
+    """Any bands as uint8 RGB, black where masked. Of many, each third is averaged to a colour."""
+    count = pixels.shape[-1]
+    picture = np.empty((*pixels.shape[:-1], 3), np.uint8)
+    if pixels.dtype == np.uint8 and count in (1, 3) and {*low} == {0} and {*high} == {255}:
+        picture[...] = pixels
+    else:
+        few = {1: [[0], [0], [0]], 2: [[0], [1], [0]]}  # grey; magenta and green
+        for colour, bands in enumerate(few.get(count) or np.array_split(np.arange(count), 3)):
+            with np.errstate(invalid="ignore", over="ignore"):
+                shares = sum(
+                    ((pixels[..., band] - np.float64(low[band])) / (high[band] - low[band])).clip(
+                        0, 1
+                    )
+                    for band in bands
+                )
+                picture[..., colour] = np.rint(shares * (255 / len(bands)))
+    if mask is not None:
+        picture[~mask] = 0
+    return picture
+
+
+def draw_boundaries(picture: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """Mark, in place, each pixel whose right or lower neighbour lies in another region."""
+    lines = np.zeros(labels.shape, bool)
+    np.not_equal(labels[:, :-1], labels[:, 1:], out=lines[:, :-1])
+    lines[..., :-1] |= labels[..., :-1] != labels[..., 1:]
+    lines &= labels != 0
+    picture.reshape(-1).view(_RGB)[np.flatnonzero(lines)] = _BOUNDARY.view(_RGB)
+    return picture
