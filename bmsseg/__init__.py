@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from bmsseg._version import __version__
 
 if TYPE_CHECKING:
+    from bmsseg.batch.folder import segment_folder
     from bmsseg.convergence import Convergence, Trace
     from bmsseg.errors import BmssegWarning
     from bmsseg.estimator import BlurringMeanShift
@@ -27,6 +28,7 @@ _HOMES = {
     "blurring_mean_shift": "points",
     "read_image": "io.read",
     "segment": "pipeline.in_memory",
+    "segment_folder": "batch.folder",
     "suggest_bandwidths": "pipeline.in_memory",
 }
 
@@ -42,6 +44,7 @@ __all__ = [
     "blurring_mean_shift",
     "read_image",
     "segment",
+    "segment_folder",
     "suggest_bandwidths",
 ]
 

@@ -3,14 +3,18 @@
 import errno
 import os
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from threading import Lock
+from typing import NoReturn
 
-from bmsseg.io.messages import StrPath, named_os_error
+from bmsseg.io.messages import StrPath, named_os_error, printable
 
 # Hidden, and holding the writer's process number. It omits the final name, which may be too long.
 _TEMPORARY = re.compile(r"\.bmsseg-(\d{1,9})-[0-9a-f]{12}\.tmp")
+_unfinished: set[Path] = set()  # this process's temporary files
+_renaming = Lock()
 
 
 @contextmanager
@@ -36,12 +40,14 @@ def atomic_outputs() -> Iterator[Callable[[StrPath], Path]]:
         except OSError as error:
             raise named_os_error(error, "write", current) from error
         finals[temporary.name] = current
+        _unfinished.add(temporary)
         return temporary
 
     try:
         yield stage
-        for name, final in finals.items():
-            final.with_name(name).replace(final)
+        with _renaming:
+            for name, final in finals.items():
+                final.with_name(name).replace(final)
     except OSError as error:
         blamed = finals.get(Path(str(error.filename)).name) if error.filename else current
         if blamed is None or error.strerror is None:  # about another file, or worded already
@@ -49,18 +55,53 @@ def atomic_outputs() -> Iterator[Callable[[StrPath], Path]]:
         raise named_os_error(error, "write", blamed) from error
     finally:
         for name, final in finals.items():
-            with suppress(OSError):
-                final.with_name(name).unlink()
+            _discard(final.with_name(name))
+
+
+def exit_now(status: int) -> NoReturn:
+    """End the process from any thread, whatever the others are doing, and leave no partial file."""
+    with _renaming:
+        while _unfinished:
+            _discard(_unfinished.copy().pop())
+        os._exit(status)
+
+
+def check_writable(folder: Path) -> None:
+    """Fail before the work, not after it, if `folder` could not be made or written to."""
+    existing = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
+    if not (existing.is_dir() and os.access(existing, os.W_OK | os.X_OK)):
+        cause = errno.EACCES if existing.is_dir() else errno.ENOTDIR
+        raise named_os_error(OSError(cause, os.strerror(cause)), "write to", folder)
+
+
+def check_not_an_input(final: Path, inputs: Iterable[Path]) -> None:
+    """Refuse an output that would replace one of `inputs`, under whatever name."""
+    for source in inputs:
+        with suppress(OSError):
+            if final.samefile(source):
+                raise ValueError(
+                    f"{printable(final)} is an input, and would be overwritten: "
+                    "choose another output (-o)"
+                )
 
 
 def sweep_temporaries(folder: StrPath) -> None:
     """Remove what killed runs left directly in `folder`. Call it before writing there."""
-    with suppress(FileNotFoundError, NotADirectoryError):
+    with suppress(OSError):
         for path in Path(folder).iterdir():
             match = _TEMPORARY.fullmatch(path.name)
-            if match and not _is_another_run(int(match[1])):
-                with suppress(OSError):
-                    path.unlink()
+            if match and not _is_another_run(int(match[1])) and not _is_ours(path):
+                _discard(path)
+
+
+def _is_ours(temporary: Path) -> bool:
+    return any(path.name == temporary.name for path in _unfinished.copy())
+
+
+def _discard(temporary: Path) -> None:
+    with suppress(OSError):
+        temporary.unlink()
+    _unfinished.discard(temporary)
 
 
 def _prepare(final: Path) -> None:

@@ -40,6 +40,16 @@ def named_os_error(error: OSError, action: str, path: StrPath) -> OSError:
     return named
 
 
+def one_line(error: Exception) -> str:
+    """What to tell the user about any error, in place of a traceback."""
+    text = printable(" ".join(str(error).splitlines()))
+    if isinstance(error, MemoryError):
+        return "there is not enough memory for this image with these options"
+    if isinstance(error, ValueError | TypeError | OSError | ImportError):
+        return text
+    return f"unexpected {type(error).__name__}: {text} (BMSSEG_DEBUG=1 shows where)"
+
+
 @contextmanager
 def reading(path: StrPath) -> Iterator[None]:
     """Name `path` in errors and notices, and keep the decoders' logging off the terminal."""
@@ -63,6 +73,17 @@ def reading(path: StrPath) -> Iterator[None]:
         ) from error
     finally:
         _current.reset(token)
+
+
+@contextmanager
+def about(path: StrPath) -> Iterator[None]:
+    """Name `path` in any error of segmenting it. A failure to write names its own file."""
+    try:
+        yield
+    except OSError:
+        raise
+    except Exception as error:
+        raise ValueError(f"cannot segment {printable(path)}: {one_line(error)}") from error
 
 
 def notice(message: str) -> None:

@@ -1,14 +1,13 @@
-"""Writing a table as CSV."""
+"""Writing a table as CSV. A batch with nothing to do writes one, so NumPy is not imported."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
+from numbers import Number
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from bmsseg.io.messages import StrPath
 
-Column = np.ndarray | Sequence[Any]
+Column = Any  # an array or a sequence
 
 # Twelve digits are beyond any measurement, and several times quicker to print than all seventeen.
 _NUMBER_FORMATS = {"b": "%d", "i": "%d", "u": "%d", "f": "%.12g"}
@@ -30,18 +29,18 @@ def write_csv(path: StrPath, columns: Mapping[str, Column]) -> None:
 
 
 def _number_format(column: Column) -> str | None:
-    return _NUMBER_FORMATS.get(column.dtype.kind) if isinstance(column, np.ndarray) else None
+    return _NUMBER_FORMATS.get(column.dtype.kind) if hasattr(column, "dtype") else None
 
 
 def _values(column: Column) -> list[Any]:
-    return np.asarray(column).tolist() if _number_format(column) else [_cell(v) for v in column]
+    return column.tolist() if _number_format(column) else [_cell(v) for v in column]
 
 
 def _cell(value: Any) -> str:
     if value is None:
         return ""
     text = str(value)
-    if isinstance(value, int | float | np.number):
+    if isinstance(value, Number):
         return text
     if text.lstrip().startswith(_FORMULA_STARTS):
         text = "'" + text  # a spreadsheet would run it

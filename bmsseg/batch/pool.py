@@ -1,0 +1,103 @@
+"""Worker processes, and the loop that keeps them busy.
+
+Processes scale past the GIL, and one that crashes or runs out of memory takes only its file with
+it. They are started afresh: `multiprocessing` would either fork among threads or run the user's
+script again, and its pools lose all their work with one worker.
+"""
+
+import os
+import pickle
+import subprocess
+import sys
+from collections.abc import Callable, Generator, Sequence
+from contextlib import suppress
+from queue import SimpleQueue
+from threading import Thread
+from typing import IO, Any, cast
+
+from bmsseg.batch.recipe import Recipe
+from bmsseg.batch.worker import COMPILING, Reply, Request
+from bmsseg.io.messages import printable
+
+_PROGRAM = "import sys; sys.path[:] = sys.argv[1:]; from bmsseg.batch.worker import serve; serve()"
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_SECONDS_TO_STOP = 0.3
+
+_Event = tuple["_Worker", Any]  # a Reply, COMPILING, or None when the process has ended
+
+
+class _Worker:
+    def __init__(self, recipe: Recipe, events: SimpleQueue[_Event]) -> None:
+        self.process = subprocess.Popen(
+            [sys.executable, "-c", _PROGRAM, *map(str, sys.path)],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=None if os.environ.get("BMSSEG_DEBUG") else subprocess.DEVNULL,
+            env={**os.environ, **_ONE_THREAD},
+        )
+        self._input = cast(IO[bytes], self.process.stdin)
+        Thread(target=self._listen, args=[events], daemon=True).start()
+        self.send(recipe)
+
+    def send(self, message: Recipe | Request) -> None:
+        with suppress(OSError):  # if it has died, `_listen` says so
+            # Wrapped, so that its listening thread need not import anything to take it in.
+            pickle.dump(pickle.dumps(message), self._input)
+            self._input.flush()
+
+    def stop(self) -> None:
+        with suppress(OSError):
+            self._input.close()
+        with suppress(subprocess.TimeoutExpired):
+            self.process.wait(_SECONDS_TO_STOP)
+        self.process.kill()
+        self.process.wait()
+
+    def _listen(self, events: SimpleQueue[_Event]) -> None:
+        with cast(IO[bytes], self.process.stdout) as output, suppress(EOFError, pickle.PickleError):
+            while True:
+                events.put((self, pickle.load(output)))
+        events.put((self, None))
+
+
+def in_processes(
+    requests: Sequence[Request], recipe: Recipe, jobs: int, on_compilation: Callable[[], None]
+) -> Generator[tuple[int, Reply], None, None]:
+    """Yield each request's index and reply, as they come. Closing the iterator stops the work."""
+    events: SimpleQueue[_Event] = SimpleQueue()
+    idle: list[_Worker] = []
+    busy: dict[_Worker, int] = {}
+    sent = 0
+    # Until one file has gone through, it has all the threads: what it compiles, the rest load.
+    at_once = 1
+    try:
+        idle.extend(_Worker(recipe, events) for _ in range(jobs))
+        while busy or sent < len(requests):
+            while len(busy) < at_once and sent < len(requests):
+                worker, request = idle.pop() if idle else _Worker(recipe, events), requests[sent]
+                busy[worker], sent = sent, sent + 1
+                worker.send(request._replace(threads=request.threads * jobs // at_once))
+            worker, message = events.get()
+            if message == COMPILING:
+                on_compilation()
+            elif message is not None:
+                idle.append(worker)
+                at_once = at_once if message.error else jobs
+                yield busy.pop(worker), message
+            else:
+                worker.stop()
+                if worker in idle:
+                    idle.remove(worker)
+                else:
+                    index = busy.pop(worker)
+                    yield index, _crash(requests[index], worker.process.returncode)
+    finally:
+        for worker in [*busy, *idle]:
+            worker.stop()
+
+
+def _crash(request: Request, status: int) -> Reply:
+    return Reply(
+        error=f"cannot segment {printable(request.source)}: its process died (status {status}); "
+        "if memory ran out, use fewer jobs"
+    )

@@ -1,0 +1,39 @@
+"""What became of each input of a batch."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from bmsseg.batch.manifest import Entry
+from bmsseg.io.atomic import atomic_outputs
+from bmsseg.io.table import write_csv
+
+SUMMARY = "summary.csv"
+DONE, SKIPPED, FAILED = STATUSES = ("done", "skipped", "failed")
+
+
+@dataclass(frozen=True, slots=True)
+class Outcome:
+    """One row of the summary. Paths are relative to the source and the output folder."""
+
+    input: str
+    status: str
+    regions: int | None = None
+    seconds: float | None = None
+    outputs: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    error: str | None = None
+
+    @classmethod
+    def of(cls, entry: Entry, status: str) -> "Outcome":
+        outputs, warnings = tuple(entry.outputs), tuple(entry.warnings)
+        return cls(entry.input, status, entry.regions, entry.seconds, outputs, warnings)
+
+
+def write_summary(out: Path, outcomes: Sequence[Outcome]) -> None:
+    def cell(value: object) -> object:
+        return " | ".join(value) if isinstance(value, tuple) else value
+
+    columns = {name: [cell(getattr(row, name)) for row in outcomes] for name in Outcome.__slots__}
+    with atomic_outputs() as stage:
+        write_csv(stage(out / SUMMARY), columns)

@@ -1,0 +1,98 @@
+"""Finding the images in a folder, and giving each a name of its own for its outputs."""
+
+import os
+import unicodedata
+from collections import Counter
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import chain, count
+from pathlib import Path, PurePosixPath
+
+from bmsseg.batch.manifest import MANIFEST
+from bmsseg.io.messages import named_os_error, printable
+from bmsseg.io.signatures import is_meant_as_image
+
+
+@dataclass
+class Listing:
+    """Paths are relative to the source, with forward slashes."""
+
+    images: list[str] = field(default_factory=list)
+    unreadable: dict[str, str] = field(default_factory=dict)  # subfolders, with the error
+    folders: set[Path] = field(default_factory=set)  # every one that was walked, resolved
+    linked: list[Path] = field(default_factory=list)  # images that are links to elsewhere
+
+
+def list_images(source: Path, out: Path, ignored: Collection[Path] = ()) -> Listing:
+    """Walk `source`, passing over hidden names, `ignored` files and the output of any batch."""
+    if source.is_file():
+        raise ValueError(f"{printable(source)} is not a folder; use bmsseg segment for one file")
+    listing, root = Listing(), _real(source)
+    passed_over = {_real(out), *map(_real, ignored)}
+    pending = [("", root)]
+    while pending:
+        relative, folder = pending.pop()
+        if folder in listing.folders:
+            continue
+        listing.folders.add(folder)
+        try:
+            with os.scandir(folder) as scan:
+                entries = sorted(scan, key=lambda entry: entry.name)
+        except OSError as error:
+            named = named_os_error(error, "read", source / relative)
+            if not relative:
+                raise named from error
+            listing.unreadable[relative] = str(named)
+            continue
+        if relative and any(entry.name == MANIFEST for entry in entries):
+            continue
+        for entry in entries:
+            path, link = Path(entry.path), entry.is_symlink()
+            target = _real(path) if link else path
+            if entry.name.startswith(".") or target in passed_over:
+                continue
+            if os.path.isdir(path) if link else entry.is_dir():  # noqa: PTH112 (it never raises)
+                leads_back = target.is_relative_to(root) or folder.is_relative_to(target)
+                if not (link and (leads_back or root.is_relative_to(target))):
+                    pending.append((f"{relative}{entry.name}/", target))
+            elif is_meant_as_image(path):
+                listing.images.append(relative + entry.name)
+                listing.linked += [target] * link
+    listing.images.sort()
+    return listing
+
+
+def check_apart(listing: Listing, out: Path) -> None:
+    """Refuse to write among the inputs, where outputs could replace them or be taken for them."""
+    for folder in {"", *(image.rpartition("/")[0] for image in listing.images)}:
+        if _real(out / folder) in listing.folders:
+            raise ValueError(
+                f"{printable(out / folder)} holds inputs: choose another output folder (-o)"
+            )
+
+
+def output_prefixes(images: Sequence[str], earlier: Mapping[str, str]) -> dict[str, str]:
+    """What each image's outputs are called: `a`, or `a.jpg` and `a.png` where both exist.
+
+    An image keeps its `earlier` prefix, whatever files have come or gone since.
+    """
+    prefixes = {image: earlier[image] for image in images if image in earlier}
+    taken = set(map(_folded, prefixes.values()))
+    stems = {image: image.removesuffix(PurePosixPath(image).suffix) for image in images}
+    sharing = Counter(map(_folded, stems.values()))
+    for image, stem in stems.items():
+        if image not in prefixes:
+            plain = [stem, image] if sharing[_folded(stem)] == 1 else [image]
+            choices = chain(plain, (f"{image}~{number}" for number in count(2)))
+            prefixes[image] = next(name for name in choices if _folded(name) not in taken)
+            taken.add(_folded(prefixes[image]))
+    return prefixes
+
+
+def _folded(name: str) -> str:
+    """The form in which two names are the same on any file system."""
+    return unicodedata.normalize("NFC", name).casefold()
+
+
+def _real(path: Path) -> Path:
+    return Path(os.path.realpath(path))  # unlike Path.resolve, it bears a loop of links

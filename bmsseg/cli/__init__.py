@@ -1,0 +1,24 @@
+"""The `bmsseg` command. Importing it loads neither NumPy nor Numba."""
+
+import gc
+import sys
+from io import TextIOWrapper
+
+from bmsseg.cli.interrupts import stopping_promptly
+
+# Loading Numba makes some 100,000 objects that last. Searching them for garbage, as they come and
+# again at exit, would take longer than segmenting a photograph.
+_OBJECTS_BETWEEN_COLLECTIONS = 500_000
+
+
+def main() -> None:
+    """Run the command line, and exit."""
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    if isinstance(sys.stdout, TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    with stopping_promptly():
+        from bmsseg.cli.commands import run
+
+        status = run(sys.argv[1:])
+    gc.freeze()
+    sys.exit(status)

@@ -1,0 +1,53 @@
+"""The group of commands, and what becomes of their errors."""
+
+import os
+import sys
+from collections.abc import Sequence
+
+import click
+
+from bmsseg._version import __version__
+from bmsseg.cli.batch import batch
+from bmsseg.cli.explore import explore
+from bmsseg.cli.flags import in_flag_terms
+from bmsseg.cli.interrupts import interrupted
+from bmsseg.cli.segment import segment
+from bmsseg.cli.terminal import say
+from bmsseg.io.messages import one_line
+
+
+@click.group(
+    commands=[segment, batch, explore],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.version_option(__version__, message="bmsseg %(version)s")
+def bmsseg() -> None:
+    """Divide images into regions of like colour, by blurring mean shift.
+
+    \b
+    Examples:
+      bmsseg segment photo.png --hs 8 --hr 0.1
+      bmsseg segment photo.png --regions 12
+      bmsseg batch photos/ -o segmented
+      bmsseg explore photo.png -o photo.html
+
+    Exit status: 0 done, 1 an input failed, 2 bad usage, 130 interrupted.
+    """
+
+
+def run(arguments: Sequence[str]) -> int:
+    """Run a command line, and return its exit status. Any error is one line on stderr."""
+    try:
+        return bmsseg.main(arguments, "bmsseg", standalone_mode=False) or 0
+    except click.exceptions.NoArgsIsHelpError as error:
+        print(error.format_message(), file=sys.stderr)
+        return error.exit_code
+    except click.UsageError as error:
+        command = error.ctx.command_path if error.ctx else "bmsseg"
+        say(f"error: {error.format_message().removesuffix('.')} (see {command} --help)")
+        return error.exit_code
+    except Exception as error:
+        if interrupted.is_set() or os.environ.get("BMSSEG_DEBUG"):
+            raise
+        say(f"error: {in_flag_terms(one_line(error))}")
+        return 1

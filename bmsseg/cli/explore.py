@@ -1,0 +1,61 @@
+"""`bmsseg explore`"""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from bmsseg.cli import flags
+from bmsseg.cli.terminal import reporting
+from bmsseg.io.atomic import check_not_an_input, check_writable
+from bmsseg.io.messages import about, printable
+
+_CHOSEN_ON_THE_PAGE = ("hs", "hr", "n_regions", "level")
+
+
+@click.command()
+@click.argument("image", type=flags.PATH)
+@click.option(
+    "-o",
+    "--output",
+    type=flags.PATH,
+    metavar="FILE",
+    help="The page to write.  [default: the image's name with .html, in this folder]",
+)
+@flags.segmentation_options(without=["trace"])
+@flags.max_pixels
+@flags.quiet
+def explore(
+    image: Path, output: Path | None, max_pixels: int | None, quiet: bool, **given: Any
+) -> None:
+    """Write a web page for trying settings and picking regions.
+
+    The page is one file, and needs no server or network. It shows the command that gives what is
+    on screen.
+
+    \b
+    Examples:
+      bmsseg explore photo.png -o photo.html
+      bmsseg explore scene.tif --bands 4,3,2 --regions 30
+    """
+    with reporting("exploring", quiet=quiet) as reporter:
+        recipe = flags.recipe_from(given, max_pixels).with_options(progress=reporter.progress)
+        page = output or Path()
+        if page.is_dir():
+            page /= f"{image.stem}.html"
+        check_not_an_input(page, [image, *recipe.protected])
+        check_writable(page.parent)
+
+        from bmsseg.io.read import read_image
+
+        picture = read_image(image, max_pixels=max_pixels)
+
+        from bmsseg.compiled.jit import on_compilation
+        from bmsseg.explore.page import write_page
+
+        others = flags.as_arguments(given, without=_CHOSEN_ON_THE_PAGE)
+        with on_compilation(reporter.compiling), about(image):
+            write_page(
+                picture, recipe.options, source_name=str(image), output=page, command_flags=others
+            )
+    click.echo(f"Open {printable(page)} in a browser.")

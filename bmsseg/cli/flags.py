@@ -1,0 +1,170 @@
+"""The commands' flags. Those of a segmentation are derived from `Options`."""
+
+import re
+from collections.abc import Callable, Collection, Mapping
+from contextlib import suppress
+from dataclasses import Field, fields
+from pathlib import Path
+from typing import Any
+
+import click
+
+from bmsseg.batch.recipe import DEFAULT_OUTPUTS, OUTPUTS, PIXEL_MAPS, SAVE, Recipe
+from bmsseg.io.limits import MAX_PIXELS
+from bmsseg.options import COUNT, Options, Rule, optional
+
+_FIELDS = {option.name: option for option in fields(Options) if option.name != "progress"}
+_FLAGS = {name: "--" + name.replace("_", "-") for name in _FIELDS} | {"n_regions": "--regions"}
+_METAVARS = {
+    "hs": "RADIUS",
+    "hr": "RADIUS",
+    "level": "L",
+    "spacing": "[Z,]Y,X",
+    "bands": "N,N,...",
+    "value_range": "LOW,HIGH",
+    **dict.fromkeys(PIXEL_MAPS, "FILE"),
+}
+# An option as the library's messages name it: `hr=0.1`, `value_range=(0, 9)` or `min_size`.
+_MENTION = re.compile(
+    rf"(?<![^\s(])({'|'.join(_FIELDS)})(?:=(\(.*?\)|'\w+'|[\w.+-]*\w))?(?=[,.:;)]?(?:\s|$))"
+    r"(?: \(--[a-z-]+\))?"
+)
+
+Decorator = Callable[[Any], Any]
+
+
+def checked(rule: Rule) -> Callable[[click.Context, click.Parameter, str | None], Any]:
+    """A callback that parses a flag's text by one of the library's rules."""
+    return lambda _, flag, text: None if text is None else _parse(flag.opts[-1], rule, text)
+
+
+# Files are checked when they are read, where a failure is the input's and not the usage's.
+PATH = click.Path(path_type=Path, readable=False)
+output_folder = click.option(
+    "-o",
+    "--output",
+    type=PATH,
+    default="segmented",
+    show_default=True,
+    metavar="FOLDER",
+    help="Where to write.",
+)
+save = click.option(
+    "--save",
+    multiple=True,
+    default=[",".join(DEFAULT_OUTPUTS)],
+    show_default=True,
+    metavar="LIST",
+    callback=lambda _, flag, texts: _parse("--save", SAVE, ",".join(texts)),
+    help=f"What to write, of: {', '.join(OUTPUTS)}.",
+)
+max_pixels = click.option(
+    "--max-pixels",
+    default=str(MAX_PIXELS),
+    show_default=True,
+    metavar="N",
+    callback=checked(optional(COUNT)),
+    help="Refuse a larger image before decoding it; 'none' lifts the limit.",
+)
+as_json = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
+quiet = click.option("-q", "--quiet", is_flag=True, help="Show no progress.")
+
+
+def segmentation_options(*, without: Collection[str] = ()) -> Decorator:
+    """Add a flag for each option. The command gets its text, or None where it is not given."""
+
+    def decorate(command: Any) -> Any:
+        for name in reversed([name for name in _FIELDS if name not in without]):
+            command = _flag(_FIELDS[name])(command)
+        return command
+
+    return decorate
+
+
+def recipe_from(
+    flags: Mapping[str, Any], max_pixels: int | None, save: tuple[str, ...] = ()
+) -> Recipe:
+    """Check the flags of `segmentation_options`, then read the files that they name."""
+    given = {name: text for name, text in flags.items() if text is not None}
+    files = {name: Path(given[name]) for name in PIXEL_MAPS if name in given}
+    values = {
+        name: _parse(_FLAGS[name], _FIELDS[name].metadata["rule"], text)
+        if isinstance(text, str) and name not in files
+        else text
+        for name, text in given.items()
+    }
+    try:
+        Options(**values)
+    except ValueError as error:
+        raise click.UsageError(in_flag_terms(str(error), every_name=True)) from None
+    values |= {name: _read_map(name, path, max_pixels) for name, path in files.items()}
+    return Recipe(Options(**values), save, max_pixels, tuple(files.values()))
+
+
+def as_arguments(flags: Mapping[str, Any], *, without: Collection[str] = ()) -> list[str]:
+    """The flags of `segmentation_options` that were given, as they could be typed again."""
+    arguments = []
+    for name, flag in _FLAGS.items():
+        value = None if name in without else flags.get(name)
+        if isinstance(value, bool):
+            arguments.append(flag if value else _negated(flag))
+        elif value is not None:
+            arguments += [flag, value]
+    return arguments
+
+
+def in_flag_terms(message: str, *, every_name: bool = False) -> str:
+    """Reword a message of the library for the command line: `min_size=5` is `--min-size 5`."""
+
+    def reword(mention: re.Match[str]) -> str:
+        name, value = mention.groups()
+        if value in ("True", "False"):
+            return _FLAGS[name] if value == "True" else _negated(_FLAGS[name])
+        if value:
+            return f"{_FLAGS[name]} {re.sub(r'[() ]', '', value).lower()}".replace("'", "")
+        plain_word = mention[0].isalpha() and name not in ("hs", "hr")
+        return name if plain_word and not every_name else _FLAGS[name]
+
+    return _MENTION.sub(reword, message)
+
+
+def _flag(option: Field[Any]) -> Decorator:
+    flag, meaning = _FLAGS[option.name], in_flag_terms(option.metadata["help"])
+    if isinstance(option.default, bool):
+        switch = f"{flag}/{_negated(flag)}" if option.default else flag
+        return click.option(switch, option.name, is_flag=True, default=None, help=meaning)
+    if choices := option.metadata["rule"].choices:
+        meaning += f" One of: {', '.join(choices)}."
+    if option.default is not None:
+        meaning += f"  [default: {option.default}]"
+    metavar = "NAME" if choices else _METAVARS.get(option.name, "N")
+    return click.option(flag, option.name, metavar=metavar, help=meaning)
+
+
+def _negated(flag: str) -> str:
+    return flag.replace("--", "--no-")
+
+
+def _parse(flag: str, rule: Rule, text: str) -> Any:
+    items = tuple(map(_literal, text.split(",")))
+    for value in (items[0], items) if len(items) == 1 else (items,):
+        with suppress(ValueError, TypeError, OverflowError):
+            return rule.clean(value)
+    accepts = rule.accepts.replace("(low, high)", "low,high").replace("None", "'none'")
+    raise click.UsageError(f"{flag} must be {accepts}, not {text!r}")
+
+
+def _literal(text: str) -> Any:
+    for number in (int, float):
+        with suppress(ValueError):
+            return number(text)
+    word = text.strip().lower()
+    return None if word == "none" else word
+
+
+def _read_map(name: str, path: Path, max_pixels: int | None) -> Any:
+    from bmsseg.io.read import read_image, read_mask
+
+    if name == "mask":
+        return read_mask(path, max_pixels=max_pixels)
+    return read_image(path, max_pixels=max_pixels).pixels

@@ -1,0 +1,63 @@
+"""Ctrl-C that is obeyed at once.
+
+Python raises `KeyboardInterrupt` only when compiled code returns, and the compiler's callbacks can
+swallow it. So a thread hears of the signal too, and ends the process if it has not unwound in time.
+"""
+
+import signal
+import socket
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from threading import Event, Thread
+from typing import Any, NoReturn
+
+_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+_SECONDS_TO_UNWIND = 0.5
+_SHOW_CURSOR = "\x1b[?25h"  # a progress bar hides it
+
+interrupted = Event()
+
+
+@contextmanager
+def stopping_promptly() -> Iterator[None]:
+    """On SIGINT or SIGTERM, clean up and exit with 128 plus its number. Once in a process."""
+    heard: list[int] = []
+
+    def interrupt(number: int, _: Any) -> None:
+        heard.append(number)
+        if not interrupted.is_set():  # a second one must not break into the cleaning up
+            interrupted.set()
+            sys.unraisablehook = lambda _: None
+            raise KeyboardInterrupt
+
+    listener, bell = socket.socketpair()
+    bell.setblocking(False)
+    signal.set_wakeup_fd(bell.detach())
+    Thread(target=_watch, args=[listener], daemon=True).start()
+    try:
+        for number in _SIGNALS:
+            if signal.getsignal(number) != signal.SIG_IGN:  # as a shell sets it for `command &`
+                signal.signal(number, interrupt)
+        yield
+    finally:
+        if heard:
+            _exit(heard[0])
+
+
+def _watch(listener: socket.socket) -> None:
+    while (number := listener.recv(1)[0]) not in _SIGNALS:
+        pass
+    time.sleep(_SECONDS_TO_UNWIND)
+    _exit(number)
+
+
+def _exit(number: int) -> NoReturn:
+    from bmsseg.io.atomic import exit_now
+
+    try:
+        fresh_line = f"{_SHOW_CURSOR}\r\n" if sys.stderr.isatty() else ""
+        print(f"{fresh_line}bmsseg: interrupted", file=sys.__stderr__, flush=True)
+    finally:
+        exit_now(128 + number)

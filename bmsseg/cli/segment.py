@@ -1,0 +1,94 @@
+"""`bmsseg segment`"""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import click
+
+from bmsseg.batch.one_file import Report, segment_file
+from bmsseg.cli import flags
+from bmsseg.cli.terminal import counted, reporting
+from bmsseg.io.atomic import sweep_temporaries
+from bmsseg.io.messages import printable
+from bmsseg.options import Options
+
+
+@click.command()
+@click.argument("image", type=flags.PATH)
+@flags.output_folder
+@flags.save
+@flags.segmentation_options()
+@flags.max_pixels
+@flags.as_json
+@flags.quiet
+def segment(
+    image: Path,
+    output: Path,
+    save: tuple[str, ...],
+    max_pixels: int | None,
+    as_json: bool,
+    quiet: bool,
+    **given: Any,
+) -> None:
+    """Segment one image or volume.
+
+    For photo.png, it writes photo.labels.tif (each pixel's region, from 1), photo.mean.png (each
+    region in its average colour) and photo.overlay.png (the boundaries).
+
+    \b
+    Examples:
+      bmsseg segment photo.png --hs 8 --hr 0.1       regions of like colour
+      bmsseg segment photo.png --hs auto --hr auto   with radii to suit the image
+      bmsseg segment photo.png --regions 12          exactly 12 regions
+      bmsseg segment photo.png --level 0.5           as people outline a scene
+      bmsseg segment photo.png --no-merge            superpixels
+      bmsseg segment scene.tif --bands 4,3,2 --save labels,polygons
+      bmsseg segment stack.tif --spacing 2,1,1 --mask cells.tif --save table
+    """
+    with reporting("segmenting", quiet=quiet) as reporter:
+        recipe = flags.recipe_from(given, max_pixels, save).with_options(progress=reporter.progress)
+        recipe.check_extras()
+        sweep_temporaries(output)
+        report = segment_file(image, output / image.stem, recipe, reporter.compiling)
+    if as_json:
+        click.echo(json.dumps(_record(image, report, reporter.warnings)))
+    else:
+        click.echo(_summary(report, recipe.options))
+
+
+def _record(image: Path, report: Report, warnings: list[str]) -> dict[str, Any]:
+    ending = report.convergence
+    return {
+        "input": str(image),
+        "regions": report.regions,
+        "seconds": round(report.seconds, 4),
+        "files": {kind: str(path) for kind, path in report.files.items()},
+        "settings": report.settings,
+        "convergence": {"steps": ending.steps, "reason": ending.reason, "settled": ending.settled},
+        "warnings": warnings,
+    }
+
+
+def _summary(report: Report, asked: Options) -> str:
+    used = report.settings
+    facts = [
+        f"{name} {_numbers(used[name])}" for name in ("hs", "hr") if getattr(asked, name) == "auto"
+    ]
+    facts.append(f"values {_value_range(*used['value_range'])}")
+    if asked.n_regions is not None or asked.level is not None:
+        facts.append(f"{used['criterion']} criterion")
+    files = ", ".join(map(printable, report.files.values()))
+    regions = counted(report.regions, "region")
+    return f"{regions} in {report.seconds:.2f} s ({', '.join(facts)}): {files}"
+
+
+def _value_range(low: Any, high: Any) -> str:
+    if isinstance(low, list):
+        span = _value_range(min(low), max(high))
+        return span if len({*zip(low, high, strict=True)}) == 1 else f"by band within {span}"
+    return f"{low:g}..{high:g}"
+
+
+def _numbers(values: Any) -> str:
+    return ",".join(map(_numbers, values)) if isinstance(values, list) else f"{values:g}"

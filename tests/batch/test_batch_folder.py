@@ -1,0 +1,154 @@
+"""`segment_folder`: its outputs, what a rerun redoes, and real kills."""
+
+import csv
+import os
+import signal
+from pathlib import Path
+
+import numpy as np
+import psutil
+import pytest
+from PIL import Image
+
+import bmsseg
+from bmsseg.batch.manifest import MANIFEST
+from tests.commands import PROJECT, files_under, launch, opened, save_stripes, stripes, wait_until
+
+ENDINGS = ("labels.tif", "mean.png", "overlay.png")
+
+
+@pytest.fixture(autouse=True)
+def in_a_new_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def redone(**options):
+    rows = bmsseg.segment_folder("in", "out", **options)
+    return {row.input for row in rows if row.status == "done"}
+
+
+def test_mirrors_the_folder_and_lists_every_input():
+    counts = {"=1+1.png": 1, "a.bmp": 2, "a.png": 3, "sub/é b.png": 4}
+    for name, count in counts.items():
+        save_stripes(Path("in", name), count)
+    Path("in/0.jpg").touch()
+    calls = []
+    rows = bmsseg.segment_folder("in", "in/out", jobs=2, progress=lambda *call: calls.append(call))
+
+    prefixes = {"=1+1": 1, "a.bmp": 2, "a.png": 3, "sub/é b": 4}
+    outputs = {f"{prefix}.{ending}" for prefix in prefixes for ending in ENDINGS}
+    assert files_under("in/out") == {*outputs, "summary.csv", MANIFEST}
+    assert {name for row in rows for name in row.outputs} == outputs
+    for prefix, count in prefixes.items():
+        np.testing.assert_array_equal(opened(f"in/out/{prefix}.labels.tif"), stripes(count))
+    failed, *done = csv.DictReader(Path("in/out/summary.csv").read_text("utf-8").splitlines())
+    assert failed["error"] == "cannot read in/0.jpg: the file is empty"
+    assert [row["input"] for row in done] == ["'=1+1.png", "a.bmp", "a.png", "sub/é b.png"]
+    assert [row["regions"] for row in done] == ["1", "2", "3", "4"]
+    assert calls == [(count, 5) for count in range(6)]
+
+
+def test_rerun_redoes_exactly_what_changed():
+    for name in "abcd":
+        save_stripes(Path(f"in/{name}.png"), 2)
+    everything = redone()
+    assert (len(everything), redone(workers=1)) == (4, set())
+
+    save_stripes(Path("in/a.png"), 3)
+    Path("out/b.mean.png").unlink()
+    Path("out/c.labels.tif").write_text("what a killed run with other settings left")
+    save_stripes(Path("in/d.bmp"), 4)
+    with Path("out", MANIFEST).open("a") as manifest:
+        manifest.write('{"input": "torn by a ki')
+    assert redone() == {"a.png", "b.png", "c.png", "d.bmp"}
+    assert [opened(f"out/{name}.labels.tif").max() for name in ("a", "d", "d.bmp")] == [3, 2, 4]
+    assert redone() == set()
+    for change in ({"force": True}, {"hs": 5}, {"hs": 5, "save": "table"}):
+        assert redone(jobs=1, **change) == {*everything, "d.bmp"}
+
+
+def test_a_warning_names_its_file():
+    frames = [Image.new("L", (9, 9), shade) for shade in (0, 200)]
+    save_stripes(Path("in/a.gif"), 2, save_all=True, append_images=frames)
+    with pytest.warns(bmsseg.BmssegWarning, match=r"^in/a\.gif: this is an animation"):
+        (row,) = bmsseg.segment_folder("in", "out")
+    assert len(row.warnings) == 1
+
+
+@pytest.mark.parametrize(
+    ("source", "out", "options", "cause"),
+    [
+        ("in", "in", {}, "holds inputs"),
+        ("in", ".", {}, "holds inputs"),
+        ("in/a.png", "out", {}, "use bmsseg segment"),
+        ("missing", "out", {}, "cannot read missing: No such file"),
+        ("newer", "out", {}, "no images"),
+        ("in", "newer", {}, "a newer bmsseg"),
+        ("in", "out", {"jobs": 0}, "jobs must be"),
+        ("in", "out", {"save": []}, "save must be"),
+    ],
+)
+def test_refusals(source, out, options, cause):
+    for name in ("in/a.png", "in/in/a.png"):
+        save_stripes(Path(name), 2)
+    Path("newer").mkdir()
+    Path("newer", MANIFEST).write_text('{"format": 2}\n')
+    before = files_under(".")
+    with pytest.raises((ValueError, OSError), match=cause):
+        bmsseg.segment_folder(source, out, **options)
+    assert files_under(".") == before
+
+
+def test_a_worker_that_dies_costs_one_file():
+    for name in "abc":
+        save_stripes(Path(f"in/{name}.png"), 2)
+
+    def kill_after_the_first(done, total):
+        if done == 1:
+            (worker,) = (
+                child
+                for child in psutil.Process().children()
+                if is_at_work(child)
+                if "bmsseg.batch.worker" in " ".join(child.cmdline())
+            )
+            worker.kill()
+
+    rows = bmsseg.segment_folder("in", "out", jobs=1, progress=kill_after_the_first)
+    assert [row.status for row in rows] == ["done", "failed", "done"]
+    assert "cannot segment in/b.png: its process died" in rows[1].error
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs process groups")
+def test_killed_again_and_again_it_ends_like_an_unbroken_run():
+    Path("in").mkdir()
+    photo = opened(PROJECT / "images" / "photo.png")
+    for index in range(40):
+        Image.fromarray(photo[index : index + 200, :300]).save(f"in/{index}.bmp")
+    bmsseg.segment_folder("in", "unbroken")
+
+    def results(folder):
+        names = [name for name in files_under(folder) if name.endswith(ENDINGS)]
+        return {name: Path(folder, name).read_bytes() for name in names}
+
+    truth = results("unbroken")
+    for kill, written in [(os.killpg, 4), (os.kill, 12), (os.killpg, 20)]:
+        process = launch("batch", "in", "-o", "out", "--jobs", 2)
+        wait_until(lambda n=written: len(list(Path("out").glob("*.tif"))) >= n, process)
+        wait_until(lambda: any(Path("out").glob("*.tmp")), process)  # in the middle of writing
+        workers = psutil.Process(process.pid).children()
+        kill(process.pid, signal.SIGKILL)
+        process.communicate()
+        while any(map(is_at_work, workers)):
+            psutil.wait_procs(workers, timeout=0.01)
+        assert results("out").items() < truth.items()
+
+    assert 0 < len(redone()) < 30
+    assert results("out") == truth
+    assert files_under("out") == files_under("unbroken")
+
+
+def is_at_work(process):
+    try:
+        return process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False

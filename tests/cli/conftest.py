@@ -1,0 +1,22 @@
+import shlex
+from types import SimpleNamespace
+
+import pytest
+
+from bmsseg.cli.commands import run
+from tests.commands import save_stripes
+
+
+@pytest.fixture
+def bmsseg(tmp_path, monkeypatch, capsys):
+    """Runs a command line in a folder that holds photo.png, of three stripes."""
+    monkeypatch.chdir(tmp_path)
+    save_stripes(tmp_path / "photo.png", 3)
+
+    def invoke(line, *more):
+        status = run([*shlex.split(line), *more])
+        out, err = capsys.readouterr()
+        said = [line for line in err.splitlines() if "compiling" not in line]
+        return SimpleNamespace(status=status, out=out, err=said)
+
+    return invoke

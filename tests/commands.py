@@ -1,0 +1,50 @@
+"""What the tests of the commands share: pictures of known regions, and a real process."""
+
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+from PIL import Image
+
+PROJECT = Path(__file__).resolve().parents[1]
+COLOURS = np.array([[200, 30, 30], [30, 170, 60], [40, 60, 210], [240, 230, 90]], np.uint8)
+
+
+def stripes(count: int) -> np.ndarray:
+    """The labels of `count` upright stripes, 48 by 48 pixels in all."""
+    return np.tile(1 + np.arange(48) * count // 48, (48, 1))
+
+
+def save_stripes(path: Path, count: int, **how) -> Path:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    Image.fromarray(COLOURS[stripes(count) - 1]).save(path, **how)
+    return path
+
+
+def opened(path: Path | str) -> np.ndarray:
+    with Image.open(path) as image:
+        return np.array(image)
+
+
+def files_under(folder: Path | str) -> set[str]:
+    found = (path for path in Path(folder).rglob("*") if path.is_file())
+    return {path.relative_to(folder).as_posix() for path in found}
+
+
+def launch(*arguments, python=("-m", "bmsseg"), env=(), **how) -> subprocess.Popen:
+    """Start the command as a shell would, in a process group of its own."""
+    return subprocess.Popen(
+        [sys.executable, *python, *map(str, arguments)],
+        env={**os.environ, "PYTHONPATH": str(PROJECT), **dict(env)},
+        start_new_session=True,
+        **{"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True, **how},
+    )
+
+
+def wait_until(condition, process: subprocess.Popen) -> None:
+    while not condition():
+        assert process.poll() is None, process.communicate()
+        time.sleep(0.002)
