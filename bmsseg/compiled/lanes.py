@@ -1,7 +1,6 @@
-"""Explicit vectors for compiled code: 64 bytes of numbers, with NumPy's arithmetic.
+"""Explicit vectors for compiled code, with NumPy's arithmetic.
 
-LLVM lowers them to whatever the CPU has (one AVX-512 register, two of AVX2, four of NEON). The
-lanes are the same everywhere, so sums keep their order and results do not depend on the width.
+They are as wide as suits the CPU. No code adds lanes together, so results do not depend on that.
 """
 
 import operator
@@ -11,10 +10,12 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, config
+from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-VECTOR_BYTES = 64
+_FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES  # type: ignore[attr-defined]
+VECTOR_BYTES = 64 if "+avx512f" in _FEATURES else 32
 # Arrays that are read a vector at a time need this many spare elements at their end.
 MOST_LANES = 16
 # Beyond this many columns, unrolling gains nothing and one compiled variant serves them all.
@@ -206,21 +207,6 @@ def where(_typing: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
         return builder.select(values[0], *choices)
 
     return _vector_among(chosen, otherwise)(mask, chosen, otherwise), lower
-
-
-@_primitive
-def total(_typing: Any, vector: Any) -> Any:
-    """The sum of the lanes, added in halves."""
-
-    def lower(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        rest, half = values[0], vector.count // 2
-        while half:
-            low, high = list(range(half)), list(range(half, 2 * half))
-            rest = builder.fadd(_shuffle(builder, rest, low), _shuffle(builder, rest, high))
-            half //= 2
-        return builder.extract_element(rest, ir.IntType(32)(0))
-
-    return vector.dtype(vector), lower
 
 
 @_primitive

@@ -6,18 +6,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bmsseg.compiled.jit import compiled
+from bmsseg.compiled.jit import compiled, inlined
 from bmsseg.compiled.lanes import (
     MOST_LANES,
     Columns,
+    Vector,
     columns_of,
     filled,
     first_true,
+    lane_count,
     load,
     multiply_add,
     registers,
     store,
-    total,
     where,
 )
 
@@ -50,96 +51,116 @@ def every_pixel(
     return Seeds(points, masses, None if scales is None else scales[used], owners)
 
 
+@inlined
+def _first_free(free: Vector, start: int, lanes: int, otherwise: int) -> int:
+    lane = first_true(free <= free)
+    return min(start + lane, otherwise) if lane < lanes else otherwise
+
+
+@inlined
+def _found_seeds(tile: np.ndarray, size: int, bands: Columns, scaled: bool) -> int:
+    """The first free pixel founds a seed, which takes all free ones of like colour; and so on.
+
+    The tile has a row for each band, then the scales, then the seeds, which count from 1.
+    A pixel that is taken or masked has NaN in its first band.
+    """
+    lanes, scales, seeds = lane_count(tile), len(bands), len(bands) + 1
+    colour = registers(tile, len(bands))
+    count, founder = 0, size
+    store(tile, (0, size), np.nan)
+    for start in range(0, size, lanes):
+        store(tile, (seeds, start), 0.0)
+        founder = _first_free(load(tile, (0, start)), start, lanes, founder)
+    while founder < size:
+        for band in range(len(bands)):
+            store(colour, (band, 0), tile[band, np.uint64(founder)])
+        radius = SEED_RADIUS * tile[scales, np.uint64(founder)] if scaled else SEED_RADIUS
+        count, founder = count + 1, size
+        for start in range(0, size, lanes):
+            r2 = filled(tile, 0.0)
+            for band in range(len(bands)):
+                difference = load(tile, (band, start)) - load(colour, (band, 0))
+                r2 = multiply_add(difference, difference, r2)
+            taken = r2 <= radius * radius
+            free = where(taken, np.nan, load(tile, (0, start)))
+            store(tile, (0, start), free)
+            store(tile, (seeds, start), where(taken, count, load(tile, (seeds, start))))
+            founder = _first_free(free, start, lanes, founder)
+    return count
+
+
 @compiled
 def _seed_tiles(
     colours: np.ndarray,
-    shape: tuple[int, ...],
-    pixel_weights: np.ndarray | None,
-    pixel_scales: np.ndarray | None,
+    scales: np.ndarray | None,
     bands: Columns,
-    axes: Columns,
+    shape: tuple[int, ...],
     sides: tuple[int, ...],
     corners: np.ndarray,
     row_shifts: np.ndarray,
-    steps: np.ndarray,
     tile: np.ndarray,
     places: np.ndarray,
-    seeds: Seeds,
+    owners: np.ndarray,
 ) -> int:
-    """The first free pixel of a tile founds a seed, and takes all free ones of like colour."""
     depth, height, width = shape
-    n_bands, n_axes = len(bands), len(axes)
-    d = n_axes + n_bands
-    # Rows of `tile` after the coordinates. A pixel that is taken or masked has NaN as first band.
-    mass, scale, owner = d, d + 1, d + 2
-    sums, zero = registers(tile, d), filled(tile, 0.0)
     count = 0
     for corner in range(len(corners)):
         z0, y0, x0 = corners[corner, 0], corners[corner, 1], corners[corner, 2]
         size = 0
         for z in range(max(z0, 0), min(z0 + sides[0], depth)):
             for y in range(max(y0, 0), min(y0 + sides[1], height)):
-                left, row = x0 - row_shifts[y], (z * height + y) * width
+                left, row = x0 - row_shifts[np.uint64(y)], (z * height + y) * width
                 for x in range(max(left, 0), min(left + sides[2], width)):
-                    at, place = np.uint64(size), np.uint64(row + x)
-                    for band in range(n_bands):
-                        tile[n_axes + band, at] = colours[band, place]
-                    if n_axes == 3:
-                        tile[0, at] = steps[0, np.uint64(z)]
-                    tile[n_axes - 2, at] = steps[1, np.uint64(y)]
-                    tile[n_axes - 1, at] = steps[2, np.uint64(x)]
-                    if pixel_weights is not None:
-                        tile[mass, at] = pixel_weights[place]
-                    if pixel_scales is not None:
-                        tile[scale, at] = pixel_scales[place]
-                    places[at] = place
+                    places[np.uint64(size)] = row + x
                     size += 1
-        store(tile, (n_axes, size), np.nan)
-        for start in range(0, size, MOST_LANES):
-            store(tile, (owner, start), -1.0)
-
-        before, begin = count, 0
-        while begin < size:
-            first_band = load(tile, (n_axes, begin))
-            lane = first_true(first_band <= first_band)
-            if lane == MOST_LANES:
-                begin += MOST_LANES
-                continue
-            founder = np.uint64(begin + lane)
-            for band in range(n_bands):
-                seeds.points[count, n_axes + band] = tile[n_axes + band, founder]
-            radius = SEED_RADIUS if pixel_scales is None else SEED_RADIUS * tile[scale, founder]
-            weight = scale_sum = zero
-            for k in range(d):
-                store(sums, (k, 0), zero)
-            for start in range(begin, size, MOST_LANES):
-                r2 = zero
-                for k in range(n_axes, d):
-                    difference = load(tile, (k, start)) - seeds.points[count, k]
-                    r2 = multiply_add(difference, difference, r2)
-                taken = r2 <= radius * radius
-                share = where(taken, load(tile, (mass, start)), zero)
-                weight = weight + share
-                for k in range(d):
-                    value = where(taken, load(tile, (k, start)), zero)
-                    store(sums, (k, 0), multiply_add(share, value, load(sums, (k, 0))))
-                if pixel_scales is not None:
-                    scale_sum = multiply_add(share, load(tile, (scale, start)), scale_sum)
-                store(tile, (n_axes, start), where(taken, np.nan, load(tile, (n_axes, start))))
-                store(
-                    tile, (owner, start), where(taken, count - before, load(tile, (owner, start)))
-                )
-            seed_weight = total(weight)
-            seeds.weights[count] = seed_weight
-            for k in range(d):
-                seeds.points[count, k] = total(load(sums, (k, 0))) / seed_weight
-            if pixel_scales is not None:
-                seeds.scales[count] = total(scale_sum) / seed_weight  # type: ignore[index]
-            count += 1
         for i in range(size):
-            seed = np.int64(tile[owner, i])
-            seeds.owners[places[i]] = 0 if seed < 0 else before + seed + 1
+            for band in range(len(bands)):
+                tile[band, i] = colours[band, places[i]]
+            if scales is not None:
+                tile[len(bands), i] = scales[places[i]]
+        founded = _found_seeds(tile, size, bands, scales is not None)
+        for i in range(size):
+            seed = np.int64(tile[len(bands) + 1, i])
+            owners[places[i]] = (count + seed) * (seed > 0)
+        count += founded
     return count
+
+
+@compiled
+def _add_up(
+    colours: np.ndarray,
+    weights: np.ndarray | None,
+    scales: np.ndarray | None,
+    bands: Columns,
+    owners: np.ndarray,
+    sums: np.ndarray,
+) -> None:
+    """Weighted sums over each seed of: plane, row, column, 1, the bands and the scale."""
+    i = 0
+    for z in range(owners.shape[0]):
+        for y in range(owners.shape[1]):
+            for x in range(owners.shape[2]):
+                seed, at = owners[z, y, x], np.uint64(i)
+                weight = np.float32(1) if weights is None else weights[at]
+                sums[seed, 0] += weight * np.float32(z)
+                sums[seed, 1] += weight * np.float32(y)
+                sums[seed, 2] += weight * np.float32(x)
+                sums[seed, 3] += weight
+                for band in range(len(bands)):
+                    sums[seed, 4 + band] += weight * colours[band, at]
+                if scales is not None:
+                    sums[seed, 4 + len(bands)] += weight * scales[at]
+                i += 1
+
+
+@compiled
+def _average(sums: np.ndarray, radii: tuple[float, ...], bands: Columns, out: np.ndarray) -> None:
+    n_axes = len(radii)
+    for seed in range(len(out)):
+        for axis in range(n_axes):
+            out[seed, axis] = sums[seed, 3 - n_axes + axis] / (sums[seed, 3] * radii[axis])
+        for band in range(len(bands)):
+            out[seed, n_axes + band] = sums[seed, 4 + band] / sums[seed, 3]
 
 
 def _tiling(
@@ -172,25 +193,19 @@ def tile_seeds(
 ) -> Seeds:
     """One point for each group of like pixels in a tile. The window starts at `origin`."""
     n_bands, *shape = colours.shape
-    n_axes, d, n = len(radii), len(radii) + n_bands, math.prod(shape)
     shrink = 1.0 if scales is None else min(1.0, 2 * float(scales.min()))
-    longest = _LONGEST_SIDE[n_axes]
+    longest = _LONGEST_SIDE[len(radii)]
     wanted = [min(max(round(SEED_RADIUS * shrink * radius), 1), longest) for radius in radii]
-    sides = (1, *wanted)[-3:]
-    steps = (np.arange(max(shape)) / np.array((1, *radii)[-3:])[:, None]).astype(np.float32)
-    tile = np.ones((d + 3, math.prod(sides) + MOST_LANES), np.float32)
-    seeds = Seeds(
-        np.empty((n, d), np.float32),
-        np.empty(n, np.float32),
-        None if scales is None else np.empty(n, np.float32),
-        np.empty(n, np.uint32),
-    )
-    maps = (None if part is None else part.astype(np.float32).ravel() for part in (weights, scales))
-    tiling = sides, *_tiling(origin, shape, sides)
-    room = steps, tile, np.empty(tile.shape[1], np.uint64), seeds
-    pixels = colours.reshape(n_bands, n), tuple(shape), *maps
-    count = _seed_tiles(*pixels, columns_of(n_bands), columns_of(n_axes), *tiling, *room)
-    kept_scales = None if seeds.scales is None else seeds.scales[:count]
-    return Seeds(
-        seeds.points[:count], seeds.weights[:count], kept_scales, seeds.owners.reshape(shape)
-    )
+    sides, bands = (1, *wanted)[-3:], columns_of(n_bands)
+    colours = colours.reshape(n_bands, -1)
+    weights, scales = (m if m is None else m.astype(np.float32).ravel() for m in (weights, scales))
+
+    tile = np.zeros((n_bands + 2, math.prod(sides) + MOST_LANES), np.float32)
+    places, owners = np.empty(tile.shape[1], np.uint64), np.empty(shape, np.uint32)
+    tiling = tuple(shape), sides, *_tiling(origin, shape, sides)
+    count = _seed_tiles(colours, scales, bands, *tiling, tile, places, owners.ravel())
+    sums = np.zeros((count + 1, 5 + n_bands), np.float32)
+    _add_up(colours, weights, scales, bands, owners, sums)
+    points, masses = np.empty((count, len(radii) + n_bands), np.float32), sums[1:, 3].copy()
+    _average(sums[1:], tuple(radii), bands, points)
+    return Seeds(points, masses, None if scales is None else sums[1:, -1] / masses, owners)
