@@ -25,6 +25,14 @@ class Block(NamedTuple):
         )
 
     @property
+    def onward(self) -> Box:
+        """The core, and the first layer of each block that follows it."""
+        return tuple(
+            slice(core.start, core.stop + after)
+            for core, (_, after) in zip(self.core, self.seams, strict=True)
+        )
+
+    @property
     def size(self) -> int:
         return math.prod(side.stop - side.start for side in self.core)
 

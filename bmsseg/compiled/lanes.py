@@ -31,7 +31,7 @@ def columns_of(count: int) -> Columns:
 
 
 class Lanes(types.Type):
-    def __init__(self, dtype: types.Type, count: int) -> None:
+    def __init__(self, dtype: Any, count: int) -> None:
         self.dtype, self.count = dtype, count
         super().__init__(f"{count}x{dtype}")
 
@@ -221,19 +221,35 @@ def first_true(_typing: Any, mask: Any) -> Any:
     return types.intp(mask), lower
 
 
+def _float_bits(vector: Lanes) -> tuple[Any, Any, int]:
+    """The integer type of a vector's bits, the bits of 1.0, and how many make a doubling."""
+    size = vector.dtype.bitwidth // 8
+    one, two = np.array([1, 2], f"f{size}").view(f"i{size}").tolist()
+    integers = ir.VectorType(ir.IntType(8 * size), vector.count)
+    return integers, ir.Constant(integers, [one] * vector.count), two - one
+
+
 @_primitive
-def rough_power(_typing: Any, vector: Any, exponent: Any) -> Any:
-    """Positive lanes to a power, within a few per cent: a float's bits are nearly its logarithm."""
-    width = vector.dtype.bitwidth
-    one = int(np.ones(1, f"f{width // 8}").view(f"i{width // 8}")[0])
+def rough_log2(_typing: Any, vector: Any) -> Any:
+    """Of positive lanes, within 0.09: a float's bits are nearly its logarithm."""
+    integers, one, octave = _float_bits(vector)
 
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        floats, integers = values[0].type, ir.VectorType(ir.IntType(width), vector.count)
-        offset = ir.Constant(integers, [one] * vector.count)
-        logarithm = builder.sitofp(
-            builder.sub(builder.bitcast(values[0], integers), offset), floats
-        )
-        scaled = builder.fmul(logarithm, _operands(context, builder, signature.args, values)[1])
-        return builder.bitcast(builder.add(builder.fptosi(scaled, integers), offset), floats)
+    def lower(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        floats = values[0].type
+        steps = builder.sitofp(builder.sub(builder.bitcast(values[0], integers), one), floats)
+        return builder.fmul(steps, ir.Constant(floats, [1 / octave] * vector.count))
 
-    return vector(vector, exponent), lower
+    return vector(vector), lower
+
+
+@_primitive
+def rough_exp2(_typing: Any, vector: Any) -> Any:
+    """The inverse of `rough_log2`."""
+    integers, one, octave = _float_bits(vector)
+
+    def lower(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        floats = values[0].type
+        steps = builder.fmul(values[0], ir.Constant(floats, [float(octave)] * vector.count))
+        return builder.bitcast(builder.add(builder.fptosi(steps, integers), one), floats)
+
+    return vector(vector), lower

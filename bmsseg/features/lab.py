@@ -11,7 +11,8 @@ from bmsseg.compiled.lanes import (
     load,
     multiply_add,
     registers,
-    rough_power,
+    rough_exp2,
+    rough_log2,
     store,
     where,
 )
@@ -41,7 +42,7 @@ def linear_table(top: int) -> np.ndarray:
 
 @inlined
 def _compress(share: Vector, rounds: int) -> Vector:
-    inverse_root = rough_power(share, -1 / 3)
+    inverse_root = rough_exp2(rough_log2(share) * (-1 / 3))
     for _ in range(rounds):  # Newton's method, which for the inverse root needs no division
         cube = inverse_root * inverse_root * inverse_root
         inverse_root = inverse_root * multiply_add(share * cube, -1 / 3, 4 / 3)

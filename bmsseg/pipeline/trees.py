@@ -1,0 +1,81 @@
+"""Build the merge tree: gather sums block by block, then merge greedily."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from bmsseg.features.colour import colours_of
+from bmsseg.features.scene import Scene
+from bmsseg.features.shrinking import shrunken_colours
+from bmsseg.features.value_range import ValueRange
+from bmsseg.lattice import Block
+from bmsseg.pipeline.plan import Plan
+from bmsseg.threads import in_threads
+from bmsseg.tree import contrast, evidence, learned
+from bmsseg.tree.greedy import merge, start_merging
+from bmsseg.tree.hierarchy import Hierarchy, levels_of
+from bmsseg.tree.statistics import Tally, all_borders, all_regions
+
+Tallies = tuple[Tally, Tally]  # over a block's regions, and over its borders
+GAIN=[2.0]; WW=[(1,3)]
+
+class Sums(NamedTuple):
+    regions: np.ndarray
+    ends: np.ndarray  # the two regions of each border
+    borders: np.ndarray
+
+
+def build_hierarchy(scene: Scene, labels: np.ndarray, n_regions: int, plan: Plan) -> Hierarchy:
+    return merge_all(gather_sums(scene, labels, n_regions, plan), plan)
+
+
+def gather_sums(scene: Scene, labels: np.ndarray, n_regions: int, plan: Plan) -> Sums:
+    def contrast_of(block: Block) -> Tallies:
+        return contrast_tallies(scene.window(block.window), labels[block.onward], block, plan)
+
+    work = _learned_tallies(scene, labels, plan) if plan.criterion == "learned" else contrast_of
+    return add_tallies(list(in_threads(work, plan.lattice.blocks(), plan.options.workers)), n_regions)
+
+
+def contrast_tallies(window: Scene, labels: np.ndarray, block: Block, plan: Plan) -> Tallies:
+    """`window` covers `block.window`, and `labels` covers `block.onward`."""
+    hr = np.full(len(plan.layout.bands), plan.hr) * 10
+    if plan.values.color_space == "lab":
+        hr[1:] /= GAIN[0]
+    colours = colours_of(window, plan.values, tuple(hr))
+    spacing = np.array(plan.layout.spacing[-plan.layout.ndim :])
+    faces = (1, *spacing.min() / spacing)[-3:]
+    gap = 1 if plan.layout.ndim == 3 else min(round(evidence.working_scale(plan.layout.shape)), 8)
+    return contrast.gather(colours, block.core_in_window, np.ascontiguousarray(labels), gap, faces, WW[0])
+
+
+def add_tallies(parts: Sequence[Tallies], n_regions: int) -> Sums:
+    regions, borders = zip(*parts, strict=True)
+    return Sums(all_regions(regions, n_regions), *all_borders(borders))
+
+
+def merge_all(sums: Sums, plan: Plan) -> Hierarchy:
+    shape, n_regions = plan.layout.shape, len(sums.regions) - 1
+    if plan.criterion == "learned":
+        criterion = learned.model_for(shape)
+    else:
+        criterion = contrast.Contrast(math.log(math.prod(shape)), np.array([.02,1,.35,.5,.5,.5,1,.1,0,0,0,0,0,0]))
+    state = start_merging(*sums, criterion, plan.options.max_size)
+    pairs, costs = merge(state, criterion, max(n_regions - 1, 0))
+    return Hierarchy(n_regions, pairs, levels_of(costs))
+
+
+def _learned_tallies(scene: Scene, labels: np.ndarray, plan: Plan) -> Callable[[Block], Tallies]:
+    low, high, _ = plan.values
+    as_srgb = ValueRange((min(low),) * len(low), (max(high),) * len(low), "lab")
+    scale = evidence.working_scale(plan.layout.shape)
+    seen = evidence.examine(shrunken_colours(scene, as_srgb, scale, plan.options.workers), scale)
+
+    def tallies(block: Block) -> Tallies:
+        lab = colours_of(scene.window(block.onward), as_srgb)
+        onward = np.ascontiguousarray(labels[block.onward])
+        return evidence.gather(lab, block.core, onward, seen, plan.layout.shape)
+
+    return tallies
