@@ -8,6 +8,7 @@ import signal
 import sys
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from queue import SimpleQueue
 from threading import Thread
@@ -49,7 +50,8 @@ def serve() -> None:
         replies.flush()
 
     gc.disable()
-    import bmsseg.pipeline.in_memory  # noqa: F401 (loaded while the first file is under way)
+    with suppress(ImportError):  # the first file will meet it again, and report it
+        import bmsseg.pipeline.in_memory  # noqa: F401 (loads while another has the first file)
 
     gc.freeze()
     gc.enable()

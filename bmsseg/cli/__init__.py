@@ -1,6 +1,7 @@
 """The `bmsseg` command. Importing it loads neither NumPy nor Numba."""
 
 import gc
+import os
 import sys
 from io import TextIOWrapper
 
@@ -14,8 +15,12 @@ _OBJECTS_BETWEEN_COLLECTIONS = 500_000
 def main() -> None:
     """Run the command line, and exit."""
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    # The work has threads of its own; NumPy's would only spin beside them while it loads.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if isinstance(sys.stdout, TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
+    if sys.stderr is None:  # closed by `2>&-`
+        sys.stderr = os.fdopen(os.open(os.devnull, os.O_WRONLY), "w")
     with stopping_promptly():
         from bmsseg.cli.commands import run
 

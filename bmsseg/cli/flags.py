@@ -122,14 +122,14 @@ def in_flag_terms(message: str, *, every_name: bool = False) -> str:
             return _FLAGS[name] if value == "True" else _negated(_FLAGS[name])
         if value:
             return f"{_FLAGS[name]} {re.sub(r'[() ]', '', value).lower()}".replace("'", "")
-        plain_word = mention[0].isalpha() and name not in ("hs", "hr")
-        return name if plain_word and not every_name else _FLAGS[name]
+        # A plain word, such as "mask" or "hr", may be prose or a folder's name.
+        return name if mention[0].isalpha() and not every_name else _FLAGS[name]
 
     return _MENTION.sub(reword, message)
 
 
 def _flag(option: Field[Any]) -> Decorator:
-    flag, meaning = _FLAGS[option.name], in_flag_terms(option.metadata["help"])
+    flag, meaning = _FLAGS[option.name], option.metadata["help"].replace("None", "'none'")
     if isinstance(option.default, bool):
         switch = f"{flag}/{_negated(flag)}" if option.default else flag
         return click.option(switch, option.name, is_flag=True, default=None, help=meaning)

@@ -15,7 +15,7 @@ from typing import Any, NoReturn
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
 _SECONDS_TO_UNWIND = 0.5
-_SHOW_CURSOR = "\x1b[?25h"  # a progress bar hides it
+_UNDO_BAR = "\r\x1b[2K\x1b[?25h"  # clear the line, and show the cursor
 
 interrupted = Event()
 
@@ -32,18 +32,21 @@ def stopping_promptly() -> Iterator[None]:
             sys.unraisablehook = lambda _: None
             raise KeyboardInterrupt
 
-    listener, bell = socket.socketpair()
-    bell.setblocking(False)
-    signal.set_wakeup_fd(bell.detach())
-    Thread(target=_watch, args=[listener], daemon=True).start()
+    # A shell has `command &` ignore Ctrl-C.
+    heeded = [number for number in _SIGNALS if signal.getsignal(number) != signal.SIG_IGN]
     try:
-        for number in _SIGNALS:
-            if signal.getsignal(number) != signal.SIG_IGN:  # as a shell sets it for `command &`
-                signal.signal(number, interrupt)
+        for number in heeded:
+            signal.signal(number, interrupt)
+        listener, bell = socket.socketpair()
+        bell.setblocking(False)
+        signal.set_wakeup_fd(bell.detach())
+        Thread(target=_watch, args=[listener], daemon=True).start()
         yield
     finally:
         if heard:
             _exit(heard[0])
+        for number in heeded:  # all is written; from here a handler could only print a traceback
+            signal.signal(number, signal.SIG_DFL)
 
 
 def _watch(listener: socket.socket) -> None:
@@ -57,7 +60,7 @@ def _exit(number: int) -> NoReturn:
     from bmsseg.io.atomic import exit_now
 
     try:
-        fresh_line = f"{_SHOW_CURSOR}\r\n" if sys.stderr.isatty() else ""
+        fresh_line = _UNDO_BAR if sys.stderr.isatty() else ""
         print(f"{fresh_line}bmsseg: interrupted", file=sys.__stderr__, flush=True)
     finally:
         exit_now(128 + number)

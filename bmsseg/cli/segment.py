@@ -14,7 +14,7 @@ from bmsseg.io.messages import printable
 from bmsseg.options import Options
 
 
-@click.command()
+@click.command(context_settings={"allow_extra_args": True})
 @click.argument("image", type=flags.PATH)
 @flags.output_folder
 @flags.save
@@ -46,6 +46,10 @@ def segment(
       bmsseg segment scene.tif --bands 4,3,2 --save labels,polygons
       bmsseg segment stack.tif --spacing 2,1,1 --mask cells.tif --save table
     """
+    if more := click.get_current_context().args:
+        raise click.UsageError(
+            f"segment takes one image, but {more[0]!r} follows it; for a folder, use bmsseg batch"
+        )
     with reporting("segmenting", quiet=quiet) as reporter:
         recipe = flags.recipe_from(given, max_pixels, save).with_options(progress=reporter.progress)
         recipe.check_extras()
@@ -91,4 +95,4 @@ def _value_range(low: Any, high: Any) -> str:
 
 
 def _numbers(values: Any) -> str:
-    return ",".join(map(_numbers, values)) if isinstance(values, list) else f"{values:g}"
+    return ",".join(map(_numbers, values)) if isinstance(values, list) else f"{values:.15g}"

@@ -66,7 +66,7 @@ class Reporter:
         from rich import progress
         from rich.console import Console
 
-        count = [progress.MofNCompleteColumn(), self._unit] if self._unit else []
+        count: list[Any] = [progress.MofNCompleteColumn(), self._unit] if self._unit else []
         bar = progress.Progress(
             self._activity,
             progress.BarColumn(),

@@ -46,8 +46,7 @@ def atomic_outputs() -> Iterator[Callable[[StrPath], Path]]:
     try:
         yield stage
         with _renaming:
-            for name, final in finals.items():
-                final.with_name(name).replace(final)
+            _rename_all({final.with_name(name): final for name, final in finals.items()})
     except OSError as error:
         blamed = finals.get(Path(str(error.filename)).name) if error.filename else current
         if blamed is None or error.strerror is None:  # about another file, or worded already
@@ -92,6 +91,15 @@ def sweep_temporaries(folder: StrPath) -> None:
             match = _TEMPORARY.fullmatch(path.name)
             if match and not _is_another_run(int(match[1])) and not _is_ours(path):
                 _discard(path)
+
+
+def _rename_all(finals: dict[Path, Path]) -> None:
+    try:
+        for temporary, final in finals.items():
+            temporary.replace(final)
+    except KeyboardInterrupt:  # too late to go back: old and new outputs must not stay mixed
+        _rename_all({temporary: final for temporary, final in finals.items() if temporary.exists()})
+        raise
 
 
 def _is_ours(temporary: Path) -> bool:

@@ -99,6 +99,21 @@ def test_refusals(source, out, options, cause):
     assert files_under(".") == before
 
 
+def test_a_full_disk_stops_the_batch(monkeypatch):
+    # Workers are new processes, so the fault has to come in with Python's start-up.
+    Path("sitecustomize.py").write_text(
+        "import errno, os, pathlib\n"
+        "def full(*_): raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))\n"
+        "pathlib.Path.replace = full"
+    )
+    monkeypatch.setenv("PYTHONPATH", str(Path.cwd()))
+    for name in "ab":
+        save_stripes(Path(f"in/{name}.png"), 2)
+    with pytest.raises(OSError, match=r"^cannot write out/a\..*No space left.*make room"):
+        bmsseg.segment_folder("in", "out", jobs=1)
+    assert files_under("out") == {MANIFEST}
+
+
 def test_a_worker_that_dies_costs_one_file():
     for name in "abc":
         save_stripes(Path(f"in/{name}.png"), 2)

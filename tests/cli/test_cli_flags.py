@@ -67,6 +67,11 @@ def test_bad_usage_is_one_line(bmsseg, command, flags, named):
     assert files_under(".") == {"photo.png"}
 
 
+def test_several_images_point_to_batch(bmsseg):
+    result = bmsseg("segment photo.png other.png")
+    assert (result.status, "use bmsseg batch" in result.err[0]) == (2, True)
+
+
 @pytest.mark.parametrize(
     ("message", "reworded"),
     [
@@ -78,7 +83,7 @@ def test_bad_usage_is_one_line(bmsseg, command, flags, named):
         ("lower min_size or use merge=False", "lower --min-size or use --no-merge"),
         ("pick three with bands (--bands)", "pick three with --bands"),
         ("the mask has 3 bands", "the mask has 3 bands"),
-        ("cannot read min_size.png or a/hr", "cannot read min_size.png or a/hr"),
+        ("cannot read min_size.png or hr", "cannot read min_size.png or hr"),
     ],
 )
 def test_messages_speak_of_flags(message, reworded):

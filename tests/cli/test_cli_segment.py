@@ -70,7 +70,9 @@ def test_volume_keeps_the_given_spacing(bmsseg):
 
 def test_raster_outputs_keep_their_place(bmsseg):
     place = {"crs": "EPSG:32633", "transform": rasterio.Affine(10, 0, 5e5, 0, -10, 4e6)}
-    with rasterio.open("a.tif", "w", "GTiff", 48, 48, 5, dtype="i2", nodata=-9, **place) as raster:
+    with rasterio.open(
+        "a.tif", "w", "GTiff", 48, 48, 5, dtype="int16", nodata=-9, **place
+    ) as raster:
         raster.write(np.stack([np.array([0, -9, 100, 3000], "i2")[stripes(3)]] * 5))
     files = json.loads(bmsseg("segment a.tif --json").out)["files"]
     for path in files.values():

@@ -42,6 +42,19 @@ def test_failure_leaves_the_earlier_result(failure, tmp_path):
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
 
 
+def test_interrupt_between_renames_does_not_mix_old_and_new(tmp_path, monkeypatch):
+    def rename_then_interrupt(temporary, final):
+        monkeypatch.undo()
+        temporary.replace(final)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(type(tmp_path), "replace", rename_then_interrupt)
+    with pytest.raises(KeyboardInterrupt), atomic_outputs() as stage:
+        for name in "ab":
+            stage(tmp_path / name).touch()
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["a", "b"]
+
+
 @pytest.mark.parametrize(
     ("name", "cause"),
     [("folder", "Is a directory"), ("file/a", "Not a directory"), ("x" * 300, "too long")],
