@@ -23,7 +23,7 @@ KERNEL_NAMES = (
     "tricube",
 )
 # Below this, float32 cannot tell one bandwidth from rounding across the value range.
-_SMALLEST_HR = 1e-5
+SMALLEST_HR = 1e-5
 
 
 class Rule(NamedTuple):
@@ -74,7 +74,7 @@ def _colour_radius(value: Any) -> Any:
     if _is_auto(value):
         return value
     radii = (_real(value),) if isinstance(value, Real) else _each(_real, value)
-    return _ensure(min(radii) >= _SMALLEST_HR, radii if len(radii) > 1 else radii[0])
+    return _ensure(min(radii) >= SMALLEST_HR, radii if len(radii) > 1 else radii[0])
 
 
 def _value_range(value: Any) -> Any:
@@ -105,7 +105,7 @@ LEVEL = Rule("a number from 0 to 1", lambda value: _ensure(0 <= _real(value) <= 
 KERNEL = one_of(*KERNEL_NAMES)
 CRITERION = one_of("auto", "learned", "contrast")
 _HS = Rule("a positive number or 'auto'", lambda v: v if _is_auto(v) else _positive(v))
-_HR = Rule(f"a positive number (at least {_SMALLEST_HR}), one per band, or 'auto'", _colour_radius)
+_HR = Rule(f"a positive number (at least {SMALLEST_HR}), one per band, or 'auto'", _colour_radius)
 _SIZE = Rule("a whole number of pixels, 0 or more", lambda value: _whole(value, 0))
 _AXIS = Rule("an axis number, or None", lambda value: _whole(value, -math.inf))
 _SPACING = Rule("one positive number per spatial axis", lambda values: _each(_positive, values))
