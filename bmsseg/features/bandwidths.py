@@ -1,0 +1,114 @@
+"""Choose hs from an image's size, and hr from the noise and contrast in a sample of it."""
+
+import math
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from bmsseg.features.colour import colours_of
+from bmsseg.features.scene import Layout, Scene
+from bmsseg.features.value_range import Surveyor, ValueRange
+from bmsseg.options import Options
+
+_USUAL_HS, _USUAL_HR = float(Options.hs), float(Options.hr)  # type: ignore[arg-type]
+_USUAL_SIDE = 512  # pixels; in a larger image, hs grows with the root of the side
+_MOST_GROWTH = 4  # beyond this, more pixels mean more ground, not larger things
+
+_TILE = 4  # pixels; a strip is one tile thick, and averaging a tile quarters its noise
+_STRIPS, _PLANES = 6, 4  # at most, in each window and direction
+# Four in five steps between neighbouring pixels are within the noise. Unlike the median, this
+# is about the radius that smooths it, in one band as in many.
+_NOISE_QUANTILE = 0.8
+_HR_PER_NOISE = 0.8
+_EDGE_PER_NOISE = 0.7  # between the averages of tiles, noise alone seldom steps this far
+_HR_PER_CONTRAST = 0.4  # so that edges of half the typical height still hold
+_LEAST_HR = 0.01  # below ΔE 1, hr would only trace the rounding of smooth shades
+
+
+class _Sample(NamedTuple):
+    noise: float
+    size: int
+    edges: np.ndarray  # the heights of steps that stand out from the noise
+
+
+def choose_bandwidths(layout: Layout, values: ValueRange, survey: Surveyor) -> tuple[float, float]:
+    """The usual radii, with hr lowered to keep faint edges, and raised to cover the noise."""
+    side = math.prod(layout.shape) ** (1 / layout.ndim)
+    growth = min(math.sqrt(max(side / _USUAL_SIDE, 1)), _MOST_GROWTH)
+    pixel_size = math.prod(size ** (1 / layout.ndim) for size in layout.spacing[-layout.ndim :])
+    hs = _USUAL_HS * growth * pixel_size
+
+    hr = _USUAL_HR
+    measure = partial(_sample, values=values, tile_length=round(_TILE * growth))
+    if samples := [sample for sample in survey(measure) if sample]:
+        noises, sizes, edges = zip(*samples, strict=True)
+        if len(heights := np.concatenate(edges)):
+            hr = min(hr, _HR_PER_CONTRAST * _weighted_median(heights, heights))
+        noise = _weighted_median(np.array(noises), np.array(sizes))
+        hr = min(max(hr, _HR_PER_NOISE * noise, _LEAST_HR), 1)
+    return float(f"{hs:.2g}"), float(f"{hr:.2g}")
+
+
+def _sample(scene: Scene, values: ValueRange, tile_length: int) -> _Sample | None:
+    if scene.mask is not None and not scene.mask.any():
+        return None
+    directions = [_strips(scene, values, turned) for turned in (False, True)]
+    steps = np.concatenate([_distances(strips, 1).ravel() for strips in directions])
+    steps = steps[~np.isnan(steps)]
+    if not len(steps):
+        return None
+    rank = int(_NOISE_QUANTILE * (len(steps) - 1))
+    noise = float(np.partition(steps, rank)[rank])
+    edges = np.concatenate([_edges(strips, tile_length) for strips in directions])
+    return _Sample(noise, len(steps), edges[edges > _EDGE_PER_NOISE * noise])
+
+
+def _strips(scene: Scene, values: ValueRange, turned: bool) -> np.ndarray:
+    """Colours as bands × strips × across × along, in rows or else in columns."""
+    axis = 2 if turned else 1
+    used: np.ndarray = np.ones((len(scene.pixels), scene.pixels.shape[axis]), bool)  # each line
+    if scene.mask is not None:
+        used = np.logical_or.reduce(scene.mask, 3 - axis)
+    planes = _spread(used.sum(1), _PLANES)
+    thickness = min(_TILE, used.shape[1])
+    starts = _spread(used[planes].sum(0), _STRIPS).clip(max=used.shape[1] - thickness)
+    lines = (starts[:, None] + np.arange(thickness)).ravel()
+
+    def picked(array: np.ndarray) -> np.ndarray:
+        return array.swapaxes(1, axis)[planes[:, None], lines]
+
+    mask = None if scene.mask is None else picked(scene.mask)
+    colours = colours_of(Scene(scene.layout, picked(scene.pixels), mask), values)
+    return colours.reshape(len(colours), -1, thickness, colours.shape[-1])
+
+
+def _spread(counts: np.ndarray, most: int) -> np.ndarray:
+    """Evenly spaced indices among those whose count is not zero."""
+    found = np.flatnonzero(counts)
+    count = min(most, len(found))
+    return found[(2 * np.arange(count) + 1) * len(found) // (2 * count)]
+
+
+def _distances(colours: np.ndarray, gap: int) -> np.ndarray:
+    differences = colours[..., gap:] - colours[..., :-gap]
+    return np.sqrt(np.square(differences, out=differences).sum(0))
+
+
+def _edges(strips: np.ndarray, tile_length: int) -> np.ndarray:
+    """Peaks of the step from a tile to the next but one, as the tile between may hold the edge."""
+    lines = strips.mean(2)
+    stop = lines.shape[-1] // tile_length * tile_length
+    sums = np.sum([lines[..., start:stop:tile_length] for start in range(tile_length)], 0)
+    heights = _distances(sums / tile_length, 2)
+    around = np.full((len(heights), heights.shape[1] + 4), np.nan, heights.dtype)
+    around[:, 2:-2] = heights
+    outdone = (around[:, 1:-3] >= heights) | (around[:, 3:-1] > heights)
+    sloping = 2 * np.fmin(around[:, :-4], around[:, 4:]) > heights  # a shade is no edge
+    return heights[~outdone & ~sloping]
+
+
+def _weighted_median(values: np.ndarray, weights: np.ndarray) -> float:
+    order = np.argsort(values)
+    totals = np.cumsum(weights[order], dtype=float)
+    return float(values[order[np.searchsorted(totals, totals[-1] / 2)]])
