@@ -27,8 +27,8 @@ _METAVARS = {
 # An option as the library's messages name it: `hr=0.1`, `value_range=(0, 9)` or `min_size`.
 _MENTION = re.compile(
     rf"(?<![^\s(])({'|'.join(_FIELDS)})(?:=(\(.*?\)|'\w+'|[\w.+-]*\w))?(?=[,.:;)]?(?:\s|$))"
-    r"(?: \(--[a-z-]+\))?"
 )
+_ASIDE = re.compile(r"((--[a-z-]+)[^()]*) \(\2[^()]*\)")  # a flag, soon repeated in brackets
 
 Decorator = Callable[[Any], Any]
 
@@ -123,9 +123,9 @@ def in_flag_terms(message: str, *, every_name: bool = False) -> str:
         if value:
             return f"{_FLAGS[name]} {re.sub(r'[() ]', '', value).lower()}".replace("'", "")
         # A plain word, such as "mask" or "hr", may be prose or a folder's name.
-        return name if mention[0].isalpha() and not every_name else _FLAGS[name]
+        return name if name.isalpha() and not every_name else _FLAGS[name]
 
-    return _MENTION.sub(reword, message)
+    return _ASIDE.sub(r"\1", _MENTION.sub(reword, message))
 
 
 def _flag(option: Field[Any]) -> Decorator:

@@ -81,7 +81,7 @@ def test_several_images_point_to_batch(bmsseg):
             "pin --value-range 0,4095 or --value-range data",
         ),
         ("lower min_size or use merge=False", "lower --min-size or use --no-merge"),
-        ("pick three with bands (--bands)", "pick three with --bands"),
+        ("set max_iter (--max-iter), or bands (--bands)", "set --max-iter, or bands (--bands)"),
         ("the mask has 3 bands", "the mask has 3 bands"),
         ("cannot read min_size.png or hr", "cannot read min_size.png or hr"),
     ],

@@ -14,6 +14,8 @@ from PIL import Image
 
 from tests.commands import files_under, opened, save_stripes, stripes
 
+CONTRAST = ("--criterion", "contrast")
+
 
 def test_main_job(bmsseg):
     result = bmsseg("segment photo.png --hs 8 --hr 0.1")
@@ -30,7 +32,7 @@ def test_main_job(bmsseg):
 
 def test_every_output_and_json(bmsseg):
     line = "segment photo.png -o a/b --save table,polygons,filtered --save contours --trace --json"
-    record = json.loads(bmsseg(line).out)
+    record = json.loads(bmsseg(line, *CONTRAST).out)
     files = record["files"]
     assert set(files) == {"table", "polygons", "filtered", "contours", "trace", "trace_plot"}
     assert files_under(".") == {"photo.png", *files.values()}
@@ -43,9 +45,9 @@ def test_every_output_and_json(bmsseg):
 
 
 def test_summary_gives_what_repeats_an_automatic_run(bmsseg):
-    out = bmsseg("segment photo.png --hs auto --hr auto --regions 2").out
-    hs, hr = re.match(r"2 regions .*\(hs (\S+), hr (\S+), .*, \w+ criterion\)", out).groups()
-    bmsseg(f"segment photo.png --hs {hs} --hr {hr} --regions 2 -o again")
+    out = bmsseg("segment photo.png --hs auto --hr auto --regions 2", *CONTRAST).out
+    hs, hr = re.match(r"2 regions .*\(hs (\S+), hr (\S+), .*, contrast criterion\)", out).groups()
+    bmsseg(f"segment photo.png --hs {hs} --hr {hr} --regions 2 -o again", *CONTRAST)
     first, again = (Path(folder, "photo.labels.tif") for folder in ("segmented", "again"))
     assert first.read_bytes() == again.read_bytes()
 
@@ -161,6 +163,6 @@ def test_missing_extras(bmsseg, monkeypatch):
 
 
 def test_explore_puts_the_other_flags_in_the_page(bmsseg):
-    result = bmsseg("explore photo.png --hs 6 --min-size 7")
+    result = bmsseg("explore photo.png --hs 6 --min-size 7", *CONTRAST)
     assert (result.status, result.out) == (0, "Open photo.html in a browser.\n")
     assert "--min-size" in Path("photo.html").read_text()
