@@ -47,7 +47,7 @@ class Reporter:
     def compiling(self) -> None:
         if not (self._quiet or self._told_of_compiling):
             self._told_of_compiling = True
-            self.say("compiling for this machine; later runs will start at once")
+            self.say("compiling for the first time, which takes some seconds")
 
     def error(self, message: str) -> None:
         self.say(f"error: {in_flag_terms(message)}")
