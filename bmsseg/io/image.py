@@ -39,7 +39,7 @@ def write_image(
     """
     suffix = image_suffix(pixels.shape, pixels.dtype, channel_axis=channel_axis, source=source)
     bands = pixels[..., None] if channel_axis is None else np.moveaxis(pixels, channel_axis, -1)
-    bands = _viewable(bands)
+    bands = viewable(bands)
     if mask is not None and mask.all():
         mask = None
     if suffix == ".tif":
@@ -53,7 +53,7 @@ def write_image(
     png.write(Path(path), bands)
 
 
-def _viewable(bands: np.ndarray) -> np.ndarray:
+def viewable(bands: np.ndarray) -> np.ndarray:
     """The same values in a type that viewers open; True becomes 255."""
     if bands.dtype == np.bool_:
         return bands * np.uint8(255)

@@ -48,8 +48,12 @@ def read_image(path: StrPath, *, max_pixels: int | None = MAX_PIXELS) -> Picture
 
 
 def read_mask(path: StrPath, *, max_pixels: int | None = MAX_PIXELS) -> np.ndarray:
-    """Read an image as a mask: True where it is non-zero, and not transparent, nodata or NaN."""
-    picture = read_image(path, max_pixels=max_pixels)
+    """Read an image as a mask."""
+    return as_mask(read_image(path, max_pixels=max_pixels))
+
+
+def as_mask(picture: Picture) -> np.ndarray:
+    """True where a picture is non-zero, and not transparent, nodata or NaN."""
     use = (picture.pixels > 0) | (picture.pixels < 0)
     if picture.channel_axis is not None and not picture.bare:
         use = np.asarray(use.any(axis=-1))

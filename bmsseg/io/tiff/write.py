@@ -80,7 +80,7 @@ def _hyperstack(
     bands: np.ndarray, mask: np.ndarray | None, nodata: Any, source: Picture | None
 ) -> _Page:
     if mask is not None and nodata is None:  # a stack has no room for a mask page
-        nodata = _spare_value(bands[mask])
+        nodata = spare_value(bands[mask])
     bands = mark_nodata(bands, mask, nodata)
     shape, count = bands.shape[:-1], bands.shape[-1]
     if count == 3 and bands.dtype == np.uint8:
@@ -89,7 +89,7 @@ def _hyperstack(
     return pages, tags.hyperstack_tags(shape, count, nodata, source, rgb=False)
 
 
-def _spare_value(pixels: np.ndarray) -> Any:
+def spare_value(pixels: np.ndarray) -> Any:
     """A value to stand for nodata: if possible, one that no pixel has."""
     if pixels.dtype.kind == "f":
         return pixels.dtype.type(np.nan)
