@@ -19,7 +19,8 @@ from bmsseg.tree.hierarchy import Hierarchy, levels_of
 from bmsseg.tree.statistics import Tally, all_borders, all_regions
 
 Tallies = tuple[Tally, Tally]  # over a block's regions, and over its borders
-GAIN=[2.0]; WW=[(1,3)]
+_WIDEST_GAP = 8  # pixels; keeps the contrast criterion's samples within a block's halo
+
 
 class Sums(NamedTuple):
     regions: np.ndarray
@@ -36,19 +37,21 @@ def gather_sums(scene: Scene, labels: np.ndarray, n_regions: int, plan: Plan) ->
         return contrast_tallies(scene.window(block.window), labels[block.onward], block, plan)
 
     work = _learned_tallies(scene, labels, plan) if plan.criterion == "learned" else contrast_of
-    return add_tallies(list(in_threads(work, plan.lattice.blocks(), plan.options.workers)), n_regions)
+    return add_tallies(
+        list(in_threads(work, plan.lattice.blocks(), plan.options.workers)), n_regions
+    )
 
 
 def contrast_tallies(window: Scene, labels: np.ndarray, block: Block, plan: Plan) -> Tallies:
     """`window` covers `block.window`, and `labels` covers `block.onward`."""
-    hr = np.full(len(plan.layout.bands), plan.hr) * 10
+    hr = np.full(len(plan.layout.bands), plan.hr) * contrast.COLOUR_UNIT
     if plan.values.color_space == "lab":
-        hr[1:] /= GAIN[0]
+        hr[1:] /= contrast.CHROMA_GAIN
     colours = colours_of(window, plan.values, tuple(hr))
     spacing = np.array(plan.layout.spacing[-plan.layout.ndim :])
     faces = (1, *spacing.min() / spacing)[-3:]
-    gap = 1 if plan.layout.ndim == 3 else min(round(evidence.working_scale(plan.layout.shape)), 8)
-    return contrast.gather(colours, block.core_in_window, np.ascontiguousarray(labels), gap, faces, WW[0])
+    gap = min(round(evidence.working_scale(plan.layout.shape[1:])), _WIDEST_GAP)
+    return contrast.gather(colours, block.core_in_window, np.ascontiguousarray(labels), gap, faces)
 
 
 def add_tallies(parts: Sequence[Tallies], n_regions: int) -> Sums:
@@ -58,10 +61,11 @@ def add_tallies(parts: Sequence[Tallies], n_regions: int) -> Sums:
 
 def merge_all(sums: Sums, plan: Plan) -> Hierarchy:
     shape, n_regions = plan.layout.shape, len(sums.regions) - 1
+    criterion: learned.Model | contrast.Contrast
     if plan.criterion == "learned":
         criterion = learned.model_for(shape)
     else:
-        criterion = contrast.Contrast(math.log(math.prod(shape)), np.array([.02,1,.35,.5,.5,.5,1,.1,0,0,0,0,0,0]))
+        criterion = contrast.Contrast(float(math.prod(shape)), plan.layout.ndim)
     state = start_merging(*sums, criterion, plan.options.max_size)
     pairs, costs = merge(state, criterion, max(n_regions - 1, 0))
     return Hierarchy(n_regions, pairs, levels_of(costs))

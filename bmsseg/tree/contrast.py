@@ -1,4 +1,7 @@
-"""The criterion that needs no training, for any bands and for volumes."""
+"""The criterion that needs no training, for any bands and for volumes.
+
+A border is costly where it is sharp and short, and where the regions are large and unlike.
+"""
 
 import math
 from collections.abc import Sequence
@@ -11,12 +14,20 @@ from bmsseg.lattice import Box
 from bmsseg.tree.statistics import AREA, LENGTH, Tally, crossings, local_numbers, tally
 
 TEXTURE, MEANS = 1, 2  # columns over regions; the bands' squares follow their means
-STEP, WIDE = 1, 2
+NARROW_STEP, WIDE_STEP = 1, 2  # columns over borders
+_WIDE = 3  # samples on each side of a border
+
+# Colours are measured in tens of hr. Chroma counts double, as shading does not change it.
+COLOUR_UNIT, CHROMA_GAIN = 10.0, 2.0
+# Round numbers, chosen on BSDS500. The floors keep a perfectly flat area from counting infinitely.
+_SIZE, _SHARPNESS, _UNLIKENESS, _CONTACT, _ENCLOSURE = 0.35, 0.5, 0.55, 0.3, 0.2
+_STEP_FLOOR, _VARIANCE_FLOOR, _TEXTURE_FLOOR, _UNLIKENESS_FLOOR = 0.005, 0.03**2, 0.02, 0.08**2
+_OFFSET = 2.55  # puts the best cut of `train` at level 0.5
 
 
 class Contrast(NamedTuple):
-    log_size: float
-    k: np.ndarray
+    pixels: float  # in the whole image
+    ndim: int
 
 
 @compiled
@@ -40,28 +51,80 @@ def _add_up(
                     row[np.uint64(MEANS + band)] += value
                     row[np.uint64(MEANS + n_bands + band)] += value * value
                 row[AREA] += 1
-                row[TEXTURE] += math.sqrt(math.sqrt(energy)) if energy > 0 else 0.0
+                # The root tames edges; beside a masked pixel the energy is NaN.
+                row[TEXTURE] += np.sqrt(np.sqrt(np.float32(energy))) if energy > 0 else 0.0
+
+
+@compiled
+def _measure_steps(
+    colours: np.ndarray,
+    pixels: np.ndarray,
+    places: np.ndarray,
+    length: int,
+    stride: int,
+    gap: int,
+    out: np.ndarray,
+) -> None:
+    """The step from each pixel to the next along an axis, on which it has the given place."""
+    for i in range(len(pixels)):
+        narrow2 = wide2 = 0.0
+        for band in range(len(colours)):
+            narrow, wide = colours[band, pixels[i] + stride] - colours[band, pixels[i]], 0.0
+            for sample in range(_WIDE):
+                before = pixels[i] - stride * min(sample * gap, places[i])
+                after = pixels[i] + stride * min(1 + sample * gap, length - 1 - places[i])
+                wide += colours[band, after] - colours[band, before]
+            narrow2, wide2 = narrow2 + narrow * narrow, wide2 + (wide / _WIDE) ** 2
+        out[LENGTH, i], out[NARROW_STEP, i] = 1, math.sqrt(narrow2)
+        out[WIDE_STEP, i] = math.sqrt(wide2 if wide2 >= 0 else narrow2)  # NaN near a mask
 
 
 def gather(
-    colours: np.ndarray, core: Box, labels: np.ndarray, gap: int, faces: Sequence[float], ww=(1,3)
+    colours: np.ndarray, core: Box, labels: np.ndarray, gap: int, faces: Sequence[float]
 ) -> tuple[Tally, Tally]:
-    shape = colours[0][core].shape
+    """Sums over the box `core` of `colours`, sampling `gap` pixels apart.
+
+    `labels` covers the box, and one more layer where another block follows. `faces` has the area
+    of a pixel's face across each axis.
+    """
+    shape, corner = colours[0][core].shape, tuple(side.start for side in core)
     present, numbers = local_numbers(labels[tuple(map(slice, shape))])
     sums = np.zeros((len(present), MEANS + 2 * len(colours)))
-    _add_up(colours, tuple(side.start for side in core), gap, numbers, sums)
-    keys, columns = [], []
+    _add_up(colours, corner, gap, numbers, sums)
+    keys, columns, flat = [], [], colours.reshape(len(colours), -1)
     for axis, face in enumerate(faces):
         found = crossings(labels, shape, axis)
-        places = [place + side.start for place, side in zip(found.places, core, strict=True)]
-        def at(offset):
-            moved = list(places)
-            moved[axis] = (places[axis] + offset).clip(0, colours.shape[axis + 1] - 1)
-            return colours[:, moved[0], moved[1], moved[2]]
-        steps = [np.sqrt(np.square(sum(at(1+o*gap) - at(-o*gap) for o in range(w))/w).sum(0)) for w in ww]
+        z, y, x = places = [
+            place + start for place, start in zip(found.places, corner, strict=True)
+        ]
+        pixels = (z * colours.shape[2] + y) * colours.shape[3] + x
+        length, stride = colours.shape[axis + 1], math.prod(colours.shape[axis + 2 :])
+        steps = np.empty((3, len(pixels)))
+        _measure_steps(flat, pixels, places[axis], length, stride, gap, steps)
         keys.append(found.keys)
-        columns.append(face * np.nan_to_num([np.ones(len(found.keys)), *steps]))
+        columns.append(face * steps)
     return Tally(present, sums), tally(np.concatenate(keys), np.hstack(columns))
+
+
+@inlined
+def _mean_and_spread(sums: np.ndarray, band: int, n_bands: int) -> tuple[float, float]:
+    mean = sums[MEANS + band] / sums[AREA]
+    variance = sums[MEANS + n_bands + band] / sums[AREA] - mean * mean
+    return mean, math.sqrt(max(variance, 0.0) + _VARIANCE_FLOOR)
+
+
+@inlined
+def _unlikeness(small: np.ndarray, large: np.ndarray) -> float:
+    """How far apart two regions' colours and textures are, for their spread."""
+    n_bands = (len(small) - MEANS) // 2
+    first, second = small[TEXTURE] / small[AREA], large[TEXTURE] / large[AREA]
+    total = 2 * ((first - second) / (first + second + _TEXTURE_FLOOR)) ** 2
+    for band in range(n_bands):
+        mean, spread = _mean_and_spread(small, band, n_bands)
+        other_mean, other_spread = _mean_and_spread(large, band, n_bands)
+        apart = (mean - other_mean) ** 2 + 2 * (spread - other_spread) ** 2
+        total += apart / (spread**2 + other_spread**2)
+    return total
 
 
 @inlined
@@ -72,25 +135,13 @@ def contrast_cost(
     perimeters: tuple[float, float],
     contrast: Contrast,
 ) -> float:
-    k = contrast.k
-    n_bands = (len(small) - MEANS) // 2
-    apart = overlap = spread = 0.0
-    for band in range(MEANS, MEANS + n_bands):
-        first, second = small[band] / small[AREA], large[band] / large[AREA]
-        v1 = max(small[band + n_bands] / small[AREA] - first * first, 0) + k[0]**2
-        v2 = max(large[band + n_bands] / large[AREA] - second * second, 0) + k[0]**2
-        apart += (first - second) ** 2
-        overlap += (first - second) ** 2 / (v1 + v2) + k[1] * (math.sqrt(v1)-math.sqrt(v2))**2/(v1+v2)
-    t1, t2 = small[TEXTURE] / small[AREA], large[TEXTURE] / large[AREA]
+    length, log_area = border[LENGTH], math.log(small[AREA])
+    narrow, wide = border[NARROW_STEP] / length, border[WIDE_STEP] / length
     return (
-        k[2] * (math.log(small[AREA]) - contrast.log_size + 5)
-        + k[3] * math.log(border[STEP] / border[LENGTH] + 0.005)
-        + k[4] * math.log(border[WIDE] / border[LENGTH] + 0.005)
-        + k[5] * math.log(overlap + k[6] * ((t1 - t2) / (t1 + t2 + 0.02)) ** 2 + k[7]**2)
-        + k[8] * math.log(apart + 0.02**2)
-        + k[9] * math.log(border[LENGTH] / max(min(perimeters), border[LENGTH]))
-        + k[10] * math.log(min(t1, t2) + 0.02)
-        + k[11] * (math.log(large[AREA]) - contrast.log_size + 3)
-        + k[12] * math.log(max(t1, t2) + 0.02)
-        + k[13] * math.log(border[LENGTH] / math.sqrt(small[AREA]))
+        _OFFSET
+        + _SIZE * (log_area - math.log(contrast.pixels)) * 2 / contrast.ndim
+        + _SHARPNESS * math.log((narrow + _STEP_FLOOR) * (wide + _STEP_FLOOR))
+        + _UNLIKENESS * math.log(_unlikeness(small, large) + _UNLIKENESS_FLOOR)
+        - _CONTACT * (math.log(length) - log_area * (1 - 1 / contrast.ndim))
+        - _ENCLOSURE * math.log(length / max(min(perimeters), length))
     )

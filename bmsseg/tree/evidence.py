@@ -79,7 +79,9 @@ def gather(
     present, numbers = local_numbers(labels[0, : size[1], : size[2]])
     sums = np.zeros((len(present), SURFACE + N_SURFACE))
     cell_places = (
-        ((np.arange(side.start, side.stop) + 0.5) / (2 * evidence.scale)).astype(np.uint32).clip(0, n - 1)
+        ((np.arange(side.start, side.stop) + 0.5) / (2 * evidence.scale))
+        .astype(np.uint32)
+        .clip(0, n - 1)
         for side, n in zip(core[1:], evidence.outline.shape, strict=True)
     )
     _add_up(lab[:, 0], evidence.cells, *cell_places, numbers, sums)
@@ -114,5 +116,7 @@ def _interpolate(
         x = min(max((columns[i] + 0.5) / cell_side - 0.5, 0.0), width - 1.001)
         top, left = int(y), int(x)
         upper = cells[top, left] + (x - left) * (cells[top, left + 1] - cells[top, left])
-        lower = cells[top + 1, left] + (x - left) * (cells[top + 1, left + 1] - cells[top + 1, left])
+        lower = cells[top + 1, left] + (x - left) * (
+            cells[top + 1, left + 1] - cells[top + 1, left]
+        )
         out[i] = upper + (y - top) * (lower - upper)

@@ -68,7 +68,10 @@ class Hierarchy:
         """At each pixel, the highest level of its borders with the next pixel along each axis."""
         keepers = np.arange(self.n_leaves + 1, dtype=np.int32)
         steps = np.full(self.n_leaves + 1, len(self.pairs))
-        keepers[self.pairs[:, 1]], steps[self.pairs[:, 1]] = self.pairs[:, 0], range(len(self.pairs))
+        keepers[self.pairs[:, 1]], steps[self.pairs[:, 1]] = (
+            self.pairs[:, 0],
+            range(len(self.pairs)),
+        )
         levels = np.append(self.levels, 1).astype(np.float32)
         strength = np.zeros(labels.shape, np.float32)
         for axis in range(labels.ndim):

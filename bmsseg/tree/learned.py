@@ -132,7 +132,9 @@ def _perceptron(layers: np.ndarray, output: np.ndarray, values: np.ndarray) -> f
         for k in range(HIDDEN):
             for part in range(HIDDEN // lanes):
                 weights = load(layers, (layer, k, part * lanes))
-                store(sums, (part, 0), multiply_add(weights, values[layer, k], load(sums, (part, 0))))
+                store(
+                    sums, (part, 0), multiply_add(weights, values[layer, k], load(sums, (part, 0)))
+                )
         for part in range(HIDDEN // lanes):
             total = load(sums, (part, 0))
             store(values, (layer + 1, part * lanes), where(total < 0.0, 0.0, total))

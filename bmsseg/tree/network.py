@@ -42,8 +42,12 @@ def _convolve(
                         for channel in range(n_inputs):
                             for k in range(_PIXELS * _VECTORS):
                                 at = np.uint64(column + k // _VECTORS * stride)
-                                tap = load(weights, (dy, dx, channel, first + k % _VECTORS * _LANES))
-                                total = multiply_add(tap, padded[row, at, channel], load(sums, (k, 0)))
+                                tap = load(
+                                    weights, (dy, dx, channel, first + k % _VECTORS * _LANES)
+                                )
+                                total = multiply_add(
+                                    tap, padded[row, at, channel], load(sums, (k, 0))
+                                )
                                 store(sums, (k, 0), total)
                 for k in range(_PIXELS * _VECTORS):
                     total = load(sums, (k, 0))

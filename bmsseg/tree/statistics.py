@@ -25,7 +25,9 @@ class Crossings(NamedTuple):
 
 
 @compiled
-def _number_keys(keys: np.ndarray, slots: np.ndarray, numbers: np.ndarray, found: np.ndarray) -> int:
+def _number_keys(
+    keys: np.ndarray, slots: np.ndarray, numbers: np.ndarray, found: np.ndarray
+) -> int:
     count, last = 0, np.uint64(len(slots) - 1)
     for i in range(len(keys)):
         slot = keys[i] * _GOLDEN >> np.uint64(32) & last
@@ -88,7 +90,8 @@ def crossings(labels: np.ndarray, shape: Sequence[int], axis: int) -> Crossings:
     rows = flat // max(stops[2], 1)
     planes = rows // max(stops[1], 1)
     places = tuple(
-        place.astype(np.intp) for place in (planes, rows - planes * stops[1], flat - rows * stops[2])
+        place.astype(np.intp)
+        for place in (planes, rows - planes * stops[1], flat - rows * stops[2])
     )
     at = (places[0] * labels.shape[1] + places[1]) * labels.shape[2] + places[2]
     first, second = labels.take(at), labels.take(at + labels.strides[axis] // labels.itemsize)

@@ -1,0 +1,153 @@
+"""Fit the perceptron that orders merges, on the pairs that its own merging comes across."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+import torch
+from torch import nn
+from torch.nn import functional
+
+import bmsseg
+from benchmarks import scores
+from bmsseg.pipeline.trees import Sums, gather_sums
+from bmsseg.tree.greedy import Merger, merge, start_merging
+from bmsseg.tree.hierarchy import Hierarchy, levels_of
+from bmsseg.tree.learned import HIDDEN, N_FEATURES, Model, describe, model_for
+from bmsseg.tree.statistics import AREA
+from training.network import rescaled
+
+ROUNDS = 3
+STEPS = 3000
+BATCH = 1024
+PAIRS_PER_STAGE = 60
+STAGE = 0.7  # pairs are sampled each time the regions have thinned to this share
+OUTLINE_FEATURE = 1
+
+Weights = dict[str, np.ndarray]
+
+
+class Example(NamedTuple):
+    shape: tuple[int, ...]
+    sums: Sums
+    overlaps: scores.Overlaps
+    segments: list[slice]  # each annotator's rows of the overlaps
+
+
+def example(image: np.ndarray, truths: list, **options: object) -> Example:
+    result = bmsseg.segment(image, criterion="learned", **options)
+    plain = result._plain
+    sums = gather_sums(plain.scene, plain.paint(None), result.n_regions, plain.plan)
+    ends = np.cumsum([np.count_nonzero(np.bincount(truth.ravel())) for truth in truths])
+    segments = [slice(*pair) for pair in zip([0, *ends], ends, strict=False)]
+    return Example(image.shape[:2], sums, scores.overlaps(result.labels, truths), segments)
+
+
+def _variations(image: np.ndarray, truths: list, rng: np.random.Generator) -> Iterator[Example]:
+    """The photograph itself comes first."""
+    yield example(image, truths)
+    mirrored = image[:, ::-1].copy(), [truth[:, ::-1].copy() for truth in truths]
+    yield example(cv2.cvtColor(mirrored[0], cv2.COLOR_RGB2GRAY), mirrored[1])
+    yield example(*rescaled(*mirrored, rng.uniform(0.6, 1)), hr=rng.uniform(0.05, 0.1))
+    large, large_truths = rescaled(*mirrored, rng.uniform(1.2, 2))
+    noisy = large + rng.normal(0, rng.uniform(0, 6), large.shape)
+    yield example(noisy.clip(0, 255).astype(np.uint8), large_truths)
+
+
+def _start(case: Example, model: Model) -> Merger:
+    regions, ends, borders = case.sums
+    return start_merging(regions.copy(), ends, borders.copy(), model, None)
+
+
+def _pairs(case: Example, weights: Weights, rng: np.random.Generator) -> Iterator[np.ndarray]:
+    """Rows of features, the share of annotators who part the pair, and its smaller area."""
+    model = model_for(case.shape, weights)
+    state, table = _start(case, model), case.overlaps.pixels.toarray().T.copy()
+    left = len(table) - 1
+    while left > 1:
+        owners = state.owners.reshape(-1, 2)
+        areas = state.regions[owners, AREA]
+        owners = np.take_along_axis(owners, areas.argsort(1), 1)
+        live = np.flatnonzero((owners[:, 0] > 0) & (areas.min(1) >= model.speck))
+        chosen = rng.permutation(live)[:PAIRS_PER_STAGE]
+        features = np.empty((len(chosen), N_FEATURES), np.float32)
+        for row, border in zip(features, chosen, strict=True):
+            small, large = owners[border]
+            sums = state.regions[small], state.regions[large], state.borders[border]
+            describe(*sums, (state.perimeters[small], state.perimeters[large]), model)
+            row[:] = model.values[0]
+        main = np.array([table[owners[chosen]][..., rows].argmax(-1) for rows in case.segments])
+        apart = (main[..., 0] != main[..., 1]).mean(0)
+        yield np.column_stack([features, apart, areas[chosen].min(1) * model.pixel**2])
+        merged, _ = merge(state, model, max(round(left * (1 - STAGE)), 1))
+        for keeper, other in merged:
+            table[keeper] += table[other]
+        left -= len(merged)
+
+
+def _train(pairs: np.ndarray) -> Weights:
+    features, apart, areas = torch.from_numpy(pairs).float().split([N_FEATURES, 1, 1], 1)
+    centre, spread = features.mean(0), features.std(0)
+    features, importance = (features - centre) / spread, areas**0.25 / (areas**0.25).mean()
+    hidden = [nn.Linear(N_FEATURES, HIDDEN), nn.Linear(HIDDEN, HIDDEN)]
+    output = nn.Linear(HIDDEN, 1)
+    perceptron = nn.Sequential(hidden[0], nn.ReLU(), hidden[1], nn.ReLU(), output)
+    optimiser = torch.optim.AdamW(perceptron.parameters(), weight_decay=0.3, fused=True)
+    schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, 5e-3, STEPS)
+    for batch in torch.randint(len(features), (STEPS, BATCH)):
+        odds = perceptron(features[batch])
+        optimiser.zero_grad()
+        functional.binary_cross_entropy_with_logits(
+            odds, apart[batch], importance[batch]
+        ).backward()
+        optimiser.step()
+        schedule.step()
+    with torch.no_grad():
+        hidden[0].weight /= spread
+        hidden[0].bias -= hidden[0].weight @ centre
+        layers = torch.stack([torch.vstack([layer.weight.T, layer.bias]) for layer in hidden])
+        return {
+            "layers": layers.numpy(),
+            "output": torch.cat([*output.weight, output.bias]).numpy(),
+        }
+
+
+def _by_outline_alone() -> Weights:
+    """Where fitting starts: the cost is the logarithm of the network's chance of an outline."""
+    layers = np.zeros((2, HIDDEN + 1, HIDDEN), np.float32)
+    output = np.zeros(HIDDEN + 1, np.float32)
+    layers[0, OUTLINE_FEATURE, 0], layers[1, 0, 0], output[0] = -1, 1, -1
+    return {"layers": layers, "output": output}
+
+
+def level_scores(cases: list[Example], weights: Weights) -> np.ndarray:
+    """Images × levels × scores."""
+    rows = []
+    for case in cases:
+        model, count = model_for(case.shape, weights), len(case.sums.regions) - 1
+        pairs, costs = merge(_start(case, model), model, count - 1)
+        hierarchy = Hierarchy(count, pairs, levels_of(costs))
+        rows.append([scores.score(case.overlaps, hierarchy.cut(None, at)) for at in scores.LEVELS])
+    return np.array(rows)
+
+
+def _calibrated(weights: Weights, cases: list[Example]) -> Weights:
+    """Shift the costs so that level 0.5 gives the best covering."""
+    covering = level_scores(cases, weights)[..., 0].mean(0)
+    best = scores.LEVELS[np.convolve(covering, np.ones(5), "same").argmax()]
+    print(f"merging: covering {covering.max():.4f} on the training images", flush=True)
+    output = weights["output"].copy()
+    output[-1] -= np.log(best / (1 - best))
+    return weights | {"output": output}
+
+
+def fit(data: list, seed: int) -> Weights:
+    torch.manual_seed(seed)
+    rng = np.random.default_rng(seed)
+    groups = [list(_variations(image, truths, rng)) for image, truths in data]
+    weights, pairs = _by_outline_alone(), []
+    for _ in range(ROUNDS):
+        pairs += [rows for group in groups for case in group for rows in _pairs(case, weights, rng)]
+        weights = _train(np.concatenate(pairs))
+    return _calibrated(weights, [group[0] for group in groups])
