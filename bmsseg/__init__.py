@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from bmsseg.pipeline.in_memory import segment, suggest_bandwidths
     from bmsseg.pipeline.segmentation import Segmentation
     from bmsseg.points import Clustering, blurring_mean_shift
+    from bmsseg.tiled.segment import segment_tiled
 
 # Names load on first use, so that `bmsseg --help` never waits for Numba.
 _HOMES = {
@@ -29,6 +30,7 @@ _HOMES = {
     "read_image": "io.read",
     "segment": "pipeline.in_memory",
     "segment_folder": "batch.folder",
+    "segment_tiled": "tiled.segment",
     "suggest_bandwidths": "pipeline.in_memory",
 }
 
@@ -45,6 +47,7 @@ __all__ = [
     "read_image",
     "segment",
     "segment_folder",
+    "segment_tiled",
     "suggest_bandwidths",
 ]
 

@@ -8,6 +8,7 @@ from numpy.lib import format as npy
 
 from bmsseg.io.limits import check_pixels
 from bmsseg.io.messages import TRUNCATED, UnreadableError
+from bmsseg.io.raster import bare_picture
 from bmsseg.picture import Picture
 
 _MAX_BANDS = 16  # a longer last axis may be a volume's columns, so it counts towards the limit
@@ -15,6 +16,11 @@ _MAX_BANDS = 16  # a longer last axis may be a volume's columns, so it counts to
 
 def read(path: Path, max_pixels: int | None) -> Picture:
     """Read an array of numbers as it is. Pickled objects are never loaded."""
+    check_header(path, max_pixels)
+    return bare_picture(np.load(path, allow_pickle=False))
+
+
+def check_header(path: Path, max_pixels: int | None) -> None:
     with path.open("rb") as file:
         old = npy.read_magic(file) == (1, 0)
         shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(file)
@@ -26,6 +32,3 @@ def read(path: Path, max_pixels: int | None) -> Picture:
         check_pixels(shape[:-1] if has_bands else shape, max_pixels)
         if file.tell() + prod(shape) * dtype.itemsize > path.stat().st_size:
             raise UnreadableError(TRUNCATED)
-        file.seek(0)
-        pixels = np.load(file, allow_pickle=False)
-    return Picture(pixels=pixels, channel_axis=-1 if pixels.ndim > 2 else None, bare=True)

@@ -24,7 +24,7 @@ def read(path: Path, max_pixels: int | None) -> Picture:
     with TiffFile(path) as tiff:
         layout = layout_of(tiff)
         check_pixels(layout.shape, max_pixels)
-        bands, mask = _stacked([_read_part(part) for part in layout.parts])
+        bands, mask = stacked([_read_part(part) for part in layout.parts])
         if layout.mask_page is not None:
             check_complete(layout.mask_page)
             shown = layout.mask_page.asarray(maxworkers=1) > 0
@@ -73,7 +73,7 @@ def _decode_subsampled(part: Part) -> np.ndarray:
     return imagecodecs.tiff_decode(data, index=part.index, asrgb=True)[..., :3]
 
 
-def _stacked(planes: list[Window]) -> Window:
+def stacked(planes: list[Window]) -> Window:
     if len(planes) == 1:
         return planes[0]
     volume = np.stack([bands for bands, _ in planes])

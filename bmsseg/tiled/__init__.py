@@ -1,0 +1,1 @@
+"""Rasters larger than memory: the stages of the pipeline, run as Dask tasks."""

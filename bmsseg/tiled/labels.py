@@ -1,0 +1,76 @@
+"""The labels of a whole raster, kept compressed block by block and painted on demand."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any, NamedTuple
+from uuid import uuid4
+
+import dask
+import dask.array as da
+import numpy as np
+from dask.utils import parse_bytes
+from imagecodecs import zstd_decode, zstd_encode
+
+from bmsseg.compiled.lookup import look_up
+from bmsseg.io.boxes import cells_under, overlap, shape_of
+from bmsseg.lattice import Box, Lattice
+from bmsseg.tiled.groups import blocks_per_group, blocks_under
+from bmsseg.tiled.running import LARGE_GRAPH, Runner
+
+
+class Patch(NamedTuple):
+    """One block's labels are `table[nodes]`."""
+
+    core: Box
+    packed_nodes: bytes
+    table: np.ndarray
+
+
+def pack(nodes: np.ndarray) -> bytes:
+    return bytes(zstd_encode(nodes, 1))
+
+
+def paint_labels(box: Box, patches: Sequence[Patch]) -> np.ndarray:
+    labels = np.empty(shape_of(box), np.int32)
+    for core, packed_nodes, table in patches:
+        nodes = np.frombuffer(zstd_decode(packed_nodes), np.uint32).reshape(shape_of(core))
+        in_box, in_core = overlap(box, core)
+        labels[in_box] = look_up(table, nodes[in_core].copy())
+    return labels
+
+
+class PackedLabels(NamedTuple):
+    lattice: Lattice
+    patches: list[Patch]
+    n_regions: int
+
+    def under(self, box: Box) -> list[Patch]:
+        return [self.patches[number] for number in blocks_under(box, self.lattice)]
+
+    def relabelled(self, relabel: np.ndarray) -> "PackedLabels":
+        patches = [patch._replace(table=relabel[patch.table]) for patch in self.patches]
+        return PackedLabels(self.lattice, patches, int(relabel.max()))
+
+    def as_array(self, ndim: int, runner: Runner) -> da.Array:
+        """In regular chunks, as Zarr wants them. It never reads the image again."""
+        counts = blocks_per_group(self.lattice)
+        cuts = [
+            (*range(0, along[-1], along[count]), along[-1])
+            for along, count in zip(self.lattice.cuts, counts, strict=True)
+        ]
+        token = uuid4().hex
+        name, packed, painted = f"labels-{token}", dict[Any, Any](), {}
+        for place, box in cells_under(tuple(slice(0, along[-1]) for along in cuts), cuts):
+            key = (f"packed-{token}", *place)
+            packed[key] = (partial(list, self.under(box)),)
+            painted[name, *place[-ndim:]] = (partial(_paint_chunk, box, ndim), key)
+        size = sum(len(patch.packed_nodes) + patch.table.nbytes for patch in self.patches)
+        if runner.client and 2 * size > parse_bytes(dask.config.get(LARGE_GRAPH)):
+            # Sent once, and not with each computation on the labels.
+            packed = dict(zip(packed, runner.submit(packed, list(packed)), strict=True))
+        chunks = tuple(tuple(np.diff(along).tolist()) for along in cuts[-ndim:])
+        return da.Array(packed | painted, name, chunks, meta=np.empty((0,) * ndim, np.int32))
+
+
+def _paint_chunk(box: Box, ndim: int, patches: Sequence[Patch]) -> np.ndarray:
+    return paint_labels(box, patches).reshape(shape_of(box)[-ndim:])

@@ -1,0 +1,50 @@
+"""What a tiled run cannot offer. This module needs neither Dask nor Numba."""
+
+from collections.abc import Iterable
+
+from bmsseg.errors import require
+from bmsseg.options import Options
+
+OUTPUTS = ("labels", "mean", "overlay", "table")
+_IN_MEMORY_ONLY = ("exact", "weights", "scales", "trace")
+
+
+def require_dask() -> None:
+    require("dask.array", extra="dask", purpose="segmenting in tiles")
+
+
+def wants_cut(options: Options) -> bool:
+    return options.n_regions is not None or options.level is not None
+
+
+def check_options(options: Options) -> None:
+    for name in _IN_MEMORY_ONLY:
+        value = getattr(options, name)
+        if value is not None and value is not False:
+            raise ValueError(
+                f"{name} (--{name}) is not offered in tiles: leave it out, or segment a part that "
+                "fits in memory"
+            )
+    if options.criterion == "learned":
+        raise ValueError(
+            "criterion='learned' looks at the whole image, and is not offered in tiles: use "
+            "criterion='contrast'"
+        )
+
+
+def check_criterion(options: Options, resolved: str) -> None:
+    """A tiled run never differs in silence from one in memory."""
+    if resolved == "learned" and wants_cut(options):
+        raise ValueError(
+            "for this image the criterion would be the learned one, which is not offered in tiles: "
+            "set criterion='contrast'"
+        )
+
+
+def check_outputs(save: Iterable[str]) -> None:
+    for kind in save:
+        if kind not in OUTPUTS:
+            remedy = "run gdal_polygonize on the labels" if kind == "polygons" else "leave it out"
+            raise ValueError(
+                f"--save {kind} is not offered in tiles, only {', '.join(OUTPUTS)}: {remedy}"
+            )

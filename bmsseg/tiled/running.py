@@ -1,0 +1,90 @@
+"""Hand tasks to whichever Dask scheduler is active, a wave at a time.
+
+Waves bound what Dask and the caller hold at once, in whatever order Dask works within them.
+"""
+
+from collections import ChainMap, deque
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from itertools import islice
+from typing import Any, NamedTuple
+from uuid import uuid4
+
+import dask
+from dask.base import get_scheduler
+from dask.optimization import cull
+from dask.system import CPU_COUNT
+from dask.threaded import get as on_threads
+
+from bmsseg.errors import require, warn
+
+Graph = Mapping[Any, Any]
+LARGE_GRAPH = "distributed.admin.large-graph-warning-threshold"
+
+# Tasks for each thread. A local wave ends with idle threads; a cluster has the next one waiting.
+_LOCAL_WAVE, _CLUSTER_WAVE = 12, 3
+
+
+class Job(NamedTuple):
+    task: tuple[Any, ...]  # in Dask's form: a function, then its arguments
+    needs: Graph  # the tasks that it refers to, and perhaps others
+
+
+class Runner:
+    def __init__(self, workers: int | None) -> None:
+        """`workers` counts for a local scheduler only."""
+        self._get = get_scheduler() or on_threads
+        self._workers = workers
+        owner = getattr(self._get, "__self__", None)
+        self.client: Any = owner if hasattr(owner, "nthreads") else None
+        if self.client and not self.client.nthreads():
+            warn("the cluster has no workers yet; waiting for one (start it with dask worker)")
+
+    def threads(self) -> int:
+        if self.client:
+            return sum(self.client.nthreads().values()) or 1
+        return self._workers or dask.config.get("num_workers", None) or CPU_COUNT
+
+    def results(self, name: str, jobs: Iterable[Job]) -> Iterator[Any]:
+        """Yield each job's result, in order."""
+        numbered = enumerate(jobs)
+        name, futures = f"{name}-{uuid4().hex}", deque[Any]()
+        size = _CLUSTER_WAVE if self.client else _LOCAL_WAVE
+        try:
+            while wave := list(islice(numbered, size * self.threads())):
+                tasks = {(name, number): job.task for number, job in wave}
+                graph, _ = cull(ChainMap(tasks, *(job.needs for _, job in wave)), list(tasks))  # type: ignore[arg-type]
+                if not self.client:
+                    yield from self._get(graph, list(tasks), num_workers=self._workers)
+                    continue
+                futures.extend(self.submit(graph, list(tasks)))
+                while len(futures) > len(wave):
+                    yield futures.popleft().result()
+            while futures:
+                yield futures.popleft().result()
+        finally:
+            for future in futures:  # after a failure or Ctrl-C, the cluster need not go on
+                future.release()
+
+    def submit(self, graph: Graph, keys: list[Any]) -> list[Any]:
+        """Futures on the cluster. The data in the graph is meant: it lets lost work be redone."""
+        with dask.config.set({LARGE_GRAPH: "1 TB"}):
+            return self.client.get(graph, keys, sync=False)
+
+
+@contextmanager
+def connected(address: str | None) -> Iterator[None]:
+    """Make the scheduler at `address`, if there is one, the active one."""
+    if address is None:
+        yield
+        return
+    distributed = require("distributed", extra="dask", purpose="a scheduler")
+    try:
+        client = distributed.Client(address)
+    except (OSError, ValueError) as error:
+        raise OSError(
+            f"cannot reach a Dask scheduler at {address}: start one with dask scheduler, and give "
+            f"the address that it prints ({error})"
+        ) from error
+    with client:
+        yield
