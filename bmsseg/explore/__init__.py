@@ -1,0 +1,1 @@
+"""One self-contained web page for exploring a segmentation."""

@@ -1,0 +1,101 @@
+// The text and controls around the image. The user's text only ever goes into `textContent`.
+
+const TIP_GAP = 18;
+const counted = (count, noun) => `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
+
+function write(id, text) {
+  // Writing the same text again would drop a selection in it, and make a screen reader repeat it.
+  if (element(id).textContent !== text) element(id).textContent = text;
+}
+
+// A box for each word keeps a line from breaking after the hyphens of a flag.
+function writeCode(id, code) {
+  const boxed = (textContent) => Object.assign(document.createElement("span"), { textContent });
+  element(id).replaceChildren(...code.split(/(\s+)/).map((part) => (part.trim() ? boxed(part) : part)));
+}
+
+function areaText(area, photo) {
+  const share = area / (photo.width * photo.height);
+  return `${counted(area, "pixel")} (${share.toLocaleString("en", { style: "percent", maximumSignificantDigits: 3 })})`;
+}
+
+function buildGrid({ choices, columns, opening }) {
+  const heading = (textContent, className = "") => Object.assign(document.createElement("span"), { textContent, className });
+  const grid = element("grid");
+  grid.append(heading(""), ...choices.slice(0, columns).map(({ hr }) => heading(`hr ${hr}`)));
+  choices.forEach(({ hs, hr, size, thumbnail }, index) => {
+    if (index % columns === 0) grid.append(heading(`hs ${hs}`, "row"));
+    const choice = element("choice").content.cloneNode(true);
+    const ariaLabel = `hs ${hs}, hr ${hr}: ${counted(size, "region")}`;
+    Object.assign(choice.querySelector("input"), { value: index, checked: index === opening, ariaLabel });
+    choice.querySelector("img").src = thumbnail;
+    choice.querySelector("span").textContent = counted(size, "region");
+    grid.append(choice);
+  });
+}
+
+// The slider is logarithmic: the step from 3 regions to 2 matters more than that from 900 to 899.
+function countAtSlider({ size, fewest }) {
+  const { value, max } = element("slider");
+  return Math.round(size * (fewest / size) ** (value / max));
+}
+
+function showCut({ count, level, result: { size, fewest } }, choice) {
+  const slider = element("slider"), field = element("count");
+  slider.disabled = field.disabled = size === fewest;
+  if (countAtSlider({ size, fewest }) !== count || count === size || count === fewest) {
+    slider.value = count === size ? 0 : (slider.max * Math.log(count / size)) / Math.log(fewest / size);
+  }
+  slider.ariaValueText = counted(count, "region");
+  Object.assign(field, { min: fewest, max: size });
+  if (document.activeElement !== field) field.value = count;
+  write("level", count < size ? `level ${level.toFixed(2)}` : "");
+  write("fewest", counted(fewest, "region"));
+  for (const id of ["command", "python"]) {
+    const { plain, beforeCount, afterCount } = choice[id];
+    writeCode(id, count < size ? beforeCount + count + afterCount : plain);
+  }
+}
+
+function showSelection({ count }, photo) {
+  write("selected", count ? `${areaText(count, photo)} selected` : "Click regions to select them.");
+  element("save-mask").disabled = element("save-cutout").disabled = !count;
+}
+
+function showTip({ pointer, cut, photo, viewport }, region) {
+  const tip = element("tip"), crosshair = element("crosshair");
+  crosshair.hidden = !pointer?.byKeys;
+  tip.hidden = !region;
+  if (pointer) Object.assign(crosshair.style, { left: `${pointer.x}px`, top: `${pointer.y}px` });
+  if (!region) return;
+
+  const rgb = [RED, GREEN, BLUE].map((column) => Math.round(cut.mean(region, column)));
+  const hex = `#${rgb.map((value) => value.toString(16).padStart(2, "0")).join("")}`;
+  const bands = Array.from({ length: cut.result.bands }, (_, band) => +cut.mean(region, FIRST_BAND + band).toPrecision(5));
+  element("tip-swatch").style.background = hex;
+  write("tip-title", `Region ${region}`);
+  write("tip-size", areaText(cut.area(region), photo));
+  write("tip-colour", bands.length ? `${hex} · mean ${bands.join(", ")}` : `${hex} · RGB ${rgb.join(", ")}`);
+
+  const beside = (at, length, room) => Math.max(at + TIP_GAP + length > room ? at - TIP_GAP - length : at + TIP_GAP, 0);
+  tip.style.left = `${beside(pointer.x, tip.offsetWidth, viewport.width)}px`;
+  tip.style.top = `${beside(pointer.y, tip.offsetHeight, viewport.height)}px`;
+}
+
+async function copyText(button) {
+  const source = element(button.dataset.copies);
+  let copied = true;
+  try {
+    await navigator.clipboard.writeText(source.textContent);
+  } catch { // a page served over plain HTTP has no clipboard
+    getSelection().selectAllChildren(source);
+    copied = document.execCommand("copy");
+  }
+  button.textContent = copied ? "Copied" : "Press Ctrl+C";
+  setTimeout(() => (button.textContent = "Copy"), 2000);
+}
+
+function showProblem(error) {
+  write("problem", `Something went wrong: ${error.message}`);
+  element("problem").hidden = false;
+}

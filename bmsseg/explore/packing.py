@@ -1,0 +1,73 @@
+"""Results and pictures as compact text, which `assets/result.js` unpacks."""
+
+import zlib
+from base64 import b64encode
+from typing import Any
+
+import imagecodecs
+import numpy as np
+
+from bmsseg.pipeline.segmentation import Segmentation
+
+_DEFLATE_LEVEL = 3  # higher levels take several times as long to save a tenth
+_MOST_BANDS_SHOWN = 16  # in the tip beside the pointer
+_THUMBNAIL_SIDE = 240
+
+
+def packed_result(plain: Segmentation, *, with_means: bool) -> dict[str, Any]:
+    """The label map as runs, and the merges that a cut can apply."""
+    labels = plain.labels.ravel()
+    starts = np.flatnonzero(np.concatenate([[True], labels[1:] != labels[:-1]]))
+    parents, levels = plain.tree
+    merges = levels[plain.n_regions :]
+    return {
+        "size": plain.n_regions,
+        "runLeaves": _packed(labels[starts], "<u4"),
+        "runLengths": _packed(np.diff(starts, append=labels.size), "<u4"),
+        "parents": _packed(parents, "<u4"),
+        "percentLevels": _packed(np.rint(100 * merges[np.isfinite(merges)]), "u1"),
+        "bandMeans": _packed(_band_means(plain) if with_means else [], "<f4"),
+    }
+
+
+def _band_means(plain: Segmentation) -> Any:
+    means = [column for name, column in plain.table().items() if name.startswith("mean_")]
+    return np.stack(means, 1) if len(means) <= _MOST_BANDS_SHOWN else []
+
+
+def _packed(values: Any, dtype: str) -> str:
+    with np.errstate(over="ignore"):
+        data = np.asarray(values, dtype).tobytes()
+    return b64encode(zlib.compress(data, _DEFLATE_LEVEL)).decode()
+
+
+def picture_url(rgb: np.ndarray, used: np.ndarray) -> str:
+    """A lossless picture, transparent where it is masked."""
+    pixels = (
+        rgb if used.all() else np.dstack([rgb, np.full_like(rgb[..., 0], 255)]) * used[..., None]
+    )
+    png = imagecodecs.png_encode(np.ascontiguousarray(pixels), level=_DEFLATE_LEVEL)
+    return f"data:image/png;base64,{b64encode(png).decode()}"
+
+
+def thumbnail_window(used: np.ndarray, side: int) -> tuple[slice, slice]:
+    """A thinned-out window about the middle one of the pixels in use."""
+
+    def middle(counts: np.ndarray) -> int:
+        return int(np.searchsorted(counts.cumsum(), counts.sum() / 2))
+
+    row = middle(used.sum(1))
+    step = -(-min(side, max(used.shape)) // _THUMBNAIL_SIDE)
+    spans = []
+    for centre, length in zip((row, middle(used[row])), used.shape, strict=True):
+        start = max(min(centre - side // 2, length - side), 0)
+        spans.append(slice(start, start + side, step))
+    return spans[0], spans[1]
+
+
+def thumbnail_url(rgb: np.ndarray, labels: np.ndarray) -> str:
+    """Each region in its mean colour."""
+    flat = labels.ravel()
+    areas = np.maximum(np.bincount(flat), 1)
+    means = np.stack([np.bincount(flat, band) / areas for band in rgb.reshape(-1, 3).T], 1)
+    return picture_url(np.rint(means).astype(np.uint8)[labels], labels > 0)
