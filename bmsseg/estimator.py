@@ -19,7 +19,6 @@ except ImportError:  # `import *` and `help` must still work; making an instance
 
 _SAMPLE_SIZE = 1500  # points that the bandwidth is estimated from
 _LARGEST_SHARE = 0.3  # of the points within one bandwidth: scikit-learn's fixed choice
-_SHARE_FACTOR = 1.5  # with less, the tails of Gaussian blobs break off as small clusters
 
 
 class BlurringMeanShift(ClusterMixin, BaseEstimator):
@@ -62,7 +61,7 @@ class BlurringMeanShift(ClusterMixin, BaseEstimator):
         self.workers = workers
 
     def fit(self, X: ArrayLike, y: Any = None, sample_weight: ArrayLike | None = None) -> Self:
-        """Cluster the rows of `X`. One of weight zero moves nothing, and is labelled by `predict`."""
+        """Cluster the rows of `X`. A row of weight zero only gets a label, as from `predict`."""
         data = validate_data(self, X, dtype=np.float64)
         weights = _as_weights(sample_weight, len(data))
         used = weights > 0
@@ -113,7 +112,7 @@ def _estimate_bandwidth(points: np.ndarray, weights: np.ndarray) -> float:
 
     The share falls as n^(−1/3), so that the clustering which follows is sub-quadratic too.
     """
-    share = min(_LARGEST_SHARE, _SHARE_FACTOR / np.cbrt(len(points)))
+    share = min(_LARGEST_SHARE, 1 / np.cbrt(len(points)))
     strata = (
         np.arange(_SAMPLE_SIZE) + np.random.default_rng(0).random(_SAMPLE_SIZE)
     ) / _SAMPLE_SIZE

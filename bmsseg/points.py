@@ -16,6 +16,8 @@ from bmsseg.validation import positive_array, real_array
 
 # Further out, float64 cannot resolve a millionth of a bandwidth.
 _WIDEST_SPREAD = 1e9
+# Within these, products of weights and scales fit in float64. A weight may safely underflow.
+_FACTOR_RANGES = {"weights": (0, 1e70), "scales": (1e-70, 1e70)}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -80,7 +82,8 @@ def blurring_mean_shift(
     unit = positive_array("bandwidth", bandwidth, [(), (d,)])
     # Sums are most precise near the origin. A data value as centre keeps whole numbers whole.
     centre = np.quantile(data, 0.5, axis=0, method="lower")
-    points = np.ascontiguousarray((data - centre) / unit)
+    with np.errstate(over="ignore"):
+        points = np.ascontiguousarray((data - centre) / unit)
     if np.abs(points).max() > _WIDEST_SPREAD:
         raise ValueError(
             f"X spans more than {_WIDEST_SPREAD:g} bandwidths, which float64 cannot resolve: "
@@ -101,15 +104,16 @@ def _as_points(X: ArrayLike) -> np.ndarray:
     data = data[:, None] if data.ndim == 1 else data
     if data.ndim != 2 or data.size == 0:
         raise ValueError(f"X must have shape (points, features), neither 0, not {data.shape}")
-    if not np.isfinite(data).all():
-        raise ValueError("X must be finite: drop or fill the rows that hold NaN or infinity")
+    if np.ma.is_masked(X) or not np.isfinite(data).all():
+        raise ValueError("X must be finite: drop or fill the rows that are NaN, infinite or masked")
     return data
 
 
 def _as_factors(name: str, values: ArrayLike | None, n: int) -> np.ndarray | None:
     if values is None:
         return None
-    if np.ndim(values) == 2:
+    values = real_array(name, values)
+    if values.shape == (n, n):  # refused before it is copied
         from bmsseg.core.pairwise import MOST_POINTS
 
         if n > MOST_POINTS:
@@ -118,6 +122,9 @@ def _as_factors(name: str, values: ArrayLike | None, n: int) -> np.ndarray | Non
                 f"points, not {n:,}: give one value per point, or take a sample"
             )
     factors = positive_array(name, values, [(n,), (n, n)])
+    least, most = _FACTOR_RANGES[name]
+    if factors.min() < least or factors.max() > most:
+        raise ValueError(f"{name} must lie between {least:g} and {most:g}: rescale them")
     if factors.ndim == 2 and not np.allclose(factors, factors.T, rtol=1e-12, atol=0):
         raise ValueError(f"{name} must be symmetric: average the matrix with its transpose")
     return factors

@@ -31,18 +31,24 @@ class Stopping:
         self.steps = 0
         self.reason = STEP_LIMIT
         self._entropy = math.inf
+        self._still_drifting = False
         self._last_move = np.zeros(1), np.ones(1)
 
     def at_rest(self, travel: np.ndarray, weights: np.ndarray) -> bool:
         """Whether a proposed step, with these squared lengths, moves nothing."""
         self._last_move = travel, weights.copy()
-        if travel.max() <= self.schedule.still**2:
-            self.reason = FIXED_POINT
-        return self.reason == FIXED_POINT
+        if travel.max() > self.schedule.still**2:
+            return False
+        # Distant clusters of an uncut kernel drift by less than rounding. That is no fixed point,
+        # but all lengths are in one bin from here on.
+        self.reason = ENTROPY_RULE if self._still_drifting else FIXED_POINT
+        return True
 
     def after_step(self, cloud: Cloud) -> bool:
         """Count the step that led to `cloud`, and say whether it was the last."""
         self.steps += 1
+        if self.schedule.kernel.collapses and self.schedule.exact:
+            self._still_drifting = np.ptp(cloud.points, axis=0).max() > cloud.typical_scale
         if self.schedule.kernel.collapses and self._entropy_is_steady() and _formed(cloud):
             self.reason = ENTROPY_RULE
         return self.reason == ENTROPY_RULE or self.steps >= self.schedule.max_steps

@@ -9,8 +9,10 @@ from scipy.spatial.distance import cdist
 from bmsseg.compiled.sets import number_sets, unite_pairs
 from bmsseg.convergence import Trace
 from bmsseg.core.grid import Neighbourhoods
-from bmsseg.core.kernels import EPANECHNIKOV, RIM, TRICUBE
+from bmsseg.core.kernels import RIM, TRICUBE, influences
 from bmsseg.core.schedule import Schedule
+
+_MOST_PAIRS = 10**10  # measuring a step then takes minutes
 
 
 class Pairs(NamedTuple):
@@ -23,6 +25,11 @@ class Pairs(NamedTuple):
 
 
 def pairs_within_reach(near: Neighbourhoods) -> Iterator[Pairs]:
+    if near.pairs > _MOST_PAIRS:
+        raise ValueError(
+            f"a trace is limited to {_MOST_PAIRS:,} pairs of neighbours a step, not "
+            f"{near.pairs:,}: turn it off, or trace a part of the data"
+        )
     points, weights, scales = near.cloud
     for batch, spans in enumerate(near.spans.tolist()):
         rows = np.arange(*near.batches[batch : batch + 2].tolist())
@@ -43,11 +50,12 @@ class Recorder:
         """Add the state of `n` points, reached by moves of these squared lengths."""
         kernel, reach2 = self.schedule.kernel, self.schedule.reach**2
         places, components = np.arange(n, dtype=np.uint32), np.arange(n, dtype=np.uint32)
+        rim_is_joined = influences(kernel, np.array([reach2])).item() > 0
         objective, edges, on_rim = 0.0, 0, False
         for rows, columns, r2, weights in blocks:
             within = r2 <= reach2 + RIM
             objective += float((weights * kernel.value(np.sqrt(r2)))[within].sum())
-            joined = within if kernel.code == EPANECHNIKOV else r2 < reach2 - RIM
+            joined = within if rim_is_joined else r2 < reach2 - RIM
             edges += int(joined.sum())
             on_rim |= bool((np.abs(r2 - reach2) <= RIM).any())
             for sets, linked in ((components, joined), (places, r2 <= self.schedule.still**2)):
