@@ -20,7 +20,7 @@ def test_kernel_table_states_where_the_fast_path_cuts():
 @pytest.mark.parametrize("name", oracle.COLLAPSING)
 def test_cuts_lose_what_the_page_says(name):
     g, kernel = oracle.G[name], KERNELS[name]
-    assert g(kernel.fast_reach) / g(0.0) == pytest.approx(0.05, abs=0.04)
+    assert 0.04 < g(kernel.fast_reach) / g(0.0) < 0.09
     assert g(kernel.reach) / g(0.0) < np.finfo(float).eps
 
 
