@@ -40,8 +40,7 @@ def write_outputs(
     result: Segmentation, picture: Picture, source: Path, prefix: Path, recipe: Recipe
 ) -> dict[str, Path]:
     """Write the recipe's outputs side by side, and return their paths by kind."""
-    if recipe.options.spacing and not picture.geotags:
-        picture = replace(picture, spacing=tuple(recipe.options.spacing), unit=None)
+    picture = with_spacing(picture, recipe)
     outputs = [_output(kind, result, picture) for kind in recipe.save]
     if result.convergence.trace:
         outputs += _trace_outputs(result.convergence.trace)
@@ -60,6 +59,13 @@ def write_outputs(
         temporaries = {kind: stage(final) for kind, final in finals.items()}
         list(in_threads(write, outputs[::-1], threads))  # the slowest come last in the list
     return finals
+
+
+def with_spacing(picture: Picture, recipe: Recipe) -> Picture:
+    """The metadata that outputs get: a spacing that was given replaces the file's."""
+    if recipe.options.spacing and not picture.geotags:
+        return replace(picture, spacing=tuple(recipe.options.spacing), unit=None)
+    return picture
 
 
 def _output(kind: str, result: Segmentation, source: Picture) -> _Output:

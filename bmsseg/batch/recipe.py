@@ -33,6 +33,8 @@ class Recipe:
     save: tuple[str, ...] = DEFAULT_OUTPUTS
     max_pixels: int | None = MAX_PIXELS
     protected: tuple[Path, ...] = ()  # further inputs, such as the mask: never overwritten
+    tiled: bool | None = None  # None leaves it to the image's size
+    scheduler: str | None = None  # the address of a Dask scheduler, for tiles
 
     def with_options(self, **changes: Any) -> "Recipe":
         return replace(self, options=replace(self.options, **changes))

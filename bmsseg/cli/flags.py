@@ -82,9 +82,13 @@ def segmentation_options(*, without: Collection[str] = ()) -> Decorator:
 
 
 def recipe_from(
-    flags: Mapping[str, Any], max_pixels: int | None, save: tuple[str, ...] = ()
+    flags: Mapping[str, Any],
+    max_pixels: int | None,
+    save: tuple[str, ...] = (),
+    *,
+    unread: Collection[str] = (),
 ) -> Recipe:
-    """Check the flags of `segmentation_options`, then read the files that they name."""
+    """Check the flags of `segmentation_options`, then read their files, but for the `unread`."""
     given = {name: text for name, text in flags.items() if text is not None}
     files = {name: Path(given[name]) for name in PIXEL_MAPS if name in given}
     values = {
@@ -97,7 +101,10 @@ def recipe_from(
         Options(**values)
     except ValueError as error:
         raise click.UsageError(in_flag_terms(str(error), every_name=True)) from None
-    values |= {name: _read_map(name, path, max_pixels) for name, path in files.items()}
+    values |= {
+        name: path if name in unread else _read_map(name, path, max_pixels)
+        for name, path in files.items()
+    }
     return Recipe(Options(**values), save, max_pixels, tuple(files.values()))
 
 

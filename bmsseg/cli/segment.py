@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from bmsseg.batch.one_file import Report, segment_file
-from bmsseg.cli import flags
+from bmsseg.cli import flags, tiles
 from bmsseg.cli.terminal import counted, reporting
 from bmsseg.io.atomic import sweep_temporaries
 from bmsseg.io.messages import printable
@@ -19,6 +19,8 @@ from bmsseg.options import Options
 @flags.output_folder
 @flags.save
 @flags.segmentation_options()
+@tiles.tiled
+@tiles.scheduler
 @flags.max_pixels
 @flags.as_json
 @flags.quiet
@@ -26,6 +28,8 @@ def segment(
     image: Path,
     output: Path,
     save: tuple[str, ...],
+    tiled: bool | None,
+    scheduler: str | None,
     max_pixels: int | None,
     as_json: bool,
     quiet: bool,
@@ -45,13 +49,16 @@ def segment(
       bmsseg segment photo.png --no-merge            superpixels
       bmsseg segment scene.tif --bands 4,3,2 --save labels,polygons
       bmsseg segment stack.tif --spacing 2,1,1 --mask cells.tif --save table
+      bmsseg segment mosaic.tif --tiled              larger than memory
     """
     if more := click.get_current_context().args:
         raise click.UsageError(
             f"segment takes one image, but {more[0]!r} follows it; for a folder, use bmsseg batch"
         )
     with reporting("segmenting", quiet=quiet) as reporter:
-        recipe = flags.recipe_from(given, max_pixels, save).with_options(progress=reporter.progress)
+        # A mask is read only when it is known whether that is to be by windows.
+        recipe = flags.recipe_from(given, max_pixels, save, unread=["mask"])
+        recipe = tiles.with_tiles(recipe, tiled, scheduler).with_options(progress=reporter.progress)
         recipe.check_extras()
         sweep_temporaries(output)
         report = segment_file(image, output / image.stem, recipe, reporter.compiling)

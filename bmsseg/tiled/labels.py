@@ -27,7 +27,7 @@ class Patch(NamedTuple):
 
 
 def pack(nodes: np.ndarray) -> bytes:
-    return bytes(zstd_encode(nodes, 1))
+    return bytes(zstd_encode(nodes.tobytes(), 1))
 
 
 def paint_labels(box: Box, patches: Sequence[Patch]) -> np.ndarray:

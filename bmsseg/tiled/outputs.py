@@ -28,6 +28,12 @@ from bmsseg.tiled.run import TiledRun
 from bmsseg.tiled.running import Job
 from bmsseg.tree.statistics import local_numbers
 
+ENDINGS = {
+    "labels": "labels.tif",
+    "mean": "mean.tif",
+    "overlay": "overlay.tif",
+    "table": "table.csv",
+}
 _TILE_SIDE = 256
 
 
@@ -78,7 +84,7 @@ def _format(kind: str, run: TiledRun, palette: np.ndarray | None, source: Pictur
     shape = layout.shape[-layout.ndim :]
     side = gcd(_TILE_SIDE, *lattice.cuts[1][:-1], *lattice.cuts[2][:-1])  # no tile spans a seam
     if kind == "labels":
-        return labels_format(shape, side, run.labels.n_regions, run.plan.settings, source)
+        return labels_format(shape, side, run.n_regions, run.settings, source)
     known = palette[1:] if kind == "mean" and palette is not None else np.empty((0, 3), np.uint8)
     return image_format(shape, side, known, run.masked, source)
 

@@ -6,6 +6,7 @@ from bmsseg.errors import require
 from bmsseg.options import Options
 
 OUTPUTS = ("labels", "mean", "overlay", "table")
+DEFAULT_OUTPUTS = ("labels", "mean", "table")
 _IN_MEMORY_ONLY = ("exact", "weights", "scales", "trace")
 
 

@@ -37,8 +37,8 @@ class TiledRun:
         options.warn_of_doubts()
         source = open_source("array", image, max_pixels)
         mask = None if options.mask is None else open_mask(options.mask, max_pixels)
-        self.runner = Runner(options.workers)
         self.scene = LazyScene(source, mask, options)
+        self.runner = Runner(options.workers, self.scene.graph)
         self.plan = make_plan(self.scene.layout, self.scene.dtype, options, self._survey)
         check_criterion(options, self.plan.criterion)
         self._groups = self._grouped(self.plan.lattice)
@@ -48,6 +48,14 @@ class TiledRun:
         self._segment()
         if wants_cut(options):
             self._cut(options)
+
+    @property
+    def n_regions(self) -> int:
+        return self.labels.n_regions
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return self.plan.settings
 
     def each_group(self, name: str, job: Callable[[Group], Job], cost: int = 1) -> Iterator[Any]:
         """One pass: the result of each group's job."""

@@ -4,7 +4,7 @@ Waves bound what Dask and the caller hold at once, in whatever order Dask works 
 """
 
 from collections import ChainMap, deque
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from itertools import islice
 from typing import Any, NamedTuple
@@ -18,7 +18,7 @@ from dask.threaded import get as on_threads
 
 from bmsseg.errors import require, warn
 
-Graph = Mapping[Any, Any]
+Graph = dict[Any, Any]
 LARGE_GRAPH = "distributed.admin.large-graph-warning-threshold"
 
 # Tasks for each thread. A local wave ends with idle threads; a cluster has the next one waiting.
@@ -27,14 +27,14 @@ _LOCAL_WAVE, _CLUSTER_WAVE = 12, 3
 
 class Job(NamedTuple):
     task: tuple[Any, ...]  # in Dask's form: a function, then its arguments
-    needs: Graph  # the tasks that it refers to, and perhaps others
+    needs: Graph  # the tasks that it refers to, beyond the inputs' own
 
 
 class Runner:
-    def __init__(self, workers: int | None) -> None:
-        """`workers` counts for a local scheduler only."""
+    def __init__(self, workers: int | None, inputs: Graph) -> None:
+        """`workers` counts for a local scheduler only. `inputs` makes the Dask arrays given."""
         self._get = get_scheduler() or on_threads
-        self._workers = workers
+        self._workers, self._inputs = workers, inputs
         owner = getattr(self._get, "__self__", None)
         self.client: Any = owner if hasattr(owner, "nthreads") else None
         if self.client and not self.client.nthreads():
@@ -53,7 +53,8 @@ class Runner:
         try:
             while wave := list(islice(numbered, size * self.threads())):
                 tasks = {(name, number): job.task for number, job in wave}
-                graph, _ = cull(ChainMap(tasks, *(job.needs for _, job in wave)), list(tasks))  # type: ignore[arg-type]
+                needs = {key: task for _, job in wave for key, task in job.needs.items()}
+                graph, _ = cull(ChainMap(tasks, needs, self._inputs), list(tasks))
                 if not self.client:
                     yield from self._get(graph, list(tasks), num_workers=self._workers)
                     continue

@@ -1,6 +1,5 @@
 """A scene that is never whole: its layout, and jobs that work on a window of it."""
 
-from collections import ChainMap
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -21,6 +20,7 @@ class LazyScene:
     def __init__(self, image: Source, mask: Source | None, options: Options) -> None:
         self.header, self._image, self._mask = image.header, image, mask
         self.dtype = image.lazy.dtype.newbyteorder("=")
+        self.graph = (image.graph or {}) | ((mask and mask.graph) or {})
         whole = self._arranged(options)
         self.layout, self.n_bands = whole.layout, whole.pixels.shape[-1]
         self._alpha = self._has_alpha(options)
@@ -40,7 +40,7 @@ class LazyScene:
             *([self._mask.fetch(spatial)] if self._mask else []),
         ]
         task = (partial(_on_window, work, self.layout, self._alpha), *(part.task for part in parts))
-        return Job(task, ChainMap(*(part.needs for part in parts)))  # type: ignore[arg-type]
+        return Job(task, {key: need for part in parts for key, need in part.needs.items()})
 
     def _arranged(self, options: Options) -> Scene:
         pixels = self._image.lazy

@@ -1,6 +1,5 @@
 """Whatever holds pixels, as tasks that fetch a window of it."""
 
-from collections import ChainMap
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -33,6 +32,7 @@ class Source(NamedTuple):
     fetch: Callable[[Box], Job]  # the job gives a `Picture`
     grain: tuple[int, ...]  # the shape of what a window's task has to decode together
     lazy: da.Array  # all the pixels
+    graph: Graph | None = None  # that of a Dask array, to which its jobs refer
 
 
 def is_path(value: Any) -> bool:
@@ -128,7 +128,6 @@ def _chunked(name: str, array: da.Array) -> Source:
     if np.isnan(array.shape).any():
         raise ValueError(f"{name} has chunks of unknown size: call its compute_chunk_sizes() first")
     cuts = [(0, *accumulate(lengths)) for lengths in array.chunks]
-    graph: Graph = dict(array.__dask_graph__())
 
     def fetch(box: Box) -> Job:
         # Pieces are cut by tasks of their own, so that a large chunk is let go at once.
@@ -138,9 +137,10 @@ def _chunked(name: str, array: da.Array) -> Source:
             pieces[label, *place] = (partial(_cut, in_chunk), (array.name, *place))
             places.append(in_window)
         task = (partial(_assemble, shape_of(box), array.dtype, places), *pieces)
-        return Job(task, ChainMap(pieces, graph))  # type: ignore[arg-type]
+        return Job(task, pieces)
 
-    return Source(bare_picture(stand_in(array.shape, array.dtype)), fetch, (1,) * array.ndim, array)
+    header = bare_picture(stand_in(array.shape, array.dtype))
+    return Source(header, fetch, (1,) * array.ndim, array, dict(array.__dask_graph__()))
 
 
 def _cut(box: Box, chunk: np.ndarray) -> np.ndarray:

@@ -26,8 +26,9 @@ class StoredPart:
         """`fill` stands in the tiles that a sparse file omits."""
         check_complete(part)
         self.axes, self.shape = axes_of(part), part.shape
-        self._page = page = part.keyframe
-        self._pages = [part] if isinstance(part, TiffPage) else list(part.pages)
+        page: Any = part.keyframe
+        self._page = page
+        self._pages: list[Any] = [part] if isinstance(part, TiffPage) else list(part.pages)
         self._fill = 0 if fill is None else fill
         if isinstance(part, TiffPage):
             self._raw_offset = page.dataoffsets[0] if page.is_final else None
@@ -57,11 +58,16 @@ class StoredPart:
         # The leading axes run over pages, and the others lie within each.
         leading = next(n for n in range(len(box)) if prod(self.shape[:n]) == len(self._pages))
         numbers = np.arange(len(self._pages)).reshape(self.shape[:leading])[(*box[:leading], ...)]
-        window = np.stack([self._read_page(number, rows, columns) for number in numbers.flat])
+        window = np.stack([self._read_page(int(number), rows, columns) for number in numbers.flat])
         within = list(zip(self.axes, self.shape, box, strict=True))[leading:]
         lengths = [side.stop - side.start if a in "YX" else length for a, length, side in within]
         rest = [slice(None) if axis in "YX" else side for axis, _, side in within]
         return window.reshape(*numbers.shape, *lengths)[(..., *rest)]
+
+    def blank_pixel(self) -> np.ndarray:
+        """A window of one pixel, for which nothing is decoded."""
+        sizes = zip(self.axes, self.shape, strict=True)
+        return np.zeros([1 if axis in "ZIQYX" else n for axis, n in sizes], self._page.dtype)
 
     def _check_windows(self) -> None:
         page, sizes = self._page, dict(zip(self.axes, self.shape, strict=True))
@@ -78,7 +84,7 @@ class StoredPart:
     def _read_raw(self, box: Box) -> np.ndarray:
         file, dtype = self._page.parent, self._page.dtype
         stored = dtype.newbyteorder(file.byteorder)
-        mapped = np.memmap(file.filehandle.path, stored, "r", self._raw_offset, self.shape)
+        mapped = np.memmap(file.filehandle.path, stored, "r", self._raw_offset or 0, self.shape)
         return np.array(mapped[box], dtype)
 
     def _read_page(self, number: int, rows: slice, columns: slice) -> np.ndarray:

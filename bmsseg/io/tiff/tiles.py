@@ -56,7 +56,7 @@ class TiledFormat(NamedTuple):
         tile = np.zeros((self.side, self.side, part.shape[-1]), series.dtype)
         tile[: part.shape[0], : part.shape[1]] = part
         stored = np.packbits(tile) if series.dtype == np.bool_ else tile
-        return bytes(deflate_encode(stored, **series.tags["compressionargs"]))
+        return bytes(deflate_encode(stored.tobytes(), **series.tags["compressionargs"]))
 
 
 def labels_format(

@@ -9,7 +9,7 @@ from tifffile import TiffFile
 
 from bmsseg.io.assemble import upright_picture
 from bmsseg.io.messages import UnreadableError
-from bmsseg.io.orientation import TRANSPOSED, upright
+from bmsseg.io.orientation import TRANSPOSED, UPRIGHT, upright
 from bmsseg.io.raster import Raster, stand_in
 from bmsseg.io.tiff.layout import layout_of
 from bmsseg.io.tiff.read import bands_of, stacked
@@ -69,10 +69,11 @@ def open_tiff(path: Path) -> Raster:
     layout = directory.layout
     if 0 in layout.shape:
         raise UnreadableError("it has no pixels")
-    corner = directory.read((slice(0, 1),) * len(layout.shape))
-    bands = corner.pixels.shape[len(layout.shape) :]
+    part, meaning = directory.parts[0]
+    corner = upright_picture(*bands_of(part.blank_pixel(), part.axes, meaning), UPRIGHT)
+    bands = corner.pixels.shape[2:]
     pixels = stand_in((*directory.turned(layout.shape), *bands), corner.pixels.dtype)
-    grain = directory.turned((1, *directory.parts[0][0].grain)[-len(layout.shape) :])
+    grain = directory.turned((1, *part.grain)[-len(layout.shape) :])
     header = replace(corner, pixels=pixels, mask=None, **layout.metadata)
     return Raster(header, partial(_read, path, _stamp(path)), (*grain, *bands))
 
@@ -94,4 +95,4 @@ def _read(path: Path, first_seen: _Stamp, box: Box) -> Picture:
     directory = _directory(path, stamp)
     ndim = len(directory.layout.shape)
     picture = directory.read(box[:ndim])
-    return replace(picture, pixels=picture.pixels[(..., *box[ndim:])])
+    return replace(picture, pixels=picture.pixels[..., box[-1]]) if box[ndim:] else picture
