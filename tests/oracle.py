@@ -9,7 +9,7 @@ RIM = 1e-12  # on r²: a distance of exactly one bandwidth counts as inside
 
 
 def _truncated(function):
-    return lambda r: np.where(r**2 <= 1 + RIM, function(np.minimum(r, 1)), 0.0)
+    return lambda r: np.where(r**2 <= 1 + RIM, function(np.where(r**2 < 1 - RIM, r, 1)), 0.0)
 
 
 def _power(p):

@@ -102,7 +102,7 @@ def _decay(x: Vector) -> tuple[Vector, Vector]:
 @inlined
 def influence(kernel: int, r2: Vector) -> Vector:
     """G at squared distance `r2`, within the kernel's reach."""
-    room = where(r2 < 1.0, 1.0 - r2, 0.0)
+    room = where(r2 < 1.0 - RIM, 1.0 - r2, 0.0)
     if kernel == BIWEIGHT:
         return room
     if kernel == TRIWEIGHT:

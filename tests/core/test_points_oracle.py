@@ -53,13 +53,13 @@ def test_fifty_dimensions(kernel):
     assert result.labels.tolist() == truth.tolist()
 
 
-@pytest.mark.parametrize("kernel", ["epanechnikov", "cosine"])
+@pytest.mark.parametrize("kernel", ["epanechnikov", "cosine", "biweight", "three-halves"])
 @pytest.mark.parametrize("spacing", [1, 0.1, 1 / 3])
-def test_a_point_exactly_one_bandwidth_away_is_inside(kernel, spacing):
+def test_rounding_does_not_decide_a_distance_of_exactly_one_bandwidth(kernel, spacing):
     X = spacing * np.argwhere(np.random.default_rng(0).random((14, 14)) < 0.4)
     check_against_oracle(Case(X, 5 * spacing, None, None), kernel, 1)
     pair = blurring_mean_shift([2 * spacing, 3 * spacing], bandwidth=spacing, kernel=kernel)
-    assert pair.labels.tolist() == [0, 0]
+    assert len(pair.centers) == (1 if kernel in ("epanechnikov", "cosine") else 2)
 
 
 @every_kernel
