@@ -89,7 +89,8 @@ def lattice_for(shape: Sequence[int], radii: Sequence[float]) -> Lattice:
         sides = [_multiple(min(16 * radius, max(192, 8 * radius)), 64) for radius in radii]
     else:
         sides = [_multiple(min(64 * radius, max(1024, 16 * radius)), 256) for radius in radii]
-    return even_lattice(shape, sides, [math.ceil((2.5 if thick else 4) * r) for r in radii])
+    halo = [math.ceil(max(2.5 * radius, 4) if thick else max(4 * radius, 16)) for radius in radii]
+    return even_lattice(shape, sides, halo)
 
 
 def _multiple(value: float, unit: int) -> int:

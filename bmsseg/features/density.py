@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 LARGEST_SCALE = 2.0
-# The density that keeps the given bandwidths: that beside a clean edge. Flat areas get 1/√2.
-_NEUTRAL_DENSITY = 0.5
-_PROBES = (0.25, 0.5)  # how far along each axis neighbours are sampled, in bandwidths
+# The density that keeps the given bandwidths, about that near a clean edge; also the least scale.
+_NEUTRAL_DENSITY = 0.7
+_PROBES = (0.35, 0.7)  # how far along each axis neighbours are sampled, in bandwidths
 
 
 def adaptive_scales(colours: np.ndarray, radii: Sequence[float]) -> np.ndarray:
-    """Abramson's inverse square root law, on the share of nearby pixels within one bandwidth."""
+    """Inverse to the density: the share of nearby pixels that lie within one bandwidth."""
     from scipy.ndimage import uniform_filter
 
     alike, seen = np.zeros((2, *colours.shape[1:]), np.float32)
@@ -25,4 +25,4 @@ def adaptive_scales(colours: np.ndarray, radii: Sequence[float]) -> np.ndarray:
                 seen[side] += ~np.isnan(r2)
     patch = [min(2 * round(radius / 2) + 1, 255) for radius in (0, *radii)[-3:]]
     alike, seen = (uniform_filter(count, patch).clip(0) + 1e-3 for count in (alike, seen))
-    return np.minimum(np.sqrt(_NEUTRAL_DENSITY * seen / alike), LARGEST_SCALE).astype(colours.dtype)
+    return np.minimum(_NEUTRAL_DENSITY * seen / alike, LARGEST_SCALE).astype(colours.dtype)

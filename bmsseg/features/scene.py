@@ -149,7 +149,7 @@ def _channel_axis(picture: Picture, asked: int | None) -> int | None:
     if picture.bare and axis == -1 and (few_first or shape[-1] == shape[-2] > 16):
         warn(
             f"reading shape {shape} as {shape[-1]} bands: set channel_axis=0 if the bands come "
-            f"first, channel_axis=None for a volume, or channel_axis={len(shape) - 1} if this is right"
+            f"first, channel_axis=None for a volume, or channel_axis={len(shape) - 1} if so meant"
         )
     return axis
 

@@ -163,6 +163,13 @@ def _average(sums: np.ndarray, radii: tuple[float, ...], bands: Columns, out: np
             out[seed, n_axes + band] = sums[seed, 4 + band] / sums[seed, 3]
 
 
+def _stagger(counts: np.ndarray, side: int) -> np.ndarray:
+    """Shifts that look random: clusters would lock on to any period, and line up."""
+    mixed = (counts * 0x9E3779B1 & 0xFFFFFFFF) >> 1
+    mixed = (mixed ^ mixed >> 15) * 0x85EBCA6B & 0xFFFFFFFF
+    return mixed * side >> 32
+
+
 def _tiling(
     origin: Sequence[int], shape: Sequence[int], sides: Sequence[int]
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -177,11 +184,11 @@ def _tiling(
         )
     )
     corners = np.empty((z.size, y.size, x.size, 3), np.int64)
-    corners[..., 0] = z * sides[0] - origin[0] - (y // _STAGGER + x // _STAGGER) % sides[0]
-    corners[..., 1] = y * sides[1] - origin[1] - (x // _STAGGER) % sides[1]
+    corners[..., 0] = z * sides[0] - origin[0] - _stagger(y // _STAGGER * 2**20 + x // _STAGGER, sides[0])
+    corners[..., 1] = y * sides[1] - origin[1] - _stagger(x // _STAGGER + 2**30, sides[1])
     corners[..., 2] = x * sides[2] - origin[2]
     rows = np.arange(origin[1], origin[1] + shape[1])
-    return corners.reshape(-1, 3), rows // (_STAGGER * sides[1]) % sides[2]
+    return corners.reshape(-1, 3), _stagger(rows // (_STAGGER * sides[1]), sides[2])
 
 
 def tile_seeds(

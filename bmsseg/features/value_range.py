@@ -73,7 +73,7 @@ def _measured_range(
     low, high = np.min([part.low for part in seen], 0), np.max([part.high for part in seen], 0)
     if prefer_nominal:
         least, most = low.min(), high.max()
-        if dtype.kind == "f" and least >= -_OVERSHOOT and most <= 1 + _OVERSHOOT:
+        if dtype.kind == "f" and least >= -_OVERSHOOT * most and most <= 1 + _OVERSHOOT:
             return 0, 1, True
         if dtype == np.uint16 and all(part.widened for part in seen):
             return 0, 65535, True
@@ -140,7 +140,7 @@ def _over_patches(extreme: np.ufunc, values: np.ndarray) -> np.ndarray:
 
 
 def noise_level(values: np.ndarray) -> float:
-    """The noise's standard deviation in one band, from steps between neighbours that are not NaN."""
+    """The noise's standard deviation in one band, from steps between unmasked neighbours."""
     levels = []
     for planes in (values, values.swapaxes(1, 2)):
         planes = planes[:: len(planes) // 4 + 1, :: planes.shape[1] // _NOISE_LINES + 1]

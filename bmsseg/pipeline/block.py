@@ -18,10 +18,12 @@ from bmsseg.features.seeds import Seeds, every_pixel, tile_seeds
 from bmsseg.lattice import Block
 from bmsseg.pipeline.plan import Plan
 from bmsseg.regions.graph import Graph
-from bmsseg.regions.merging import absorb_specks
-from bmsseg.regions.pieces import find_pieces, find_runs
-from bmsseg.regions.seams import Faces, find_faces, renumber_faces
-from bmsseg.regions.splitting import split_large
+from bmsseg.regions.patches import Patches, crop, find_patches
+from bmsseg.regions.pieces import first_runs
+from bmsseg.regions.seams import Faces, Lookup, find_faces
+
+# Specks up to this size are absorbed within the halo, where neighbouring blocks see the same.
+_LOCAL_SPECK = 64
 
 
 class Summary(NamedTuple):
@@ -34,10 +36,11 @@ class Summary(NamedTuple):
 
 
 class Detail(NamedTuple):
-    """A block's own pixels: `nodes[runs]` and `clusters[runs]` cover its core."""
+    """A block's own pixels: `nodes[runs]` and `clusters[cluster_runs]` cover its core."""
 
     runs: np.ndarray
     nodes: np.ndarray
+    cluster_runs: np.ndarray
     clusters: np.ndarray  # from 1
     centres: np.ndarray  # the colour at which cluster k ended, in row k − 1
     cluster_faces: Faces
@@ -46,8 +49,8 @@ class Detail(NamedTuple):
 def segment_block(
     window: Scene, block: Block, plan: Plan, on_step: Callable[[int], None] | None = None
 ) -> tuple[Summary, Detail]:
-    """Cluster the block's window, then find the pieces in its core and absorb their specks."""
-    options, core = plan.options, block.core_in_window
+    """Cluster the block's window, absorb its specks, and keep what lies in the core."""
+    options = plan.options
     colours = colours_of(window, plan.values, plan.hr, np.float64 if options.exact else np.float32)
     scales = adaptive_scales(colours, plan.radii) if options.adaptive else window.scales
     weights = None if window.weights is None else window.weights / window.weights.max()
@@ -57,32 +60,18 @@ def segment_block(
         origin = [side.start for side in block.window]
         seeds = tile_seeds(colours, plan.radii, weights, scales, origin)
     outcome = _cluster(seeds, plan, Watch(trace=options.trace, on_step=on_step))
-    owners, clusters = seeds.owners, np.concatenate([np.zeros(1, np.uint32), outcome.labels + 1])
+    clusters = Lookup(np.concatenate([np.zeros(1, np.uint32), outcome.labels + 1]), seeds.owners)
+    sizes = min(options.min_size, _LOCAL_SPECK), options.max_size
+    in_window = find_patches(clusters, colours, scales, block.window, *sizes)
+    patches = in_window if block.core == block.window else crop(in_window, block.core_in_window)
 
-    if options.max_size is None:
-        runs = find_runs(owners, clusters, core)
-        run_clusters = runs.values
-    else:
-        unsplit = clusters[owners[core]]
-        parts = split_large(unsplit, block.core, options.min_size, options.max_size)
-        everything = tuple(slice(0, length) for length in parts.shape)
-        runs = find_runs(parts, np.arange(parts.max() + 1, dtype=np.uint32), everything)
-        run_clusters = unsplit.ravel()[runs.starts]
-    pieces, graph = find_pieces(runs, colours, scales, core)
-    faces = find_faces(block, runs.raster, pieces, owners, clusters)
-    at_seams = np.concatenate([face.nodes for face in faces.values()]) if faces else None
-    graph, numbers = absorb_specks(graph, options.min_size, options.max_size, at_seams)
-    nodes = numbers.take(pieces)
-
-    summary = Summary(
-        graph._replace(edges=graph.edges.copy()),  # lets go of the far larger buffer
-        _first_pixels(nodes, runs.starts, block, plan),
-        renumber_faces(faces, numbers),
-        outcome.convergence,
-    )
+    faces = find_faces(block, patches.lookup, in_window.lookup)
+    summary = Summary(patches.graph, _first_pixels(patches, block, plan), faces, outcome.convergence)
+    runs = in_window.runs
+    in_core = Lookup(clusters.table[seeds.owners.take(runs.starts)], runs.raster[block.core_in_window])
     centres = outcome.centres[:, plan.layout.ndim :]
-    cluster_faces = find_faces(block, runs.raster, run_clusters, owners, clusters)
-    return summary, Detail(runs.raster, nodes, run_clusters, centres, cluster_faces)
+    raw = in_core.raster, in_core.table, centres, find_faces(block, in_core, clusters)
+    return summary, Detail(patches.runs.raster, patches.nodes, *raw)
 
 
 def _cluster(seeds: Seeds, plan: Plan, watch: Watch) -> Outcome:
@@ -106,9 +95,8 @@ def _cluster(seeds: Seeds, plan: Plan, watch: Watch) -> Outcome:
         raise ValueError(f"{error}: lower hs, or {remedy}") from None
 
 
-def _first_pixels(nodes: np.ndarray, starts: np.ndarray, block: Block, plan: Plan) -> np.ndarray:
-    # Nodes are numbered in raster order, so each first appears as a new maximum.
-    first_runs = np.searchsorted(np.maximum.accumulate(nodes), np.arange(int(nodes.max()) + 1))
-    within = np.unravel_index(starts[first_runs], [side.stop - side.start for side in block.core])
+def _first_pixels(patches: Patches, block: Block, plan: Plan) -> np.ndarray:
+    starts = patches.runs.starts[first_runs(patches.nodes)]
+    within = np.unravel_index(starts, patches.runs.raster.shape)
     places = [place + side.start for place, side in zip(within, block.core, strict=True)]
     return np.asarray(np.ravel_multi_index(places, plan.layout.shape))

@@ -1,6 +1,6 @@
 """The plain result of a run in memory, and what is derived from it on demand."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -13,7 +13,7 @@ from bmsseg.features.scene import Scene
 from bmsseg.pipeline.block import Detail
 from bmsseg.pipeline.plan import Plan
 from bmsseg.pipeline.stitch import Stitched
-from bmsseg.regions.seams import across_seams, node_offsets, split_by_block
+from bmsseg.regions.seams import Lookup, across_seams, node_offsets, split_by_block
 from bmsseg.render.mean import cast_like
 from bmsseg.threads import in_threads
 
@@ -33,7 +33,7 @@ class Plain:
         """A new label map, with each plain label replaced by its entry in `relabel`."""
         tables = self.stitched.labels
         tables = tables if relabel is None else [relabel[table] for table in tables]
-        return self._assemble(lambda index, detail: look_up(tables[index], detail.nodes))
+        return self._assemble(tables, [Lookup(part.nodes, part.runs) for part in self._details])
 
     @cached_property
     def clusters(self) -> np.ndarray:
@@ -41,7 +41,7 @@ class Plain:
         faces = [detail.cluster_faces for detail in self._details]
         numbers, _ = components(offsets[-1] + 1, across_seams(self.plan.lattice, faces, offsets)[1])
         tables = split_by_block(numbers.astype(np.int32), offsets)
-        joined = self._assemble(lambda index, detail: tables[index][detail.clusters])
+        joined = self._assemble(tables, [Lookup(d.clusters, d.cluster_runs) for d in self._details])
         flat = joined.ravel()
         found, firsts = np.unique(flat[np.diff(flat, prepend=-1) != 0], return_index=True)
         by_appearance = found[found > 0][np.argsort(firsts[found > 0])]
@@ -54,7 +54,7 @@ class Plain:
         for block, detail in zip(self.plan.lattice.blocks(), self._details, strict=True):
             values = pixel_values(detail.centres, self.plan.values, self.plan.hr)
             palette = cast_like(np.vstack([np.zeros(len(bands)), values]), pixels.dtype)
-            pixels[block.core][..., bands] = palette[detail.clusters].take(detail.runs, 0)
+            pixels[block.core][..., bands] = palette[detail.clusters].take(detail.cluster_runs, 0)
         if self.scene.mask is not None:
             pixels[~self.scene.mask] = 0
         return pixels
@@ -65,10 +65,9 @@ class Plain:
 
         return build_hierarchy(self.scene, self.paint(None), self.stitched.n_regions, self.plan)
 
-    def _assemble(self, run_values: Callable[[int, Detail], np.ndarray]) -> np.ndarray:
+    def _assemble(self, tables: Sequence[np.ndarray], parts: Sequence[Lookup]) -> np.ndarray:
         def block_raster(index: int) -> np.ndarray:
-            detail = self._details[index]
-            return look_up(run_values(index, detail), detail.runs)
+            return look_up(look_up(tables[index], parts[index].table), parts[index].raster)
 
         blocks = self.plan.lattice.blocks()
         if len(blocks) == 1:

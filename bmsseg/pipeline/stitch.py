@@ -13,7 +13,7 @@ from bmsseg.features.value_range import Surveyor
 from bmsseg.pipeline.block import Summary
 from bmsseg.pipeline.plan import Plan
 from bmsseg.regions.graph import Graph
-from bmsseg.regions.merging import absorb_specks, fuse_alike, join
+from bmsseg.regions.merging import absorb_specks, count_specks, fuse_alike, join
 from bmsseg.regions.seams import across_seams, node_offsets, side_by_side, split_by_block
 
 
@@ -24,15 +24,16 @@ class Stitched(NamedTuple):
 
 
 def stitch(summaries: Sequence[Summary], plan: Plan, survey: Surveyor) -> Stitched:
-    """Rejoin clusters across seams, absorb the specks left there, and fuse like neighbours."""
+    """Rejoin patches across seams, absorb the specks that are left, and fuse like neighbours."""
     options = plan.options
     graphs, firsts, faces, reports = zip(*summaries, strict=True)
     offsets = node_offsets([len(graph.areas) for graph in graphs])
     touching, joined = across_seams(plan.lattice, faces, offsets)
     graph = side_by_side(graphs, offsets, touching)
     regions = np.arange(len(graph.areas), dtype=np.uint32)
-    if len(summaries) > 1:
+    if len(joined):
         graph, regions = join(graph, joined, options.max_size)
+    if (graph.areas[1:] < options.min_size).any():
         graph, numbers = absorb_specks(graph, options.min_size, options.max_size)
         regions = numbers[regions]
     if options.merge:
@@ -63,7 +64,7 @@ def _warn_of_doubts(graph: Graph, plan: Plan, survey: Surveyor) -> None:
                 "lower hr, or set value_range to 'data' (--value-range data) or to their range"
             )
     if plan.options.max_size is not None:
-        stuck = np.count_nonzero(graph.areas[np.unique(graph.edges)] < plan.options.min_size)
+        stuck = count_specks(graph, plan.options.min_size)
         if stuck:
             warn(
                 f"{stuck} regions stay under min_size, as max_size leaves no neighbour room for "

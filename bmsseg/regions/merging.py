@@ -40,8 +40,8 @@ def _rank_edges(
     scales: np.ndarray | None,
     edges: np.ndarray,
     bands: Columns,
-    eager: np.ndarray,
     radius2: float,
+    specks: np.ndarray,
     chosen: np.ndarray,
     ranks: np.ndarray,
 ) -> int:
@@ -53,7 +53,7 @@ def _rank_edges(
         at = np.uint64(count)
         chosen[at, 0], chosen[at, 1] = first, second
         ranks[at] = np.int64(np.float32(_RANKS - 1) * (r / (r + np.float32(1))))
-        count += eager[first] | eager[second] | (r2 < radius2)
+        count += specks[first] | specks[second] | (r2 < radius2)
     return count
 
 
@@ -64,31 +64,29 @@ def _merge_in_order(
     scales: np.ndarray | None,
     pairs: np.ndarray,
     bands: Columns,
-    eager: np.ndarray,
     radius2: float,
     min_size: int,
     max_size: int,
     parents: np.ndarray,
 ) -> int:
-    """Merge each pair that is still within the radius, or of which one is still an eager speck."""
+    """Merge each pair that is still within the radius, or of which one is still a speck."""
     count = 0
     for pair in range(len(pairs)):
         first, second = find(parents, pairs[pair, 0]), find(parents, pairs[pair, 1])
         keeper, other = min(first, second), max(first, second)
         area = areas[keeper] + areas[other]
-        wanted = eager[keeper] | eager[other]
+        small_keeper, small_other = areas[keeper] < min_size, areas[other] < min_size
+        wanted = small_keeper | small_other
         if radius2 > 0:
             wanted |= _distance2(colours, scales, bands, keeper, other) < radius2
         if not (wanted & (keeper != other) & (area <= max_size)):
             continue
         # A speck leaves no stain: a star must not set its patch of sky apart from the rest.
-        small_keeper, small_other = areas[keeper] < min_size, areas[other] < min_size
         share = areas[other] / area if small_keeper == small_other else 1.0 * small_keeper
         for band in range(len(bands)):
             colours[keeper, band] += share * (colours[other, band] - colours[keeper, band])
         if scales is not None:
             scales[keeper] += share * (scales[other] - scales[keeper])
-        eager[keeper] &= eager[other] & (area < min_size)
         areas[keeper], parents[other] = area, keeper
         count += 1
     return count
@@ -97,7 +95,6 @@ def _merge_in_order(
 def _merge(
     graph: Graph,
     pairs: np.ndarray | None,
-    eager: np.ndarray,
     radius: float,
     min_size: int,
     max_size: int | None,
@@ -105,27 +102,27 @@ def _merge(
     bands = columns_of(graph.colours.shape[1])
     if pairs is None:
         pairs, ranks = np.empty_like(graph.edges), np.empty(len(graph.edges), np.int64)
-        count = _rank_edges(*graph[1:], bands, eager, radius**2, pairs, ranks)
+        count = _rank_edges(*graph[1:], bands, radius**2, graph.areas < min_size, pairs, ranks)
         pairs = pairs.take(counting_sort(ranks[:count], _RANKS)[0], 0)
     parents = np.arange(len(graph.areas), dtype=np.uint32)
     sizes = min(min_size, _ANY_SIZE), min(max_size or _ANY_SIZE, _ANY_SIZE)
-    merged = _merge_in_order(*graph[:3], pairs, bands, eager, radius**2, *sizes, parents)
+    merged = _merge_in_order(*graph[:3], pairs, bands, radius**2, *sizes, parents)
     return contract(graph, parents) if merged else graph, parents
 
 
-def absorb_specks(
-    graph: Graph, min_size: int, max_size: int | None, unfinished: np.ndarray | None = None
-) -> Merged:
-    """Give each node under `min_size` to a neighbour, unless it goes on in another block."""
-    eager = graph.areas < min(min_size, _ANY_SIZE)
-    if unfinished is not None:
-        eager[unfinished] = False
-    return _merge(graph, None, eager, 0.0, min_size, max_size)
+def absorb_specks(graph: Graph, min_size: int, max_size: int | None) -> Merged:
+    """Give each node under `min_size` to a neighbour."""
+    return _merge(graph, None, 0.0, min_size, max_size)
+
+
+def count_specks(graph: Graph, min_size: int) -> int:
+    """How many nodes are under `min_size`, though they have a neighbour."""
+    return len(np.unique(graph.edges[graph.areas[graph.edges] < min_size]))
 
 
 def join(graph: Graph, pairs: np.ndarray, max_size: int | None) -> Merged:
     """Merge the given pairs, whatever their colours."""
-    return _merge(graph, pairs, np.zeros(len(graph.areas), bool), math.inf, 0, max_size)
+    return _merge(graph, pairs, math.inf, 0, max_size)
 
 
 def fuse_alike(graph: Graph, max_size: int | None) -> Merged:
@@ -133,7 +130,7 @@ def fuse_alike(graph: Graph, max_size: int | None) -> Merged:
     numbers = np.arange(len(graph.areas), dtype=np.uint32)
     while True:
         before = len(graph.areas)
-        graph, step = _merge(graph, None, np.zeros(before, bool), FUSION_RADIUS, 0, max_size)
+        graph, step = _merge(graph, None, FUSION_RADIUS, 0, max_size)
         if len(graph.areas) == before:
             return graph, numbers
         numbers = step.take(numbers)

@@ -39,8 +39,9 @@ def _number_runs(
     return run + 1
 
 
-def find_runs(owners: np.ndarray, values_of: np.ndarray, box: Box) -> Runs:
+def find_runs(owners: np.ndarray, values_of: np.ndarray, box: Box | None = None) -> Runs:
     """The runs of `values_of[owners[box]]`."""
+    box = box or (slice(0, None),) * 3
     raster = np.empty(owners[box].shape, np.uint32)
     starts, values = np.empty((2, raster.size + 2), np.uint32)
     starts[0] = values[0] = 0
@@ -84,29 +85,13 @@ def _set_aside_equal(pairs: np.ndarray, values: np.ndarray, equal: np.ndarray) -
     return n_equal
 
 
-@compiled
-def _add_up(
-    raster: np.ndarray,
-    pieces: np.ndarray,
-    planes: np.ndarray,
-    corner: tuple[int, ...],
-    bands: Columns,
-    sums: np.ndarray,
-) -> None:
-    depth, height, width = raster.shape
-    for z in range(depth):
-        for y in range(height):
-            at_z, at_y = np.uint64(z + corner[0]), np.uint64(y + corner[1])
-            for x in range(width):
-                piece = pieces[raster[z, y, x]]
-                for band in range(len(bands)):
-                    sums[piece, band] += planes[band, at_z, at_y, np.uint64(x + corner[2])]
+class Pieces(NamedTuple):
+    of_runs: np.ndarray  # numbered in raster order
+    areas: np.ndarray
+    edges: np.ndarray
 
 
-def find_pieces(
-    runs: Runs, colours: np.ndarray, scales: np.ndarray | None, box: Box
-) -> tuple[np.ndarray, Graph]:
-    """The piece of each run, numbered in raster order, and the graph of the pieces."""
+def find_pieces(runs: Runs) -> Pieces:
     n_runs = len(runs.values)
     pairs = np.empty(((3 if len(runs.raster) == 1 else 5) * n_runs, 2), np.uint32)
     pairs = pairs[: _touching(runs.raster, pairs)]
@@ -117,13 +102,31 @@ def find_pieces(
     count = number_sets(pieces)
     lengths = np.diff(runs.starts, append=np.uint32(runs.raster.size))
     areas = np.bincount(pieces, lengths, count).astype(np.int64)
+    return Pieces(pieces, areas, renumber_edges(pairs[: len(pairs) - n_equal], pieces))
 
+
+@compiled
+def _add_up(
+    raster: np.ndarray, pieces: np.ndarray, planes: np.ndarray, bands: Columns, sums: np.ndarray
+) -> None:
+    for i in range(len(raster)):
+        piece = pieces[raster[i]]
+        for band in range(len(bands)):
+            sums[piece, band] += planes[band, i]
+
+
+def piece_graph(runs: Runs, pieces: Pieces, colours: np.ndarray, scales: np.ndarray | None) -> Graph:
     def means(planes: np.ndarray) -> np.ndarray:
-        sums, corner = np.zeros((count, len(planes))), tuple(side.start for side in box)
-        _add_up(runs.raster, pieces, planes, corner, columns_of(len(planes)), sums)
+        sums, bands = np.zeros((len(pieces.areas), len(planes))), columns_of(len(planes))
+        _add_up(runs.raster.ravel(), pieces.of_runs, planes.reshape(len(planes), -1), bands, sums)
         sums[0] = 0
-        return (sums / np.maximum(areas, 1)[:, None]).astype(np.float32)
+        return (sums / np.maximum(pieces.areas, 1)[:, None]).astype(np.float32)
 
     mean_scales = None if scales is None else means(np.ascontiguousarray(scales[None]))[:, 0]
-    edges = renumber_edges(pairs[: len(pairs) - n_equal], pieces)
-    return pieces, Graph(areas, means(colours), mean_scales, edges)
+    return Graph(pieces.areas, means(colours), mean_scales, pieces.edges)
+
+
+def first_runs(numbers: np.ndarray) -> np.ndarray:
+    """Where each number first appears, for numbers that are in raster order."""
+    highest = np.maximum.accumulate(numbers)
+    return np.searchsorted(highest, np.arange(highest[-1] + 1, dtype=numbers.dtype))

@@ -9,35 +9,36 @@ from bmsseg.lattice import Block, Lattice
 from bmsseg.regions.graph import Graph
 
 
+class Lookup(NamedTuple):
+    """The raster `table[raster]`, not written out."""
+
+    table: np.ndarray
+    raster: np.ndarray
+
+
 class Face(NamedTuple):
     """The layer of a block's pixels that lies against a seam."""
 
     nodes: np.ndarray
-    continues: np.ndarray  # whether this block found the pixel across the seam in the same cluster
+    continues: np.ndarray  # whether this block found the pixel across the seam in the same group
 
 
 Faces = dict[tuple[int, int], Face]  # by axis and side: 0 before the block, 1 after it
 
 
-def find_faces(
-    block: Block, runs: np.ndarray, nodes: np.ndarray, owners: np.ndarray, clusters: np.ndarray
-) -> Faces:
-    """`nodes[runs]` covers the block's core, and `clusters[owners]` its window."""
+def find_faces(block: Block, nodes: Lookup, groups: Lookup) -> Faces:
+    """`nodes` covers the block's core, and `groups` its window."""
     core, faces = block.core_in_window, {}
     for axis, seams in enumerate(block.seams):
         for side in np.flatnonzero(seams).tolist():
             inside = core[axis].stop - 1 if side else core[axis].start
             here, across = (
-                clusters[owners[(*core[:axis], layer, *core[axis + 1 :])]].ravel()
+                groups.table[groups.raster[(*core[:axis], layer, *core[axis + 1 :])]].ravel()
                 for layer in (inside, inside + (1 if side else -1))
             )
-            layer_nodes = nodes[runs.take(-side, axis)].ravel()
+            layer_nodes = nodes.table[nodes.raster[(*[slice(None)] * axis, -side)]].ravel()
             faces[axis, side] = Face(layer_nodes, (here == across) & (here != 0))
     return faces
-
-
-def renumber_faces(faces: Faces, numbers: np.ndarray) -> Faces:
-    return {key: face._replace(nodes=numbers[face.nodes]) for key, face in faces.items()}
 
 
 def node_offsets(counts: Sequence[int]) -> np.ndarray:
@@ -51,7 +52,7 @@ def node_offsets(counts: Sequence[int]) -> np.ndarray:
 def across_seams(
     lattice: Lattice, faces: Sequence[Faces], offsets: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The pairs of nodes that touch across a seam, and those that are parts of one cluster."""
+    """The pairs of nodes that touch across a seam, and those that are parts of one group."""
     touching, joined = [np.empty((0, 2), np.uint32)], [np.empty((0, 2), np.uint32)]
     for axis, earlier, later in lattice.seams():
         before, after = faces[earlier][axis, 1], faces[later][axis, 0]

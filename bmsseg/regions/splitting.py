@@ -1,21 +1,30 @@
 """Cut clusters that are too large for `max_size` along a grid."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
 from bmsseg.lattice import Box
 
 
-def split_large(clusters: np.ndarray, core: Box, min_size: int, max_size: int) -> np.ndarray:
-    """Give the parts of large clusters values of their own. `clusters` covers the box `core`."""
-    limit = max(max_size - 2 * min_size, max_size // 2, 1)  # leaves room to absorb specks
+def size_limits(min_size: int, max_size: int) -> Iterator[int]:
+    """Ever smaller sizes to cut clusters to, each leaving more room to absorb specks."""
+    limit = max(max_size - 2 * min_size, max_size // 2, 1)
+    while limit > max(min_size, 1):
+        yield limit
+        limit = limit * 2 // 3
+    yield max(min_size, 1)
+
+
+def split_large(clusters: np.ndarray, box: Box, limit: int) -> np.ndarray:
+    """Values that differ between the parts of a large cluster. `clusters` covers `box`."""
     large = np.bincount(clusters.ravel()) > min(limit, clusters.size)
     large[0] = False
     if not large.any():
         return clusters
     sides = _cell_sides(clusters.shape, limit)
-    places = np.ogrid[core]
+    places = np.ogrid[box]
     # Cells that share a face differ in the parity of their places.
     parity = sum(place // side for place, side in zip(places, sides, strict=True)) % 2
     return (2 * clusters + parity * large[clusters]).astype(np.uint32)
