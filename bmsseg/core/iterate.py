@@ -14,7 +14,7 @@ from bmsseg.core.step import shift
 from bmsseg.core.stopping import Stopping
 from bmsseg.errors import warn
 
-# Distances times their dimensions in one step: about a minute on one core.
+# Distances times their dimensions in one step: some minutes on one core.
 MOST_WORK = 10**12
 # The step carries indices in its float lanes, which in float32 count exactly up to here.
 _MOST_FLOAT32_POINTS = 2**24
@@ -92,8 +92,9 @@ def conclude(cloud: Cloud, owners: np.ndarray, schedule: Schedule, report: Conve
 def warn_if_cut_short(report: Convergence, max_iter: int | None) -> None:
     """For the exact path, whose callers expect a fixed point unless they set a limit."""
     if report.reason == STEP_LIMIT and max_iter is None:
+        settled = min(report.settled, 0.999)
         warn(
-            f"stopped at the default limit of {report.steps} steps with {report.settled:.1%} of "
+            f"stopped at the default limit of {report.steps} steps with {settled:.1%} of "
             "the points settled; set max_iter (--max-iter) to go further or to accept this"
         )
 

@@ -42,7 +42,7 @@ class Kernel(NamedTuple):
     code: int  # selects G in `influence`
     value: Callable[[np.ndarray], np.ndarray]  # K(r)
     reach: float = 1.0  # G is zero, or lost in float64 rounding, beyond this
-    fast_reach: float = 1.0  # where the fast path cuts G: at about 5% of G(0)
+    fast_reach: float = 1.0  # where the fast path cuts G: under a tenth of G(0)
 
     @property
     def collapses(self) -> bool:

@@ -1,11 +1,11 @@
 """Turn pixels into weighted points: every pixel by itself, or like pixels of a small tile as one."""
 
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from bmsseg.compiled.hashing import GOLDEN
 from bmsseg.compiled.jit import compiled, inlined
 from bmsseg.compiled.lanes import (
     MOST_LANES,
@@ -21,10 +21,14 @@ from bmsseg.compiled.lanes import (
     store,
     where,
 )
+from bmsseg.features.tiles import Tiling, lay_tiles, list_pixels, most_pixels
 
 SEED_RADIUS = 0.5  # in bandwidths: a tile's side, and how far a colour may be from its seed's first
 _LONGEST_SIDE = {2: 32, 3: 12}  # by dimension; seeding a tile can cost the square of its size
-_STAGGER = 2  # tiles between one shift of the tiling and the next
+# Seeds are displaced by up to this share of a tile, always alike for one place in the image. On a
+# flat area, clusters would otherwise line up with the tiles, and with the edges of the blocks.
+_JITTER = 0.3
+_OFF_HALF = 0.5123  # rounds to a pixel, well away from the fractions that small seeds have
 
 
 class Seeds(NamedTuple):
@@ -94,25 +98,14 @@ def _seed_tiles(
     colours: np.ndarray,
     scales: np.ndarray | None,
     bands: Columns,
-    shape: tuple[int, ...],
-    sides: tuple[int, ...],
-    corners: np.ndarray,
-    row_shifts: np.ndarray,
+    tiling: Tiling,
     tile: np.ndarray,
     places: np.ndarray,
     owners: np.ndarray,
 ) -> int:
-    depth, height, width = shape
     count = 0
-    for corner in range(len(corners)):
-        z0, y0, x0 = corners[corner, 0], corners[corner, 1], corners[corner, 2]
-        size = 0
-        for z in range(max(z0, 0), min(z0 + sides[0], depth)):
-            for y in range(max(y0, 0), min(y0 + sides[1], height)):
-                left, row = x0 - row_shifts[np.uint64(y)], (z * height + y) * width
-                for x in range(max(left, 0), min(left + sides[2], width)):
-                    places[np.uint64(size)] = row + x
-                    size += 1
+    for index in range(len(tiling.corners)):
+        size = list_pixels(tiling, index, places)
         for i in range(size):
             for band in range(len(bands)):
                 tile[band, i] = colours[band, places[i]]
@@ -154,41 +147,27 @@ def _add_up(
 
 
 @compiled
-def _average(sums: np.ndarray, radii: tuple[float, ...], bands: Columns, out: np.ndarray) -> None:
-    n_axes = len(radii)
+def _average(
+    sums: np.ndarray,
+    origin: tuple[int, ...],
+    sides: tuple[int, ...],
+    radii: tuple[float, ...],
+    bands: Columns,
+    out: np.ndarray,
+) -> None:
+    first_axis = 3 - len(radii)
     for seed in range(len(out)):
-        for axis in range(n_axes):
-            out[seed, axis] = sums[seed, 3 - n_axes + axis] / (sums[seed, 3] * radii[axis])
+        share, bits = 1 / np.float64(sums[seed, 3]), np.uint64(0)
+        for axis in range(first_axis, 3):
+            pixel = np.int64(sums[seed, axis] * share + _OFF_HALF) + origin[axis]
+            bits = (bits ^ bits >> np.uint64(29) ^ np.uint64(pixel)) * GOLDEN
+        bits = (bits ^ bits >> np.uint64(29)) * GOLDEN
+        for axis in range(first_axis, 3):
+            chance = np.int64(bits >> np.uint64(56 - 8 * axis) & np.uint64(255)) / 127.5 - 1
+            place = sums[seed, axis] * share + chance * _JITTER * (sides[axis] - 1)
+            out[seed, axis - first_axis] = place / radii[axis - first_axis]
         for band in range(len(bands)):
-            out[seed, n_axes + band] = sums[seed, 4 + band] / sums[seed, 3]
-
-
-def _stagger(counts: np.ndarray, side: int) -> np.ndarray:
-    """Shifts that look random: clusters would lock on to any period, and line up."""
-    mixed = (counts * 0x9E3779B1 & 0xFFFFFFFF) >> 1
-    mixed = (mixed ^ mixed >> 15) * 0x85EBCA6B & 0xFFFFFFFF
-    return mixed * side >> 32
-
-
-def _tiling(
-    origin: Sequence[int], shape: Sequence[int], sides: Sequence[int]
-) -> tuple[np.ndarray, np.ndarray]:
-    """The tiles' corners within a window, and how far each row of pixels shifts them to the left.
-
-    The tiling belongs to the whole image. It is staggered, so that no line is always an edge.
-    """
-    z, y, x = np.ix_(
-        *(
-            np.arange(start // side, (start + length + side - 2) // side + 1)
-            for start, length, side in zip(origin, shape, sides, strict=True)
-        )
-    )
-    corners = np.empty((z.size, y.size, x.size, 3), np.int64)
-    corners[..., 0] = z * sides[0] - origin[0] - _stagger(y // _STAGGER * 2**20 + x // _STAGGER, sides[0])
-    corners[..., 1] = y * sides[1] - origin[1] - _stagger(x // _STAGGER + 2**30, sides[1])
-    corners[..., 2] = x * sides[2] - origin[2]
-    rows = np.arange(origin[1], origin[1] + shape[1])
-    return corners.reshape(-1, 3), _stagger(rows // (_STAGGER * sides[1]), sides[2])
+            out[seed, len(radii) + band] = sums[seed, 4 + band] * share
 
 
 def tile_seeds(
@@ -207,12 +186,12 @@ def tile_seeds(
     colours = colours.reshape(n_bands, -1)
     weights, scales = (m if m is None else m.astype(np.float32).ravel() for m in (weights, scales))
 
-    tile = np.zeros((n_bands + 2, math.prod(sides) + MOST_LANES), np.float32)
+    tiling = lay_tiles(origin, shape, sides)
+    tile = np.zeros((n_bands + 2, most_pixels(sides) + MOST_LANES), np.float32)
     places, owners = np.empty(tile.shape[1], np.uint64), np.empty(shape, np.uint32)
-    tiling = tuple(shape), sides, *_tiling(origin, shape, sides)
-    count = _seed_tiles(colours, scales, bands, *tiling, tile, places, owners.ravel())
+    count = _seed_tiles(colours, scales, bands, tiling, tile, places, owners.ravel())
     sums = np.zeros((count + 1, 5 + n_bands), np.float32)
     _add_up(colours, weights, scales, bands, owners, sums)
     points, masses = np.empty((count, len(radii) + n_bands), np.float32), sums[1:, 3].copy()
-    _average(sums[1:], tuple(radii), bands, points)
+    _average(sums[1:], tuple(origin), sides, tuple(radii), bands, points)
     return Seeds(points, masses, None if scales is None else sums[1:, -1] / masses, owners)

@@ -66,9 +66,13 @@ def segment_block(
     patches = in_window if block.core == block.window else crop(in_window, block.core_in_window)
 
     faces = find_faces(block, patches.lookup, in_window.lookup)
-    summary = Summary(patches.graph, _first_pixels(patches, block, plan), faces, outcome.convergence)
+    summary = Summary(
+        patches.graph, _first_pixels(patches, block, plan), faces, outcome.convergence
+    )
     runs = in_window.runs
-    in_core = Lookup(clusters.table[seeds.owners.take(runs.starts)], runs.raster[block.core_in_window])
+    in_core = Lookup(
+        clusters.table[seeds.owners.take(runs.starts)], runs.raster[block.core_in_window]
+    )
     centres = outcome.centres[:, plan.layout.ndim :]
     raw = in_core.raster, in_core.table, centres, find_faces(block, in_core, clusters)
     return summary, Detail(patches.runs.raster, patches.nodes, *raw)

@@ -32,6 +32,8 @@ def stitch(summaries: Sequence[Summary], plan: Plan, survey: Surveyor) -> Stitch
     graph = side_by_side(graphs, offsets, touching)
     regions = np.arange(len(graph.areas), dtype=np.uint32)
     if len(joined):
+        if options.max_size is not None:  # slivers first, while there is room for them
+            joined = joined[np.argsort(graph.areas[joined].min(1), stable=True)]
         graph, regions = join(graph, joined, options.max_size)
     if (graph.areas[1:] < options.min_size).any():
         graph, numbers = absorb_specks(graph, options.min_size, options.max_size)

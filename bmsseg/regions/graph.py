@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bmsseg.compiled.hashing import GOLDEN
 from bmsseg.compiled.jit import compiled
 from bmsseg.compiled.sets import number_sets
 
 _RECENT_BITS = 13  # a table of recent edges that stays in the fastest cache or near it
-_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
 class Graph(NamedTuple):
@@ -25,7 +25,7 @@ def _renumber_edges(edges: np.ndarray, numbers: np.ndarray, recent: np.ndarray) 
         first, second = numbers[edges[edge, 0]], numbers[edges[edge, 1]]
         low, high = min(first, second), max(first, second)
         key = np.uint64(low) << np.uint64(32) | np.uint64(high)
-        slot = key * _GOLDEN >> np.uint64(64 - _RECENT_BITS)
+        slot = key * GOLDEN >> np.uint64(64 - _RECENT_BITS)
         edges[np.uint64(count), 0], edges[np.uint64(count), 1] = low, high
         count += (recent[slot] != key) & (low != high) & (low != 0)
         recent[slot] = key

@@ -112,7 +112,14 @@ def _merge(
 
 def absorb_specks(graph: Graph, min_size: int, max_size: int | None) -> Merged:
     """Give each node under `min_size` to a neighbour."""
-    return _merge(graph, None, 0.0, min_size, max_size)
+    if max_size is None:
+        return _merge(graph, None, 0.0, min_size, None)
+    # Regions fill up in stages, which keeps room for the specks that they come to enclose.
+    numbers = np.arange(len(graph.areas), dtype=np.uint32)
+    for quarters in (2, 3, 4):
+        graph, step = _merge(graph, None, 0.0, min_size, max(max_size * quarters // 4, 1))
+        numbers = step.take(numbers)
+    return graph, numbers
 
 
 def count_specks(graph: Graph, min_size: int) -> int:

@@ -35,7 +35,9 @@ def find_patches(
 
     def from_runs(runs: Runs) -> Patches:
         pieces = find_pieces(runs)
-        graph, numbers = absorb_specks(piece_graph(runs, pieces, colours, scales), min_size, max_size)
+        graph, numbers = absorb_specks(
+            piece_graph(runs, pieces, colours, scales), min_size, max_size
+        )
         edges = graph.edges.copy()  # lets go of a far larger buffer
         return Patches(runs, look_up(numbers, pieces.of_runs), graph._replace(edges=edges))
 

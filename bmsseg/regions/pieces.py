@@ -115,7 +115,9 @@ def _add_up(
             sums[piece, band] += planes[band, i]
 
 
-def piece_graph(runs: Runs, pieces: Pieces, colours: np.ndarray, scales: np.ndarray | None) -> Graph:
+def piece_graph(
+    runs: Runs, pieces: Pieces, colours: np.ndarray, scales: np.ndarray | None
+) -> Graph:
     def means(planes: np.ndarray) -> np.ndarray:
         sums, bands = np.zeros((len(pieces.areas), len(planes))), columns_of(len(planes))
         _add_up(runs.raster.ravel(), pieces.of_runs, planes.reshape(len(planes), -1), bands, sums)

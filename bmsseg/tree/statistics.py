@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bmsseg.compiled.hashing import GOLDEN
 from bmsseg.compiled.jit import compiled
 
 AREA = 0  # the first column of every criterion's sums over regions
 LENGTH = 0  # and of those over borders
-_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
 class Tally(NamedTuple):
@@ -30,7 +30,7 @@ def _number_keys(
 ) -> int:
     count, last = 0, np.uint64(len(slots) - 1)
     for i in range(len(keys)):
-        slot = keys[i] * _GOLDEN >> np.uint64(32) & last
+        slot = keys[i] * GOLDEN >> np.uint64(32) & last
         while slots[slot] and found[slots[slot] - 1] != keys[i]:
             slot = slot + np.uint64(1) & last
         if not slots[slot]:

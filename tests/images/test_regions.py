@@ -101,7 +101,7 @@ def test_the_lattice_leaves_no_trace(kind, merge):
     if kind == "photograph":
         image = np.pad(sample("tissue.png")[:211, :199], ((0, 2000), (0, 2000), (0, 0)), "reflect")
     else:
-        image = noisy(np.full((2100, 2100), 128), 20 if merge else 5)
+        image = noisy(np.full((2100, 2100), 128), 30 if merge else 5)
     result = bmsseg.segment(image, merge=merge)
     assert result.n_regions > 1000
     assert boundary_density_ratio(result.labels, 8) == pytest.approx(1, abs=0.1)
