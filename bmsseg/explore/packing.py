@@ -36,18 +36,18 @@ def _band_means(plain: Segmentation) -> Any:
 
 
 def _packed(values: Any, dtype: str) -> str:
-    with np.errstate(over="ignore"):
+    with np.errstate(over="ignore"):  # a mean beyond float32 shows as infinity
         data = np.asarray(values, dtype).tobytes()
     return b64encode(zlib.compress(data, _DEFLATE_LEVEL)).decode()
 
 
-def picture_url(rgb: np.ndarray, used: np.ndarray) -> str:
-    """A lossless picture, transparent where it is masked."""
+def packed_picture(rgb: np.ndarray, used: np.ndarray) -> str:
+    """A PNG in base 64, transparent where it is masked."""
     pixels = (
         rgb if used.all() else np.dstack([rgb, np.full_like(rgb[..., 0], 255)]) * used[..., None]
     )
     png = imagecodecs.png_encode(np.ascontiguousarray(pixels), level=_DEFLATE_LEVEL)
-    return f"data:image/png;base64,{b64encode(png).decode()}"
+    return b64encode(png).decode()
 
 
 def thumbnail_window(used: np.ndarray, side: int) -> tuple[slice, slice]:
@@ -65,9 +65,9 @@ def thumbnail_window(used: np.ndarray, side: int) -> tuple[slice, slice]:
     return spans[0], spans[1]
 
 
-def thumbnail_url(rgb: np.ndarray, labels: np.ndarray) -> str:
+def packed_thumbnail(rgb: np.ndarray, labels: np.ndarray) -> str:
     """Each region in its mean colour."""
     flat = labels.ravel()
     areas = np.maximum(np.bincount(flat), 1)
     means = np.stack([np.bincount(flat, band) / areas for band in rgb.reshape(-1, 3).T], 1)
-    return picture_url(np.rint(means).astype(np.uint8)[labels], labels > 0)
+    return packed_picture(np.rint(means).astype(np.uint8)[labels], labels > 0)

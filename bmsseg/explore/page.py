@@ -56,7 +56,7 @@ def write_page(
         and (centre.settings["value_range"], centre.settings["color_space"]) == ([0, 255], "lab")
     )
 
-    data: dict[str, Any] = {"photo": packing.picture_url(rgb, used)}
+    data: dict[str, Any] = {"photo": packing.packed_picture(rgb, used)}
     choices = []
     for index, (variant, plain) in enumerate(_grid(picture, uncut, centre)):
         data[f"result-{index}"] = packing.packed_result(plain, with_means=not shown_as_stored)
@@ -65,7 +65,7 @@ def write_page(
                 "hs": recipes.written(variant.hs),
                 "hr": recipes.written(variant.hr),
                 "size": plain.n_regions,
-                "thumbnail": packing.thumbnail_url(rgb[window], plain.labels[window]),
+                "thumbnail": packing.packed_thumbnail(rgb[window], plain.labels[window]),
                 "command": recipes.command(source_name, variant, command_flags),
                 "python": recipes.python_call(source_name, variant, command_flags),
             }

@@ -193,6 +193,13 @@ def test_copied_command_and_call_give_what_is_on_screen(visit, tmp_path, monkeyp
         assert np.array_equal(partition(page), labels_from(shlex.split(copied("command"))[1:]))
 
 
+def test_works_in_a_browser_without_a_base64_decoder(visit, photo_page, plain):
+    page = visit(photo_page)
+    page.add_init_script("delete Uint8Array.fromBase64")
+    page.reload()
+    assert np.array_equal(partition(page), plain.cut(n_regions=12).labels)
+
+
 def test_markup_in_a_file_name_stays_text(visit, tmp_path):
     name = "<!--<script><img src=x onerror=alert(1)>&amp;$script\"'<b>.png"
     page = visit(written(tmp_path, PHOTO[:40, :40], f"</script>/{name}"))

@@ -28,8 +28,8 @@ function buildGrid({ choices, columns, opening }) {
     const choice = element("choice").content.cloneNode(true);
     const ariaLabel = `hs ${hs}, hr ${hr}: ${counted(size, "region")}`;
     Object.assign(choice.querySelector("input"), { value: index, checked: index === opening, ariaLabel });
-    choice.querySelector("img").src = thumbnail;
-    choice.querySelector("span").textContent = counted(size, "region");
+    choice.querySelector("img").src = `data:image/png;base64,${thumbnail}`;
+    choice.querySelector("span").textContent = size < 1e4 ? counted(size, "region") : `${Math.round(size / 1e3)}k regions`;
     grid.append(choice);
   });
 }

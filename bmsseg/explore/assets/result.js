@@ -3,26 +3,24 @@
 const element = (id) => document.getElementById(id);
 const embedded = (id) => JSON.parse(element(id).textContent);
 
-async function unpack(text, Type) {
+function decodeBase64(text) {
+  if (Uint8Array.fromBase64) return new Blob([Uint8Array.fromBase64(text)]);
   const binary = atob(text);
-  const bytes = new Uint8Array(binary.length);
-  for (let i = 0; i < bytes.length; i++) bytes[i] = binary.charCodeAt(i);
-  const stream = new Blob([bytes]).stream().pipeThrough(new DecompressionStream("deflate"));
+  return new Blob([new Uint8Array(binary.length).map((_, i) => binary.charCodeAt(i))]);
+}
+
+async function unpack(text, Type) {
+  const stream = decodeBase64(text).stream().pipeThrough(new DecompressionStream("deflate"));
   return new Type(await new Response(stream).arrayBuffer());
 }
 
 async function loadPhoto() {
-  const image = new Image();
-  image.src = embedded("photo");
-  await new Promise((resolve, reject) => {
-    image.onload = resolve;
-    image.onerror = () => reject(new Error("the image is damaged, or too large for this browser"));
-  });
+  const image = await createImageBitmap(decodeBase64(embedded("photo")));
   const { width, height } = image;
   const context = new OffscreenCanvas(width, height).getContext("2d", { willReadFrequently: true });
   context.drawImage(image, 0, 0);
   const pixels = context.getImageData(0, 0, width, height).data;
-  return { width, height, pixels, bitmap: context.canvas.transferToImageBitmap() };
+  return { width, height, pixels, bitmap: image };
 }
 
 // Sums that add up when regions merge, in a row for each region. Band values follow these.
