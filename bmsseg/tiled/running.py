@@ -5,7 +5,9 @@ Waves bound what Dask and the caller hold at once, in whatever order Dask works 
 
 from collections import ChainMap, deque
 from collections.abc import Iterable, Iterator
+from concurrent.futures import CancelledError
 from contextlib import contextmanager
+from functools import partial
 from itertools import islice
 from typing import Any, NamedTuple
 from uuid import uuid4
@@ -16,6 +18,7 @@ from dask.optimization import cull
 from dask.system import CPU_COUNT
 from dask.threaded import get as on_threads
 
+from bmsseg._version import __version__
 from bmsseg.errors import require, warn
 
 Graph = dict[Any, Any]
@@ -49,10 +52,11 @@ class Runner:
         """Yield each job's result, in order."""
         numbered = enumerate(jobs)
         name, futures = f"{name}-{uuid4().hex}", deque[Any]()
+        checked = partial(_if_same_version, __version__)
         size = _CLUSTER_WAVE if self.client else _LOCAL_WAVE
         try:
             while wave := list(islice(numbered, size * self.threads())):
-                tasks = {(name, number): job.task for number, job in wave}
+                tasks = {(name, number): (checked, job.task) for number, job in wave}
                 needs = {key: task for _, job in wave for key, task in job.needs.items()}
                 graph, _ = cull(ChainMap(tasks, needs, self._inputs), list(tasks))
                 if not self.client:
@@ -60,9 +64,9 @@ class Runner:
                     continue
                 futures.extend(self.submit(graph, list(tasks)))
                 while len(futures) > len(wave):
-                    yield futures.popleft().result()
+                    yield _result(futures.popleft())
             while futures:
-                yield futures.popleft().result()
+                yield _result(futures.popleft())
         finally:
             for future in futures:  # after a failure or Ctrl-C, the cluster need not go on
                 future.release()
@@ -71,6 +75,29 @@ class Runner:
         """Futures on the cluster. The data in the graph is meant: it lets lost work be redone."""
         with dask.config.set({LARGE_GRAPH: "1 TB"}):
             return self.client.get(graph, keys, sync=False)
+
+
+def _if_same_version(callers: str, result: Any) -> Any:
+    """Runs on the worker. Another version could give other labels, with nothing to show it."""
+    if callers != __version__:
+        raise ValueError(f"a worker has bmsseg {__version__}: install {callers} on all of them")
+    return result
+
+
+def _result(future: Any) -> Any:
+    from distributed import KilledWorker
+
+    try:
+        return future.result()
+    except FileNotFoundError as error:
+        raise FileNotFoundError(f"{error}; every worker must find it at the same path") from error
+    except KilledWorker as error:
+        raise OSError(
+            "one task ended several workers in turn, perhaps for lack of memory: give each worker "
+            "more memory or fewer threads"
+        ) from error
+    except CancelledError as error:
+        raise OSError("the Dask scheduler was lost, or cancelled the work: run again") from error
 
 
 @contextmanager
