@@ -79,11 +79,14 @@ def level_scores(segmentation: Segmentation, truths: Sequence[np.ndarray]) -> np
     return np.array([score(table, hierarchy.cut(None, level)) for level in LEVELS])
 
 
+def best_levels(scores: np.ndarray, truths: Sequence[Sequence[np.ndarray]]) -> dict[str, float]:
+    """The ODS scores over levels, the best `level`, and the covering at `half`, level 0.5."""
+    best, half = best_scores(scores, truths), mean_covering(scores, truths)[len(LEVELS) // 2]
+    return best | {"level": float(LEVELS[int(best["setting"])]), "half": float(half)}
+
+
 def tree_scores(
     segmentations: Sequence[Segmentation], truths: Sequence[Sequence[np.ndarray]]
 ) -> dict[str, float]:
-    """The ODS scores over levels, the best `level`, and the covering at `half`, level 0.5."""
-    scores = np.array([level_scores(*pair) for pair in zip(segmentations, truths, strict=True)])
-    best = best_scores(scores, truths)
-    half = float(mean_covering(scores, truths)[len(LEVELS) // 2])
-    return best | {"level": float(LEVELS[int(best["setting"])]), "half": half}
+    rows = [level_scores(*pair) for pair in zip(segmentations, truths, strict=True)]
+    return best_levels(np.array(rows), truths)

@@ -41,6 +41,7 @@ class Step(NamedTuple):
 def _shift(
     points: np.ndarray,
     weights: np.ndarray,
+    indices: np.ndarray,
     inverse_scales: np.ndarray | None,
     columns: Columns,
     kernel: int | None,
@@ -85,7 +86,7 @@ def _shift(
                 total = total + c
                 for k in range(d):
                     store(sums, (k, 0), multiply_add(c, points[j, k], load(sums, (k, 0))))
-                partner = where(r2 <= together2, np.int32(j), partner)
+                partner = where(r2 <= together2, indices[j], partner)
 
         length2 = zero
         for k in range(d):
@@ -109,6 +110,7 @@ def shift(
     points, weights, scales = near.cloud
     step = Step(np.empty_like(points), np.empty_like(weights), np.empty(len(points), np.uint32))
     settings = (
+        np.arange(len(points), dtype=points.dtype),  # loading a float beats converting an integer
         None if scales is None else 1 / scales,
         columns_of(points.shape[1]),
         None if kernel.code == EPANECHNIKOV else kernel.code,

@@ -37,8 +37,8 @@ def colours_of(
 def _in_lab(pixels: np.ndarray, values: ValueRange, gains: np.ndarray, dtype: type) -> np.ndarray:
     low, high = values.low[0], values.high[0]
     coded = pixels.dtype.kind == "u" and (low, high) == (0, np.iinfo(pixels.dtype).max)
-    if dtype is np.float32 and coded and pixels.itemsize <= 2:
-        return lab.to_lab(pixels, lab.linear_table(int(high)), gains)
+    if coded and pixels.itemsize <= 2:
+        return lab.to_lab(pixels, lab.linear_table(int(high), dtype), gains)
     shares = ((pixels.astype(np.float64) - low) / (high - low)).clip(0, 1)
     if dtype is np.float64:
         return lab.to_lab(lab.linear_light(shares), None, gains)

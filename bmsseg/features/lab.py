@@ -35,9 +35,9 @@ def linear_light(srgb: np.ndarray) -> np.ndarray:
 
 
 @cache
-def linear_table(top: int) -> np.ndarray:
+def linear_table(top: int, dtype: type = np.float32) -> np.ndarray:
     """Linear light for each code from 0 to `top`."""
-    return linear_light(np.arange(top + 1) / top).astype(np.float32)
+    return linear_light(np.arange(top + 1) / top).astype(dtype)
 
 
 @inlined

@@ -1,0 +1,70 @@
+"""Large images: threads, time a pixel, and memory. Run `python -m benchmarks.scaling`."""
+
+import tempfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import numpy as np
+
+import bmsseg
+from benchmarks.measure import mosaic, peak_bytes, print_table, seconds
+
+SMALL, LARGE = (950, 1264), (3000, 4000)
+KINDS: dict[str, Callable[[int, int], np.ndarray]] = {
+    "mosaic": mosaic,
+    "constant": lambda *shape: np.full((*shape, 3), 120, np.uint8),
+    "noise": lambda *shape: np.random.default_rng(0).integers(
+        256, size=(*shape, 3), dtype=np.uint8
+    ),
+}
+
+
+def _time_a_pixel(image: np.ndarray, workers: int = 1, repeats: int = 3) -> float:
+    return seconds(lambda: bmsseg.segment(image, workers=workers), repeats) / image[..., 0].size
+
+
+def _tree_time_a_pixel(image: np.ndarray, criterion: str) -> float:
+    results = [bmsseg.segment(image, workers=1, criterion=criterion) for _ in range(2)]
+    return seconds(lambda: results.pop().tree, len(results)) / image[..., 0].size
+
+
+def _bytes_a_pixel(image: np.ndarray) -> float:
+    """Peak memory above that of a tiny run, the image included."""
+    with tempfile.TemporaryDirectory() as folder:
+        peaks = []
+        for part in (image[:64, :64], image):
+            np.save(path := Path(folder) / "image.npy", part)
+            peaks.append(
+                peak_bytes(f"import bmsseg, numpy; bmsseg.segment(numpy.load({str(path)!r}))")
+            )
+    return (peaks[1] - peaks[0]) / image[..., 0].size
+
+
+def _rows() -> Iterator[list[str]]:
+    for kind, make in KINDS.items():
+        images = make(*SMALL), make(*LARGE)
+        small, large = (
+            _time_a_pixel(image, repeats=1 if kind == "noise" else 3) for image in images
+        )
+        yield [
+            f"Time a pixel, 12 against 1.2 megapixels: {kind}",
+            f"{large / small:.2f}× ({large * 1e9:.0f} ns)",
+        ]
+        if kind == "mosaic":
+            yield ["Two threads against one", f"{large / _time_a_pixel(images[1], 2):.2f}× as fast"]
+            yield ["Peak memory", f"{_bytes_a_pixel(images[1]):.0f} bytes a pixel"]
+            for criterion in ("learned", "contrast"):
+                small, large = (_tree_time_a_pixel(image, criterion) for image in images)
+                yield [
+                    f"Tree time a pixel, 12 against 1.2: {criterion}",
+                    f"{large / small:.2f}× ({large * 1e9:.0f} ns)",
+                ]
+
+
+def main() -> None:
+    bmsseg.segment(mosaic(*SMALL))
+    print_table(["Measure", "Result"], _rows())
+
+
+if __name__ == "__main__":
+    main()
