@@ -5,6 +5,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bmsseg.features.colour import colours_of
 from bmsseg.features.scene import Layout, Scene
@@ -23,12 +24,14 @@ _NOISE_QUANTILE = 0.8
 _HR_PER_NOISE = 0.8
 _EDGE_PER_NOISE = 0.7  # between the averages of tiles, noise alone seldom steps this far
 _HR_PER_CONTRAST = 0.4  # so that edges of half the typical height still hold
+_HR_PER_TEXTURE = 4  # the steps of a photograph's texture are no reason to lower hr
 _LEAST_HR = 0.01  # below ΔE 1, hr would only trace the rounding of smooth shades
 
 
 class _Sample(NamedTuple):
-    noise: float
     size: int
+    noise: float
+    texture: float  # the median step between tiles
     edges: np.ndarray  # the heights of steps that stand out from the noise
 
 
@@ -42,10 +45,11 @@ def choose_bandwidths(layout: Layout, values: ValueRange, survey: Surveyor) -> t
     hr = _USUAL_HR
     measure = partial(_sample, values=values, tile_length=round(_TILE * growth))
     if samples := [sample for sample in survey(measure) if sample]:
-        noises, sizes, edges = zip(*samples, strict=True)
+        sizes, noises, textures, edges = zip(*samples, strict=True)
+        noise, texture = _weighted_median(noises, sizes), _weighted_median(textures, sizes)
         if len(heights := np.concatenate(edges)):
-            hr = min(hr, _HR_PER_CONTRAST * _weighted_median(heights, heights))
-        noise = _weighted_median(np.array(noises), np.array(sizes))
+            contrast = _weighted_median(heights, heights)
+            hr = min(hr, max(_HR_PER_CONTRAST * contrast, _HR_PER_TEXTURE * texture))
         hr = min(max(hr, _HR_PER_NOISE * noise, _LEAST_HR), 1)
     return float(f"{hs:.2g}"), float(f"{hr:.2g}")
 
@@ -54,14 +58,10 @@ def _sample(scene: Scene, values: ValueRange, tile_length: int) -> _Sample | Non
     if scene.mask is not None and not scene.mask.any():
         return None
     directions = [_strips(scene, values, turned) for turned in (False, True)]
-    steps = np.concatenate([_distances(strips, 1).ravel() for strips in directions])
-    steps = steps[~np.isnan(steps)]
-    if not len(steps):
-        return None
-    rank = int(_NOISE_QUANTILE * (len(steps) - 1))
-    noise = float(np.partition(steps, rank)[rank])
-    edges = np.concatenate([_edges(strips, tile_length) for strips in directions])
-    return _Sample(noise, len(steps), edges[edges > _EDGE_PER_NOISE * noise])
+    noise, size = _quantile([_distances(strips, 1) for strips in directions], _NOISE_QUANTILE)
+    steps = [_tile_steps(strips, tile_length) for strips in directions]
+    peaks = np.concatenate([_peaks(heights) for heights in steps])
+    return _Sample(size, noise, _quantile(steps, 0.5)[0], peaks[peaks > _EDGE_PER_NOISE * noise])
 
 
 def _strips(scene: Scene, values: ValueRange, turned: bool) -> np.ndarray:
@@ -95,12 +95,15 @@ def _distances(colours: np.ndarray, gap: int) -> np.ndarray:
     return np.sqrt(np.square(differences, out=differences).sum(0))
 
 
-def _edges(strips: np.ndarray, tile_length: int) -> np.ndarray:
-    """Peaks of the step from a tile to the next but one, as the tile between may hold the edge."""
+def _tile_steps(strips: np.ndarray, tile_length: int) -> np.ndarray:
+    """From each tile to the next but one, as the tile between may hold the edge."""
     lines = strips.mean(2)
     stop = lines.shape[-1] // tile_length * tile_length
     sums = np.sum([lines[..., start:stop:tile_length] for start in range(tile_length)], 0)
-    heights = _distances(sums / tile_length, 2)
+    return _distances(sums / tile_length, 2)
+
+
+def _peaks(heights: np.ndarray) -> np.ndarray:
     around = np.full((len(heights), heights.shape[1] + 4), np.nan, heights.dtype)
     around[:, 2:-2] = heights
     outdone = (around[:, 1:-3] >= heights) | (around[:, 3:-1] > heights)
@@ -108,7 +111,14 @@ def _edges(strips: np.ndarray, tile_length: int) -> np.ndarray:
     return heights[~outdone & ~sloping]
 
 
-def _weighted_median(values: np.ndarray, weights: np.ndarray) -> float:
+def _quantile(parts: list[np.ndarray], share: float) -> tuple[float, int]:
+    """Of the values that are not NaN, with their number."""
+    values = np.concatenate([part[~np.isnan(part)] for part in parts])
+    rank = int(share * (len(values) - 1))
+    return float(np.partition(values, rank)[rank]) if len(values) else 0.0, len(values)
+
+
+def _weighted_median(values: ArrayLike, weights: ArrayLike) -> float:
     order = np.argsort(values)
-    totals = np.cumsum(weights[order], dtype=float)
-    return float(values[order[np.searchsorted(totals, totals[-1] / 2)]])
+    totals = np.cumsum(np.take(weights, order), dtype=float)
+    return float(np.take(values, order[np.searchsorted(totals, totals[-1] / 2)]))
