@@ -1,6 +1,6 @@
 """Scores of a partition against people's: covering, Rand index, variation of information.
 
-The definitions are those of Arbeláez, Maire, Fowlkes and Malik (2011). Scores are taken from a table
+The definitions are those of Arbeláez, Maire, Fowlkes and Malik (2011). Scores come from a table
 of overlaps, so that all cuts of one tree share a single pass over the pixels.
 """
 

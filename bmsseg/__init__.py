@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from bmsseg.convergence import Convergence, Trace
     from bmsseg.errors import BmssegWarning
     from bmsseg.estimator import BlurringMeanShift
-    from bmsseg.io.read import read_image
+    from bmsseg.io.read import read_image, read_mask
     from bmsseg.picture import Picture
     from bmsseg.pipeline.in_memory import segment, suggest_bandwidths
     from bmsseg.pipeline.segmentation import Segmentation
@@ -28,6 +28,7 @@ _HOMES = {
     "Trace": "convergence",
     "blurring_mean_shift": "points",
     "read_image": "io.read",
+    "read_mask": "io.read",
     "segment": "pipeline.in_memory",
     "segment_folder": "batch.folder",
     "segment_tiled": "tiled.segment",
@@ -45,6 +46,7 @@ __all__ = [
     "__version__",
     "blurring_mean_shift",
     "read_image",
+    "read_mask",
     "segment",
     "segment_folder",
     "segment_tiled",

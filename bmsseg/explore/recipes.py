@@ -31,8 +31,7 @@ def python_call(source_name: str, options: Options, flags: Sequence[str]) -> dic
         elif value is not None:
             path = dict(pairwise(flags)).get(f"--{name}")
             if path and name == "mask":
-                lines.insert(1, "from bmsseg.io.read import read_mask")
-                lines.append(f"mask = read_mask({path!r})")
+                lines.append(f"mask = bmsseg.read_mask({path!r})")
             elif path:
                 lines.append(f"{name} = bmsseg.read_image({path!r}).pixels")
             arguments.append(f"{name}={name}")

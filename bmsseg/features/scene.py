@@ -166,8 +166,8 @@ def _looks_like_alpha(channel: Any, mask: Any) -> bool:
 def _spacing(picture: Picture, options: Options, ndim: int) -> tuple[float, ...]:
     spacing: Sequence[float] | None = options.spacing
     if spacing is None:  # a file gives only proportions, so that hs means pixels in any unit
-        known = (picture.spacing or ())[-ndim:]
-        known = known if len(known) == ndim else (1.0,) * ndim
+        stated = picture.spacing if picture.spacing and len(picture.spacing) >= ndim else None
+        known = [1.0] * ndim if stated is None else list(stated[-ndim:])
         spacing = [side / min(known) for side in known]
     if len(spacing) != ndim:
         raise ValueError(

@@ -1,4 +1,4 @@
-"""Turn pixels into weighted points: every pixel by itself, or like pixels of a small tile as one."""
+"""Turn pixels into weighted points: each by itself, or like pixels of a small tile as one."""
 
 from collections.abc import Sequence
 from typing import NamedTuple

@@ -35,4 +35,4 @@ def _resized(planes: np.ndarray, rows: int, columns: int) -> np.ndarray:
     from PIL import Image
 
     sharp = Image.Resampling.HAMMING
-    return np.stack([Image.fromarray(plane).resize((columns, rows), sharp) for plane in planes])
+    return np.array([Image.fromarray(plane).resize((columns, rows), sharp) for plane in planes])

@@ -36,7 +36,7 @@ def find_faces(block: Block, nodes: Lookup, groups: Lookup) -> Faces:
                 groups.table[groups.raster[(*core[:axis], layer, *core[axis + 1 :])]].ravel()
                 for layer in (inside, inside + (1 if side else -1))
             )
-            layer_nodes = nodes.table[nodes.raster[(*[slice(None)] * axis, -side)]].ravel()
+            layer_nodes = nodes.table[np.moveaxis(nodes.raster, axis, 0)[-side]].ravel()
             faces[axis, side] = Face(layer_nodes, (here == across) & (here != 0))
     return faces
 

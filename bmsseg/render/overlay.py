@@ -17,19 +17,21 @@ def backdrop(
     if pixels.dtype == np.uint8 and count in (1, 3) and {*low} == {0} and {*high} == {255}:
         picture[...] = pixels
     else:
-        few = {1: [[0], [0], [0]], 2: [[0], [1], [0]]}  # grey; magenta and green
-        for colour, bands in enumerate(few.get(count) or np.array_split(np.arange(count), 3)):
-            with np.errstate(invalid="ignore", over="ignore"):
-                shares = sum(
-                    ((pixels[..., band] - np.float64(low[band])) / (high[band] - low[band])).clip(
-                        0, 1
-                    )
-                    for band in bands
-                )
+        for colour, bands in enumerate(_bands_by_colour(count)):
+            shares = np.zeros(picture.shape[:-1])
+            with np.errstate(invalid="ignore", over="ignore"):  # a mask can hide anything
+                for band in bands:
+                    above = pixels[..., band] - np.float64(low[band])
+                    shares += (above / (high[band] - low[band])).clip(0, 1)
                 picture[..., colour] = np.rint(shares * (255 / len(bands)))
     if mask is not None:
         picture[~mask] = 0
     return picture
+
+
+def _bands_by_colour(count: int) -> list[list[int]]:
+    few = {1: [[0], [0], [0]], 2: [[0], [1], [0]]}  # grey; magenta and green
+    return few.get(count) or [third.tolist() for third in np.array_split(np.arange(count), 3)]
 
 
 def draw_boundaries(picture: np.ndarray, labels: np.ndarray) -> np.ndarray:

@@ -47,7 +47,7 @@ def measure(pixels: np.ndarray, labels: np.ndarray, count: int) -> Measures:
 
 
 def columns(measures: Measures, ndim: int) -> dict[str, np.ndarray]:
-    """Name the columns. Places are in pixels, a box excludes its maximum, and bands count from 1."""
+    """Places are in pixels, a box excludes its maximum, and bands count from 1."""
     areas, means, deviations, place_sums, starts, stops = (part[1:] for part in measures)
     table = {"label": np.arange(1, len(areas) + 1, dtype=np.int32), "area": areas}
     axes = list(enumerate("zyx"))[-ndim:]

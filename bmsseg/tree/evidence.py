@@ -78,13 +78,13 @@ def gather(
     size = [side.stop - side.start for side in core]
     present, numbers = local_numbers(labels[0, : size[1], : size[2]])
     sums = np.zeros((len(present), SURFACE + N_SURFACE))
-    cell_places = (
+    cell_rows, cell_columns = (
         ((np.arange(side.start, side.stop) + 0.5) / (2 * evidence.scale))
         .astype(np.uint32)
         .clip(0, n - 1)
         for side, n in zip(core[1:], evidence.outline.shape, strict=True)
     )
-    _add_up(lab[:, 0], evidence.cells, *cell_places, numbers, sums)
+    _add_up(lab[:, 0], evidence.cells, cell_rows, cell_columns, numbers, sums)
     for axis in (1, 2):
         for layer, on_frame in ((0, core[axis].start == 0), (-1, core[axis].stop == shape[axis])):
             if on_frame:

@@ -1,4 +1,4 @@
-"""A priority queue of borders, whose costs can change: a binary heap that knows each one's place."""
+"""A queue of borders by their changing costs: a binary heap that knows each one's place."""
 
 from typing import NamedTuple
 

@@ -82,7 +82,7 @@ def local_numbers(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def crossings(labels: np.ndarray, shape: Sequence[int], axis: int) -> Crossings:
-    """Those that start in a block of this shape. `labels` has one more layer where a block follows."""
+    """Those that start in a block of this shape. `labels` has a layer more where one follows."""
     stops = [*shape[:axis], labels.shape[axis] - 1, *shape[axis + 1 :]]
     here = labels[tuple(map(slice, stops))]
     there = labels[tuple(slice(a == axis, stop + (a == axis)) for a, stop in enumerate(stops))]

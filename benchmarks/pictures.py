@@ -1,0 +1,76 @@
+"""Draw the manual's pictures from the sample images: `python -m benchmarks.pictures`."""
+
+import numpy as np
+from PIL import Image, ImageDraw
+from scipy.ndimage import gaussian_filter, maximum_filter
+
+import bmsseg
+from benchmarks.bsds import PROJECT
+
+GAP = 6
+
+
+def _sample(name: str) -> bmsseg.Segmentation:
+    return bmsseg.segment(bmsseg.read_image(PROJECT / "images" / name))
+
+
+def _sheet(name: str, rows: list[dict[str, np.ndarray]], width: int) -> None:
+    """Save rows of captioned panels, each scaled to the given width."""
+    strips = []
+    for row in rows:
+        shape = next(iter(row.values())).shape
+        height, caption = round(width * shape[0] / shape[1]), 24
+        strip = Image.new("RGB", (len(row) * (width + GAP) - GAP, height + caption), "white")
+        for index, (title, pixels) in enumerate(row.items()):
+            panel = Image.fromarray(pixels).resize((width, height), Image.Resampling.LANCZOS)
+            strip.paste(panel, (index * (width + GAP), caption))
+            ImageDraw.Draw(strip).text((index * (width + GAP), 4), title, "black", font_size=14)
+        strips.append(np.array(strip))
+    Image.fromarray(np.vstack(strips)).save(PROJECT / "docs" / "pictures" / name, quality=85)
+
+
+def before_and_after() -> None:
+    plain = _sample("photo.png")
+    objects = plain.cut(level=0.5)
+    panels = {
+        "photo.png": plain._backdrop(),
+        f"--hs 8 --hr 0.1: {plain.n_regions} regions": plain.mean_image(),
+        f"--level 0.5: {objects.n_regions} regions": objects.overlay(),
+    }
+    _sheet("before-after.jpg", [panels], 330)
+
+
+def gallery() -> None:
+    rows = []
+    for name in ("coffee.png", "coins.png", "rocket.jpg"):
+        plain = _sample(name)
+        objects, strength = plain.cut(level=0.5), maximum_filter(plain.contours(), 2)
+        rows.append(
+            {
+                name: plain._backdrop(),
+                "contours()": np.uint8(255 * (1 - strength)),
+                f"level 0.5: {objects.n_regions} regions": objects.overlay(),
+            }
+        )
+    _sheet("gallery.jpg", rows, 330)
+
+
+def adaptive() -> None:
+    y, x = np.mgrid[:240, :240]
+    mottle = gaussian_filter(np.random.default_rng(0).normal(size=x.shape), 2)
+    image = np.where(y > 140, 170 + 19 * mottle / mottle.std(), 90)
+    image = (image + 11 * (np.hypot(y - 70, x - 120) < 45)).clip(0, 255).astype(np.uint8)
+    settings = {"hr=0.1": {}, "hr=0.07": {"hr": 0.07}, "adaptive": {"adaptive": True}}
+    results = {title: bmsseg.segment(image, **options) for title, options in settings.items()}
+    panels = {f"{title}: {r.n_regions} regions": r.overlay() for title, r in results.items()}
+    _sheet("adaptive.png", [{"image": image} | panels], 240)
+
+
+def main() -> None:
+    before_and_after()
+    gallery()
+    adaptive()
+
+
+if __name__ == "__main__":
+    main()
