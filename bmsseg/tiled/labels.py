@@ -2,11 +2,10 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 from uuid import uuid4
 
 import dask
-import dask.array as da
 import numpy as np
 from dask.utils import parse_bytes
 from imagecodecs import zstd_decode, zstd_encode
@@ -16,6 +15,9 @@ from bmsseg.io.boxes import cells_under, overlap, shape_of
 from bmsseg.lattice import Box, Lattice
 from bmsseg.tiled.groups import blocks_per_group, blocks_under
 from bmsseg.tiled.running import LARGE_GRAPH, Runner
+
+if TYPE_CHECKING:
+    from dask.array import Array
 
 
 class Patch(NamedTuple):
@@ -51,8 +53,10 @@ class PackedLabels(NamedTuple):
         patches = [patch._replace(table=relabel[patch.table]) for patch in self.patches]
         return PackedLabels(self.lattice, patches, int(relabel.max()))
 
-    def as_array(self, ndim: int, runner: Runner) -> da.Array:
+    def as_array(self, ndim: int, runner: Runner) -> "Array":
         """In regular chunks, as Zarr wants them. It never reads the image again."""
+        from dask.array import Array
+
         counts = blocks_per_group(self.lattice)
         cuts = [
             (*range(0, along[-1], along[count]), along[-1])
@@ -69,7 +73,7 @@ class PackedLabels(NamedTuple):
             # Sent once, and not with each computation on the labels.
             packed = dict(zip(packed, runner.submit(packed, list(packed)), strict=True))
         chunks = tuple(tuple(np.diff(along).tolist()) for along in cuts[-ndim:])
-        return da.Array(packed | painted, name, chunks, meta=np.empty((0,) * ndim, np.int32))
+        return Array(packed | painted, name, chunks, meta=np.empty((0,) * ndim, np.int32))
 
 
 def _paint_chunk(box: Box, ndim: int, patches: Sequence[Patch]) -> np.ndarray:

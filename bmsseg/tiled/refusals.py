@@ -11,7 +11,7 @@ _IN_MEMORY_ONLY = ("exact", "weights", "scales", "trace")
 
 
 def require_dask() -> None:
-    require("dask.array", extra="dask", purpose="segmenting in tiles")
+    require("dask", extra="dask", purpose="segmenting in tiles")
 
 
 def wants_cut(options: Options) -> bool:

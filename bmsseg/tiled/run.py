@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
+from math import prod
 from typing import Any
 
 from bmsseg.compiled.lookup import look_up
@@ -84,7 +85,8 @@ class TiledRun:
         patches = list(map(Patch, cores, packed, stitched.labels))
         self.labels = PackedLabels(lattice, patches, stitched.n_regions)
         self.convergence = stitched.convergence
-        self.masked = any(summary.graph.areas[0] for summary in summaries)
+        in_use = sum(int(summary.graph.areas[1:].sum()) for summary in summaries)
+        self.masked = in_use < prod(self.scene.layout.shape)
 
     def _cut(self, options: Options) -> None:
         from bmsseg.pipeline.trees import add_tallies, merge_all

@@ -3,6 +3,7 @@
 Waves bound what Dask and the caller hold at once, in whatever order Dask works within them.
 """
 
+import sys
 from collections import ChainMap, deque
 from collections.abc import Iterable, Iterator
 from concurrent.futures import CancelledError
@@ -36,7 +37,9 @@ class Job(NamedTuple):
 class Runner:
     def __init__(self, workers: int | None, inputs: Graph) -> None:
         """`workers` counts for a local scheduler only. `inputs` makes the Dask arrays given."""
-        self._get = get_scheduler() or on_threads
+        # Looking for a client would import distributed, which takes a while.
+        chosen = "distributed" in sys.modules or dask.config.get("scheduler", None)
+        self._get = (get_scheduler() if chosen else None) or on_threads
         self._workers, self._inputs = workers, inputs
         owner = getattr(self._get, "__self__", None)
         self.client: Any = owner if hasattr(owner, "nthreads") else None

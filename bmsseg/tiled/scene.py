@@ -5,24 +5,27 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import dask.array as da
 import numpy as np
 
 from bmsseg.features.scene import Layout, Scene, arrange, as_scene
+from bmsseg.io.raster import stand_in
 from bmsseg.lattice import Box
 from bmsseg.options import Options
 from bmsseg.picture import Picture
 from bmsseg.tiled.running import Job
 from bmsseg.tiled.sources import Source
+from bmsseg.validation import check_shape
 
 
 class LazyScene:
     def __init__(self, image: Source, mask: Source | None, options: Options) -> None:
         self.header, self._image, self._mask = image.header, image, mask
-        self.dtype = image.lazy.dtype.newbyteorder("=")
+        self.dtype = image.header.pixels.dtype.newbyteorder("=")
         self.graph = (image.graph or {}) | ((mask and mask.graph) or {})
         whole = self._arranged(options)
         self.layout, self.n_bands = whole.layout, whole.pixels.shape[-1]
+        if mask:
+            check_shape("mask", mask.header.pixels, [self.layout.shape[-self.layout.ndim :]])
         self._alpha = self._has_alpha(options)
         grain = list(image.grain)
         if self.layout.channel_axis is not None:
@@ -43,10 +46,15 @@ class LazyScene:
         return Job(task, {key: need for part in parts for key, need in part.needs.items()})
 
     def _arranged(self, options: Options) -> Scene:
-        pixels = self._image.lazy
-        hidden = da.ma.getmaskarray(pixels) if np.ma.isMaskedArray(pixels._meta) else None
-        options = replace(options, mask=self._mask.lazy if self._mask else None)
-        return arrange(replace(self.header, pixels=pixels), options, hidden)  # type: ignore[arg-type]
+        if not self.header.bare:  # its file says all, and no value has to be looked at
+            blank = stand_in(self.header.pixels.shape, np.dtype(np.uint8))
+            return arrange(replace(self.header, pixels=blank), replace(options, mask=None))
+        from dask.array.ma import getmaskarray
+
+        pixels: Any = self._image.lazy()
+        hidden = getmaskarray(pixels) if np.ma.isMaskedArray(pixels._meta) else None
+        options = replace(options, mask=self._mask.lazy() if self._mask else None)
+        return arrange(replace(self.header, pixels=pixels), options, hidden)
 
     def _has_alpha(self, options: Options) -> bool:
         """Whether the last band was taken for alpha, which no single window can tell."""

@@ -5,11 +5,10 @@ from dataclasses import replace
 from functools import partial
 from itertools import accumulate
 from os import PathLike
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 from uuid import uuid4
 
 import dask
-import dask.array as da
 import numpy as np
 
 from bmsseg.errors import warn
@@ -24,6 +23,9 @@ from bmsseg.picture import Picture
 from bmsseg.tiled.running import Graph, Job
 from bmsseg.validation import real_array
 
+if TYPE_CHECKING:
+    from dask.array import Array
+
 _LAZY_CHUNK = "16 MiB"
 
 
@@ -31,7 +33,7 @@ class Source(NamedTuple):
     header: Picture  # without a mask, and its pixels may have no values
     fetch: Callable[[Box], Job]  # the job gives a `Picture`
     grain: tuple[int, ...]  # the shape of what a window's task has to decode together
-    lazy: da.Array  # all the pixels
+    lazy: Callable[[], "Array"]  # all the pixels; on demand, as dask.array is slow to import
     graph: Graph | None = None  # that of a Dask array, to which its jobs refer
 
 
@@ -53,7 +55,7 @@ def open_source(name: str, given: Any, max_pixels: int | None = MAX_PIXELS) -> S
         )
     real_array(name, np.empty(0, given.dtype))
     if dask.is_dask_collection(given):
-        return _chunked(name, da.asanyarray(given))
+        return _chunked(name, given)
     if isinstance(given, np.ndarray):
         return _in_memory(bare_picture(given))
     return _stored(array_raster(given))
@@ -90,7 +92,7 @@ def _read_mask(read: Callable[[Box], Picture], bands: Box, box: Box) -> Picture:
 
 def _stored(raster: Raster) -> Source:
     """Each task reads its own window, so that no pixels wait in Dask's memory or travel."""
-    lazy = _as_lazy(raster.header.pixels, raster.read, raster.grain)
+    lazy = partial(_as_lazy, raster.header.pixels, raster.read, raster.grain)
     return Source(
         raster.header, lambda box: Job((partial(raster.read, box),), {}), raster.grain, lazy
     )
@@ -102,7 +104,7 @@ def _in_memory(picture: Picture) -> Source:
         return Job((partial(Picture, pixels=picture.pixels[box], mask=mask),), {})
 
     grain = (1,) * picture.pixels.ndim
-    lazy = _as_lazy(picture.pixels, lambda box: bare_picture(picture.pixels[box]), grain)
+    lazy = partial(_as_lazy, picture.pixels, lambda box: bare_picture(picture.pixels[box]), grain)
     return Source(replace(picture, mask=None), fetch, grain, lazy)
 
 
@@ -117,14 +119,19 @@ class _Sliced:
         return self._read(box).pixels
 
 
-def _as_lazy(like: np.ndarray, read: Callable[[Box], Picture], grain: tuple[int, ...]) -> da.Array:
+def _as_lazy(like: np.ndarray, read: Callable[[Box], Picture], grain: tuple[int, ...]) -> "Array":
+    from dask.array import from_array
+
     meta = (np.ma if np.ma.isMaskedArray(like) else np).empty((0,) * like.ndim, like.dtype)
     chunks = _LAZY_CHUNK if like.size else -1
     sliced = _Sliced(like, read, grain)
-    return da.from_array(sliced, chunks, name=False, asarray=False, fancy=False, meta=meta)
+    return from_array(sliced, chunks, name=False, asarray=False, fancy=False, meta=meta)
 
 
-def _chunked(name: str, array: da.Array) -> Source:
+def _chunked(name: str, given: Any) -> Source:
+    from dask.array import asanyarray
+
+    array = asanyarray(given)
     if np.isnan(array.shape).any():
         raise ValueError(f"{name} has chunks of unknown size: call its compute_chunk_sizes() first")
     cuts = [(0, *accumulate(lengths)) for lengths in array.chunks]
@@ -140,7 +147,7 @@ def _chunked(name: str, array: da.Array) -> Source:
         return Job(task, pieces)
 
     header = bare_picture(stand_in(array.shape, array.dtype))
-    return Source(header, fetch, (1,) * array.ndim, array, dict(array.__dask_graph__()))
+    return Source(header, fetch, (1,) * array.ndim, lambda: array, dict(array.__dask_graph__()))
 
 
 def _cut(box: Box, chunk: np.ndarray) -> np.ndarray:

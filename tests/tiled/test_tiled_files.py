@@ -141,6 +141,13 @@ def test_bad_usage(bmsseg, flags, named):
     assert done.status == 2 and len(done.err) == 1 and named in done.err[0]
 
 
+def test_a_mask_of_another_size_is_refused(bmsseg):
+    tifffile.imwrite("scene.tif", PHOTO)
+    tifffile.imwrite("mask.tif", MASK.T)
+    done = bmsseg("segment scene.tif --tiled --mask mask.tif")
+    assert done.status == 1 and "mask must be of shape (420, 700)" in done.err[0]
+
+
 def test_an_input_is_never_replaced(bmsseg):
     tifffile.imwrite("scene.tif", PHOTO)
     tifffile.imwrite("scene.mean.tif", MASK)

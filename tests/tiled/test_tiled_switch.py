@@ -45,7 +45,7 @@ def test_no_tiled_keeps_it_in_memory(bmsseg, short_of_memory):
 
 
 def test_it_names_the_extra(bmsseg, short_of_memory, monkeypatch):
-    monkeypatch.setitem(sys.modules, "dask.array", None)
+    monkeypatch.setitem(sys.modules, "dask", None)
     done = bmsseg("segment scene.tif")
     assert done.status == 1 and len(done.err) == 1
     assert "GB of memory" in done.err[0] and "bmsseg[dask]" in done.err[0]
