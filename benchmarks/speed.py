@@ -12,7 +12,7 @@ from skimage.segmentation import felzenszwalb, slic
 
 import bmsseg
 from benchmarks import bsds
-from benchmarks.measure import print_table, race
+from benchmarks.measure import print_table, race, seconds
 from bmsseg.options import KERNEL_NAMES
 
 segment = partial(bmsseg.segment, workers=1)
@@ -79,7 +79,8 @@ def scientific_data(photos: list[np.ndarray]) -> None:
         "ours": partial(segment, channel_axis=None),
         "slic": lambda data: slic(data, data.size // 16**3, compactness=0.1, channel_axis=None),
     }
-    cubes = race(entrants, [volume])
+    segment(volume, channel_axis=None)  # compiles
+    cubes = {name: seconds(partial(work, volume), 1) for name, work in entrants.items()}
     rows = [
         ["Eight bands against three", f"{bands['8'] / bands['3']:.2f}× the time"],
         [

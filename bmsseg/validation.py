@@ -30,7 +30,7 @@ def positive_array(
     array = np.array(real_array(name, values), np.float64, order="C")
     check_shape(name, array, shapes)
     if where is not None:
-        array[~where] = 1
+        array[~where] = array[where][0] if where.any() else 1  # leaves the extremes as they are
     if not (array.min() > 0 and np.isfinite(array.max())):
         bad = array[~(np.isfinite(array) & (array > 0))].flat[0]
         raise ValueError(f"{name} must be positive and finite, but holds {bad:g}")

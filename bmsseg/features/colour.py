@@ -52,7 +52,7 @@ def _in_bands(pixels: np.ndarray, values: ValueRange, gains: np.ndarray, dtype: 
         shares = np.subtract(pixels[..., band], low, dtype=np.float64)
         shares /= high - low
         if pixels.dtype.kind == "f" or pixels.itemsize > 2:
-            shares.clip(-_FARTHEST, _FARTHEST, out=shares)
+            np.fmin(np.fmax(shares, -_FARTHEST, out=shares), _FARTHEST, out=shares)  # NaN too
         np.multiply(shares, gains[band], out=colours[band], casting="same_kind")
     return colours
 

@@ -13,6 +13,8 @@ from bmsseg.picture import Picture
 from bmsseg.validation import check_shape, positive_array, real_array
 
 _PLAIN_PILLOW_MODES = ("1", "L", "LA", "RGB", "RGBA", "I", "F", "I;16", "I;16L", "I;16B")
+# Within these, the fast path's sums fit in float32.
+_LIGHTEST, _WIDEST_SCALE = 1e-20, 1e3
 
 
 @dataclass(frozen=True)
@@ -77,7 +79,18 @@ def as_scene(image: Any, options: Options) -> Scene:
         return positive_array(name, values, [shape[-scene.layout.ndim :]], used).reshape(shape)
 
     pixels = np.ascontiguousarray(scene.pixels)
-    return Scene(scene.layout, pixels, mask, factors("weights"), factors("scales"))
+    weights, scales = factors("weights"), factors("scales")
+    if weights is not None:
+        weights = np.maximum(weights / weights.max(), _LIGHTEST)
+    if (
+        scales is not None
+        and not 1 / _WIDEST_SCALE <= scales.min() <= scales.max() <= _WIDEST_SCALE
+    ):
+        raise ValueError(
+            f"scales must lie between {1 / _WIDEST_SCALE:g} and {_WIDEST_SCALE:g}: put a common "
+            "factor into hs and hr"
+        )
+    return Scene(scene.layout, pixels, mask, weights, scales)
 
 
 def arrange(picture: Picture, options: Options, hidden: Any = None) -> Scene:
@@ -157,7 +170,7 @@ def _channel_axis(picture: Picture, asked: int | None) -> int | None:
 def _looks_like_alpha(channel: Any, mask: Any) -> bool:
     """Alpha is mostly opaque wherever it is not zero. Measurements seldom saturate that much."""
     kind, size = channel.dtype.kind, channel.dtype.itemsize
-    opaque = {("u", 1): [255], ("u", 2): [65535], ("b", 1): [True]}.get((kind, size))
+    opaque = {("u", 1): [255], ("u", 2): [65535], ("b", 1): [1]}.get((kind, size))
     shown = channel != 0 if mask is None else (channel != 0) & mask
     levels = opaque or ([1, 255] if kind == "f" else [255] if size > 1 else [])
     return any(2 * ((channel == level) & shown).sum() >= shown.sum() for level in levels)
@@ -166,8 +179,8 @@ def _looks_like_alpha(channel: Any, mask: Any) -> bool:
 def _spacing(picture: Picture, options: Options, ndim: int) -> tuple[float, ...]:
     spacing: Sequence[float] | None = options.spacing
     if spacing is None:  # a file gives only proportions, so that hs means pixels in any unit
-        stated = picture.spacing if picture.spacing and len(picture.spacing) >= ndim else None
-        known = [1.0] * ndim if stated is None else list(stated[-ndim:])
+        known = list(picture.spacing or [])[-ndim:]
+        known = known if len(known) == ndim else [1.0] * ndim
         spacing = [side / min(known) for side in known]
     if len(spacing) != ndim:
         raise ValueError(

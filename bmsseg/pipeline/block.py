@@ -53,12 +53,11 @@ def segment_block(
     options = plan.options
     colours = colours_of(window, plan.values, plan.hr, np.float64 if options.exact else np.float32)
     scales = adaptive_scales(colours, plan.radii) if options.adaptive else window.scales
-    weights = None if window.weights is None else window.weights / window.weights.max()
     if options.exact:
-        seeds = every_pixel(colours, plan.radii, weights, scales)
+        seeds = every_pixel(colours, plan.radii, window.weights, scales)
     else:
         origin = [side.start for side in block.window]
-        seeds = tile_seeds(colours, plan.radii, weights, scales, origin)
+        seeds = tile_seeds(colours, plan.radii, window.weights, scales, origin)
     outcome = _cluster(seeds, plan, Watch(trace=options.trace, on_step=on_step))
     clusters = Lookup(np.concatenate([np.zeros(1, np.uint32), outcome.labels + 1]), seeds.owners)
     sizes = min(options.min_size, _LOCAL_SPECK), options.max_size

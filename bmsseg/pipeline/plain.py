@@ -28,6 +28,7 @@ class Plain:
         self, scene: Scene, plan: Plan, details: Sequence[Detail], stitched: Stitched
     ) -> None:
         self.scene, self.plan, self._details, self.stitched = scene, plan, details, stitched
+        self._hierarchy: Hierarchy | None = None
 
     def paint(self, relabel: np.ndarray | None) -> np.ndarray:
         """A new label map, with each plain label replaced by its entry in `relabel`."""
@@ -59,11 +60,15 @@ class Plain:
             pixels[~self.scene.mask] = 0
         return pixels
 
-    @cached_property
+    @property
     def hierarchy(self) -> "Hierarchy":
-        from bmsseg.pipeline.trees import build_hierarchy
+        # In Python 3.11, `cached_property` would make all threads wait for one tree at a time.
+        if self._hierarchy is None:
+            from bmsseg.pipeline.trees import build_hierarchy
 
-        return build_hierarchy(self.scene, self.paint(None), self.stitched.n_regions, self.plan)
+            count = self.stitched.n_regions
+            self._hierarchy = build_hierarchy(self.scene, self.paint(None), count, self.plan)
+        return self._hierarchy
 
     def _assemble(self, tables: Sequence[np.ndarray], parts: Sequence[Lookup]) -> np.ndarray:
         def block_raster(index: int) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Settle everything that all blocks of an image must agree on."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -16,6 +17,7 @@ from bmsseg.threads import in_threads
 
 # In pixels. Beyond these a radius acts as zero or as infinity, and only strains the arithmetic.
 _RADII = 0.01, 1e9
+_MOST_EXACT_COORDINATES = 150_000_000  # about 8 GB
 
 
 class Plan(NamedTuple):
@@ -36,6 +38,7 @@ def make_plan(layout: Layout, dtype: np.dtype, options: Options, survey: Surveyo
     radii = tuple(float(np.clip(hs / side, *_RADII)) for side in layout.spacing[-layout.ndim :])
     reach = KERNELS[options.kernel].fast_reach * _largest_scale(options, survey)
     if options.exact:
+        _check_exact_fits(layout)
         lattice = whole(layout.shape)
     else:
         lattice = lattice_for(layout.shape, [reach * radius for radius in (1, *radii)[-3:]])
@@ -79,6 +82,15 @@ def _bandwidths(
             f"not {len(hr)} numbers"
         )
     return float(hs), hr
+
+
+def _check_exact_fits(layout: Layout) -> None:
+    most = _MOST_EXACT_COORDINATES // (layout.ndim + len(layout.bands))
+    if math.prod(layout.shape) > most:
+        raise ValueError(
+            f"exact holds every pixel at once, and takes at most {most:,} of this image's: "
+            "leave out exact, or segment a crop"
+        )
 
 
 def _largest_scale(options: Options, survey: Surveyor) -> float:

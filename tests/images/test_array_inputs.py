@@ -200,6 +200,7 @@ def test_an_hr_in_grey_levels_is_translated():
         ("mask", np.ones((3, 3))),
         ("weights", np.zeros(PHOTO.shape[:2])),
         ("scales", np.full(PHOTO.shape[:2], np.nan)),
+        ("scales", np.full(PHOTO.shape[:2], 1e9)),
         ("spacing", (1, 1, 1)),
         ("bands", [4]),
         ("channel_axis", 5),
@@ -214,3 +215,14 @@ def test_an_hr_in_grey_levels_is_translated():
 def test_a_bad_argument_is_named(name, value):
     with pytest.raises((ValueError, TypeError), match=name):
         bmsseg.segment(**{"image": PHOTO, name: value})
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("exact", [False, True])
+def test_extreme_values_weights_and_scales_still_give_regions(exact):
+    rng = np.random.default_rng(0)
+    image = rng.choice([-1.7e308, 0, 5e-324, 1.7e308], (12, 14, 2)).repeat(3, 0).repeat(3, 1)
+    weights, scales = 10 ** rng.uniform(-300, 300, (36, 42)), 10 ** rng.uniform(-3, 3, (36, 42))
+    result = bmsseg.segment(image, weights=weights, scales=scales, exact=exact, max_iter=20)
+    assert_well_formed(result)
+    assert result.cut(n_regions=1).n_regions == 1

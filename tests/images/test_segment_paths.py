@@ -127,3 +127,5 @@ def test_a_step_limit_is_kept_and_reported():
 def test_work_that_would_take_hours_is_refused_with_the_remedy():
     with pytest.raises(ValueError, match="lower hs, or leave out exact"):
         bmsseg.segment(np.zeros((900, 900), np.uint8), hs=500, exact=True)
+    with pytest.raises(ValueError, match="leave out exact, or segment a crop"):
+        bmsseg.segment(np.zeros((8000, 8000), np.uint8), exact=True)
