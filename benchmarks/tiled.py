@@ -2,11 +2,12 @@
 
     python -m benchmarks.tiled [MEGAPIXELS ...]
 
-The sizes are 100 and 1000 by default, which takes some ten minutes and 4 GB of disk. Workers are
-compared at the first size.
+The sizes are 100 and 1000 by default, which takes some 15 minutes and 4 GB of disk. The
+first size must fit in memory.
 """
 
 import argparse
+import itertools
 import json
 import math
 import shutil
@@ -59,11 +60,11 @@ def write_mosaic(path: Path, side: int) -> Path:
     return path
 
 
-def resident(roots: Sequence[psutil.Process]) -> int:
+def resident(processes: Sequence[psutil.Process]) -> int:
     total = 0
-    for root in roots:
+    for process in processes:
         with suppress(psutil.Error):
-            total += sum(each.memory_info().rss for each in (root, *root.children(recursive=True)))
+            total += process.memory_info().rss
     return total
 
 
@@ -72,8 +73,10 @@ def watch(command: Sequence[Any], beside: Sequence[Any] = (), **how: Any) -> tup
     with tempfile.TemporaryFile("w+") as output:
         start, peak = time.perf_counter(), 0
         process = psutil.Popen(list(map(str, command)), cwd=bsds.PROJECT, stdout=output, **how)
-        while process.poll() is None:
-            peak = max(peak, resident([process, *beside]))
+        for sample in itertools.takewhile(lambda _: process.poll() is None, itertools.count()):
+            if sample % 40 == 0:  # listing children takes time from the workers
+                children = process.children(recursive=True)
+            peak = max(peak, resident([process, *children, *beside]))
             time.sleep(0.05)
         if process.returncode:
             raise subprocess.CalledProcessError(process.returncode, command[0])
@@ -93,7 +96,8 @@ def cluster(workers: int, folder: Path) -> Iterator[tuple[str, list[psutil.Popen
     """The address and the processes of a scheduler and its workers, each of one thread."""
     from distributed import Client
 
-    file = folder / f"scheduler-{workers}.json"
+    file = folder / "scheduler.json"
+    file.unlink(missing_ok=True)
     local = ["--scheduler-file", str(file), "--host", "127.0.0.1", "--no-dashboard"]
     local += ["--dashboard-address", "127.0.0.1:0"]
     roles = [["scheduler", "--port", "0"], *[["worker", "--nthreads", "1", "--no-nanny"]] * workers]
@@ -136,14 +140,17 @@ def size_rows(images: dict[float, Path]) -> Iterator[list[str]]:
             ]
 
 
-def worker_rows(image: Path, warm_up: Path) -> Iterator[list[str]]:
-    times = {}
-    for workers in (1, 2):
+def worker_rows(images: dict[float, Path], warm_up: Path) -> Iterator[list[str]]:
+    """One worker runs the first size only, so later speed-ups compare the time a pixel."""
+    paces = []
+    for workers, megapixels in [(1, next(iter(images))), *((2, size) for size in images)]:
+        image = images[megapixels]
         with cluster(workers, image.parent) as (address, processes):
             segment(warm_up, "--scheduler", address)
             run = segment(image, "--scheduler", address, beside=processes)
-        times[workers] = run.seconds
-        yield [str(workers), f"{run.seconds:.1f}", f"{times[1] / run.seconds:.2f}", gib(run.peak)]
+        paces.append(run.seconds / megapixels)
+        speed_up = f"{paces[0] / paces[-1]:.2f}"
+        yield [f"{megapixels:g}", str(workers), f"{run.seconds:.1f}", speed_up, gib(run.peak)]
 
 
 def orfeo_rows(image: Path, megapixels: float) -> Iterator[list[str]]:
@@ -170,8 +177,8 @@ def main() -> None:
         targets = ["× in-memory time a pixel (target ≤ 2)", "Peak GiB (target ≤ 3)"]
         print_table(["Megapixels", "Outputs", "Regions", "Seconds", *targets], size_rows(images))
         print_table(
-            ["Worker processes", "Seconds", "Speed-up (target ≥ 1.6)", "Peak GiB, all processes"],
-            worker_rows(images[arguments.megapixels[0]], warm_up),
+            ["Megapixels", "Worker processes", "Seconds", "Speed-up (target ≥ 1.6)", targets[1]],
+            worker_rows(images, warm_up),
         )
         if not shutil.which(_OTB):
             print(f"\n{_OTB} is not installed (Debian: otb-bin, libotb-apps).")

@@ -99,6 +99,13 @@ def test_workers_of_another_version_are_refused(client, monkeypatch):
         segment_tiled(PHOTO[:50, :50], hs=HS)
 
 
+def test_a_file_that_the_workers_cannot_find(client, tmp_path):
+    tifffile.imwrite(path := tmp_path / "scene.tif", PHOTO[:50, :50])
+    second_pass = {"n_regions": 1, "criterion": "contrast"}
+    with pytest.raises(FileNotFoundError, match=r"scene\.tif.*every worker must find it"):
+        segment_tiled(path, hs=HS, progress=lambda *_: path.unlink(), **second_pass)
+
+
 def test_a_scheduler_that_does_not_answer(bmsseg):
     tifffile.imwrite("scene.tif", PHOTO[:50, :50])
     with socket.socket() as reserved, dask.config.set({"distributed.comm.timeouts.connect": 0.2}):
