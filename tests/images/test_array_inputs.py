@@ -217,7 +217,7 @@ def test_a_bad_argument_is_named(name, value):
         bmsseg.segment(**{"image": PHOTO, name: value})
 
 
-@pytest.mark.filterwarnings("ignore")
+@np.errstate(all="ignore")
 @pytest.mark.parametrize("exact", [False, True])
 def test_extreme_values_weights_and_scales_still_give_regions(exact):
     rng = np.random.default_rng(0)

@@ -87,24 +87,28 @@ def test_a_diagonal_stripe_across_many_blocks_is_one_region():
     np.testing.assert_array_equal(result.labels, label(stripe + 1, connectivity=1))
 
 
-def boundary_density_ratio(labels, hs):
-    """Along the lattice's lines, against everywhere."""
-    cuts = lattice_for((1, *labels.shape), (1, hs, hs)).cuts[1:]
-    lines = [(np.diff(labels, axis=axis) != 0).mean(1 - axis) for axis in (0, 1)]
-    on = [line[np.array(places[1:-1]) - 1] for line, places in zip(lines, cuts, strict=True)]
-    return np.concatenate(on).mean() / np.concatenate(lines).mean()
+def boundary_density(labels, lines):
+    """Of boundaries that run along the given rows and columns."""
+    return np.mean(
+        [labels[lines] != labels[lines - 1], (labels[:, lines] != labels[:, lines - 1]).T]
+    )
 
 
 @pytest.mark.parametrize("merge", [True, False])
 @pytest.mark.parametrize("kind", ["photograph", "flat noise"])
 def test_the_lattice_leaves_no_trace(kind, merge):
+    """Seams are compared with the same lines of the picture, moved away from the seams."""
     if kind == "photograph":
-        image = np.pad(sample("tissue.png")[:211, :199], ((0, 2000), (0, 2000), (0, 0)), "reflect")
+        image = np.pad(sample("tissue.png")[:211, :199], ((0, 2189), (0, 2201), (0, 0)), "reflect")
     else:
-        image = noisy(np.full((2100, 2100), 128), 30 if merge else 5)
-    result = bmsseg.segment(image, merge=merge)
-    assert result.n_regions > 1000
-    assert boundary_density_ratio(result.labels, 8) == pytest.approx(1, abs=0.1)
+        image = noisy(np.full((2400, 2400), 128), 30 if merge else 5)
+    seams, shift = np.array(lattice_for((1, 2400, 2400), (1, 8, 8)).cuts[1][1:-1]), 101
+    on_seams = bmsseg.segment(image, merge=merge).labels[shift:, shift:]
+    elsewhere = bmsseg.segment(image[shift:, shift:], merge=merge).labels
+    lines = seams - shift if kind == "photograph" else np.arange(1, len(elsewhere))
+    expected = boundary_density(elsewhere, lines)
+    assert expected > 0.01
+    assert boundary_density(on_seams, seams - shift) == pytest.approx(expected, rel=0.1)
 
 
 @pytest.mark.filterwarnings("ignore:.*regions stay under min_size")
@@ -124,9 +128,11 @@ def test_both_size_limits_hold_where_there_is_room(max_size):
 
 
 def test_sizes_that_cannot_both_hold_are_reported():
-    image = np.repeat(np.uint8([0, 255, 120, 0, 255]), [2, 4, 3, 2, 4])[None]
+    cross = np.zeros((7, 7), bool)  # an arm is too small alone, and four are too many together
+    cross[3] = cross[:, 3] = True
     with pytest.warns(bmsseg.BmssegWarning, match="raise max_size"):
-        bmsseg.segment(np.tile(image, 9), min_size=4, max_size=8, mask=np.tile(image, 9) < 300)
+        result = bmsseg.segment(cross, min_size=4, max_size=8, mask=cross)
+    assert areas(result.labels).max() <= 8
 
 
 def test_a_volume_is_segmented_in_three_dimensions():

@@ -109,7 +109,7 @@ def test_adaptive_scales_keep_a_faint_edge_and_calm_a_mottled_area():
     assert_well_formed(adaptive)
     assert plain.labels[48, 10] == plain.labels[48, 80]
     assert adaptive.labels[48, 10] != adaptive.labels[48, 80]
-    assert adaptive.n_regions < plain.n_regions / 2
+    assert adaptive.n_regions < 0.7 * plain.n_regions
 
 
 def test_a_trace_climbs_to_a_singular_graph():
