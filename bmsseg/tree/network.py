@@ -20,35 +20,28 @@ _PIXELS = 12 // _VECTORS
 
 @compiled
 def _convolve(
-    padded: np.ndarray,
+    values: np.ndarray,
+    taps: np.ndarray,
+    row_step: int,
+    pixel_step: int,
     weights: np.ndarray,
     bias: np.ndarray,
-    stride: int,
-    dilation: int,
     floor: float,
     out: np.ndarray,
 ) -> None:
-    size, _, n_inputs, n_outputs = weights.shape
-    sums = registers(out, _PIXELS * _VECTORS)
+    """`taps` has the offsets in the flat `values` of what one output pixel reads."""
+    sums, n_outputs = registers(out, _PIXELS * _VECTORS), len(bias)
     for y in range(out.shape[0]):
         for x in range(0, out.shape[1], _PIXELS):
+            corner = values[y * row_step + x * pixel_step :]
             for first in range(0, n_outputs, _CHANNELS):
                 for k in range(_PIXELS * _VECTORS):
                     store(sums, (k, 0), load(bias, first + k % _VECTORS * _LANES))
-                for dy in range(size):
-                    for dx in range(size):
-                        row = np.uint64(y * stride + dy * dilation)
-                        column = x * stride + dx * dilation
-                        for channel in range(n_inputs):
-                            for k in range(_PIXELS * _VECTORS):
-                                at = np.uint64(column + k // _VECTORS * stride)
-                                tap = load(
-                                    weights, (dy, dx, channel, first + k % _VECTORS * _LANES)
-                                )
-                                total = multiply_add(
-                                    tap, padded[row, at, channel], load(sums, (k, 0))
-                                )
-                                store(sums, (k, 0), total)
+                for tap in range(len(taps)):
+                    for k in range(_PIXELS * _VECTORS):
+                        value = corner[taps[tap] + np.uint64(k // _VECTORS * pixel_step)]
+                        weight = load(weights, tap * n_outputs + first + k % _VECTORS * _LANES)
+                        store(sums, (k, 0), multiply_add(weight, value, load(sums, (k, 0))))
                 for k in range(_PIXELS * _VECTORS):
                     total = load(sums, (k, 0))
                     place = y, x + k // _VECTORS, first + k % _VECTORS * _LANES
@@ -75,7 +68,11 @@ def _apply(name: str, values: np.ndarray) -> np.ndarray:
     padded[margin : margin + height, margin : margin + width] = values
     out = np.empty((rows, columns + spare, layer.outputs), np.float32)
     floor = 0.0 if layer.rectified else -np.inf
-    _convolve(padded, *_parameters()[name], layer.stride, layer.dilation, floor, out)
+    steps, reach = np.array([shape[1] * channels, channels]), np.arange(layer.size) * layer.dilation
+    taps = sum(np.ix_(reach * steps[0], reach * steps[1], np.arange(channels)))
+    weights, bias = _parameters()[name]
+    reading = padded.ravel(), np.ravel(taps).astype(np.uint64), *(layer.stride * steps).tolist()
+    _convolve(*reading, weights.ravel(), bias, floor, out)
     return out[:, :columns]
 
 
