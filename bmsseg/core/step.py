@@ -74,7 +74,7 @@ def _shift(
             for j in range(spans[batch, strip, 0], spans[batch, strip, 1]):
                 r2 = zero
                 for k in range(d):
-                    difference = load(y, (k, 0)) - points[j, k]
+                    difference = points[j, k] - load(y, (k, 0))
                     r2 = multiply_add(difference, difference, r2)
                 c = filled(points, weights[j])
                 if inverse_scales is not None:

@@ -6,11 +6,14 @@ import numpy as np
 
 from bmsseg.compiled.jit import compiled, inlined
 from bmsseg.compiled.lanes import (
+    MOST_LANES,
+    VECTOR_BYTES,
+    Columns,
     Vector,
+    columns_of,
     lane_count,
     load,
     multiply_add,
-    registers,
     rough_exp2,
     rough_log2,
     store,
@@ -51,43 +54,46 @@ def _compress(share: Vector, rounds: int) -> Vector:
 
 
 @compiled
-def _convert(
-    values: np.ndarray, table: np.ndarray | None, gains: np.ndarray, lab: np.ndarray
-) -> None:
-    n, bands = values.shape
-    lanes = lane_count(lab)
-    rounds = 3 if lanes == 16 else 5
-    staged = registers(lab, 3)
-    for start in range(0, n, lanes):
-        for band in range(bands):
-            for lane in range(lanes):
-                value = values[np.uint64(min(start + lane, n - 1)), band]
-                if table is None:
-                    staged[band, lane] = value
-                else:
-                    staged[band, lane] = table[value]
-        green = load(staged, (bands // 2, 0))
+def _decode(codes: np.ndarray, table: np.ndarray, bands: Columns, light: np.ndarray) -> None:
+    for i in range(light.shape[1]):
+        for band in range(len(bands)):
+            light[band, i] = table[codes[np.uint64(i * len(bands) + band)]]
+
+
+@compiled
+def _convert(planes: np.ndarray, gains: np.ndarray) -> None:
+    """From linear light to Lab in place, as far as whole vectors go."""
+    lanes, last = lane_count(planes), len(planes) - 1
+    rounds = 3 if lanes == VECTOR_BYTES // 4 else 5  # to float32 or float64 rounding
+    lightness, green_red, blue_yellow = gains[0], gains[last // 2], gains[last]
+    for start in range(0, planes.shape[1] - lanes + 1, lanes):
+        green = load(planes, (last // 2, start))
         # Written in differences from green, a grey pixel has exactly no chroma.
-        red, blue = load(staged, (0, 0)) - green, load(staged, (bands - 1, 0)) - green
-        x = _compress(multiply_add(red, _RED[0], multiply_add(blue, _BLUE[0], green)), rounds)
+        red, blue = load(planes, (0, start)) - green, load(planes, (last, start)) - green
         y = _compress(multiply_add(red, _RED[1], multiply_add(blue, _BLUE[1], green)), rounds)
-        z = _compress(multiply_add(red, _RED[2], multiply_add(blue, _BLUE[2], green)), rounds)
-        store(staged, (0, 0), (y - 4 / 29) * (_LIGHTNESS * gains[0]))
-        store(staged, (1, 0), (x - y) * (_GREEN_RED * gains[bands // 2]))
-        store(staged, (2, 0), (y - z) * (_BLUE_YELLOW * gains[bands - 1]))
-        for band in range(bands):
-            if start + lanes <= n:
-                store(lab, (band, start), load(staged, (band, 0)))
-            else:
-                for lane in range(n - start):
-                    lab[band, start + lane] = staged[band, lane]
+        store(planes, (0, start), (y - 4 / 29) * (_LIGHTNESS * lightness))
+        if last:
+            x = _compress(multiply_add(red, _RED[0], multiply_add(blue, _BLUE[0], green)), rounds)
+            z = _compress(multiply_add(red, _RED[2], multiply_add(blue, _BLUE[2], green)), rounds)
+            store(planes, (1, start), (x - y) * (_GREEN_RED * green_red))
+            store(planes, (2, start), (y - z) * (_BLUE_YELLOW * blue_yellow))
 
 
 def to_lab(values: np.ndarray, table: np.ndarray | None, gains: np.ndarray) -> np.ndarray:
     """Convert pixels × (1 or 3) codes, or linear light without a table, to bands × pixels."""
-    lab = np.empty(values.shape[::-1], values.dtype if table is None else table.dtype)
-    _convert(np.require(values, requirements=["C", "W"]), table, gains, lab)
-    return lab
+    if table is None:
+        planes = values.T.copy()
+    else:
+        planes = np.empty(values.shape[::-1], table.dtype)
+        codes = np.require(values, requirements=["C", "W"]).ravel()
+        _decode(codes, table, columns_of(len(planes)), planes)
+    end = planes[:, -MOST_LANES:]
+    whole_vectors = np.zeros((len(planes), MOST_LANES), planes.dtype)
+    whole_vectors[:, : end.shape[1]] = end
+    _convert(planes, gains)
+    _convert(whole_vectors, gains)
+    end[:] = whole_vectors[:, : end.shape[1]]
+    return planes
 
 
 def to_srgb(lab: np.ndarray) -> np.ndarray:

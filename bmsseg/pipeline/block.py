@@ -25,6 +25,10 @@ from bmsseg.regions.seams import Faces, Lookup, find_faces
 # Specks up to this size are absorbed within the halo, where neighbouring blocks see the same.
 _LOCAL_SPECK = 64
 
+# Once it has freed a block this large, glibc keeps smaller ones for reuse. Otherwise every call
+# would fault its working memory in again, which can take a fifth of the time.
+np.empty(30 * 2**20, np.uint8)
+
 
 class Summary(NamedTuple):
     """What the rest of the image needs to know of a block."""
