@@ -1,8 +1,8 @@
 """Find each point's possible neighbours with a grid of cells.
 
-Points are sorted into strips one reach wide, and along each strip. A *batch* is one vector's worth
+Points are sorted into strips at most one reach wide, and along each strip. A *batch* is one vector's worth
 of consecutive points. Everything within its reach lies in one *span* of consecutive points in each
-adjacent strip, so the step reads neighbours where they are, without gathering them.
+nearby strip, so the step reads neighbours where they are, without gathering them.
 """
 
 import itertools
@@ -18,7 +18,11 @@ from bmsseg.compiled.sorting import counting_sort
 from bmsseg.core.cloud import Cloud
 
 _MOST_AXES = 3  # a further axis would triple the spans, and leave the batches half empty
-_CELLS_PER_REACH = 4  # along a strip, where finer cells cost nothing and trim the spans
+# Cells a reach, across the strips and along them, by the number of axes. Where points are crowded,
+# narrow strips follow the ball more closely, and still fill their batches.
+_CELLS = 1, 4
+_CROWDED_CELLS = {1: (1, 16), 2: (4, 16), 3: (2, 8)}
+_CROWDED = 230  # candidates a point
 _MOST_CELLS = 2**19  # an axis, so that a key fits in 64 bits
 _SLACK = 1 + 1e-6  # keeps a neighbour at exactly one reach in an adjacent cell
 
@@ -27,8 +31,11 @@ class Grid(NamedTuple):
     axes: np.ndarray  # the coordinates that are gridded; strips run along the last
     origin: np.ndarray
     density: np.ndarray  # cells a unit
-    shape: np.ndarray  # with a margin of empty cells, so that no span wraps around
-    adjacent_strips: np.ndarray  # as differences of keys
+    margins: np.ndarray  # empty cells on each side, so that no span wraps around
+    shape: np.ndarray
+    nearby_strips: np.ndarray  # rows of: the difference of keys, and the cells in reach along it
+    extent: np.ndarray
+    reach: float
 
 
 class Neighbourhoods(NamedTuple):
@@ -37,6 +44,10 @@ class Neighbourhoods(NamedTuple):
     batches: np.ndarray  # the first point of each batch, then the number of points
     spans: np.ndarray  # batches × strips × (start, stop)
     pairs: int  # how many distances a step will take
+
+    @property
+    def crowded(self) -> bool:
+        return self.pairs > _CROWDED * len(self.cloud.points)
 
 
 def widest_axes(low: np.ndarray, high: np.ndarray, reach: float) -> list[int]:
@@ -50,12 +61,26 @@ def lay_grid(low: np.ndarray, high: np.ndarray, axes: Sequence[int], reach: floa
     """A grid over a bounding box. The points never leave it, since their convex hulls nest."""
     chosen = np.array(axes)
     origin, extent = low[chosen].astype(float), (high - low)[chosen].astype(float)
-    margin = np.array([1] * (len(axes) - 1) + [_CELLS_PER_REACH])
-    density = margin / np.maximum(reach * _SLACK, extent * margin / _MOST_CELLS)
-    shape = (extent * density).astype(np.int64) + 1 + 2 * margin
+    return _grid(chosen, origin, extent, reach, *_CELLS)
+
+
+def for_crowds(grid: Grid) -> Grid:
+    return _grid(grid.axes, grid.origin, grid.extent, grid.reach, *_CROWDED_CELLS[len(grid.axes)])
+
+
+def _grid(
+    axes: np.ndarray, origin: np.ndarray, extent: np.ndarray, reach: float, across: int, along: int
+) -> Grid:
+    margins = np.array([across] * (len(axes) - 1) + [along])
+    density = margins / np.maximum(reach * _SLACK, extent * margins / _MOST_CELLS)
+    shape = (extent * density).astype(np.int64) + 1 + 2 * margins
     strides = [math.prod(shape[axis + 1 :].tolist()) for axis in range(len(axes) - 1)]
-    steps = itertools.product(*((-stride, 0, stride) for stride in strides))
-    return Grid(chosen, origin, density, shape, np.array([sum(step) for step in steps]))
+    strips = []
+    for steps in itertools.product(range(-across, across + 1), repeat=len(strides)):
+        room = 1 - sum(max(abs(step) - 1, 0) ** 2 for step in steps) / across**2
+        offset = sum(step * stride for step, stride in zip(steps, strides, strict=True))
+        strips.append((offset, math.ceil(along * math.sqrt(room))))
+    return Grid(axes, origin, density, margins, shape, np.array(strips), extent, reach)
 
 
 @compiled
@@ -65,17 +90,13 @@ def _cell_keys(
     axes: np.ndarray,
     origin: np.ndarray,
     density: np.ndarray,
+    margins: np.ndarray,
     shape: np.ndarray,
     keys: np.ndarray,
 ) -> None:
     for level in range(len(axes)):
-        axis, low, scale, cells = (
-            np.uint64(axes[level]),
-            origin[level],
-            density[level],
-            shape[level],
-        )
-        margin = _CELLS_PER_REACH if level == len(axes) - 1 else 1
+        axis, low, scale = np.uint64(axes[level]), origin[level], density[level]
+        cells, margin = shape[level], margins[level]
         for i in range(len(chosen)):
             cell = np.int64((points[chosen[i], axis] - low) * scale)
             keys[i] = keys[i] * cells + margin + min(max(cell, 0), cells - 2 * margin - 1)
@@ -123,7 +144,7 @@ def _plan_batches(
     keys: np.ndarray,
     cell_starts: np.ndarray,
     strip_cells: int,
-    adjacent_strips: np.ndarray,
+    nearby_strips: np.ndarray,
     lanes: int,
     batches: np.ndarray,
     spans: np.ndarray,
@@ -134,10 +155,10 @@ def _plan_batches(
             next_strip = (keys[first] // strip_cells + 1) * strip_cells
             strip_stop = _first_at(next_strip, keys, cell_starts)
         stop = min(first + lanes, strip_stop)
-        low, high = keys[first] - _CELLS_PER_REACH, keys[stop - 1] + _CELLS_PER_REACH + 1
-        for strip in range(len(adjacent_strips)):
-            start = _first_at(low + adjacent_strips[strip], keys, cell_starts)
-            end = _first_at(high + adjacent_strips[strip], keys, cell_starts)
+        for strip in range(len(nearby_strips)):
+            offset, cells = nearby_strips[strip, 0], nearby_strips[strip, 1]
+            start = _first_at(keys[first] + offset - cells, keys, cell_starts)
+            end = _first_at(keys[stop - 1] + offset + cells + 1, keys, cell_starts)
             spans[count, strip, 0], spans[count, strip, 1] = start, end
             pairs += (stop - first) * (end - start)
         batches[count] = first
@@ -151,7 +172,7 @@ def find_neighbourhoods(cloud: Cloud, chosen: np.ndarray, grid: Grid) -> Neighbo
     n, d = len(chosen), cloud.points.shape[1]
     shape = grid.shape.tolist()
     keys = np.zeros(n, np.int64)
-    _cell_keys(cloud.points, chosen, grid.axes, grid.origin, grid.density, grid.shape, keys)
+    _cell_keys(cloud.points, chosen, *grid[:5], keys)
     if math.prod(shape) <= 32 * n + 2**16:
         order, cell_starts = counting_sort(keys, math.prod(shape))
     else:  # too sparse for a table of all cells
@@ -166,9 +187,9 @@ def find_neighbourhoods(cloud: Cloud, chosen: np.ndarray, grid: Grid) -> Neighbo
     lanes = VECTOR_BYTES // points.itemsize
     most = n // lanes + min(n, math.prod(shape[:-1])) + 1
     batches = np.empty(most, np.uint32)
-    spans = np.empty((most, len(grid.adjacent_strips), 2), np.uint32)
+    spans = np.empty((most, len(grid.nearby_strips), 2), np.uint32)
     count, pairs = _plan_batches(
-        sorted_keys, cell_starts, shape[-1], grid.adjacent_strips, lanes, batches, spans
+        sorted_keys, cell_starts, shape[-1], grid.nearby_strips, lanes, batches, spans
     )
     sorted_cloud = Cloud(points, weights, scales)
     return Neighbourhoods(sorted_cloud, places, batches[: count + 1], spans[:count], pairs)

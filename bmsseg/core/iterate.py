@@ -7,7 +7,7 @@ import numpy as np
 from bmsseg.convergence import STEP_LIMIT, Convergence
 from bmsseg.core.cloud import Cloud
 from bmsseg.core.fuse import fuse
-from bmsseg.core.grid import Grid, Neighbourhoods, find_neighbourhoods
+from bmsseg.core.grid import Grid, Neighbourhoods, find_neighbourhoods, for_crowds
 from bmsseg.core.grouping import group
 from bmsseg.core.schedule import Schedule, Watch
 from bmsseg.core.step import shift
@@ -44,8 +44,11 @@ def blur(
 ) -> Outcome:
     """Run blurring mean shift on a cloud that lies within the grid."""
     stopping = Stopping(schedule)
-    near = find_neighbourhoods(cloud, np.arange(len(cloud.points), dtype=np.uint32), grid)
+    everyone = np.arange(len(cloud.points), dtype=np.uint32)
+    near = find_neighbourhoods(cloud, everyone, grid)
     _refuse_if_crowded(near, most_work)
+    if near.crowded:
+        near = find_neighbourhoods(cloud, everyone, for_crowds(grid))
     lineage = [near.places]  # composed, these lead from a given point to its place now
     if watch.trace:
         from bmsseg.core.tracing import Recorder, pairs_within_reach
@@ -69,7 +72,8 @@ def blur(
         if schedule.exact and cloud.scales is not None:  # unequal bandwidths can part again
             unequal = np.flatnonzero(cloud.scales != cloud.scales[partners])
             partners[unequal] = unequal
-        near = find_neighbourhoods(cloud, fuse(cloud, partners), grid)
+        survivors = fuse(cloud, partners)
+        near = find_neighbourhoods(cloud, survivors, for_crowds(grid) if near.crowded else grid)
         lineage.append(near.places.take(partners))
         finished = stopping.after_step(near.cloud)
         if watch.on_step:

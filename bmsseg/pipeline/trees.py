@@ -75,10 +75,14 @@ def _learned_tallies(scene: Scene, labels: np.ndarray, plan: Plan) -> Callable[[
     low, high, _ = plan.values
     as_srgb = ValueRange((min(low),) * len(low), (max(high),) * len(low), "lab")
     scale = evidence.working_scale(plan.layout.shape)
-    seen = evidence.examine(shrunken_colours(scene, as_srgb, scale, plan.options.workers), scale)
+    working = shrunken_colours(scene, as_srgb, scale, plan.options.workers)
+    seen, full_size = evidence.examine(working, scale), working.shape[1:] == labels.shape[1:]
 
     def tallies(block: Block) -> Tallies:
-        lab = colours_of(scene.window(block.onward), as_srgb)
+        if full_size:
+            lab = np.ascontiguousarray(working[:, None][:, *block.onward])
+        else:
+            lab = colours_of(scene.window(block.onward), as_srgb)
         onward = np.ascontiguousarray(labels[block.onward])
         return evidence.gather(lab, block.core, onward, seen, plan.layout.shape)
 
