@@ -8,6 +8,7 @@ import numpy as np
 
 import bmsseg
 from benchmarks.measure import mosaic, peak_bytes, print_table, seconds
+from bmsseg.lattice import lattice_for
 
 SMALL, LARGE = (950, 1264), (3000, 4000)
 KINDS: dict[str, Callable[[int, int], np.ndarray]] = {
@@ -40,6 +41,25 @@ def _bytes_a_pixel(image: np.ndarray) -> float:
     return (peaks[1] - peaks[0]) / image[..., 0].size
 
 
+def _seam_density(image: np.ndarray, shift: int = 101) -> float:
+    """Boundaries along the lattice's lines, against the same lines moved away from any seam."""
+    cuts = lattice_for((1, *image.shape[:2]), (1, 8, 8)).cuts[1:]
+    results = (
+        bmsseg.segment(image).labels[shift:, shift:],
+        bmsseg.segment(image[shift:, shift:]).labels,
+    )
+    on_seams, elsewhere = (
+        sum(
+            np.count_nonzero(
+                np.diff(labels, axis=axis).take(np.array(lines[1:-1]) - shift - 1, axis)
+            )
+            for axis, lines in enumerate(cuts)
+        )
+        for labels in results
+    )
+    return on_seams / elsewhere
+
+
 def _rows() -> Iterator[list[str]]:
     for kind, make in KINDS.items():
         images = make(*SMALL), make(*LARGE)
@@ -59,6 +79,12 @@ def _rows() -> Iterator[list[str]]:
                     f"Tree time a pixel, 12 against 1.2: {criterion}",
                     f"{large / small:.2f}× ({large * 1e9:.0f} ns)",
                 ]
+    flat = np.random.default_rng(0).normal(128, 40, LARGE).clip(0, 255).astype(np.uint8)
+    for kind, image in {"mosaic": mosaic(*LARGE), "flat noise": flat}.items():
+        yield [
+            f"Boundary density on seams against elsewhere: {kind}",
+            f"{_seam_density(image):.2f}×",
+        ]
 
 
 def main() -> None:

@@ -1,8 +1,8 @@
 """Find each point's possible neighbours with a grid of cells.
 
-Points are sorted into strips at most one reach wide, and along each strip. A *batch* is one vector's worth
-of consecutive points. Everything within its reach lies in one *span* of consecutive points in each
-nearby strip, so the step reads neighbours where they are, without gathering them.
+Points are sorted into strips at most one reach wide, and along each strip. A *batch* is one
+vector's worth of consecutive points. Everything within its reach lies in one *span* of consecutive
+points in each nearby strip, so the step reads neighbours where they are, without gathering them.
 """
 
 import itertools

@@ -68,11 +68,10 @@ def _apply(name: str, values: np.ndarray) -> np.ndarray:
     padded[margin : margin + height, margin : margin + width] = values
     out = np.empty((rows, columns + spare, layer.outputs), np.float32)
     floor = 0.0 if layer.rectified else -np.inf
-    steps, reach = np.array([shape[1] * channels, channels]), np.arange(layer.size) * layer.dilation
-    taps = sum(np.ix_(reach * steps[0], reach * steps[1], np.arange(channels)))
-    weights, bias = _parameters()[name]
-    reading = padded.ravel(), np.ravel(taps).astype(np.uint64), *(layer.stride * steps).tolist()
-    _convolve(*reading, weights.ravel(), bias, floor, out)
+    row, reach = shape[1] * channels, np.arange(layer.size) * layer.dilation
+    taps = np.ravel(sum(np.ix_(reach * row, reach * channels, np.arange(channels))))
+    steps, (weights, bias) = (layer.stride * row, layer.stride * channels), _parameters()[name]
+    _convolve(padded.ravel(), taps.astype(np.uint64), *steps, weights.ravel(), bias, floor, out)
     return out[:, :columns]
 
 
