@@ -185,7 +185,7 @@ class Options:
         for option in fields(self):
             value = getattr(self, option.name)
             if option.metadata["rule"].accepts == PIXEL_MAP.accepts:
-                value = value is not None
+                value = None if value is None else True
             settings[option.name] = list(value) if isinstance(value, tuple) else value
         for name in ("trace", "workers", "progress"):
             del settings[name]

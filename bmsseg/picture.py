@@ -39,3 +39,6 @@ class Picture:
     nodata: float | None = None
     geotags: tuple[Any, ...] = ()
     bare: bool = False
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.array(self.pixels, dtype, copy=copy)

@@ -12,6 +12,7 @@ from torch.nn import functional
 import bmsseg
 from benchmarks import scores
 from bmsseg.pipeline.trees import Sums, gather_sums
+from bmsseg.render.mean import mean_image
 from bmsseg.tree.greedy import Merger, merge, start_merging
 from bmsseg.tree.hierarchy import Hierarchy, levels_of
 from bmsseg.tree.learned import HIDDEN, N_FEATURES, Model, describe, model_for
@@ -21,6 +22,7 @@ from training.network import rescaled
 ROUNDS = 3
 STEPS = 3000
 BATCH = 1024
+FEATURE_NOISE = 0.2  # the network knows these photographs, so its outlines here are too good
 PAIRS_PER_STAGE = 60
 STAGE = 0.7  # pairs are sampled each time the regions have thinned to this share
 OUTLINE_FEATURE = 1
@@ -53,6 +55,17 @@ def _variations(image: np.ndarray, truths: list, rng: np.random.Generator) -> It
     large, large_truths = rescaled(*mirrored, rng.uniform(1.2, 2))
     noisy = large + rng.normal(0, rng.uniform(0, 6), large.shape)
     yield example(noisy.clip(0, 255).astype(np.uint8), large_truths)
+    yield _drawing(image, truths[0])
+
+
+def _drawing(image: np.ndarray, truth: np.ndarray) -> Example:
+    """One annotator's segments in flat colours, where every border counts, however small."""
+    step = 3  # shrunken into one corner, they stand for lettering and other small shapes
+    truth, small = truth.copy(), truth[::step, ::step] + truth.max()
+    truth[: small.shape[0], : small.shape[1]] = small
+    source = image.copy()
+    source[: small.shape[0], : small.shape[1]] = image[::step, ::step]
+    return example(mean_image(source, truth, int(truth.max())), [truth])
 
 
 def _start(case: Example, model: Model) -> Merger:
@@ -89,14 +102,14 @@ def _pairs(case: Example, weights: Weights, rng: np.random.Generator) -> Iterato
 def _train(pairs: np.ndarray) -> Weights:
     features, apart, areas = torch.from_numpy(pairs).float().split([N_FEATURES, 1, 1], 1)
     centre, spread = features.mean(0), features.std(0)
-    features, importance = (features - centre) / spread, areas**0.25 / (areas**0.25).mean()
+    features, importance = (features - centre) / spread, areas.sqrt() / areas.sqrt().mean()
     hidden = [nn.Linear(N_FEATURES, HIDDEN), nn.Linear(HIDDEN, HIDDEN)]
     output = nn.Linear(HIDDEN, 1)
     perceptron = nn.Sequential(hidden[0], nn.ReLU(), hidden[1], nn.ReLU(), output)
     optimiser = torch.optim.AdamW(perceptron.parameters(), weight_decay=0.3, fused=True)
     schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, 5e-3, STEPS)
     for batch in torch.randint(len(features), (STEPS, BATCH)):
-        odds = perceptron(features[batch])
+        odds = perceptron(features[batch] + FEATURE_NOISE * torch.randn(BATCH, N_FEATURES))
         optimiser.zero_grad()
         functional.binary_cross_entropy_with_logits(
             odds, apart[batch], importance[batch]

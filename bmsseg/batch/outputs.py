@@ -100,6 +100,6 @@ def _trace_outputs(trace: Trace) -> Iterator[_Output]:
     try:
         check_plotting()
     except ImportError as error:
-        warn(f"the trace is written without its plot. {error}")
+        warn(f"the trace is written without its plot: {error}")
     else:
         yield _Output("trace_plot", "trace.png", partial(plot_trace, trace))

@@ -44,6 +44,8 @@ def explore(
         if page.is_dir():
             page /= f"{image.stem}.html"
         check_not_an_input(page, [image, *recipe.protected])
+        if page.exists() and page.suffix.lower() not in (".html", ".htm"):
+            raise click.UsageError(f"{printable(page)} is not a web page: give -o a name in .html")
         check_writable(page.parent)
 
         from bmsseg.io.read import read_image

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from bmsseg.errors import warn
 from bmsseg.features.scene import Scene
 from bmsseg.options import Options
 
@@ -13,7 +14,10 @@ from bmsseg.options import Options
 _NOISE_WIDTHS = 30
 _NOISE_LINES = 16  # sampled in each block and direction
 _MEDIAN_STEP_PER_SIGMA = 0.954  # of the difference between two normal samples
-_OVERSHOOT = 1e-3  # what rounding may add to a nominal range
+# How far values may stray from a nominal range, as a share: by rounding, and in RGB by filtering.
+_OVERSHOOT, _RGB_OVERSHOOT = 1e-3, 0.1
+_DARKEST = 8  # RGB that stays below this is in 0..255 only if its values are whole
+_USUAL_NODATA = (-999, -9999, -99999, -32767, -32768, float(np.finfo(np.float32).min))
 
 
 class Surveyor(Protocol):
@@ -32,6 +36,7 @@ class _Extremes(NamedTuple):
     low: np.ndarray
     high: np.ndarray
     grey: bool  # all bands are equal
+    whole: bool
     widened: bool  # 8-bit data, stretched or shifted to 16
 
 
@@ -71,17 +76,8 @@ def _measured_range(
     if not seen:
         return 0, 1, True
     low, high = np.min([part.low for part in seen], 0), np.max([part.high for part in seen], 0)
-    if prefer_nominal:
-        least, most = low.min(), high.max()
-        if dtype.kind == "f" and least >= -_OVERSHOOT * most and most <= 1 + _OVERSHOOT:
-            return 0, 1, True
-        if dtype == np.uint16 and all(part.widened for part in seen):
-            return 0, 65535, True
-        grey = n_bands in (1, 3) and all(part.grey for part in seen)
-        # One band within 0..255 may as well be heights or counts, unless it uses much of that.
-        pictorial = most - least >= 64 if grey else n_bands == 3
-        if pictorial and least >= -_OVERSHOOT and most <= 255 + _OVERSHOOT:
-            return 0, 255, True
+    if prefer_nominal and (top := _nominal_top(dtype, seen, low.min(), high.max())):
+        return 0, top, True
 
     bulks = [bulk for bulk in survey(_bulk) if bulk]
     bulk_low = np.fmin.reduce([bulk.low for bulk in bulks])
@@ -92,6 +88,11 @@ def _measured_range(
         and np.where(np.isnan(bulk_high), high, bulk_high).max() >= 2**15
     ):
         return 0, 65535, True
+    if marker := next((end for end in bulk_low if end in _USUAL_NODATA), None):
+        warn(
+            f"the lowest value, {marker:g}, stretches the value range, and may stand for missing "
+            "data: if so, mask it or declare it as the file's nodata; if not, set value_range"
+        )
     noises, counts = [bulk.noise for bulk in bulks], [bulk.size for bulk in bulks]
     noise = np.quantile(noises, 0.5, axis=0, weights=counts, method="inverted_cdf")
     # Thin structures on a flat ground have no bulk, and a constant band has no range at all.
@@ -99,6 +100,24 @@ def _measured_range(
     low = np.where((span > 0) & ~np.isnan(bulk_low), bulk_low, low)
     span = np.where(span > 0, span, np.where(high > low, high - low, np.maximum(np.abs(low), 1)))
     return low, low + span, False
+
+
+def _nominal_top(dtype: np.dtype, seen: list[_Extremes], least: float, most: float) -> int | None:
+    """The top of the usual range that the values seem to be meant for."""
+    n_bands = len(seen[0].low)
+    grey = n_bands in (1, 3) and all(part.grey for part in seen)
+    rgb = n_bands == 3 and not grey
+    slack = _RGB_OVERSHOOT if rgb and dtype.kind == "f" else _OVERSHOOT
+    if dtype == np.uint16 and all(part.widened for part in seen):
+        return 65535
+    if least < -slack * most:
+        return None
+    if dtype.kind == "f" and most <= 1 + slack:
+        return 1
+    # One band within 0..255 may as well be heights or counts, unless it uses much of that.
+    coded = most >= _DARKEST or all(part.whole for part in seen)
+    pictorial = (grey and most - least >= 64) or (rgb and coded)
+    return 255 if pictorial and most <= 255 * (1 + slack) else None
 
 
 def _extremes(scene: Scene) -> _Extremes | None:
@@ -111,7 +130,9 @@ def _extremes(scene: Scene) -> _Extremes | None:
         not (bands[:, :64] % step).any() and not (bands % step).any() for step in (257, 256)
     )
     grey = all(np.array_equal(band, bands[0]) for band in bands[1:])
-    return _Extremes(bands.min(1).astype(float), bands.max(1).astype(float), grey, widened)
+    sample = bands[:, :: bands.shape[1] // 1000 + 1]
+    whole = bands.dtype.kind != "f" or np.array_equal(sample, sample.round())
+    return _Extremes(bands.min(1).astype(float), bands.max(1).astype(float), grey, whole, widened)
 
 
 def _bulk(scene: Scene) -> _Bulk | None:

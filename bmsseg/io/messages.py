@@ -83,6 +83,8 @@ def about(path: StrPath) -> Iterator[None]:
     except OSError:
         raise
     except Exception as error:
+        if str(error).startswith(f"cannot read {printable(path)}"):  # from a window read late
+            raise
         raise ValueError(f"cannot segment {printable(path)}: {one_line(error)}") from error
 
 

@@ -51,6 +51,8 @@ def make_plan(layout: Layout, dtype: np.dtype, options: Options, survey: Surveyo
         "color_space": values.color_space,
         "criterion": criterion,
     }
+    if set(layout.spacing) != {1}:
+        settings["spacing"] = list(layout.spacing[-layout.ndim :])
     light = replace(options, mask=None, weights=None, scales=None, progress=None)
     return Plan(layout, values, hs, hr, radii, lattice, criterion, light, settings)
 

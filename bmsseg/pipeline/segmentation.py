@@ -10,7 +10,7 @@ from bmsseg.features.scene import Layout
 from bmsseg.options import COUNT, LEVEL
 from bmsseg.pipeline.plain import Plain
 from bmsseg.render.mean import mean_image
-from bmsseg.render.overlay import backdrop, draw_boundaries
+from bmsseg.render.overlay import backdrop, draw_boundaries, line_width
 
 if TYPE_CHECKING:
     from bmsseg.tree.hierarchy import Tree
@@ -88,7 +88,8 @@ class Segmentation:
     def overlay(self) -> np.ndarray:
         """The image as uint8 RGB, with the regions' boundaries drawn."""
         picture = self._backdrop().reshape(*self._layout.shape, 3)
-        return self._layout.spatial(draw_boundaries(picture, self._raster()))
+        width = line_width(*self._layout.shape[1:], self.n_regions)
+        return self._layout.spatial(draw_boundaries(picture, self._raster(), width))
 
     def contours(self) -> np.ndarray:
         """Boundary strength as float32: the level at which the boundary at each pixel vanishes."""

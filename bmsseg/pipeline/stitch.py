@@ -56,7 +56,8 @@ def stitch(summaries: Sequence[Summary], plan: Plan, survey: Surveyor) -> Stitch
 
 def _warn_of_doubts(graph: Graph, plan: Plan, survey: Surveyor) -> None:
     if len(graph.areas) == 1:
-        warn("every pixel is masked, so there are no regions; in a mask, True means use the pixel")
+        hint = "; in a mask, True means use the pixel" if plan.settings["mask"] else ""
+        warn(f"every pixel is masked, so there are no regions{hint}")
         return
     if np.ptp(graph.colours[1:], axis=0).max() < 1:
         span = colour_span(plan.values, plan.hr, survey)

@@ -34,11 +34,20 @@ def _bands_by_colour(count: int) -> list[list[int]]:
     return few.get(count) or [third.tolist() for third in np.array_split(np.arange(count), 3)]
 
 
-def draw_boundaries(picture: np.ndarray, labels: np.ndarray) -> np.ndarray:
+def line_width(rows: int, columns: int, n_regions: int) -> int:
+    """Wide enough to show when a large image fits a screen, but never smothering small regions."""
+    region_side = (rows * columns / max(n_regions, 1)) ** 0.5
+    return int(min(max(rows, columns) / 1000, region_side / 40)) or 1
+
+
+def draw_boundaries(picture: np.ndarray, labels: np.ndarray, width: int = 1) -> np.ndarray:
     """Mark, in place, each pixel whose right or lower neighbour lies in another region."""
     lines = np.zeros(labels.shape, bool)
     np.not_equal(labels[:, :-1], labels[:, 1:], out=lines[:, :-1])
     lines[..., :-1] |= labels[..., :-1] != labels[..., 1:]
-    lines &= labels != 0
+    for step in range(1, width):  # alternately down and right, up and left
+        ahead, behind = np.s_[1:, :-1] if step % 2 else np.s_[:-1, 1:]
+        lines[:, ahead] |= lines[:, behind]
+        lines[..., ahead] |= lines[..., behind]
     picture.reshape(-1).view(_RGB)[np.flatnonzero(lines)] = _BOUNDARY.view(_RGB)
     return picture

@@ -226,3 +226,21 @@ def test_extreme_values_weights_and_scales_still_give_regions(exact):
     result = bmsseg.segment(image, weights=weights, scales=scales, exact=exact, max_iter=20)
     assert_well_formed(result)
     assert result.cut(n_regions=1).n_regions == 1
+
+
+@pytest.mark.parametrize(("gain", "offset"), [(1.03, -0.01), (1.6, 0), (255 * 1.03, -3)])
+def test_floats_that_overshoot_their_range_still_separate(gain, offset):
+    count = bmsseg.segment(PHOTO / 255 * gain + offset).n_regions
+    assert count == pytest.approx(bmsseg.segment(PHOTO).n_regions, rel=0.5)
+
+
+def test_a_dark_picture_in_whole_floats_is_in_0_to_255():
+    dark = PHOTO // 40
+    assert bmsseg.segment(dark * 1.0, hr=0.005).settings["value_range"] == [0, 255]
+
+
+def test_undeclared_nodata_is_reported():
+    heights = PHOTO[..., 1] * 3.0
+    heights[:10] = -9999
+    with pytest.warns(bmsseg.BmssegWarning, match="-9999.*mask it"):
+        bmsseg.segment(heights)

@@ -76,8 +76,6 @@ def test_reported_settings_repeat_a_run():
     result = bmsseg.segment(PHOTO, hs="auto", hr="auto", n_regions=5)
     settings = json.loads(json.dumps(result.settings))
     assert (settings["hs"], settings["hr"]) == bmsseg.suggest_bandwidths(PHOTO)
-    for name in ("mask", "weights", "scales"):
-        assert settings.pop(name) is False
     np.testing.assert_array_equal(bmsseg.segment(PHOTO, **settings).labels, result.labels)
 
 
@@ -92,3 +90,10 @@ def test_a_notebook_shows_a_line_and_a_picture():
     assert repr(result) == "<Segmentation of shape (40, 52): 4 regions, hs=8.0, hr=0.1>"
     np.testing.assert_array_equal(Image.open(io.BytesIO(result._repr_png_())), result.overlay())
     assert Image.open(io.BytesIO(bmsseg.segment(VOLUME)._repr_png_())).size == (24, 20)
+
+
+def test_lines_widen_on_a_large_image():
+    image = np.zeros((60, 3200), np.uint8)
+    image[:, 1600:] = 200
+    yellow = (bmsseg.segment(image).overlay() == (255, 255, 0)).all(-1)
+    assert np.flatnonzero(yellow.any(0)).tolist() == [1598, 1599, 1600]

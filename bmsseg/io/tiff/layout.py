@@ -90,7 +90,7 @@ def _is_plain(tiff: TiffFile) -> bool:
     first = tiff.series[0]
     if first.kind in ("shaped", "imagej"):
         return (first.axes, first.shape) == (first.keyframe.axes, first.keyframe.shape)
-    return first.kind in ("generic", "uniform")
+    return first.kind in ("generic", "uniform", "geotiff")
 
 
 def _plain_pages(tiff: TiffFile) -> tuple[list[Part], list[TiffPage]]:
