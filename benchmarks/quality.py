@@ -16,13 +16,9 @@ from benchmarks.measure import print_table
 
 # Each peer gets the best of these settings for each score, chosen on the split itself.
 PEERS = {
-    felzenszwalb: {
-        "scale": (200, 350, 500, 750, 1100),
-        "sigma": (0.5, 0.9, 1.4),
-        "min_size": (300, 1000, 3000),
-    },
-    slic: {"n_segments": (3, 5, 8, 12, 18, 30), "compactness": (2, 5, 12), "sigma": (1, 3)},
-    quickshift: {"kernel_size": (5, 10), "max_dist": (25, 40, 60), "ratio": (0.5, 1.0)},
+    felzenszwalb: {"scale": (150, 300, 550), "sigma": (0.8, 1.5), "min_size": (800, 2500)},
+    slic: {"n_segments": (4, 7, 12, 20), "compactness": (3, 8, 20), "sigma": (2,)},
+    quickshift: {"kernel_size": (4,), "max_dist": (20, 27, 35, 45), "ratio": (0.5, 1.0, 2.0)},
 }
 QUICKSHIFT_SHRINK = 3  # it is run on smaller copies, as a kernel this wide would take hours
 

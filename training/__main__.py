@@ -1,12 +1,14 @@
 """Refit the learned criterion from BSDS500 `train`, and replace the package's weights."""
 
 import argparse
+import warnings
 from pathlib import Path
 
 import numpy as np
 import torch
 
 from benchmarks import bsds
+from bmsseg import BmssegWarning
 from bmsseg.io.atomic import atomic_outputs
 from bmsseg.tree import learned
 from bmsseg.tree import network as inference
@@ -24,6 +26,7 @@ def main() -> None:
     parser.add_argument("--keep-network", action="store_true", help="refit only the perceptron")
     arguments = parser.parse_args()
     torch.set_num_threads(1)  # sums in a fixed order, so that a seed repeats a run
+    warnings.simplefilter("ignore", BmssegWarning)  # some drawings come out nearly uniform
     data = bsds.load("train")
     if not arguments.keep_network:
         _save(inference.WEIGHTS, network.fit(data, arguments.seed))

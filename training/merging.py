@@ -25,6 +25,7 @@ BATCH = 1024
 FEATURE_NOISE = 0.2  # the network knows these photographs, so its outlines here are too good
 PAIRS_PER_STAGE = 60
 STAGE = 0.7  # pairs are sampled each time the regions have thinned to this share
+PHOTOGRAPHS = 4  # how many of the variations are; the rest are drawings
 OUTLINE_FEATURE = 1
 
 Weights = dict[str, np.ndarray]
@@ -47,7 +48,6 @@ def example(image: np.ndarray, truths: list, **options: object) -> Example:
 
 
 def _variations(image: np.ndarray, truths: list, rng: np.random.Generator) -> Iterator[Example]:
-    """The photograph itself comes first."""
     yield example(image, truths)
     mirrored = image[:, ::-1].copy(), [truth[:, ::-1].copy() for truth in truths]
     yield example(cv2.cvtColor(mirrored[0], cv2.COLOR_RGB2GRAY), mirrored[1])
@@ -148,10 +148,12 @@ def level_scores(cases: list[Example], weights: Weights) -> np.ndarray:
 def _calibrated(weights: Weights, cases: list[Example]) -> Weights:
     """Shift the costs so that level 0.5 gives the best covering."""
     covering = level_scores(cases, weights)[..., 0].mean(0)
-    best = scores.LEVELS[np.convolve(covering, np.ones(5), "same").argmax()]
+    # The top is flat and noisy, so take that of a parabola through all that is near it.
+    odds, near = np.log(scores.LEVELS / (1 - scores.LEVELS)), covering > covering.max() - 0.03
+    curvature, slope, _ = np.polyfit(odds[near], covering[near], 2)
     print(f"merging: covering {covering.max():.4f} on the training images", flush=True)
     output = weights["output"].copy()
-    output[-1] -= np.log(best / (1 - best))
+    output[-1] += slope / (2 * curvature)
     return weights | {"output": output}
 
 
@@ -163,4 +165,4 @@ def fit(data: list, seed: int) -> Weights:
     for _ in range(ROUNDS):
         pairs += [rows for group in groups for case in group for rows in _pairs(case, weights, rng)]
         weights = _train(np.concatenate(pairs))
-    return _calibrated(weights, [group[0] for group in groups])
+    return _calibrated(weights, [case for group in groups for case in group[:PHOTOGRAPHS]])

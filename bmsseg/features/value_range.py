@@ -99,7 +99,7 @@ def _measured_range(
     span = np.fmax(bulk_high - bulk_low, _NOISE_WIDTHS * noise)
     low = np.where((span > 0) & ~np.isnan(bulk_low), bulk_low, low)
     span = np.where(span > 0, span, np.where(high > low, high - low, np.maximum(np.abs(low), 1)))
-    return low, low + span, False
+    return low, low + np.maximum(span, np.spacing(np.abs(low))), False
 
 
 def _nominal_top(dtype: np.dtype, seen: list[_Extremes], least: float, most: float) -> int | None:

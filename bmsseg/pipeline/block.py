@@ -19,7 +19,7 @@ from bmsseg.lattice import Block
 from bmsseg.pipeline.plan import Plan
 from bmsseg.regions.graph import Graph
 from bmsseg.regions.patches import Patches, crop, find_patches
-from bmsseg.regions.pieces import first_runs
+from bmsseg.regions.pieces import Runs, first_runs
 from bmsseg.regions.seams import Faces, Lookup, find_faces
 
 # Specks up to this size are absorbed within the halo, where neighbouring blocks see the same.
@@ -39,15 +39,20 @@ class Summary(NamedTuple):
     convergence: Convergence
 
 
+class RawClusters(NamedTuple):
+    """A block's clusters, before any post-processing."""
+
+    numbers: Lookup  # from 1, over the core
+    centres: np.ndarray  # the colour at which cluster k ended, in row k − 1
+    faces: Faces
+
+
 class Detail(NamedTuple):
-    """A block's own pixels: `nodes[runs]` and `clusters[cluster_runs]` cover its core."""
+    """A block's own pixels: `nodes[runs]` covers its core."""
 
     runs: np.ndarray
     nodes: np.ndarray
-    cluster_runs: np.ndarray
-    clusters: np.ndarray  # from 1
-    centres: np.ndarray  # the colour at which cluster k ended, in row k − 1
-    cluster_faces: Faces
+    clusters: RawClusters
 
 
 def segment_block(
@@ -68,17 +73,11 @@ def segment_block(
     in_window = find_patches(clusters, colours, scales, block.window, *sizes)
     patches = in_window if block.core == block.window else crop(in_window, block.core_in_window)
 
+    firsts = _first_pixels(patches, block, plan)
     faces = find_faces(block, patches.lookup, in_window.lookup)
-    summary = Summary(
-        patches.graph, _first_pixels(patches, block, plan), faces, outcome.convergence
-    )
-    runs = in_window.runs
-    in_core = Lookup(
-        clusters.table[seeds.owners.take(runs.starts)], runs.raster[block.core_in_window]
-    )
-    centres = outcome.centres[:, plan.layout.ndim :]
-    raw = in_core.raster, in_core.table, centres, find_faces(block, in_core, clusters)
-    return summary, Detail(patches.runs.raster, patches.nodes, *raw)
+    raw = _raw_clusters(block, clusters, in_window.runs, outcome.centres[:, plan.layout.ndim :])
+    summary = Summary(patches.graph, firsts, faces, outcome.convergence)
+    return summary, Detail(patches.runs.raster, patches.nodes, raw)
 
 
 def _cluster(seeds: Seeds, plan: Plan, watch: Watch) -> Outcome:
@@ -100,6 +99,13 @@ def _cluster(seeds: Seeds, plan: Plan, watch: Watch) -> Outcome:
         remedy = "leave out exact" if options.exact else "raise hr"
         remedy += ", or use a truncated kernel" if kernel.collapses else ""
         raise ValueError(f"{error}: lower hs, or {remedy}") from None
+
+
+def _raw_clusters(block: Block, clusters: Lookup, runs: Runs, centres: np.ndarray) -> RawClusters:
+    """Keep the clusters by the window's runs, so as to let go of the seeds."""
+    of_runs = clusters.table[clusters.raster.take(runs.starts)]
+    in_core = Lookup(of_runs, runs.raster[block.core_in_window])
+    return RawClusters(in_core, centres, find_faces(block, in_core, clusters))
 
 
 def _first_pixels(patches: Patches, block: Block, plan: Plan) -> np.ndarray:

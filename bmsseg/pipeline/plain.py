@@ -38,11 +38,10 @@ class Plain:
 
     @cached_property
     def clusters(self) -> np.ndarray:
-        offsets = node_offsets([len(detail.centres) + 1 for detail in self._details])
-        faces = [detail.cluster_faces for detail in self._details]
+        parts, centres, faces = zip(*(detail.clusters for detail in self._details), strict=True)
+        offsets = node_offsets([len(colours) + 1 for colours in centres])
         numbers, _ = components(offsets[-1] + 1, across_seams(self.plan.lattice, faces, offsets)[1])
-        tables = split_by_block(numbers.astype(np.int32), offsets)
-        joined = self._assemble(tables, [Lookup(d.clusters, d.cluster_runs) for d in self._details])
+        joined = self._assemble(split_by_block(numbers.astype(np.int32), offsets), parts)
         flat = joined.ravel()
         found, firsts = np.unique(flat[np.diff(flat, prepend=-1) != 0], return_index=True)
         by_appearance = found[found > 0][np.argsort(firsts[found > 0])]
@@ -53,9 +52,10 @@ class Plain:
     def filtered(self) -> np.ndarray:
         pixels, bands = self.scene.pixels.copy(), list(self.scene.layout.bands)
         for block, detail in zip(self.plan.lattice.blocks(), self._details, strict=True):
-            values = pixel_values(detail.centres, self.plan.values, self.plan.hr)
+            numbers, centres, _ = detail.clusters
+            values = pixel_values(centres, self.plan.values, self.plan.hr)
             palette = cast_like(np.vstack([np.zeros(len(bands)), values]), pixels.dtype)
-            pixels[block.core][..., bands] = palette[detail.clusters].take(detail.cluster_runs, 0)
+            pixels[block.core][..., bands] = palette[numbers.table].take(numbers.raster, 0)
         if self.scene.mask is not None:
             pixels[~self.scene.mask] = 0
         return pixels

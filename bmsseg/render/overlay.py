@@ -43,11 +43,12 @@ def line_width(rows: int, columns: int, n_regions: int) -> int:
 def draw_boundaries(picture: np.ndarray, labels: np.ndarray, width: int = 1) -> np.ndarray:
     """Mark, in place, each pixel whose right or lower neighbour lies in another region."""
     lines = np.zeros(labels.shape, bool)
-    np.not_equal(labels[:, :-1], labels[:, 1:], out=lines[:, :-1])
-    lines[..., :-1] |= labels[..., :-1] != labels[..., 1:]
+    used = labels != 0
+    for here, there in (np.s_[:, :-1], np.s_[:, 1:]), (np.s_[..., :-1], np.s_[..., 1:]):
+        lines[here] |= (labels[here] != labels[there]) & used[here] & used[there]
     for step in range(1, width):  # alternately down and right, up and left
         ahead, behind = np.s_[1:, :-1] if step % 2 else np.s_[:-1, 1:]
         lines[:, ahead] |= lines[:, behind]
         lines[..., ahead] |= lines[..., behind]
-    picture.reshape(-1).view(_RGB)[np.flatnonzero(lines)] = _BOUNDARY.view(_RGB)
+    picture.reshape(-1).view(_RGB)[np.flatnonzero(lines & used)] = _BOUNDARY.view(_RGB)
     return picture

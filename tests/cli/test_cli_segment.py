@@ -139,6 +139,12 @@ def test_an_input_is_never_overwritten(bmsseg, line):
     assert Path("photo.mean.png").read_bytes() == precious
 
 
+def test_explore_replaces_only_a_web_page(bmsseg):
+    precious = save_stripes(Path("other.png"), 2).read_bytes()
+    assert bmsseg("explore photo.png -o other.png").status == 2
+    assert Path("other.png").read_bytes() == precious
+
+
 def test_names_stay_text(bmsseg):
     name = "[red]\x1b[2J\n<b>é"
     save_stripes(Path(f"{name}.png"), 2)
