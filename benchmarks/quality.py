@@ -16,11 +16,11 @@ from benchmarks.measure import print_table
 
 # Each peer gets the best of these settings for each score, chosen on the split itself.
 PEERS = {
-    felzenszwalb: {"scale": (150, 300, 550), "sigma": (0.8, 1.5), "min_size": (800, 2500)},
-    slic: {"n_segments": (4, 7, 12, 20), "compactness": (3, 8, 20), "sigma": (2,)},
-    quickshift: {"kernel_size": (4,), "max_dist": (20, 27, 35, 45), "ratio": (0.5, 1.0, 2.0)},
+    felzenszwalb: {"scale": (350, 550, 850), "sigma": (0.5, 0.8), "min_size": (300, 800)},
+    slic: {"n_segments": (2, 4, 7), "compactness": (1, 3), "sigma": (2, 6)},
+    quickshift: {"kernel_size": (6, 10), "max_dist": (25, 40, 70), "ratio": (1.0,)},
 }
-QUICKSHIFT_SHRINK = 3  # it is run on smaller copies, as a kernel this wide would take hours
+QUICKSHIFT_SHRINK = 4  # it is run on smaller copies, as a kernel this wide would take hours
 
 
 def _enlarged(image: np.ndarray) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import tempfile
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -20,8 +21,16 @@ KINDS: dict[str, Callable[[int, int], np.ndarray]] = {
 }
 
 
-def _time_a_pixel(image: np.ndarray, workers: int = 1, repeats: int = 3) -> float:
-    return seconds(lambda: bmsseg.segment(image, workers=workers), repeats) / image[..., 0].size
+def _times_a_pixel(runs: list[tuple[np.ndarray, int]], rounds: int) -> list[float]:
+    """For each image and number of threads. They take turns, so that drift hits all alike."""
+    times = [
+        [
+            seconds(partial(bmsseg.segment, image, workers=n), 1) / image[..., 0].size
+            for image, n in runs
+        ]
+        for _ in range(rounds)
+    ]
+    return np.median(times, 0).tolist()
 
 
 def _tree_time_a_pixel(image: np.ndarray, criterion: str) -> float:
@@ -63,15 +72,14 @@ def _seam_density(image: np.ndarray, shift: int = 101) -> float:
 def _rows() -> Iterator[list[str]]:
     for kind, make in KINDS.items():
         images = make(*SMALL), make(*LARGE)
-        small, large = (
-            _time_a_pixel(image, repeats=1 if kind == "noise" else 3) for image in images
-        )
+        small, large = _times_a_pixel([(image, 1) for image in images], 1 if kind == "noise" else 5)
         yield [
             f"Time a pixel, 12 against 1.2 megapixels: {kind}",
             f"{large / small:.2f}× ({large * 1e9:.0f} ns)",
         ]
         if kind == "mosaic":
-            yield ["Two threads against one", f"{large / _time_a_pixel(images[1], 2):.2f}× as fast"]
+            one, two = _times_a_pixel([(images[1], 1), (images[1], 2)], 7)
+            yield ["Two threads against one", f"{one / two:.2f}× as fast"]
             yield ["Peak memory", f"{_bytes_a_pixel(images[1]):.0f} bytes a pixel"]
             for criterion in ("learned", "contrast"):
                 small, large = (_tree_time_a_pixel(image, criterion) for image in images)
