@@ -2,7 +2,7 @@
 
     python -m benchmarks.tiled [MEGAPIXELS ...]
 
-The sizes are 100 and 1000 by default, which takes some 15 minutes and 4 GB of disk. The
+The sizes are 100 and 1000 by default, which takes some 25 minutes and 4 GB of disk. The
 first size must fit in memory.
 """
 
@@ -141,16 +141,14 @@ def size_rows(images: dict[float, Path]) -> Iterator[list[str]]:
 
 
 def worker_rows(images: dict[float, Path], warm_up: Path) -> Iterator[list[str]]:
-    """One worker runs the first size only, so later speed-ups compare the time a pixel."""
-    paces = []
-    for workers, megapixels in [(1, next(iter(images))), *((2, size) for size in images)]:
-        image = images[megapixels]
-        with cluster(workers, image.parent) as (address, processes):
-            segment(warm_up, "--scheduler", address)
-            run = segment(image, "--scheduler", address, beside=processes)
-        paces.append(run.seconds / megapixels)
-        speed_up = f"{paces[0] / paces[-1]:.2f}"
-        yield [f"{megapixels:g}", str(workers), f"{run.seconds:.1f}", speed_up, gib(run.peak)]
+    for megapixels, image in images.items():
+        runs = []
+        for workers in (1, 2):
+            with cluster(workers, image.parent) as (address, processes):
+                segment(warm_up, "--scheduler", address)
+                runs.append(run := segment(image, "--scheduler", address, beside=processes))
+            speed_up = f"{runs[0].seconds / run.seconds:.2f}"
+            yield [f"{megapixels:g}", str(workers), f"{run.seconds:.1f}", speed_up, gib(run.peak)]
 
 
 def orfeo_rows(image: Path, megapixels: float) -> Iterator[list[str]]:
@@ -167,6 +165,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("megapixels", type=float, nargs="*", default=[100, 1000])
     parser.add_argument("--orfeo", type=float, default=2, help="its megapixels; 0 leaves it out")
+    parser.add_argument("--cluster-only", action="store_true", help="leave out local threads")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
@@ -175,7 +174,10 @@ def main() -> None:
         images = {n: write_mosaic(folder / f"{n:g}.tif", side_of(n)) for n in arguments.megapixels}
         print(f"Whole commands on {available_cores()} threads, with start-up and compression.")
         targets = ["× in-memory time a pixel (target ≤ 2)", "Peak GiB (target ≤ 3)"]
-        print_table(["Megapixels", "Outputs", "Regions", "Seconds", *targets], size_rows(images))
+        if not arguments.cluster_only:
+            print_table(
+                ["Megapixels", "Outputs", "Regions", "Seconds", *targets], size_rows(images)
+            )
         print_table(
             ["Megapixels", "Worker processes", "Seconds", "Speed-up (target ≥ 1.6)", targets[1]],
             worker_rows(images, warm_up),
