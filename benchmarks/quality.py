@@ -16,9 +16,15 @@ from benchmarks.measure import print_table
 
 # Each peer gets the best of these settings for each score, chosen on the split itself.
 PEERS = {
-    felzenszwalb: {"scale": (350, 550, 850), "sigma": (0.5, 0.8), "min_size": (300, 800)},
-    slic: {"n_segments": (2, 4, 7), "compactness": (1, 3), "sigma": (2, 6)},
-    quickshift: {"kernel_size": (6, 10), "max_dist": (25, 40, 70), "ratio": (1.0,)},
+    felzenszwalb: [
+        {"scale": (150, 300, 550), "sigma": (0.8, 1.5), "min_size": (800, 2500)},
+        {"scale": (350, 550, 850), "sigma": (0.5, 0.8), "min_size": (300, 800)},
+    ],
+    slic: [
+        {"n_segments": (4, 7, 12, 20), "compactness": (3, 8, 20), "sigma": (2,)},
+        {"n_segments": (2, 4, 7), "compactness": (1, 3), "sigma": (2, 6)},
+    ],
+    quickshift: [{"kernel_size": (6, 10), "max_dist": (25, 40, 70), "ratio": (1.0,)}],
 }
 QUICKSHIFT_SHRINK = 4  # it is run on smaller copies, as a kernel this wide would take hours
 
@@ -55,9 +61,10 @@ def _peer_scores(peer: Callable, settings: list[dict], pair: tuple) -> list[np.n
 
 
 def _peer_row(data: list, peer: Callable) -> list[str]:
-    grid = PEERS[peer]
     settings = [
-        dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())
+        dict(zip(grid, values, strict=True))
+        for grid in PEERS[peer]
+        for values in itertools.product(*grid.values())
     ]
     with ProcessPoolExecutor() as pool:
         rows = list(pool.map(partial(_peer_scores, peer, settings), data))
