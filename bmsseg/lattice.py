@@ -9,7 +9,7 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-Box = tuple[slice, ...]
+from bmsseg.boxes import Box, within
 
 
 class Block(NamedTuple):
@@ -19,10 +19,7 @@ class Block(NamedTuple):
 
     @property
     def core_in_window(self) -> Box:
-        return tuple(
-            slice(core.start - window.start, core.stop - window.start)
-            for core, window in zip(self.core, self.window, strict=True)
-        )
+        return within(self.core, self.window)
 
     @property
     def onward(self) -> Box:
@@ -31,10 +28,6 @@ class Block(NamedTuple):
             slice(core.start, core.stop + after)
             for core, (_, after) in zip(self.core, self.seams, strict=True)
         )
-
-    @property
-    def size(self) -> int:
-        return math.prod(side.stop - side.start for side in self.core)
 
 
 class Lattice(NamedTuple):

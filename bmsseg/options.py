@@ -179,12 +179,16 @@ class Options:
                 "raise the first or lower the second"
             )
 
+    @property
+    def wants_cut(self) -> bool:
+        return self.n_regions is not None or self.level is not None
+
     def settings(self) -> dict[str, Any]:
         """The options that decide the labels, as JSON takes them; a per-pixel map shows as True."""
         settings = {}
         for option in fields(self):
             value = getattr(self, option.name)
-            if option.metadata["rule"].accepts == PIXEL_MAP.accepts:
+            if option.name in PIXEL_MAPS:
                 value = None if value is None else True
             settings[option.name] = list(value) if isinstance(value, tuple) else value
         for name in ("trace", "workers", "progress"):
@@ -202,6 +206,11 @@ class Options:
                 f"OpenCV's sr={largest:g} use hr={largest / 255:.3g}, and for EDISON's range "
                 f"radius use hr={largest / 100:.3g}"
             )
+
+
+PIXEL_MAPS = tuple(
+    f.name for f in fields(Options) if f.metadata["rule"].accepts == PIXEL_MAP.accepts
+)
 
 
 def warn_of_kernel(kernel: str) -> None:

@@ -2,19 +2,16 @@
 
 import json
 from collections.abc import Iterable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from bmsseg._version import __version__
 from bmsseg.io.limits import MAX_PIXELS
-from bmsseg.options import PIXEL_MAP, Options, Rule, one_of
+from bmsseg.options import PIXEL_MAPS, Options, Rule, one_of
 
 OUTPUTS = ("labels", "mean", "overlay", "filtered", "contours", "table", "polygons")
 DEFAULT_OUTPUTS = OUTPUTS[:3]
-PIXEL_MAPS = tuple(
-    f.name for f in fields(Options) if f.metadata["rule"].accepts == PIXEL_MAP.accepts
-)
 
 
 def _chosen_outputs(names: str | Iterable[str]) -> tuple[str, ...]:

@@ -9,9 +9,9 @@ from typing import Any
 
 import click
 
-from bmsseg.batch.recipe import DEFAULT_OUTPUTS, OUTPUTS, PIXEL_MAPS, SAVE, Recipe
+from bmsseg.batch.recipe import DEFAULT_OUTPUTS, OUTPUTS, SAVE, Recipe
 from bmsseg.io.limits import MAX_PIXELS
-from bmsseg.options import COUNT, Options, Rule, optional
+from bmsseg.options import COUNT, PIXEL_MAPS, Options, Rule, optional
 
 _FIELDS = {option.name: option for option in fields(Options) if option.name != "progress"}
 _FLAGS = {name: "--" + name.replace("_", "-") for name in _FIELDS} | {"n_regions": "--regions"}

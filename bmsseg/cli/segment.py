@@ -87,7 +87,7 @@ def _summary(report: Report, asked: Options) -> str:
         f"{name} {_numbers(used[name])}" for name in ("hs", "hr") if getattr(asked, name) == "auto"
     ]
     facts.append(f"values {_value_range(*used['value_range'])}")
-    if asked.n_regions is not None or asked.level is not None:
+    if asked.wants_cut:
         facts.append(f"{used['criterion']} criterion")
     files = ", ".join(map(printable, report.files.values()))
     regions = counted(report.regions, "region")

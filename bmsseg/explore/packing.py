@@ -8,6 +8,7 @@ import imagecodecs
 import numpy as np
 
 from bmsseg.pipeline.segmentation import Segmentation
+from bmsseg.render.mean import mean_image
 
 _DEFLATE_LEVEL = 3  # higher levels take several times as long to save a tenth
 _MOST_BANDS_SHOWN = 16  # in the tip beside the pointer
@@ -67,7 +68,4 @@ def thumbnail_window(used: np.ndarray, side: int) -> tuple[slice, slice]:
 
 def packed_thumbnail(rgb: np.ndarray, labels: np.ndarray) -> str:
     """Each region in its mean colour."""
-    flat = labels.ravel()
-    areas = np.maximum(np.bincount(flat), 1)
-    means = np.stack([np.bincount(flat, band) / areas for band in rgb.reshape(-1, 3).T], 1)
-    return packed_picture(np.rint(means).astype(np.uint8)[labels], labels > 0)
+    return packed_picture(mean_image(rgb, labels, int(labels.max())), labels > 0)

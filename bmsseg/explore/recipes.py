@@ -7,7 +7,7 @@ from dataclasses import fields
 from itertools import pairwise
 from typing import Any
 
-from bmsseg.options import PIXEL_MAP, Options
+from bmsseg.options import PIXEL_MAPS, Options
 
 
 def command(source_name: str, options: Options, flags: Sequence[str]) -> dict[str, str]:
@@ -24,7 +24,7 @@ def python_call(source_name: str, options: Options, flags: Sequence[str]) -> dic
     arguments = ["image"]
     for option in fields(options):
         name, value = option.name, getattr(options, option.name)
-        if option.metadata["rule"].accepts != PIXEL_MAP.accepts:
+        if name not in PIXEL_MAPS:
             differs = name in options.settings() and value != option.default
             if differs or name in ("hs", "hr"):
                 arguments.append(f"{name}={_literal(value)}")

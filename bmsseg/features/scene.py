@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from bmsseg.boxes import Box
 from bmsseg.errors import warn
-from bmsseg.lattice import Box
 from bmsseg.options import Options
 from bmsseg.picture import Picture
 from bmsseg.validation import check_shape, positive_array, real_array

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bmsseg.lattice import Box
+from bmsseg.boxes import Box
 from bmsseg.picture import Picture
 
 

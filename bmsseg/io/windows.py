@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
+from bmsseg.boxes import Box
 from bmsseg.io.messages import StrPath, reading
 from bmsseg.io.raster import NoWindowsError, Raster, bare_picture, stand_in
 from bmsseg.io.signatures import file_format
-from bmsseg.lattice import Box
 from bmsseg.picture import Picture
 
 _ZARR_MARKS = ("zarr.json", ".zarray", ".zgroup")

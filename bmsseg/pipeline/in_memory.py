@@ -34,10 +34,7 @@ def segment_with(image: Any, options: Options) -> Segmentation:
     plan = make_plan(scene.layout, scene.pixels.dtype, options, survey)
     summaries, details = zip(*_segment_blocks(scene, plan, options), strict=True)
     plain = Plain(scene, plan, details, stitch(summaries, plan, survey))
-    result = Segmentation(plain)
-    if options.n_regions is None and options.level is None:
-        return result
-    return result.cut(n_regions=options.n_regions, level=options.level)
+    return Segmentation(plain, options.n_regions, options.level)
 
 
 segment = spelled_out(Options, "segment")(segment_with)

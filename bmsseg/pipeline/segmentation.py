@@ -9,7 +9,7 @@ from bmsseg.convergence import Convergence
 from bmsseg.features.scene import Layout
 from bmsseg.options import COUNT, LEVEL
 from bmsseg.pipeline.plain import Plain
-from bmsseg.render.mean import mean_image
+from bmsseg.render.mean import mean_image, region_sums
 from bmsseg.render.overlay import backdrop, draw_boundaries, line_width
 
 if TYPE_CHECKING:
@@ -28,11 +28,11 @@ class Segmentation:
     n_regions : int
     """
 
-    def __init__(
-        self, plain: Plain, relabel: np.ndarray | None = None, cut: dict[str, Any] | None = None
-    ) -> None:
+    def __init__(self, plain: Plain, n_regions: int | None, level: float | None) -> None:
+        uncut = n_regions is None and level is None
+        relabel = None if uncut else plain.hierarchy.cut(n_regions, level)
         self._plain, self._relabel = plain, relabel
-        self._cut = cut or {"n_regions": None, "level": None}
+        self._cut: dict[str, Any] = {"n_regions": n_regions, "level": level}
         self.labels: np.ndarray = self._layout.spatial(plain.paint(relabel))
         self.n_regions: int = plain.stitched.n_regions if relabel is None else int(relabel.max())
 
@@ -73,8 +73,7 @@ class Segmentation:
             n_regions = COUNT.check("n_regions", n_regions)
         else:
             level = LEVEL.check("level", level)
-        relabel = self._plain.hierarchy.cut(n_regions, level)
-        return Segmentation(self._plain, relabel, {"n_regions": n_regions, "level": level})
+        return Segmentation(self._plain, n_regions, level)
 
     def mean_image(self) -> np.ndarray:
         """Each region's average, in the input's shape and type; 0 where masked."""
@@ -99,7 +98,8 @@ class Segmentation:
         """A row for each region, as columns: label, area, centroid, box, per-band mean and std."""
         from bmsseg.render.table import columns, measure
 
-        measures = measure(self._plain.scene.pixels, self._raster(), self.n_regions)
+        pixels, labels = self._plain.scene.pixels, self._raster()
+        measures = measure(pixels, labels, *region_sums(pixels, labels, self.n_regions))
         return columns(measures, self._layout.ndim)
 
     def __repr__(self) -> str:

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bmsseg.boxes import Box
 from bmsseg.compiled.lookup import look_up
-from bmsseg.lattice import Box
 from bmsseg.regions.graph import Graph
 from bmsseg.regions.merging import absorb_specks, count_specks
 from bmsseg.regions.pieces import Runs, find_pieces, find_runs, first_runs, piece_graph

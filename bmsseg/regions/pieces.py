@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bmsseg.boxes import Box
 from bmsseg.compiled.jit import compiled
 from bmsseg.compiled.lanes import Columns, columns_of
 from bmsseg.compiled.sets import number_sets, unite_pairs
-from bmsseg.lattice import Box
 from bmsseg.regions.graph import Graph, renumber_edges
 
 

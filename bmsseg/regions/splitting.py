@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bmsseg.lattice import Box
+from bmsseg.boxes import Box
 
 
 def size_limits(min_size: int, max_size: int) -> Iterator[int]:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bmsseg.compiled.jit import compiled
-from bmsseg.render.mean import as_rows, region_sums
+from bmsseg.render.mean import as_rows
 
 
 class Measures(NamedTuple):
@@ -36,10 +36,12 @@ def _measure(pixels: np.ndarray, labels: np.ndarray, measures: Measures) -> None
                 i += 1
 
 
-def measure(pixels: np.ndarray, labels: np.ndarray, count: int) -> Measures:
-    sums, areas = region_sums(pixels, labels, count)
+def measure(
+    pixels: np.ndarray, labels: np.ndarray, sums: np.ndarray, areas: np.ndarray
+) -> Measures:
+    """`sums` and `areas` are those of `region_sums`."""
     means = sums / np.maximum(areas, 1)[:, None]
-    place_sums, stops = np.zeros((2, count + 1, 3), np.int64)
+    place_sums, stops = np.zeros((2, len(areas), 3), np.int64)
     starts = np.full_like(stops, max(labels.shape))
     measures = Measures(areas, means, np.zeros_like(means), place_sums, starts, stops)
     _measure(as_rows(pixels), np.ascontiguousarray(labels).view(np.uint32), measures)

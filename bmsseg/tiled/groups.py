@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bmsseg.io.boxes import cells_under
-from bmsseg.lattice import Block, Box, Lattice
+from bmsseg.boxes import Box, cells_under
+from bmsseg.lattice import Block, Lattice
 
 # About a second of work: scheduling then costs little, and so do the tiles under the halo.
 _USUAL_PIXELS = 2**22

@@ -10,9 +10,9 @@ import numpy as np
 from dask.utils import parse_bytes
 from imagecodecs import zstd_decode, zstd_encode
 
+from bmsseg.boxes import Box, cells_under, overlap, shape_of
 from bmsseg.compiled.lookup import look_up
-from bmsseg.io.boxes import cells_under, overlap, shape_of
-from bmsseg.lattice import Box, Lattice
+from bmsseg.lattice import Lattice
 from bmsseg.tiled.groups import blocks_per_group, blocks_under
 from bmsseg.tiled.running import LARGE_GRAPH, Runner
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bmsseg.boxes import Box
 from bmsseg.features.scene import Scene
-from bmsseg.lattice import Box
 from bmsseg.render.mean import region_sums
 from bmsseg.render.table import Measures, measure
 from bmsseg.tiled.groups import Group
@@ -52,7 +52,7 @@ def _measure(
     sums, areas = region_sums(scene.pixels, numbers, len(labels) - 1)
     if not for_table:
         return labels, Totals(sums, areas, None)
-    local, corner = measure(scene.pixels, numbers, len(labels) - 1), [side.start for side in box]
+    local, corner = measure(scene.pixels, numbers, sums, areas), [side.start for side in box]
     placed = local._replace(
         place_sums=local.place_sums + areas[:, None] * corner,
         starts=local.starts + corner,

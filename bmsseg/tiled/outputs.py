@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bmsseg.boxes import within
 from bmsseg.features.scene import Scene
 from bmsseg.features.value_range import ValueRange
 from bmsseg.io.atomic import atomic_outputs
-from bmsseg.io.boxes import within
 from bmsseg.io.table import write_csv
 from bmsseg.io.tiff.tiles import Spool, TiledFormat, Tiles, image_format, labels_format
 from bmsseg.lattice import Block

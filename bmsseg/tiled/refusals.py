@@ -14,10 +14,6 @@ def require_dask() -> None:
     require("dask", extra="dask", purpose="segmenting in tiles")
 
 
-def wants_cut(options: Options) -> bool:
-    return options.n_regions is not None or options.level is not None
-
-
 def check_options(options: Options) -> None:
     for name in _IN_MEMORY_ONLY:
         value = getattr(options, name)
@@ -35,7 +31,7 @@ def check_options(options: Options) -> None:
 
 def check_criterion(options: Options, resolved: str) -> None:
     """A tiled run never differs in silence from one in memory."""
-    if resolved == "learned" and wants_cut(options):
+    if resolved == "learned" and options.wants_cut:
         raise ValueError(
             "for this image the criterion would be the learned one, which is not offered in tiles: "
             "set criterion='contrast'"

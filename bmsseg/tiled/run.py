@@ -5,9 +5,9 @@ from functools import partial
 from math import prod
 from typing import Any
 
+from bmsseg.boxes import within
 from bmsseg.compiled.lookup import look_up
 from bmsseg.features.scene import Scene
-from bmsseg.io.boxes import within
 from bmsseg.io.limits import MAX_PIXELS
 from bmsseg.lattice import Lattice, survey_lattice
 from bmsseg.options import Options
@@ -16,7 +16,7 @@ from bmsseg.pipeline.plan import Plan, make_plan
 from bmsseg.pipeline.stitch import stitch
 from bmsseg.tiled.groups import Group, group_blocks
 from bmsseg.tiled.labels import PackedLabels, Patch, pack, paint_labels
-from bmsseg.tiled.refusals import check_criterion, check_options, wants_cut
+from bmsseg.tiled.refusals import check_criterion, check_options
 from bmsseg.tiled.running import Job, Runner
 from bmsseg.tiled.scene import LazyScene
 from bmsseg.tiled.sources import open_mask, open_source
@@ -45,9 +45,9 @@ class TiledRun:
         self._groups = self._grouped(self.plan.lattice)
         self._report = options.progress or (lambda done, total: None)
         self._done = 0
-        self._total = len(self._groups) * (_SEGMENTING_COST + wants_cut(options) + later_passes)
+        self._total = len(self._groups) * (_SEGMENTING_COST + options.wants_cut + later_passes)
         self._segment()
-        if wants_cut(options):
+        if options.wants_cut:
             self._cut(options)
 
     @property

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from bmsseg.boxes import Box
 from bmsseg.features.scene import Layout, Scene, arrange, as_scene
 from bmsseg.io.raster import stand_in
-from bmsseg.lattice import Box
 from bmsseg.options import Options
 from bmsseg.picture import Picture
 from bmsseg.tiled.running import Job

@@ -11,14 +11,13 @@ from uuid import uuid4
 import dask
 import numpy as np
 
+from bmsseg.boxes import Box, cells_under, overlap, shape_of
 from bmsseg.errors import warn
-from bmsseg.io.boxes import cells_under, overlap, shape_of
 from bmsseg.io.limits import MAX_PIXELS
 from bmsseg.io.messages import printable
 from bmsseg.io.raster import NoWindowsError, Raster, array_raster, bare_picture, stand_in
 from bmsseg.io.read import as_mask, read_image
 from bmsseg.io.windows import open_raster
-from bmsseg.lattice import Box
 from bmsseg.picture import Picture
 from bmsseg.tiled.running import Graph, Job
 from bmsseg.validation import real_array

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bmsseg.boxes import Box
 from bmsseg.compiled.jit import compiled, inlined
-from bmsseg.lattice import Box
 from bmsseg.tree.statistics import AREA, LENGTH, Tally, crossings, local_numbers, tally
 
 TEXTURE, MEANS = 1, 2  # columns over regions; the bands' squares follow their means

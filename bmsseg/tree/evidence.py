@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bmsseg.boxes import Box, shape_of
 from bmsseg.compiled.jit import compiled
-from bmsseg.lattice import Box
 from bmsseg.tree.architecture import DESCRIPTOR, OUTLINE
 from bmsseg.tree.network import read_photograph
 from bmsseg.tree.statistics import AREA, Tally, crossings, local_numbers, tally
@@ -75,7 +75,7 @@ def gather(
 
     `lab` and `labels` cover the block, and one more layer where another block follows.
     """
-    size = [side.stop - side.start for side in core]
+    size = shape_of(core)
     present, numbers = local_numbers(labels[0, : size[1], : size[2]])
     sums = np.zeros((len(present), SURFACE + N_SURFACE))
     cell_rows, cell_columns = (

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from bmsseg.boxes import Box
 from bmsseg.errors import require
 from bmsseg.io.messages import UnreadableError
 from bmsseg.io.raster import Raster, array_raster, stand_in
-from bmsseg.lattice import Box
 from bmsseg.picture import Picture
 
 

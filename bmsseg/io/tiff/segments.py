@@ -8,13 +8,12 @@ from typing import Any
 import numpy as np
 from tifffile import TiffPage
 
-from bmsseg.io.boxes import overlap
+from bmsseg.boxes import Box, overlap, shape_of
 from bmsseg.io.messages import TRUNCATED, UnreadableError
 from bmsseg.io.raster import NoWindowsError
 from bmsseg.io.tiff.layout import Part, axes_of
 from bmsseg.io.tiff.read import check_complete
 from bmsseg.io.tiff.samples import is_subsampled
-from bmsseg.lattice import Box
 
 _LARGEST_SEGMENT = 2**28  # bytes, decoded
 
@@ -91,7 +90,7 @@ class StoredPart:
         """As tifffile shapes it: separate samples, depth, rows, columns, contiguous samples."""
         page, (separate, depth, *_, samples) = self._pages[number], self._page.shaped
         box = slice(0, separate), slice(0, depth), rows, columns
-        shape = *(side.stop - side.start for side in box), samples
+        shape = *shape_of(box), samples
         window = np.full(shape, self._fill, self._page.dtype)
         spans = zip(box, (1, *self._sides), strict=True)
         places = product(*(range(side.start // n, ceil(side.stop / n)) for side, n in spans))

@@ -10,12 +10,11 @@ import numpy as np
 from imagecodecs import deflate_encode
 from tifffile import TiffWriter
 
-from bmsseg.io.boxes import shape_of
+from bmsseg.boxes import Box, shape_of
 from bmsseg.io.image import viewable
 from bmsseg.io.tiff import tags
 from bmsseg.io.tiff.geo import nodata_as
 from bmsseg.io.tiff.write import mark_nodata, spare_value
-from bmsseg.lattice import Box
 from bmsseg.picture import Picture
 
 Tiles = list[tuple[tuple[int, int, int, int], bytes]]  # by series, page, row and column

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 from tifffile import TiffFile
 
+from bmsseg.boxes import Box
 from bmsseg.io.assemble import upright_picture
 from bmsseg.io.messages import UnreadableError
 from bmsseg.io.orientation import TRANSPOSED, UPRIGHT, upright
@@ -15,7 +16,6 @@ from bmsseg.io.tiff.layout import layout_of
 from bmsseg.io.tiff.read import bands_of, stacked
 from bmsseg.io.tiff.samples import meaning_of
 from bmsseg.io.tiff.segments import StoredPart
-from bmsseg.lattice import Box
 from bmsseg.picture import Picture
 
 _Stamp = tuple[int, int]  # bytes, and the time of the last change

@@ -4,7 +4,7 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sequence
 from itertools import product
 
-from bmsseg.lattice import Box
+Box = tuple[slice, ...]
 
 
 def shape_of(box: Box) -> tuple[int, ...]:
