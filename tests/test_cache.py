@@ -1,12 +1,9 @@
 """The disk cache of compiled code, and results on other processors."""
 
 import os
-import platform
 import subprocess
 import sys
 from pathlib import Path
-
-import pytest
 
 PROJECT = Path(__file__).resolve().parents[1]
 CALLER = """
@@ -22,10 +19,16 @@ with on_compilation(lambda: compilations.append(1)):
     print(call(), bool(compilations))
 """
 CALLEE = "from bmsseg.compiled.jit import inlined\n@inlined\ndef value():\n    return {}\n"
-DIGEST = """
-import hashlib, bmsseg
-seg = bmsseg.segment(bmsseg.read_image("images/photo.png"))
-print(hashlib.sha256(seg.labels).hexdigest())
+DIGESTS = """
+import hashlib, itertools, bmsseg, skimage.data as data
+photographs = data.chelsea()[:128, :128], data.astronaut(), data.coffee()[:200], data.camera()
+for photograph, hr in itertools.product(photographs, (0.02, 0.03, 0.05, 0.1)):
+    for hs in (8, 20):
+        seg = bmsseg.segment(photograph, hs=hs, hr=hr)
+        print([hashlib.sha256(part).hexdigest() for part in (seg.labels, seg.filtered())])
+points = photographs[0].reshape(-1, 3)[::3].astype(float)
+for bandwidth in (6, 9, 12, 16):
+    print(hashlib.sha256(bmsseg.blurring_mean_shift(points, bandwidth=bandwidth).labels).hexdigest())
 """
 
 
@@ -50,17 +53,11 @@ def test_the_cache_hits_notices_a_callees_edit_and_survives_damage(tmp_path):
     assert run(caller, NUMBA_CACHE_DIR=str(cache)) == "2 True"
 
 
-def has_avx2():
-    from llvmlite.binding import get_host_cpu_features
-
-    return platform.machine() in ("x86_64", "AMD64") and get_host_cpu_features().get("avx2")
-
-
-@pytest.mark.skipif(not has_avx2(), reason="needs a processor with AVX2")
-def test_labels_do_not_depend_on_the_width_of_the_vectors(tmp_path):
-    """Compile for AVX2 alone, with the vector width that this machine does not use."""
+def test_results_do_not_depend_on_the_processor(tmp_path):
+    """Compile for the plainest processor, without FMA, and with the other width of vectors."""
     from bmsseg.compiled.lanes import VECTOR_BYTES
 
     widen = f"from bmsseg.compiled import lanes; lanes.VECTOR_BYTES = {96 - VECTOR_BYTES}"
-    haswell = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma"}
-    assert run("-c", widen + DIGEST, NUMBA_CACHE_DIR=str(tmp_path), **haswell) == run("-c", DIGEST)
+    plainest = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
+    elsewhere = run("-c", widen + DIGESTS, NUMBA_CACHE_DIR=str(tmp_path), **plainest)
+    assert elsewhere.splitlines() == run("-c", DIGESTS).splitlines()

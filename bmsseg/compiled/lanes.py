@@ -192,6 +192,7 @@ def registers(_typing: Any, array: Any, rows: Any) -> Any:
 
 @_primitive
 def multiply_add(_typing: Any, left: Any, right: Any, addend: Any) -> Any:
+    """Its last bit depends on the processor, so nothing that decides the plain result uses it."""
     return _vector_among(left, right, addend)(left, right, addend), _call_llvm("fmuladd")
 
 

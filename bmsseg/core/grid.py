@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bmsseg.compiled.jit import compiled, inlined
-from bmsseg.compiled.lanes import VECTOR_BYTES, Columns, columns_of
+from bmsseg.compiled.lanes import MOST_LANES, VECTOR_BYTES, Columns, columns_of
 from bmsseg.compiled.sorting import counting_sort
 from bmsseg.core.cloud import Cloud
 
@@ -43,7 +43,7 @@ class Neighbourhoods(NamedTuple):
     places: np.ndarray  # where each given point went
     batches: np.ndarray  # the first point of each batch, then the number of points
     spans: np.ndarray  # batches × strips × (start, stop)
-    pairs: int  # how many distances a step will take
+    pairs: int  # about how many distances a step needs
 
     @property
     def crowded(self) -> bool:
@@ -139,6 +139,17 @@ def _first_at(key: int, keys: np.ndarray, cell_starts: np.ndarray) -> int:
     return low
 
 
+@inlined
+def _span(
+    first: int, last: int, keys: np.ndarray, cell_starts: np.ndarray, offset: int, cells: int
+) -> tuple[int, int]:
+    """The points of a nearby strip that are within reach of those from `first` to `last`."""
+    return (
+        _first_at(keys[first] + offset - cells, keys, cell_starts),
+        _first_at(keys[last] + offset + cells + 1, keys, cell_starts),
+    )
+
+
 @compiled
 def _plan_batches(
     keys: np.ndarray,
@@ -149,18 +160,24 @@ def _plan_batches(
     batches: np.ndarray,
     spans: np.ndarray,
 ) -> tuple[int, int]:
-    count = first = pairs = strip_stop = 0
+    count = first = pairs = strip_stop = counted = 0
     while first < len(keys):
         if first == strip_stop:
             next_strip = (keys[first] // strip_cells + 1) * strip_cells
             strip_stop = _first_at(next_strip, keys, cell_starts)
         stop = min(first + lanes, strip_stop)
+        if first == counted:
+            # The count chooses the grid, and so the order of sums. It must not depend on `lanes`.
+            counted = min(first + MOST_LANES, strip_stop)
+            middle = (first + counted) >> 1
+            for strip in range(len(nearby_strips)):
+                offset, cells = nearby_strips[strip, 0], nearby_strips[strip, 1]
+                start, end = _span(middle, middle, keys, cell_starts, offset, cells)
+                pairs += (counted - first) * (end - start)
         for strip in range(len(nearby_strips)):
             offset, cells = nearby_strips[strip, 0], nearby_strips[strip, 1]
-            start = _first_at(keys[first] + offset - cells, keys, cell_starts)
-            end = _first_at(keys[stop - 1] + offset + cells + 1, keys, cell_starts)
+            start, end = _span(first, stop - 1, keys, cell_starts, offset, cells)
             spans[count, strip, 0], spans[count, strip, 1] = start, end
-            pairs += (stop - first) * (end - start)
         batches[count] = first
         count, first = count + 1, stop
     batches[count] = first

@@ -15,7 +15,6 @@ from bmsseg.compiled.lanes import (
     Vector,
     lane_count,
     load,
-    multiply_add,
     sqrt,
     store,
     where,
@@ -81,9 +80,9 @@ _HALVINGS = 8
 
 @inlined
 def _polynomial(coefficients: tuple[float, ...], x: Vector) -> Vector:
-    value = multiply_add(x, coefficients[0], coefficients[1])
+    value = x * coefficients[0] + coefficients[1]
     for k in range(2, len(coefficients)):
-        value = multiply_add(value, x, coefficients[k])
+        value = value * x + coefficients[k]
     return value
 
 
@@ -94,7 +93,7 @@ def _decay(x: Vector) -> tuple[Vector, Vector]:
     slope = _polynomial(_DECAY_SERIES, small)
     decay = 1.0 - small * slope
     for _ in range(_HALVINGS):
-        slope = slope * multiply_add(decay, 0.5, 0.5)
+        slope = slope * (decay * 0.5 + 0.5)
         decay = decay * decay
     return decay, slope
 
@@ -123,9 +122,9 @@ def influence(kernel: int, r2: Vector) -> Vector:
         decay, slope = _decay(sqrt(r2 * 0.5))
         return decay * slope / ((1.0 + decay) * (1.0 + decay) * (1.0 + decay))
     if kernel == CAUCHY:
-        value = 1.0 / multiply_add(r2, 0.5, 1.0)
+        value = 1.0 / (r2 * 0.5 + 1.0)
         return value * value
-    return multiply_add(room, 0.0, 1.0)  # Epanechnikov
+    return room * 0.0 + 1.0  # Epanechnikov
 
 
 @compiled

@@ -18,7 +18,6 @@ from bmsseg.compiled.lanes import (
     filled,
     lane_count,
     load,
-    multiply_add,
     registers,
     store,
     where,
@@ -75,7 +74,7 @@ def _shift(
                 r2 = zero
                 for k in range(d):
                     difference = points[j, k] - load(y, (k, 0))
-                    r2 = multiply_add(difference, difference, r2)
+                    r2 = r2 + difference * difference
                 c = filled(points, weights[j])
                 if inverse_scales is not None:
                     r2 = r2 * inverse_scale * inverse_scales[j]
@@ -85,14 +84,14 @@ def _shift(
                 c = where(r2 <= reach2, c, zero)
                 total = total + c
                 for k in range(d):
-                    store(sums, (k, 0), multiply_add(c, points[j, k], load(sums, (k, 0))))
+                    store(sums, (k, 0), load(sums, (k, 0)) + c * points[j, k])
                 partner = where(r2 <= together2, indices[j], partner)
 
         length2 = zero
         for k in range(d):
             before = load(y, (k, 0))
             after = where(zero < total, load(sums, (k, 0)) / total, before)  # tricube: G(0) = 0
-            length2 = multiply_add(after - before, after - before, length2)
+            length2 = length2 + (after - before) * (after - before)
             store(y, (k, 0), after)
         store(notes, (0, 0), length2)
         store(notes, (1, 0), partner)

@@ -13,7 +13,6 @@ from bmsseg.compiled.lanes import (
     columns_of,
     lane_count,
     load,
-    multiply_add,
     rough_exp2,
     rough_log2,
     store,
@@ -48,8 +47,8 @@ def _compress(share: Vector, rounds: int) -> Vector:
     inverse_root = rough_exp2(rough_log2(share) * (-1 / 3))
     for _ in range(rounds):  # Newton's method, which for the inverse root needs no division
         cube = inverse_root * inverse_root * inverse_root
-        inverse_root = inverse_root * multiply_add(share * cube, -1 / 3, 4 / 3)
-    line = multiply_add(share, 1 / (3 * _KNEE**2), 4 / 29)
+        inverse_root = inverse_root * (4 / 3 - share * cube * (1 / 3))
+    line = share * (1 / (3 * _KNEE**2)) + 4 / 29
     return where(share <= _KNEE**3, line, share * inverse_root * inverse_root)
 
 
@@ -70,11 +69,11 @@ def _convert(planes: np.ndarray, gains: np.ndarray) -> None:
         green = load(planes, (last // 2, start))
         # Written in differences from green, a grey pixel has exactly no chroma.
         red, blue = load(planes, (0, start)) - green, load(planes, (last, start)) - green
-        y = _compress(multiply_add(red, _RED[1], multiply_add(blue, _BLUE[1], green)), rounds)
+        y = _compress(green + blue * _BLUE[1] + red * _RED[1], rounds)
         store(planes, (0, start), (y - 4 / 29) * (_LIGHTNESS * lightness))
         if last:
-            x = _compress(multiply_add(red, _RED[0], multiply_add(blue, _BLUE[0], green)), rounds)
-            z = _compress(multiply_add(red, _RED[2], multiply_add(blue, _BLUE[2], green)), rounds)
+            x = _compress(green + blue * _BLUE[0] + red * _RED[0], rounds)
+            z = _compress(green + blue * _BLUE[2] + red * _RED[2], rounds)
             store(planes, (1, start), (x - y) * (_GREEN_RED * green_red))
             store(planes, (2, start), (y - z) * (_BLUE_YELLOW * blue_yellow))
 

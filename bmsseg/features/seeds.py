@@ -16,7 +16,6 @@ from bmsseg.compiled.lanes import (
     first_true,
     lane_count,
     load,
-    multiply_add,
     registers,
     store,
     where,
@@ -84,7 +83,7 @@ def _found_seeds(tile: np.ndarray, size: int, bands: Columns, scaled: bool) -> i
             r2 = filled(tile, 0.0)
             for band in range(len(bands)):
                 difference = load(tile, (band, start)) - load(colour, (band, 0))
-                r2 = multiply_add(difference, difference, r2)
+                r2 = r2 + difference * difference
             taken = r2 <= radius * radius
             free = where(taken, np.nan, load(tile, (0, start)))
             store(tile, (0, start), free)
