@@ -1,4 +1,4 @@
-"""What the fast path gives up against the exact one: `python -m benchmarks.fidelity`."""
+"""How well regions fit photographs, fast and exact: `python -m benchmarks.fidelity`."""
 
 import numpy as np
 from sklearn.metrics import adjusted_rand_score
@@ -6,34 +6,29 @@ from sklearn.metrics import adjusted_rand_score
 import bmsseg
 from benchmarks import bsds
 from benchmarks.measure import print_table
-from benchmarks.scores import achievable_accuracy
+from benchmarks.scores import achievable_accuracy, boundary_recall
 
 
 def _measures(result: bmsseg.Segmentation, image: np.ndarray, truths: list) -> list[float]:
     error = np.mean((result.mean_image() - image.astype(float)) ** 2)
-    accuracy = achievable_accuracy(result.labels, truths)
-    return [accuracy, 10 * np.log10(255**2 / error), result.n_regions, result.convergence.steps]
+    fit = [measure(result.labels, truths) for measure in (achievable_accuracy, boundary_recall)]
+    return [result.n_regions, *fit, 10 * np.log10(255**2 / error), result.convergence.steps]
 
 
 def main(every: int = 1) -> None:
+    runs = {"Default": {}, "`merge=False`": {"merge": False}, "`exact=True`": {"exact": True}}
     measures, agreement = [], []
     for image, truths in bsds.load("val")[::every]:
-        both = [bmsseg.segment(image, exact=exact) for exact in (False, True)]
-        measures.append([_measures(result, image, truths) for result in both])
-        agreement.append(adjusted_rand_score(*(result.clusters.ravel() for result in both)))
-    names = {
-        "Achievable segmentation accuracy": ".4f",
-        "PSNR of the mean image, dB": ".2f",
-        "Regions": ".0f",
-        "Steps": ".0f",
-    }
-    means = np.mean(measures, 0).T
+        fast, _, exact = results = [bmsseg.segment(image, **options) for options in runs.values()]
+        measures.append([_measures(result, image, truths) for result in results])
+        agreement.append(adjusted_rand_score(fast.clusters.ravel(), exact.clusters.ravel()))
+    forms = {"Regions": ".0f", "ASA": ".4f", "Recall": ".3f", "PSNR, dB": ".2f", "Steps": ".0f"}
     rows = [
-        [name, *(f"{v:{form}}" for v in pair)]
-        for (name, form), pair in zip(names.items(), means, strict=True)
+        [name, *map(format, means, forms.values())]
+        for name, means in zip(runs, np.mean(measures, 0), strict=True)
     ]
-    rows.append(["Adjusted Rand index of the raw clusters", f"{np.mean(agreement):.2f}", "1"])
-    print_table(["Mean", "Fast", "Exact"], rows)
+    print_table(["Mean", *forms], rows)
+    print(f"Adjusted Rand index of the fast and the exact clusters: {np.mean(agreement):.2f}")
 
 
 if __name__ == "__main__":

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
+from scipy import ndimage, sparse
 
 from bmsseg import Segmentation
 
@@ -55,6 +55,17 @@ def achievable_accuracy(labels: np.ndarray, truths: Sequence[np.ndarray]) -> flo
     """The share of pixels that are right when each region takes its best segment."""
     best = [overlaps(labels, [truth]).pixels.max(axis=0).sum() for truth in truths]
     return float(np.mean(best) / labels.size)
+
+
+def boundary_recall(labels: np.ndarray, truths: Sequence[np.ndarray]) -> float:
+    """The share of the annotators' boundary pixels within two pixels of one of ours."""
+
+    def outline(raster: np.ndarray) -> np.ndarray:
+        down, right = (np.diff(raster, axis=a, append=raster.take([-1], a)) for a in (0, 1))
+        return (down != 0) | (right != 0)
+
+    near = ndimage.binary_dilation(outline(labels), np.ones((5, 5)))
+    return float(np.mean([near[outline(truth)].mean() for truth in truths]))
 
 
 def best_scores(scores: np.ndarray, truths: Sequence[Sequence[np.ndarray]]) -> dict[str, float]:

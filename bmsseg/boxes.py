@@ -19,13 +19,17 @@ def within(box: Box, outer: Box) -> Box:
     )
 
 
-def overlap(first: Box, second: Box) -> tuple[Box, Box]:
-    """Where the part that two boxes share lies in each of them."""
-    shared = tuple(
+def shared(first: Box, second: Box) -> Box:
+    return tuple(
         slice(max(one.start, other.start), min(one.stop, other.stop))
         for one, other in zip(first, second, strict=True)
     )
-    return within(shared, first), within(shared, second)
+
+
+def overlap(first: Box, second: Box) -> tuple[Box, Box]:
+    """Where the part that two boxes share lies in each of them."""
+    both = shared(first, second)
+    return within(both, first), within(both, second)
 
 
 def cells_under(box: Box, cuts: Sequence[Sequence[int]]) -> Iterator[tuple[tuple[int, ...], Box]]:

@@ -74,11 +74,11 @@ def combine(reports: Sequence[Convergence], sizes: Sequence[int]) -> Convergence
     """One report for several independent runs of the given sizes."""
     reasons = {report.reason for report in reports}
     traces = [report.trace for report in reports if report.trace]
-    settled = [report.settled for report in reports]
+    settled = sum(report.settled * size for report, size in zip(reports, sizes, strict=True))
     return Convergence(
         steps=max(report.steps for report in reports),
         reason=next(why for why in (STEP_LIMIT, ENTROPY_RULE, FIXED_POINT) if why in reasons),
-        settled=float(np.average(settled, weights=sizes)) if any(sizes) else 1.0,
+        settled=settled / sum(sizes) if any(sizes) else 1.0,
         trace=_combine_traces(traces) if traces else None,
     )
 

@@ -9,7 +9,7 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from bmsseg.boxes import Box, within
+from bmsseg.boxes import Box, cells_under, within
 
 
 class Block(NamedTuple):
@@ -48,6 +48,11 @@ class Lattice(NamedTuple):
             for cuts, halo in zip(self.cuts, self.halo, strict=True)
         ]
         return [Block(*zip(*sides, strict=True)) for sides in itertools.product(*along_axes)]
+
+    def blocks_under(self, box: Box) -> list[int]:
+        """The numbers of the blocks that a box touches."""
+        rows, columns = (len(cuts) - 1 for cuts in self.cuts[1:])
+        return [(z * rows + y) * columns + x for (z, y, x), _ in cells_under(box, self.cuts)]
 
     def seams(self) -> Iterator[tuple[int, int, int]]:
         """(axis, earlier block, later block) for each pair of blocks that share a face."""

@@ -28,7 +28,8 @@ for photograph, hr in itertools.product(photographs, (0.02, 0.03, 0.05, 0.1)):
         print([hashlib.sha256(part).hexdigest() for part in (seg.labels, seg.filtered())])
 points = photographs[0].reshape(-1, 3)[::3].astype(float)
 for bandwidth in (6, 9, 12, 16):
-    print(hashlib.sha256(bmsseg.blurring_mean_shift(points, bandwidth=bandwidth).labels).hexdigest())
+    labels = bmsseg.blurring_mean_shift(points, bandwidth=bandwidth).labels
+    print(hashlib.sha256(labels).hexdigest())
 """
 
 

@@ -87,7 +87,13 @@ def _define_operator(operation: Any, emit: Callable[..., Any], compares: bool = 
         lower_builtin(operation, *kinds)(lower)
 
 
-_define_operator(operator.add, ir.IRBuilder.fadd)
+def _add(builder: Any, left: Any, right: Any) -> Any:
+    """The one operation that is offered on integers too."""
+    whole = isinstance(left.type.element, ir.IntType)
+    return builder.add(left, right) if whole else builder.fadd(left, right)
+
+
+_define_operator(operator.add, _add)
 _define_operator(operator.sub, ir.IRBuilder.fsub)
 _define_operator(operator.mul, ir.IRBuilder.fmul)
 _define_operator(operator.truediv, ir.IRBuilder.fdiv)

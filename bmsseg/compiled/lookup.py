@@ -4,6 +4,8 @@ import numpy as np
 
 from bmsseg.compiled.jit import compiled
 
+_WORD = np.dtype(np.uint32)
+
 
 @compiled
 def _look_up(table: np.ndarray, indices: np.ndarray, out: np.ndarray) -> None:
@@ -14,5 +16,5 @@ def _look_up(table: np.ndarray, indices: np.ndarray, out: np.ndarray) -> None:
 def look_up(table: np.ndarray, indices: np.ndarray) -> np.ndarray:
     """`table[indices]`, for a table of any 32-bit type and indices that lie within it."""
     out = np.empty(indices.shape, table.dtype)
-    _look_up(*(np.ravel(part).view(np.uint32) for part in (table, indices, out)))
+    _look_up(table.ravel().view(_WORD), indices.ravel().view(_WORD), out.ravel().view(_WORD))
     return out

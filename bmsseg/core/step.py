@@ -74,7 +74,7 @@ def _shift(
                 r2 = zero
                 for k in range(d):
                     difference = points[j, k] - load(y, (k, 0))
-                    r2 = r2 + difference * difference
+                    r2 = r2 + difference * difference if k else difference * difference
                 c = filled(points, weights[j])
                 if inverse_scales is not None:
                     r2 = r2 * inverse_scale * inverse_scales[j]

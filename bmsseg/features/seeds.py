@@ -20,9 +20,12 @@ from bmsseg.compiled.lanes import (
     store,
     where,
 )
-from bmsseg.features.tiles import Tiling, lay_tiles, list_pixels, most_pixels
+from bmsseg.features.tiles import Tiling, lay_tiles, list_rows, most_pixels
 
-SEED_RADIUS = 0.5  # in bandwidths: a tile's side, and how far a colour may be from its seed's first
+SEED_RADIUS = 0.7  # in hr: how far a colour may be from its seed's first
+# A tile's side is hs up to this many pixels, and then grows by the root, as longer stairs would
+# take too many passes to smooth away.
+_USUAL_SIDE = 8
 _LONGEST_SIDE = {2: 32, 3: 12}  # by dimension; seeding a tile can cost the square of its size
 # Seeds are displaced by up to this share of a tile, always alike for one place in the image. On a
 # flat area, clusters would otherwise line up with the tiles, and with the edges of the blocks.
@@ -78,8 +81,8 @@ def _found_seeds(tile: np.ndarray, size: int, bands: Columns, scaled: bool) -> i
         for band in range(len(bands)):
             store(colour, (band, 0), tile[band, np.uint64(founder)])
         radius = SEED_RADIUS * tile[scales, np.uint64(founder)] if scaled else SEED_RADIUS
-        count, founder = count + 1, size
-        for start in range(0, size, lanes):
+        count, first, founder = count + 1, founder - founder % lanes, size
+        for start in range(first, size, lanes):
             r2 = filled(tile, 0.0)
             for band in range(len(bands)):
                 difference = load(tile, (band, start)) - load(colour, (band, 0))
@@ -92,6 +95,18 @@ def _found_seeds(tile: np.ndarray, size: int, bands: Columns, scaled: bool) -> i
     return count
 
 
+@inlined
+def _copy_row(source: np.ndarray, start: int, length: int, target: np.ndarray, at: int) -> None:
+    """By whole vectors, so it may write beyond the row."""
+    lanes = lane_count(source)
+    if start + length + lanes <= len(source):
+        for i in range(0, length, lanes):
+            store(target, at + i, load(source, start + i))
+    else:
+        for i in range(length):
+            target[at + i] = source[start + i]
+
+
 @compiled
 def _seed_tiles(
     colours: np.ndarray,
@@ -99,21 +114,26 @@ def _seed_tiles(
     bands: Columns,
     tiling: Tiling,
     tile: np.ndarray,
-    places: np.ndarray,
+    rows: np.ndarray,
     owners: np.ndarray,
 ) -> int:
     count = 0
     for index in range(len(tiling.corners)):
-        size = list_pixels(tiling, index, places)
-        for i in range(size):
+        n_rows, size = list_rows(tiling, index, rows), 0
+        for row in range(n_rows):
+            start, length = rows[row, 0], rows[row, 1]
             for band in range(len(bands)):
-                tile[band, i] = colours[band, places[i]]
+                _copy_row(colours[band], start, length, tile[band], size)
             if scales is not None:
-                tile[len(bands), i] = scales[places[i]]
-        founded = _found_seeds(tile, size, bands, scales is not None)
-        for i in range(size):
-            seed = np.int64(tile[len(bands) + 1, i])
-            owners[places[i]] = (count + seed) * (seed > 0)
+                _copy_row(scales, start, length, tile[len(bands)], size)
+            size += length
+        founded, size = _found_seeds(tile, size, bands, scales is not None), 0
+        for row in range(n_rows):
+            start, length = rows[row, 0], rows[row, 1]
+            for i in range(length):
+                seed = np.int32(tile[len(bands) + 1, np.uint64(size + i)])
+                owners[np.uint64(start + i)] = (count + seed) * (seed > 0)
+            size += length
         count += founded
     return count
 
@@ -180,15 +200,16 @@ def tile_seeds(
     n_bands, *shape = colours.shape
     shrink = 1.0 if scales is None else min(1.0, 2 * float(scales.min()))
     longest = _LONGEST_SIDE[len(radii)]
-    wanted = [min(max(round(SEED_RADIUS * shrink * radius), 1), longest) for radius in radii]
+    share = min(shrink, (_USUAL_SIDE * shrink / max(radii)) ** 0.5)
+    wanted = [min(max(round(share * radius), 1), longest) for radius in radii]
     sides, bands = (1, *wanted)[-3:], columns_of(n_bands)
     colours = colours.reshape(n_bands, -1)
     weights, scales = (m if m is None else m.astype(np.float32).ravel() for m in (weights, scales))
 
     tiling = lay_tiles(origin, shape, sides)
     tile = np.zeros((n_bands + 2, most_pixels(sides) + MOST_LANES), np.float32)
-    places, owners = np.empty(tile.shape[1], np.uint64), np.empty(shape, np.uint32)
-    count = _seed_tiles(colours, scales, bands, tiling, tile, places, owners.ravel())
+    rows, owners = np.empty((sides[0] * sides[1], 2), np.int64), np.empty(shape, np.uint32)
+    count = _seed_tiles(colours, scales, bands, tiling, tile, rows, owners.ravel())
     sums = np.zeros((count + 1, 5 + n_bands), np.float32)
     _add_up(colours, weights, scales, bands, owners, sums)
     points, masses = np.empty((count, len(radii) + n_bands), np.float32), sums[1:, 3].copy()

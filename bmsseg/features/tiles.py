@@ -44,16 +44,16 @@ def most_pixels(sides: Sequence[int]) -> int:
 
 
 @inlined
-def list_pixels(tiling: Tiling, index: int, places: np.ndarray) -> int:
-    """Write down the flat index of each pixel of one tile, and count them."""
+def list_rows(tiling: Tiling, index: int, rows: np.ndarray) -> int:
+    """Write down the flat index and the length of each row of one tile, and count the rows."""
     (depth, height, width), sides, corners, sways = tiling
     z0, y0, x0 = corners[index, 0], corners[index, 1], corners[index, 2]
-    size = 0
+    count = 0
     for z in range(max(z0, 0), min(z0 + sides[0], depth)):
         for y in range(max(y0, 0), min(y0 + sides[1], height)):
             phase, row = y + corners[index, 3], (z * height + y) * width
             left, right = x0 - sways[np.uint64(phase)], x0 + sides[2] - sways[np.uint64(phase + 1)]
-            for x in range(max(left, 0), min(right, width)):
-                places[np.uint64(size)] = row + x
-                size += 1
-    return size
+            left, right = max(left, 0), min(right, width)
+            rows[np.uint64(count), 0], rows[np.uint64(count), 1] = row + left, max(right - left, 0)
+            count += 1
+    return count

@@ -1,10 +1,12 @@
-"""All that is done to one block, from its pixels to its graph of regions."""
+"""The two passes over a block: one drafts its patches, and one cleans the regions they formed."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from bmsseg.boxes import Box, overlap, shape_of
+from bmsseg.compiled.lookup import look_up
 from bmsseg.convergence import FIXED_POINT, Convergence
 from bmsseg.core.cloud import Cloud
 from bmsseg.core.grid import lay_grid
@@ -17,10 +19,12 @@ from bmsseg.features.scene import Scene
 from bmsseg.features.seeds import Seeds, every_pixel, tile_seeds
 from bmsseg.lattice import Block
 from bmsseg.pipeline.plan import Plan
+from bmsseg.regions.cleaning import clean
 from bmsseg.regions.graph import Graph
-from bmsseg.regions.patches import Patches, crop, find_patches
-from bmsseg.regions.pieces import Runs, first_runs
-from bmsseg.regions.seams import Faces, Lookup, find_faces
+from bmsseg.regions.palette import Palette, palette_of
+from bmsseg.regions.patches import Patches, cluster_patches, limited_pieces, pieces_of
+from bmsseg.regions.pieces import first_runs
+from bmsseg.regions.seams import Faces, Lookup, find_faces, named_faces
 
 # Specks up to this size are absorbed within the halo, where neighbouring blocks see the same.
 _LOCAL_SPECK = 64
@@ -30,13 +34,20 @@ _LOCAL_SPECK = 64
 np.empty(30 * 2**20, np.uint8)
 
 
-class Summary(NamedTuple):
-    """What the rest of the image needs to know of a block."""
+class Draft(NamedTuple):
+    """What the rest of the image needs to know of a block after the first pass."""
 
     graph: Graph
-    firsts: np.ndarray  # each node's first pixel, as a flat index into the whole image
     faces: Faces
     convergence: Convergence
+
+
+class Summary(NamedTuple):
+    """And after the second."""
+
+    graph: Graph
+    faces: Faces
+    firsts: np.ndarray  # each node's first pixel, as a flat index into the whole image
 
 
 class RawClusters(NamedTuple):
@@ -47,20 +58,29 @@ class RawClusters(NamedTuple):
     faces: Faces
 
 
-class Detail(NamedTuple):
-    """A block's own pixels: `nodes[runs]` covers its core."""
+class Drafted(NamedTuple):
+    """The whole image's draft regions, within one block."""
 
-    runs: np.ndarray
-    nodes: np.ndarray
-    clusters: RawClusters
+    box: Box  # the block's core, or as much of it as is needed
+    nodes: Lookup  # over that box
+    regions: np.ndarray  # of each node
+    palette: Palette  # of each node's region
 
 
-def segment_block(
-    window: Scene, block: Block, plan: Plan, on_step: Callable[[int], None] | None = None
-) -> tuple[Summary, Detail]:
-    """Cluster the block's window, absorb its specks, and keep what lies in the core."""
-    options = plan.options
-    colours = colours_of(window, plan.values, plan.hr, np.float64 if options.exact else np.float32)
+def window_colours(window: Scene, plan: Plan) -> np.ndarray:
+    dtype = np.float64 if plan.options.exact else np.float32
+    return colours_of(window, plan.values, plan.hr, dtype)
+
+
+def draft_block(
+    window: Scene,
+    colours: np.ndarray,
+    block: Block,
+    plan: Plan,
+    on_step: Callable[[int], None] | None = None,
+) -> tuple[Draft, Lookup, RawClusters]:
+    """Cluster the block's window, absorb its specks, and keep the patches that lie in the core."""
+    options, core = plan.options, block.core_in_window
     scales = adaptive_scales(colours, plan.radii) if options.adaptive else window.scales
     if options.exact:
         seeds = every_pixel(colours, plan.radii, window.weights, scales)
@@ -69,15 +89,34 @@ def segment_block(
         seeds = tile_seeds(colours, plan.radii, window.weights, scales, origin)
     outcome = _cluster(seeds, plan, Watch(trace=options.trace, on_step=on_step))
     clusters = Lookup(np.concatenate([np.zeros(1, np.uint32), outcome.labels + 1]), seeds.owners)
-    sizes = min(options.min_size, _LOCAL_SPECK), options.max_size
-    in_window = find_patches(clusters, colours, scales, block.window, *sizes)
-    patches = in_window if block.core == block.window else crop(in_window, block.core_in_window)
+    in_core = Lookup(clusters.table, np.ascontiguousarray(seeds.owners[core]))
+    ends = outcome.centres[:, plan.layout.ndim :]
+    raw = RawClusters(in_core, ends, find_faces(block, in_core, clusters))
 
-    firsts = _first_pixels(patches, block, plan)
+    centres = palette_of(np.concatenate([np.zeros((1, len(colours)), ends.dtype), ends]))
+    if seeds.scales is not None:
+        centres.scales[clusters.table[1:]] = seeds.scales  # one of its seeds' is close enough
+    min_size = min(options.min_size, _LOCAL_SPECK)
+    patches = in_window = cluster_patches(look_up(*clusters), centres, colours, scales, min_size)
+    if block.core != block.window:
+        patches, _ = in_window.within(core)
     faces = find_faces(block, patches.lookup, in_window.lookup)
-    raw = _raw_clusters(block, clusters, in_window.runs, outcome.centres[:, plan.layout.ndim :])
-    summary = Summary(patches.graph, firsts, faces, outcome.convergence)
-    return summary, Detail(patches.runs.raster, patches.nodes, raw)
+    return Draft(patches.graph, faces, outcome.convergence), patches.lookup, raw
+
+
+def clean_block(
+    colours: np.ndarray, around: Sequence[Drafted], block: Block, plan: Plan
+) -> tuple[Summary, Lookup]:
+    """Clean the block's window, which `around` covers, and keep the pieces that lie in the core."""
+    regions, labels, palette = _draft_in(block.window, around)
+    labels, options = clean(labels, palette, colours, plan.radii), plan.options
+    if options.max_size is None:
+        pieces, origins = pieces_of(labels[block.core_in_window], palette)
+    else:
+        sizes = min(options.min_size, _LOCAL_SPECK), options.max_size
+        pieces, origins = limited_pieces(labels, palette, block, *sizes)
+    faces = named_faces(block, pieces.lookup, regions[origins])
+    return Summary(pieces.graph, faces, _first_pixels(pieces, block, plan)), pieces.lookup
 
 
 def _cluster(seeds: Seeds, plan: Plan, watch: Watch) -> Outcome:
@@ -101,15 +140,21 @@ def _cluster(seeds: Seeds, plan: Plan, watch: Watch) -> Outcome:
         raise ValueError(f"{error}: lower hs, or {remedy}") from None
 
 
-def _raw_clusters(block: Block, clusters: Lookup, runs: Runs, centres: np.ndarray) -> RawClusters:
-    """Keep the clusters by the window's runs, so as to let go of the seeds."""
-    of_runs = clusters.table[clusters.raster.take(runs.starts)]
-    in_core = Lookup(of_runs, runs.raster[block.core_in_window])
-    return RawClusters(in_core, centres, find_faces(block, in_core, clusters))
+def _draft_in(box: Box, around: Sequence[Drafted]) -> tuple[np.ndarray, np.ndarray, Palette]:
+    """The regions of the given blocks, each pixel's place among them, and their colours."""
+    listed = np.concatenate([part.regions for part in around])
+    regions, firsts = np.unique(listed, return_index=True)
+    palettes = zip(*(part.palette for part in around), strict=True)
+    labels = np.empty(shape_of(box), np.uint32)
+    for part_box, nodes, of_nodes, _ in around:
+        in_box, in_part = overlap(box, part_box)
+        places = np.searchsorted(regions, of_nodes).astype(np.uint32)
+        labels[in_box] = look_up(look_up(places, nodes.table), nodes.raster[in_part])
+    return regions, labels, Palette(*map(np.concatenate, palettes)).take(firsts)
 
 
 def _first_pixels(patches: Patches, block: Block, plan: Plan) -> np.ndarray:
-    starts = patches.runs.starts[first_runs(patches.nodes)]
+    starts = patches.runs.starts[first_runs(patches.nodes, len(patches.graph.areas))]
     within = np.unravel_index(starts, patches.runs.raster.shape)
     places = [place + side.start for place, side in zip(within, block.core, strict=True)]
     return np.asarray(np.ravel_multi_index(places, plan.layout.shape))

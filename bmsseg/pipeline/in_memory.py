@@ -1,16 +1,27 @@
 """Segment an image that is in memory."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
+from bmsseg.convergence import Convergence
 from bmsseg.features.scene import Scene, as_scene
-from bmsseg.lattice import Block
 from bmsseg.options import Options, spelled_out
-from bmsseg.pipeline.block import Detail, Summary, segment_block
+from bmsseg.pipeline.block import (
+    Drafted,
+    RawClusters,
+    Summary,
+    clean_block,
+    draft_block,
+    window_colours,
+)
 from bmsseg.pipeline.plain import Plain
 from bmsseg.pipeline.plan import Plan, make_plan, surveyor
 from bmsseg.pipeline.segmentation import Segmentation
-from bmsseg.pipeline.stitch import stitch
+from bmsseg.pipeline.stitch import stitch, stitch_drafts
+from bmsseg.regions.seams import Lookup
 from bmsseg.threads import in_threads
 
 
@@ -32,8 +43,8 @@ def segment_with(image: Any, options: Options) -> Segmentation:
     scene = as_scene(image, options)
     survey = surveyor(scene, options.workers)
     plan = make_plan(scene.layout, scene.pixels.dtype, options, survey)
-    summaries, details = zip(*_segment_blocks(scene, plan, options), strict=True)
-    plain = Plain(scene, plan, details, stitch(summaries, plan, survey))
+    summaries, nodes, clusters, convergence = _both_passes(scene, plan, options)
+    plain = Plain(scene, plan, nodes, clusters, stitch(summaries, plan, survey), convergence)
     return Segmentation(plain, options.n_regions, options.level)
 
 
@@ -52,19 +63,41 @@ def suggest_bandwidths(image: Any, options: Options) -> tuple[float, float]:
     return plan.settings["hs"], plan.settings["hr"]
 
 
-def _segment_blocks(scene: Scene, plan: Plan, options: Options) -> list[tuple[Summary, Detail]]:
+def _both_passes(
+    scene: Scene, plan: Plan, options: Options
+) -> tuple[Sequence[Summary], Sequence[Lookup], Sequence[RawClusters], Convergence]:
     blocks, report = plan.lattice.blocks(), options.progress or (lambda done, total: None)
     on_step = (lambda steps: report(steps, None)) if options.exact else None
+    # A lone block's colours serve both passes. Those of many would take too much memory.
+    kept = window_colours(scene, plan) if len(blocks) == 1 else None
 
-    def work(block: Block) -> tuple[Summary, Detail]:
-        return segment_block(scene.window(block.window), block, plan, on_step)
+    def colours(index: int) -> np.ndarray:
+        return window_colours(scene.window(blocks[index].window), plan) if kept is None else kept
 
-    results = []
-    for result in in_threads(work, blocks, options.workers):
-        results.append(result)
-        if not options.exact:
-            report(len(results), len(blocks))
+    def each_block(work: Callable[[int], Any], done: int) -> list[Any]:
+        results = []
+        for result in in_threads(work, range(len(blocks)), options.workers):
+            results.append(result)
+            done += 1
+            if done % 2 == 0 and not options.exact:
+                report(done // 2, len(blocks))
+        return list(zip(*results, strict=True))
+
+    def draft(index: int) -> Any:
+        block = blocks[index]
+        return draft_block(scene.window(block.window), colours(index), block, plan, on_step)
+
+    def cleaned(index: int) -> Any:
+        around = [parts[other] for other in plan.lattice.blocks_under(blocks[index].window)]
+        return clean_block(colours(index), around, blocks[index], plan)
+
+    drafts, patches, clusters = each_block(draft, 0)
+    tables, palette, convergence = stitch_drafts(drafts, plan)
+    parts = [
+        Drafted(block.core, nodes, table, palette.take(table))
+        for block, nodes, table in zip(blocks, patches, tables, strict=True)
+    ]
+    summaries, pieces = each_block(cleaned, len(blocks))
     if options.exact:
-        steps = max(results[0][0].convergence.steps, 1)
-        report(steps, steps)
-    return results
+        report(max(convergence.steps, 1), max(convergence.steps, 1))
+    return summaries, pieces, clusters, convergence

@@ -8,9 +8,10 @@ import numpy as np
 
 from bmsseg.compiled.lookup import look_up
 from bmsseg.compiled.sets import components
+from bmsseg.convergence import Convergence
 from bmsseg.features.colour import pixel_values
 from bmsseg.features.scene import Scene
-from bmsseg.pipeline.block import Detail
+from bmsseg.pipeline.block import RawClusters
 from bmsseg.pipeline.plan import Plan
 from bmsseg.pipeline.stitch import Stitched
 from bmsseg.regions.seams import Lookup, across_seams, node_offsets, split_by_block
@@ -25,20 +26,27 @@ class Plain:
     """Shared by a segmentation and all its cuts. Rasters are planes × rows × columns."""
 
     def __init__(
-        self, scene: Scene, plan: Plan, details: Sequence[Detail], stitched: Stitched
+        self,
+        scene: Scene,
+        plan: Plan,
+        nodes: Sequence[Lookup],
+        clusters: Sequence[RawClusters],
+        stitched: Stitched,
+        convergence: Convergence,
     ) -> None:
-        self.scene, self.plan, self._details, self.stitched = scene, plan, details, stitched
+        self.scene, self.plan, self.stitched, self.convergence = scene, plan, stitched, convergence
+        self._nodes, self._clusters = nodes, clusters  # of each block
         self._hierarchy: Hierarchy | None = None
 
     def paint(self, relabel: np.ndarray | None) -> np.ndarray:
         """A new label map, with each plain label replaced by its entry in `relabel`."""
         tables = self.stitched.labels
         tables = tables if relabel is None else [relabel[table] for table in tables]
-        return self._assemble(tables, [Lookup(part.nodes, part.runs) for part in self._details])
+        return self._assemble(tables, self._nodes)
 
     @cached_property
     def clusters(self) -> np.ndarray:
-        parts, centres, faces = zip(*(detail.clusters for detail in self._details), strict=True)
+        parts, centres, faces = zip(*self._clusters, strict=True)
         offsets = node_offsets([len(colours) + 1 for colours in centres])
         numbers, _ = components(offsets[-1] + 1, across_seams(self.plan.lattice, faces, offsets)[1])
         joined = self._assemble(split_by_block(numbers.astype(np.int32), offsets), parts)
@@ -51,8 +59,8 @@ class Plain:
 
     def filtered(self) -> np.ndarray:
         pixels, bands = self.scene.pixels.copy(), list(self.scene.layout.bands)
-        for block, detail in zip(self.plan.lattice.blocks(), self._details, strict=True):
-            numbers, centres, _ = detail.clusters
+        for block, clusters in zip(self.plan.lattice.blocks(), self._clusters, strict=True):
+            numbers, centres, _ = clusters
             values = pixel_values(centres, self.plan.values, self.plan.hr)
             palette = cast_like(np.vstack([np.zeros(len(bands)), values]), pixels.dtype)
             pixels[block.core][..., bands] = palette[numbers.table].take(numbers.raster, 0)

@@ -44,7 +44,7 @@ class Segmentation:
     @property
     def convergence(self) -> Convergence:
         """How many steps were taken, why they ended, and what share of the points had settled."""
-        return self._plain.stitched.convergence
+        return self._plain.convergence
 
     @property
     def settings(self) -> dict[str, Any]:

@@ -1,5 +1,6 @@
-"""From the blocks' graphs to the regions of the whole image."""
+"""From the blocks' graphs to the regions of the whole image: a draft, and then the result."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -10,48 +11,76 @@ from bmsseg.core.iterate import warn_if_cut_short
 from bmsseg.errors import warn
 from bmsseg.features.colour import colour_span
 from bmsseg.features.value_range import Surveyor
-from bmsseg.pipeline.block import Summary
+from bmsseg.pipeline.block import Draft, Summary
 from bmsseg.pipeline.plan import Plan
 from bmsseg.regions.graph import Graph
-from bmsseg.regions.merging import absorb_specks, count_specks, fuse_alike, join
+from bmsseg.regions.merging import absorb_specks, count_specks, fuse_alike, fuse_leftovers, join
+from bmsseg.regions.palette import Palette
 from bmsseg.regions.seams import across_seams, node_offsets, side_by_side, split_by_block
+from bmsseg.regions.splitting import draft_limit
+
+_PATCH_AREA = 4  # about, in hs along each axis
+
+
+class DraftRegions(NamedTuple):
+    regions: list[np.ndarray]  # for each block, the region of each of its nodes
+    palette: Palette
+    convergence: Convergence
 
 
 class Stitched(NamedTuple):
     labels: list[np.ndarray]  # for each block, the final label of each of its nodes
     n_regions: int
-    convergence: Convergence
+
+
+def stitch_drafts(drafts: Sequence[Draft], plan: Plan) -> DraftRegions:
+    """Rejoin patches across seams, absorb the specks that are left, and fuse like neighbours."""
+    options, sizes = plan.options, [int(draft.graph.areas[1:].sum()) for draft in drafts]
+    convergence = combine([draft.convergence for draft in drafts], sizes)
+    if options.exact:
+        warn_if_cut_short(convergence, options.max_iter)
+    graph, regions, offsets = _one_graph(drafts, plan, None)
+    if options.merge:
+        limit = options.max_size and draft_limit(options.min_size, options.max_size)
+        graph, numbers = fuse_alike(graph, limit)
+        regions = numbers[regions]
+    return DraftRegions(split_by_block(regions, offsets), graph.palette, convergence)
 
 
 def stitch(summaries: Sequence[Summary], plan: Plan, survey: Surveyor) -> Stitched:
-    """Rejoin patches across seams, absorb the specks that are left, and fuse like neighbours."""
+    """Rejoin the cleaned pieces, tidy away the crumbs, and number the regions in raster order."""
     options = plan.options
-    graphs, firsts, faces, reports = zip(*summaries, strict=True)
-    offsets = node_offsets([len(graph.areas) for graph in graphs])
-    touching, joined = across_seams(plan.lattice, faces, offsets)
-    graph = side_by_side(graphs, offsets, touching)
-    regions = np.arange(len(graph.areas), dtype=np.uint32)
-    if len(joined):
-        if options.max_size is not None:  # slivers first, while there is room for them
-            joined = joined[np.argsort(graph.areas[joined].min(1), stable=True)]
-        graph, regions = join(graph, joined, options.max_size)
-    if (graph.areas[1:] < options.min_size).any():
-        graph, numbers = absorb_specks(graph, options.min_size, options.max_size)
-        regions = numbers[regions]
+    graph, regions, offsets = _one_graph(summaries, plan, options.max_size)
     if options.merge:
-        graph, numbers = fuse_alike(graph, options.max_size)
+        finest = graph.palette.finest_scale
+        small = math.ceil(_PATCH_AREA * math.prod(finest * radius for radius in plan.radii))
+        graph, numbers = fuse_leftovers(graph, small, options.max_size)
         regions = numbers[regions]
 
-    region_firsts = np.full(len(graph.areas), np.iinfo(np.int64).max)
-    np.minimum.at(region_firsts, regions[1:], np.concatenate([part[1:] for part in firsts]))
+    firsts = np.full(len(graph.areas), np.iinfo(np.int64).max)
+    np.minimum.at(firsts, regions[1:], np.concatenate([part.firsts[1:] for part in summaries]))
     labels = np.zeros(len(graph.areas), np.int32)
-    labels[1 + np.argsort(region_firsts[1:])] = np.arange(1, len(labels))
-
-    convergence = combine(reports, [int(graph.areas[1:].sum()) for graph in graphs])
-    if options.exact:
-        warn_if_cut_short(convergence, options.max_iter)
+    labels[1 + np.argsort(firsts[1:])] = np.arange(1, len(labels))
     _warn_of_doubts(graph, plan, survey)
-    return Stitched(split_by_block(labels[regions], offsets), len(labels) - 1, convergence)
+    return Stitched(split_by_block(labels[regions], offsets), len(labels) - 1)
+
+
+def _one_graph(
+    parts: Sequence[Draft | Summary], plan: Plan, max_size: int | None
+) -> tuple[Graph, np.ndarray, np.ndarray]:
+    """Joined across seams and without specks; with each old node's number, and their offsets."""
+    offsets = node_offsets([len(part.graph.areas) for part in parts])
+    graph, regions = parts[0].graph, np.arange(offsets[-1] + 1, dtype=np.uint32)
+    if len(parts) > 1:
+        touching, joined = across_seams(plan.lattice, [part.faces for part in parts], offsets)
+        graph = side_by_side([part.graph for part in parts], offsets, touching)
+        if max_size is not None:  # slivers first, while there is room for them
+            joined = joined[np.argsort(graph.areas[joined].min(1), stable=True)]
+        graph, regions = join(graph, joined, max_size)
+    if (graph.areas[1:] < plan.options.min_size).any():
+        graph, numbers = absorb_specks(graph, plan.options.min_size, max_size)
+        regions = numbers[regions]
+    return graph, regions, offsets
 
 
 def _warn_of_doubts(graph: Graph, plan: Plan, survey: Surveyor) -> None:
@@ -59,7 +88,7 @@ def _warn_of_doubts(graph: Graph, plan: Plan, survey: Surveyor) -> None:
         hint = "; in a mask, True means use the pixel" if plan.settings["mask"] else ""
         warn(f"every pixel is masked, so there are no regions{hint}")
         return
-    if np.ptp(graph.colours[1:], axis=0).max() < 1:
+    if np.ptp(graph.palette.colours[1:], axis=0).max() < 1:
         span = colour_span(plan.values, plan.hr, survey)
         if 0 < span < 1:
             warn(

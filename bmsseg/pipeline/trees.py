@@ -12,11 +12,12 @@ from bmsseg.features.shrinking import shrunken_colours
 from bmsseg.features.value_range import ValueRange
 from bmsseg.lattice import Block
 from bmsseg.pipeline.plan import Plan
+from bmsseg.regions.tallies import Tally
 from bmsseg.threads import in_threads
 from bmsseg.tree import contrast, evidence, learned
 from bmsseg.tree.greedy import merge, start_merging
 from bmsseg.tree.hierarchy import Hierarchy, levels_of
-from bmsseg.tree.statistics import Tally, all_borders, all_regions
+from bmsseg.tree.statistics import all_borders, all_regions
 
 Tallies = tuple[Tally, Tally]  # over a block's regions, and over its borders
 _WIDEST_GAP = 8  # pixels; keeps the contrast criterion's samples within a block's halo

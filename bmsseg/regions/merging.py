@@ -5,119 +5,115 @@ each old node.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from bmsseg.compiled.jit import compiled, inlined
-from bmsseg.compiled.lanes import Columns, columns_of
+from bmsseg.compiled.lanes import Columns
 from bmsseg.compiled.sets import find
-from bmsseg.compiled.sorting import counting_sort
-from bmsseg.regions.graph import Graph, contract
+from bmsseg.regions.graph import Graph, combine_edges, contract
+from bmsseg.regions.palette import Palette, distance2
 
 FUSION_RADIUS = 0.5  # in hr: gives the classical mean shift result, and costs the tree nothing
-_RANKS = 2048  # distances are sorted into this many classes, finest near zero
+# Specks keep to each other until a region is this many times closer. They then form the letter or
+# the line that they are parts of, rather than fade into its ground one by one.
+_SPECKS_FIRST = 1.5
+# Area times squared distance: within hr, a smaller difference than this is taken for noise.
+_FAINT = 40.0
+_SAME_COLOUR = 0.15  # in hr: regions this close fuse if cleaning makes them touch
+_NEVER = 128  # distances are ranked in this many classes, finest near zero
 _ANY_SIZE = 2**62
 
 Merged = tuple[Graph, np.ndarray]
 
 
+class _Rule(NamedTuple):
+    """Which neighbours merge. Distances are in hr."""
+
+    radius: float = 0.0  # all that are this close
+    min_size: int = 0  # all of which one is smaller than this
+    small: int = 0  # those of which one is smaller than this, if they are alike or it is faint
+    max_size: int = _ANY_SIZE
+
+
 @inlined
-def _distance2(
-    colours: np.ndarray, scales: np.ndarray | None, bands: Columns, first: int, second: int
-) -> float:
-    r2 = np.float32(0)
-    for band in range(len(bands)):
-        difference = colours[first, band] - colours[second, band]
-        r2 += difference * difference
-    if scales is not None:
-        r2 /= scales[first] * scales[second]
-    return r2  # type: ignore[return-value]
+def _rank(
+    areas: np.ndarray, palette: Palette, bands: Columns, rule: _Rule, first: int, second: int
+) -> int:
+    """When a pair's turn comes, or `_NEVER`."""
+    r2 = distance2(palette.colours, bands, first, second)
+    r2 /= palette.scales[first] * palette.scales[second]
+    less, more = min(areas[first], areas[second]), max(areas[first], areas[second])
+    weak = (r2 < FUSION_RADIUS**2) | (r2 < 1) & (r2 * less < _FAINT)
+    wanted = (r2 < rule.radius**2) | (less < rule.min_size) | (less < rule.small) & weak
+    wanted &= (first != second) & (less + more <= rule.max_size)
+    r = np.sqrt(r2) * np.float32(1 + (_SPECKS_FIRST - 1) * (more >= rule.min_size))
+    rank = int(np.float32(_NEVER - 1) * (r / (r + np.float32(2))))
+    return np.uint64(max(rank, _NEVER * (not wanted)))  # type: ignore[return-value]
 
 
 @compiled
-def _rank_edges(
-    colours: np.ndarray,
-    scales: np.ndarray | None,
+def _merge_closest(
+    areas: np.ndarray,
+    palette: Palette,
     edges: np.ndarray,
     bands: Columns,
-    radius2: float,
-    specks: np.ndarray,
-    chosen: np.ndarray,
-    ranks: np.ndarray,
-) -> int:
-    count = 0
-    for edge in range(len(edges)):
-        first, second = edges[edge, 0], edges[edge, 1]
-        r2 = _distance2(colours, scales, bands, first, second)
-        r = np.sqrt(r2)
-        at = np.uint64(count)
-        chosen[at, 0], chosen[at, 1] = first, second
-        ranks[at] = np.int64(np.float32(_RANKS - 1) * (r / (r + np.float32(1))))
-        count += specks[first] | specks[second] | (r2 < radius2)
-    return count
-
-
-@compiled
-def _merge_in_order(
-    areas: np.ndarray,
-    colours: np.ndarray,
-    scales: np.ndarray | None,
-    pairs: np.ndarray,
-    bands: Columns,
-    radius2: float,
-    min_size: int,
-    max_size: int,
+    rule: _Rule,
+    heads: np.ndarray,
+    links: np.ndarray,
     parents: np.ndarray,
 ) -> int:
-    """Merge each pair that is still within the radius, or of which one is still a speck."""
-    count = 0
-    for pair in range(len(pairs)):
-        first, second = find(parents, pairs[pair, 0]), find(parents, pairs[pair, 1])
-        keeper, other = min(first, second), max(first, second)
-        area = areas[keeper] + areas[other]
-        small_keeper, small_other = areas[keeper] < min_size, areas[other] < min_size
-        wanted = small_keeper | small_other
-        if radius2 > 0:
-            wanted |= _distance2(colours, scales, bands, keeper, other) < radius2
-        if not (wanted & (keeper != other) & (area <= max_size)):
-            continue
-        # A speck leaves no stain: a star must not set its patch of sky apart from the rest.
-        share = areas[other] / area if small_keeper == small_other else 1.0 * small_keeper
-        for band in range(len(bands)):
-            colours[keeper, band] += share * (colours[other, band] - colours[keeper, band])
-        if scales is not None:
+    """Edges wait in a list for each rank. One whose ends have drifted apart waits again."""
+    count, (colours, scales) = 0, palette
+    largest = _ANY_SIZE if rule.radius else max(rule.min_size, rule.small)
+    for index in range(len(edges)):
+        edge = np.uint64(len(edges) - 1 - index)
+        rank = _rank(areas, palette, bands, rule, edges[edge, 0], edges[edge, 1])
+        links[edge], heads[rank] = heads[rank], edge
+    for turn in range(_NEVER):
+        while heads[turn] != len(edges):
+            edge = heads[turn]
+            heads[turn] = links[edge]
+            first, second = find(parents, edges[edge, 0]), find(parents, edges[edge, 1])
+            keeper, other = min(first, second), max(first, second)
+            if (keeper == other) | (min(areas[keeper], areas[other]) >= largest):
+                continue
+            rank = _rank(areas, palette, bands, rule, keeper, other)
+            if rank > turn:
+                links[edge], heads[rank] = heads[rank], edge
+                continue
+            # A speck leaves no stain: a star must not set its patch of sky apart from the rest.
+            area, speck = areas[keeper] + areas[other], areas[keeper] < rule.min_size
+            share = areas[other] / area if speck == (areas[other] < rule.min_size) else 1.0 * speck
+            for band in range(len(bands)):
+                colours[keeper, band] += share * (colours[other, band] - colours[keeper, band])
             scales[keeper] += share * (scales[other] - scales[keeper])
-        areas[keeper], parents[other] = area, keeper
-        count += 1
+            areas[keeper], parents[other] = area, keeper
+            count += 1
     return count
 
 
 def _merge(
-    graph: Graph,
-    pairs: np.ndarray | None,
-    radius: float,
-    min_size: int,
-    max_size: int | None,
+    graph: Graph, pairs: np.ndarray, max_size: int | None, radius: float = 0.0, **sizes: int
 ) -> Merged:
-    bands = columns_of(graph.colours.shape[1])
-    if pairs is None:
-        pairs, ranks = np.empty_like(graph.edges), np.empty(len(graph.edges), np.int64)
-        count = _rank_edges(*graph[1:], bands, radius**2, graph.areas < min_size, pairs, ranks)
-        pairs = pairs.take(counting_sort(ranks[:count], _RANKS)[0], 0)
-    parents = np.arange(len(graph.areas), dtype=np.uint32)
-    sizes = min(min_size, _ANY_SIZE), min(max_size or _ANY_SIZE, _ANY_SIZE)
-    merged = _merge_in_order(*graph[:3], pairs, bands, radius**2, *sizes, parents)
+    sizes["max_size"] = max_size or _ANY_SIZE
+    rule = _Rule(float(radius), **{name: min(size, _ANY_SIZE) for name, size in sizes.items()})
+    heads, links = np.full(_NEVER + 1, len(pairs), np.uint32), np.empty(len(pairs), np.uint32)
+    parents, (areas, palette, _) = np.arange(len(graph.areas), dtype=np.uint32), graph
+    merged = _merge_closest(areas, palette, pairs, palette.bands, rule, heads, links, parents)
     return contract(graph, parents) if merged else graph, parents
 
 
-def absorb_specks(graph: Graph, min_size: int, max_size: int | None) -> Merged:
+def absorb_specks(graph: Graph, min_size: int, max_size: int | None = None) -> Merged:
     """Give each node under `min_size` to a neighbour."""
     if max_size is None:
-        return _merge(graph, None, 0.0, min_size, None)
+        return _merge(graph, graph.edges, None, min_size=min_size)
     # Regions fill up in stages, which keeps room for the specks that they come to enclose.
     numbers = np.arange(len(graph.areas), dtype=np.uint32)
     for quarters in (2, 3, 4):
-        graph, step = _merge(graph, None, 0.0, min_size, max(max_size * quarters // 4, 1))
+        stage = max(max_size * quarters // 4, 1)
+        graph, step = _merge(graph, graph.edges, stage, min_size=min_size)
         numbers = step.take(numbers)
     return graph, numbers
 
@@ -129,15 +125,29 @@ def count_specks(graph: Graph, min_size: int) -> int:
 
 def join(graph: Graph, pairs: np.ndarray, max_size: int | None) -> Merged:
     """Merge the given pairs, whatever their colours."""
-    return _merge(graph, pairs, math.inf, 0, max_size)
+    return _merge(graph, pairs, max_size, math.inf)
 
 
 def fuse_alike(graph: Graph, max_size: int | None) -> Merged:
-    """Merge until no neighbours' colours are within the fusion radius."""
-    numbers = np.arange(len(graph.areas), dtype=np.uint32)
+    """Merge neighbours whose colours are within the fusion radius, unless an edge parts them.
+
+    It does where the patches along their border differ by more than that radius on average.
+    """
+    numbers, edges = np.arange(len(graph.areas), dtype=np.uint32), graph.edges
+    steps = np.ones((len(edges), 2), np.float32)  # for each border: their sum, and their number
+    steps[:, 0] = graph.palette.distances(*edges.T)
+    if (graph.palette.scales != 1).any():
+        steps[:, 0] /= np.sqrt(graph.palette.scales[edges].prod(1))
+    graph = graph._replace(edges=edges[:0])
     while True:
         before = len(graph.areas)
-        graph, step = _merge(graph, None, FUSION_RADIUS, 0, max_size)
+        unparted = edges.compress(steps[:, 0] < FUSION_RADIUS * steps[:, 1], 0)
+        graph, step = _merge(graph, unparted, max_size, FUSION_RADIUS)
         if len(graph.areas) == before:
-            return graph, numbers
-        numbers = step.take(numbers)
+            return graph._replace(edges=edges), numbers
+        numbers, (edges, steps) = step.take(numbers), combine_edges(edges, steps, step)
+
+
+def fuse_leftovers(graph: Graph, small: int, max_size: int | None) -> Merged:
+    """Merge what cleaning has brought together, and what is too small and faint to matter."""
+    return _merge(graph, graph.edges, max_size, _SAME_COLOUR, small=small)

@@ -4,11 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bmsseg.boxes import Box
 from bmsseg.compiled.jit import compiled
 from bmsseg.compiled.lanes import Columns, columns_of
+from bmsseg.compiled.lookup import look_up
+from bmsseg.compiled.selecting import true_places
 from bmsseg.compiled.sets import number_sets, unite_pairs
 from bmsseg.regions.graph import Graph, renumber_edges
+from bmsseg.regions.palette import palette_of
 
 
 class Runs(NamedTuple):
@@ -19,37 +21,26 @@ class Runs(NamedTuple):
     values: np.ndarray
 
 
-# These loops always write, and advance only when they mean it: a branch would be a coin toss.
 @compiled
-def _number_runs(
-    owners: np.ndarray, values_of: np.ndarray, corner: tuple[int, ...], runs: Runs
-) -> int:
-    depth, height, width = runs.raster.shape
-    run = place = 0
-    for z in range(depth):
-        for y in range(height):
-            row = owners[z + corner[0], y + corner[1], corner[2] :]
-            previous = -1
-            for x in range(width):
-                value = np.int64(values_of[row[x]])
-                runs.starts[np.uint64(run + 1)], runs.values[np.uint64(run + 1)] = place, value
-                run += value != previous
-                runs.raster[z, y, x] = run
-                previous, place = value, place + 1  # type: ignore[assignment]
-    return run + 1
+def _count_up(begins: np.ndarray, raster: np.ndarray) -> None:
+    run = np.uint32(0)
+    for i in range(len(begins)):
+        run += begins[i]
+        raster[i] = run
 
 
-def find_runs(owners: np.ndarray, values_of: np.ndarray, box: Box | None = None) -> Runs:
-    """The runs of `values_of[owners[box]]`."""
-    box = box or (slice(0, None),) * 3
-    raster = np.empty(owners[box].shape, np.uint32)
-    starts, values = np.empty((2, raster.size + 2), np.uint32)
-    starts[0] = values[0] = 0
-    corner = tuple(side.start for side in box)
-    count = _number_runs(owners, values_of, corner, Runs(raster, starts, values))
-    return Runs(raster, starts[:count].copy(), values[:count].copy())
+def find_runs(labels: np.ndarray) -> Runs:
+    flat, begins = labels.ravel(), np.empty(labels.size, np.bool_)
+    np.not_equal(flat[1:], flat[:-1], out=begins[1:])
+    begins[:: labels.shape[2]] = True
+    starts = np.concatenate([np.zeros(1, np.uint32), true_places(begins)])
+    raster, values = np.empty(labels.shape, np.uint32), look_up(flat, starts)
+    values[0] = 0
+    _count_up(begins, raster.ravel())
+    return Runs(raster, starts, values)
 
 
+# These loops always write, and advance only when they mean it: a branch would be a coin toss.
 @compiled
 def _touching(raster: np.ndarray, pairs: np.ndarray) -> int:
     depth, height, width = raster.shape
@@ -85,6 +76,20 @@ def _set_aside_equal(pairs: np.ndarray, values: np.ndarray, equal: np.ndarray) -
     return n_equal
 
 
+@compiled
+def _add_lengths(starts: np.ndarray, owners: np.ndarray, size: int, areas: np.ndarray) -> None:
+    for run in range(len(starts) - 1):
+        areas[owners[run]] += starts[run + 1] - starts[run]
+    areas[owners[len(starts) - 1]] += size - starts[len(starts) - 1]
+
+
+def run_areas(starts: np.ndarray, owners: np.ndarray, size: int, count: int) -> np.ndarray:
+    """How many of a raster's `size` pixels each of `count` owners of its runs has."""
+    areas = np.zeros(count, np.int64)
+    _add_lengths(starts, owners, size, areas)
+    return areas
+
+
 class Pieces(NamedTuple):
     of_runs: np.ndarray  # numbered in raster order
     areas: np.ndarray
@@ -100,8 +105,7 @@ def find_pieces(runs: Runs) -> Pieces:
     pieces = np.arange(n_runs, dtype=np.uint32) * (runs.values != 0)
     unite_pairs(pieces, equal[:n_equal])
     count = number_sets(pieces)
-    lengths = np.diff(runs.starts, append=np.uint32(runs.raster.size))
-    areas = np.bincount(pieces, lengths, count).astype(np.int64)
+    areas = run_areas(runs.starts, pieces, runs.raster.size, count)
     return Pieces(pieces, areas, renumber_edges(pairs[: len(pairs) - n_equal], pieces))
 
 
@@ -124,11 +128,20 @@ def piece_graph(
         sums[0] = 0
         return (sums / np.maximum(pieces.areas, 1)[:, None]).astype(np.float32)
 
-    mean_scales = None if scales is None else means(np.ascontiguousarray(scales[None]))[:, 0]
-    return Graph(pieces.areas, means(colours), mean_scales, pieces.edges)
+    palette = palette_of(means(colours))
+    if scales is not None:
+        palette.scales[1:] = means(np.ascontiguousarray(scales[None]))[1:, 0]
+    return Graph(pieces.areas, palette, pieces.edges)
 
 
-def first_runs(numbers: np.ndarray) -> np.ndarray:
-    """Where each number first appears, for numbers that are in raster order."""
-    highest = np.maximum.accumulate(numbers)
-    return np.searchsorted(highest, np.arange(highest[-1] + 1, dtype=numbers.dtype))
+@compiled
+def _note_firsts(numbers: np.ndarray, firsts: np.ndarray) -> None:
+    for run in range(len(numbers) - 1, -1, -1):
+        firsts[numbers[np.uint64(run)]] = run
+
+
+def first_runs(numbers: np.ndarray, count: int) -> np.ndarray:
+    """Where each of `count` numbers first appears."""
+    firsts = np.empty(count, np.int64)
+    _note_firsts(numbers, firsts)
+    return firsts

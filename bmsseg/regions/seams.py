@@ -1,12 +1,14 @@
 """Put the blocks' graphs together across the seams of the lattice."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import compress, pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from bmsseg.lattice import Block, Lattice
 from bmsseg.regions.graph import Graph
+from bmsseg.regions.palette import Palette
 
 
 class Lookup(NamedTuple):
@@ -20,25 +22,37 @@ class Face(NamedTuple):
     """The layer of a block's pixels that lies against a seam."""
 
     nodes: np.ndarray
-    continues: np.ndarray  # whether this block found the pixel across the seam in the same group
+    groups: np.ndarray  # pixels join across the seam where both have one value, other than 0
 
 
 Faces = dict[tuple[int, int], Face]  # by axis and side: 0 before the block, 1 after it
 
 
 def find_faces(block: Block, nodes: Lookup, groups: Lookup) -> Faces:
-    """`nodes` covers the block's core, and `groups` its window."""
+    """Pixels will join where both blocks find them in one group, which only they know by number.
+
+    `nodes` covers the block's core, and `groups` its window.
+    """
     core, faces = block.core_in_window, {}
-    for axis, seams in enumerate(block.seams):
-        for side in np.flatnonzero(seams).tolist():
-            inside = core[axis].stop - 1 if side else core[axis].start
-            here, across = (
-                groups.table[groups.raster[(*core[:axis], layer, *core[axis + 1 :])]].ravel()
-                for layer in (inside, inside + (1 if side else -1))
-            )
-            layer_nodes = nodes.table[np.moveaxis(nodes.raster, axis, 0)[-side]].ravel()
-            faces[axis, side] = Face(layer_nodes, (here == across) & (here != 0))
+    for (axis, side), layer_nodes in _layers(block, nodes):
+        inside = core[axis].stop - 1 if side else core[axis].start
+        here, across = (
+            groups.table[groups.raster[(*core[:axis], layer, *core[axis + 1 :])]].ravel()
+            for layer in (inside, inside + (1 if side else -1))
+        )
+        faces[axis, side] = Face(layer_nodes, (here == across) & (here != 0))
     return faces
+
+
+def named_faces(block: Block, nodes: Lookup, names: np.ndarray) -> Faces:
+    """Pixels will join where their nodes have one name, which all blocks know."""
+    return {place: Face(layer, names[layer]) for place, layer in _layers(block, nodes)}
+
+
+def _layers(block: Block, nodes: Lookup) -> Iterator[tuple[tuple[int, int], np.ndarray]]:
+    for axis, seams in enumerate(block.seams):
+        for side in compress((0, 1), seams):
+            yield (axis, side), nodes.table[np.moveaxis(nodes.raster, axis, 0)[-side]].ravel()
 
 
 def node_offsets(counts: Sequence[int]) -> np.ndarray:
@@ -58,7 +72,9 @@ def across_seams(
         before, after = faces[earlier][axis, 1], faces[later][axis, 0]
         pairs = np.stack([before.nodes + offsets[earlier], after.nodes + offsets[later]], 1)
         touching.append(_without_repeats(pairs[(before.nodes != 0) & (after.nodes != 0)]))
-        joined.append(_without_repeats(pairs[before.continues & after.continues]))
+        joined.append(
+            _without_repeats(pairs[(before.groups == after.groups) & (after.groups != 0)])
+        )
     return np.concatenate(touching), np.concatenate(joined)
 
 
@@ -73,16 +89,13 @@ def side_by_side(graphs: Sequence[Graph], offsets: np.ndarray, touching: np.ndar
     def stacked(parts: Sequence[np.ndarray]) -> np.ndarray:
         return np.concatenate([parts[0][:1], *(part[1:] for part in parts)])
 
-    areas, colours, scales, edges = zip(*graphs, strict=True)
+    areas, palettes, edges = zip(*graphs, strict=True)
     shifted = [part + offset for part, offset in zip(edges, offsets, strict=False)]
-    return Graph(
-        stacked(areas),
-        stacked(colours),
-        None if scales[0] is None else stacked(scales),
-        np.concatenate([*shifted, touching]),
-    )
+    palette = Palette(*map(stacked, zip(*palettes, strict=True)))
+    return Graph(stacked(areas), palette, np.concatenate([*shifted, touching]))
 
 
 def split_by_block(values: np.ndarray, offsets: np.ndarray) -> list[np.ndarray]:
     """Hand each block the values of its own nodes, and of node 0."""
-    return [np.concatenate([values[:1], part]) for part in np.split(values[1:], offsets[1:-1])]
+    ends = pairwise(offsets.tolist())
+    return [np.concatenate([values[:1], values[start + 1 : stop + 1]]) for start, stop in ends]

@@ -1,4 +1,4 @@
-"""Cut clusters that are too large for `max_size` along a grid."""
+"""Cut regions that are too large for `max_size` along a grid."""
 
 import math
 from collections.abc import Iterator
@@ -8,8 +8,13 @@ import numpy as np
 from bmsseg.boxes import Box
 
 
+def draft_limit(min_size: int, max_size: int) -> int:
+    """How large regions may grow before cleaning, so that few have to be cut after it."""
+    return max(next(size_limits(min_size, max_size)) * 7 // 8, 1)
+
+
 def size_limits(min_size: int, max_size: int) -> Iterator[int]:
-    """Ever smaller sizes to cut clusters to, each leaving more room to absorb specks."""
+    """Ever smaller sizes to cut regions to, each leaving more room to absorb specks."""
     limit = max(max_size - 2 * min_size, max_size // 2, 1)
     while limit > max(min_size, 1):
         yield limit
@@ -17,17 +22,17 @@ def size_limits(min_size: int, max_size: int) -> Iterator[int]:
     yield max(min_size, 1)
 
 
-def split_large(clusters: np.ndarray, box: Box, limit: int) -> np.ndarray:
-    """Values that differ between the parts of a large cluster. `clusters` covers `box`."""
-    large = np.bincount(clusters.ravel()) > min(limit, clusters.size)
+def split_large(labels: np.ndarray, box: Box, limit: int) -> np.ndarray:
+    """Twice each label, plus 1 in every other cell of a large region. `labels` covers `box`."""
+    large = np.bincount(labels.ravel()) > min(limit, labels.size)
     large[0] = False
     if not large.any():
-        return clusters
-    sides = _cell_sides(clusters.shape, limit)
+        return 2 * labels
+    sides = _cell_sides(labels.shape, limit)
     places = np.ogrid[box]
     # Cells that share a face differ in the parity of their places.
     parity = sum(place // side for place, side in zip(places, sides, strict=True)) % 2
-    return (2 * clusters + parity * large[clusters]).astype(np.uint32)
+    return (2 * labels + parity * large[labels]).astype(np.uint32)
 
 
 def _cell_sides(shape: tuple[int, ...], limit: int) -> list[int]:

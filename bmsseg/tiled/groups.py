@@ -3,9 +3,6 @@
 from math import prod
 from typing import NamedTuple
 
-import numpy as np
-
-from bmsseg.boxes import Box, cells_under
 from bmsseg.lattice import Block, Lattice
 
 # About a second of work: scheduling then costs little, and so do the tiles under the halo.
@@ -19,13 +16,6 @@ class Group(NamedTuple):
     blocks: dict[int, Block]  # by their numbers in the lattice
 
 
-def blocks_under(box: Box, lattice: Lattice) -> list[int]:
-    """The numbers of the blocks that a box touches."""
-    places = [place for place, _ in cells_under(box, lattice.cuts)]
-    counts = [len(cuts) - 1 for cuts in lattice.cuts]
-    return np.ravel_multi_index(tuple(np.transpose(places)), counts).tolist()
-
-
 def group_blocks(
     lattice: Lattice, grain: tuple[int, ...], pixel_bytes: int, threads: int
 ) -> list[Group]:
@@ -35,7 +25,7 @@ def group_blocks(
     cuts = tuple((*cuts[:-1:n], cuts[-1]) for cuts, n in zip(lattice.cuts, counts, strict=True))
     blocks = lattice.blocks()
     return [
-        Group(frame, {number: blocks[number] for number in blocks_under(frame.core, lattice)})
+        Group(frame, {number: blocks[number] for number in lattice.blocks_under(frame.core)})
         for frame in Lattice(cuts, lattice.halo).blocks()
     ]
 

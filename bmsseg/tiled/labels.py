@@ -13,7 +13,7 @@ from imagecodecs import zstd_decode, zstd_encode
 from bmsseg.boxes import Box, cells_under, overlap, shape_of
 from bmsseg.compiled.lookup import look_up
 from bmsseg.lattice import Lattice
-from bmsseg.tiled.groups import blocks_per_group, blocks_under
+from bmsseg.tiled.groups import blocks_per_group
 from bmsseg.tiled.running import LARGE_GRAPH, Runner
 
 if TYPE_CHECKING:
@@ -27,6 +27,9 @@ class Patch(NamedTuple):
     packed_nodes: bytes
     table: np.ndarray
 
+    def nodes(self) -> np.ndarray:
+        return np.frombuffer(zstd_decode(self.packed_nodes), np.uint32).reshape(shape_of(self.core))
+
 
 def pack(nodes: np.ndarray) -> bytes:
     return bytes(zstd_encode(nodes.tobytes(), 1))
@@ -34,10 +37,9 @@ def pack(nodes: np.ndarray) -> bytes:
 
 def paint_labels(box: Box, patches: Sequence[Patch]) -> np.ndarray:
     labels = np.empty(shape_of(box), np.int32)
-    for core, packed_nodes, table in patches:
-        nodes = np.frombuffer(zstd_decode(packed_nodes), np.uint32).reshape(shape_of(core))
-        in_box, in_core = overlap(box, core)
-        labels[in_box] = look_up(table, nodes[in_core].copy())
+    for patch in patches:
+        in_box, in_core = overlap(box, patch.core)
+        labels[in_box] = look_up(patch.table, patch.nodes()[in_core].copy())
     return labels
 
 
@@ -47,7 +49,7 @@ class PackedLabels(NamedTuple):
     n_regions: int
 
     def under(self, box: Box) -> list[Patch]:
-        return [self.patches[number] for number in blocks_under(box, self.lattice)]
+        return [self.patches[number] for number in self.lattice.blocks_under(box)]
 
     def relabelled(self, relabel: np.ndarray) -> "PackedLabels":
         patches = [patch._replace(table=relabel[patch.table]) for patch in self.patches]

@@ -7,13 +7,13 @@ import numpy as np
 
 from bmsseg.boxes import Box
 from bmsseg.features.scene import Scene
+from bmsseg.regions.tallies import local_numbers
 from bmsseg.render.mean import region_sums
 from bmsseg.render.table import Measures, measure
 from bmsseg.tiled.groups import Group
 from bmsseg.tiled.labels import Patch, paint_labels
 from bmsseg.tiled.run import TiledRun
 from bmsseg.tiled.running import Job
-from bmsseg.tree.statistics import local_numbers
 
 
 class Totals(NamedTuple):

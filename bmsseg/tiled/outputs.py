@@ -18,6 +18,7 @@ from bmsseg.io.table import write_csv
 from bmsseg.io.tiff.tiles import Spool, TiledFormat, Tiles, image_format, labels_format
 from bmsseg.lattice import Block
 from bmsseg.picture import Picture
+from bmsseg.regions.tallies import local_numbers
 from bmsseg.render.mean import mean_palette, paint
 from bmsseg.render.overlay import backdrop, draw_boundaries
 from bmsseg.render.table import columns
@@ -26,7 +27,6 @@ from bmsseg.tiled.labels import Patch, paint_labels
 from bmsseg.tiled.measures import add_up
 from bmsseg.tiled.run import TiledRun
 from bmsseg.tiled.running import Job
-from bmsseg.tree.statistics import local_numbers
 
 ENDINGS = {
     "labels": "labels.tif",

@@ -1,19 +1,23 @@
 """One tiled run: the stages of `segment`, each as a pass over the raster."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from math import prod
 from typing import Any
 
-from bmsseg.boxes import within
+import numpy as np
+
+from bmsseg.boxes import shared, within
 from bmsseg.compiled.lookup import look_up
 from bmsseg.features.scene import Scene
 from bmsseg.io.limits import MAX_PIXELS
 from bmsseg.lattice import Lattice, survey_lattice
 from bmsseg.options import Options
-from bmsseg.pipeline.block import Summary, segment_block
+from bmsseg.pipeline.block import Draft, Drafted, Summary, clean_block, draft_block, window_colours
 from bmsseg.pipeline.plan import Plan, make_plan
-from bmsseg.pipeline.stitch import stitch
+from bmsseg.pipeline.stitch import stitch, stitch_drafts
+from bmsseg.regions.palette import Palette
+from bmsseg.regions.seams import Lookup
 from bmsseg.tiled.groups import Group, group_blocks
 from bmsseg.tiled.labels import PackedLabels, Patch, pack, paint_labels
 from bmsseg.tiled.refusals import check_criterion, check_options
@@ -21,7 +25,7 @@ from bmsseg.tiled.running import Job, Runner
 from bmsseg.tiled.scene import LazyScene
 from bmsseg.tiled.sources import open_mask, open_source
 
-_SEGMENTING_COST = 6  # in other passes; it only keeps the progress even
+_DRAFTING_COST, _CLEANING_COST = 4, 2  # in other passes; they only keep the progress even
 
 
 class TiledRun:
@@ -45,7 +49,8 @@ class TiledRun:
         self._groups = self._grouped(self.plan.lattice)
         self._report = options.progress or (lambda done, total: None)
         self._done = 0
-        self._total = len(self._groups) * (_SEGMENTING_COST + options.wants_cut + later_passes)
+        passes = _DRAFTING_COST + _CLEANING_COST + options.wants_cut + later_passes
+        self._total = len(self._groups) * passes
         self._segment()
         if options.wants_cut:
             self._cut(options)
@@ -74,19 +79,35 @@ class TiledRun:
         jobs = (self.scene.job(partial(_survey, measure, g), g.frame.core) for g in groups)
         return _in_block_order(self.runner.results("survey", jobs))
 
-    def _segment(self) -> None:
+    def _draft(self) -> tuple[PackedLabels, Palette]:
         def job(group: Group) -> Job:
-            return self.scene.job(partial(_segment, self.plan, group), group.frame.window)
+            return self.scene.job(partial(_draft, self.plan, group), group.frame.window)
 
-        lattice, results = self.plan.lattice, self.each_group("segment", job, _SEGMENTING_COST)
-        summaries, packed = zip(*_in_block_order(results), strict=True)
-        stitched = stitch(summaries, self.plan, self._survey)
-        cores = (block.core for block in lattice.blocks())
-        patches = list(map(Patch, cores, packed, stitched.labels))
-        self.labels = PackedLabels(lattice, patches, stitched.n_regions)
-        self.convergence = stitched.convergence
+        results = self.each_group("draft", job, _DRAFTING_COST)
+        drafts, packed = zip(*_in_block_order(results), strict=True)
+        tables, palette, self.convergence = stitch_drafts(drafts, self.plan)
+        return self._packed(packed, tables, len(palette.colours) - 1), palette
+
+    def _clean(self, draft: PackedLabels, palette: Palette) -> tuple[list[Summary], list[bytes]]:
+        def job(group: Group) -> Job:
+            patches = {n: draft.patches[n] for n in draft.lattice.blocks_under(group.frame.window)}
+            around = {n: (patch, palette.take(patch.table)) for n, patch in patches.items()}
+            return self.scene.job(partial(_clean, self.plan, group, around), group.frame.window)
+
+        results = _in_block_order(self.each_group("clean", job, _CLEANING_COST))
+        return [summary for summary, _ in results], [packed for _, packed in results]
+
+    def _segment(self) -> None:
+        summaries, packed = self._clean(*self._draft())
         in_use = sum(int(summary.graph.areas[1:].sum()) for summary in summaries)
         self.masked = in_use < prod(self.scene.layout.shape)
+        self.labels = self._packed(packed, *stitch(summaries, self.plan, self._survey))
+
+    def _packed(
+        self, packed: Sequence[bytes], tables: list[np.ndarray], n_regions: int
+    ) -> PackedLabels:
+        cores = (block.core for block in self.plan.lattice.blocks())
+        return PackedLabels(self.plan.lattice, list(map(Patch, cores, packed, tables)), n_regions)
 
     def _cut(self, options: Options) -> None:
         from bmsseg.pipeline.trees import add_tallies, merge_all
@@ -112,12 +133,29 @@ def _survey(measure: Callable[[Scene], Any], group: Group, scene: Scene) -> dict
     }
 
 
-def _segment(plan: Plan, group: Group, scene: Scene) -> dict[int, tuple[Summary, bytes]]:
+def _draft(plan: Plan, group: Group, scene: Scene) -> dict[int, tuple[Draft, bytes]]:
     results = {}
     for number, block in group.blocks.items():
         window = scene.window(within(block.window, group.frame.window))
-        summary, detail = segment_block(window, block, plan)
-        results[number] = summary, pack(look_up(detail.nodes, detail.runs))
+        draft, nodes, _ = draft_block(window, window_colours(window, plan), block, plan)
+        results[number] = draft, pack(look_up(*nodes))
+    return results
+
+
+def _clean(
+    plan: Plan, group: Group, around: dict[int, tuple[Patch, Palette]], scene: Scene
+) -> dict[int, tuple[Summary, bytes]]:
+    parts, results = {}, {}
+    for number, (patch, palette) in around.items():
+        box = shared(group.frame.window, patch.core)
+        raster = patch.nodes()[within(box, patch.core)].copy()
+        nodes = Lookup(np.arange(len(patch.table), dtype=np.uint32), raster)
+        parts[number] = Drafted(box, nodes, patch.table, palette)
+    for number, block in group.blocks.items():
+        near = [parts[other] for other in plan.lattice.blocks_under(block.window)]
+        window = scene.window(within(block.window, group.frame.window))
+        summary, nodes = clean_block(window_colours(window, plan), near, block, plan)
+        results[number] = summary, pack(look_up(*nodes))
     return results
 
 

@@ -11,7 +11,8 @@ import numpy as np
 
 from bmsseg.boxes import Box
 from bmsseg.compiled.jit import compiled, inlined
-from bmsseg.tree.statistics import AREA, LENGTH, Tally, crossings, local_numbers, tally
+from bmsseg.regions.tallies import Tally, local_numbers, tally
+from bmsseg.tree.statistics import AREA, LENGTH, crossings
 
 TEXTURE, MEANS = 1, 2  # columns over regions; the bands' squares follow their means
 NARROW_STEP, WIDE_STEP = 1, 2  # columns over borders

@@ -10,9 +10,10 @@ import numpy as np
 
 from bmsseg.boxes import Box, shape_of
 from bmsseg.compiled.jit import compiled
+from bmsseg.regions.tallies import Tally, local_numbers, tally
 from bmsseg.tree.architecture import DESCRIPTOR, OUTLINE
 from bmsseg.tree.network import read_photograph
-from bmsseg.tree.statistics import AREA, Tally, crossings, local_numbers, tally
+from bmsseg.tree.statistics import AREA, crossings
 
 WORKING_PIXELS = 481 * 321
 

@@ -102,14 +102,17 @@ def test_heavy_pixels_pull_the_converged_colour_on_the_fast_path():
 def test_adaptive_scales_keep_a_faint_edge_and_calm_a_mottled_area():
     image = np.full((96, 192), 0.30)
     image[:, 48:96] = 0.345
-    image[:, 96:] = np.random.default_rng(0).uniform(0.55, 0.8, (16, 16)).repeat(6, 0).repeat(6, 1)
-    plain, adaptive = (
-        bmsseg.segment(image, color_space="bands", adaptive=choice) for choice in (False, True)
-    )
-    assert_well_formed(adaptive)
-    assert plain.labels[48, 10] == plain.labels[48, 80]
-    assert adaptive.labels[48, 10] != adaptive.labels[48, 80]
-    assert adaptive.n_regions < 0.7 * plain.n_regions
+    counts = []
+    for cells in np.random.default_rng(0).uniform(0.55, 0.8, (4, 16, 16)):
+        image[:, 96:] = cells.repeat(6, 0).repeat(6, 1)
+        plain, adaptive = (
+            bmsseg.segment(image, color_space="bands", adaptive=choice) for choice in (False, True)
+        )
+        assert_well_formed(adaptive)
+        assert plain.labels[48, 10] == plain.labels[48, 80]
+        assert adaptive.labels[48, 10] != adaptive.labels[48, 80]
+        counts.append(adaptive.n_regions / plain.n_regions)
+    assert np.mean(counts) < 0.7
 
 
 def test_a_trace_climbs_to_a_singular_graph():

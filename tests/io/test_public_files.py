@@ -3,6 +3,7 @@
 import shutil
 import subprocess
 import warnings
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -47,9 +48,16 @@ def read(name):
     return bands, np.ones(bands.shape[:-1], bool) if picture.mask is None else picture.mask
 
 
+@cache
+def has_imagemagick():
+    """Other programs are called `convert` too."""
+    asked = shutil.which("convert") and subprocess.run(["convert", "-version"], capture_output=True)
+    return bool(asked) and b"Version: ImageMagick" in asked.stdout
+
+
 def by_imagemagick(name, planes, folder):
     """RGBA in 0..1, and the size, of the first `planes` frames."""
-    if not shutil.which("convert"):
+    if not has_imagemagick():
         pytest.skip("ImageMagick is not installed")
     srgb = folder / "srgb.icc"
     srgb.write_bytes(ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes())

@@ -152,7 +152,8 @@ def test_chunks_are_not_all_held_nor_made_again_and_again():
 
     image = da.map_blocks(chunk, chunks=((256,) * 30, (256,) * 2), meta=np.empty((0, 0), np.uint8))
     labels = segment_tiled(image, hs=HS, workers=1)
-    assert len(made) == 60 and max(made.values()) <= 2 and most[0] <= 20
+    assert len(made) == 60 and most[0] <= 20
+    assert max(made.values()) <= 4  # two passes, in each of which a chunk may be in two tasks
     made.clear()
     assert labels.max().compute() == 30 and not made
 

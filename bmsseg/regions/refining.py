@@ -1,0 +1,126 @@
+"""Move boundaries, a pixel at a time, to where the image puts them.
+
+A pixel on a boundary joins the adjacent region of least cost: the distance to that region's colour,
+less a pull for each of the pixel's *voters*, a few pixels around it, that lies in the region.
+"""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from bmsseg.compiled.jit import compiled
+from bmsseg.compiled.lanes import Columns
+from bmsseg.compiled.selecting import true_places
+from bmsseg.regions.canvas import Canvas, nearest_neighbour, pixel_distance2
+from bmsseg.regions.palette import Palette
+
+_PULL = 0.8  # of all voters together, in hr; under 1, so that a line of that contrast stays
+# In hs, and at most in pixels. The adjacent voters alone would leave stairs as they are.
+_OUTER_VOTERS, _FARTHEST_VOTER = 0.4, 12
+_PASSES, _FEWEST_PASSES, _MOST_PASSES = 1.5, 4, 48  # the first in hs: as far as a boundary moves
+_COS_30 = math.sqrt(3) / 2
+
+
+@lru_cache(maxsize=16)
+def voters_for(radii: tuple[float, ...]) -> np.ndarray:
+    """Rows of steps along the spatial axes: an inner ring or shell, and an outer one."""
+    cube = np.indices((3,) * len(radii)).reshape(len(radii), -1).T - 1
+    axes = np.abs(cube).sum(1)
+    if len(radii) == 2:
+        quarter = np.array([[0, 1], [0.5, _COS_30], [_COS_30, 0.5]])
+        half = np.vstack([quarter, quarter[:, ::-1] * [1, -1]])
+        inner, outer = cube[axes > 0], np.vstack([half, -half])
+    else:
+        inner, outer = (
+            cube[axes == 2],
+            (cube / np.sqrt(np.maximum(axes, 1))[:, None])[axes % 2 == 1],
+        )
+    # Along an axis of long pixels, voters keep to the same distance, and so take fewer steps.
+    proportions = np.array(radii) / max(radii)
+    reach = np.clip(_OUTER_VOTERS * max(radii), 1, _FARTHEST_VOTER)
+    steps = np.rint(
+        np.vstack([inner * np.minimum(1.5 * proportions, 1), outer * reach * proportions])
+    )
+    return steps[steps.any(1)].astype(np.int64)
+
+
+@compiled
+def _choose(
+    labels: np.ndarray,
+    pixels: np.ndarray,
+    colours: np.ndarray,
+    bands: Columns,
+    faces: tuple[int, ...],
+    pulls: np.ndarray,
+    voters: np.ndarray,
+    queue: np.ndarray,
+    rivals: np.ndarray,
+    gains: np.ndarray,
+) -> int:
+    """Keep in the queue those pixels that would rather be in a rival region."""
+    contested = count = 0
+    for index in range(len(queue)):
+        at, kept = queue[index], np.uint64(contested)
+        own = labels[at]
+        rival, distance = nearest_neighbour(labels, pixels, colours, bands, faces, None, at)
+        gain = np.sqrt(pixel_distance2(pixels, at, colours, own, bands)) - distance
+        queue[kept], rivals[kept], gains[kept] = at, rival, gain
+        # Even a corner has a quarter of the voters in its own region, so most need no count.
+        contested += (rival != 0) & (gain + pulls[own] * np.float32(len(voters) // 2) > 0)
+    for index in range(contested):
+        at, rival, votes = queue[index], rivals[index], np.int32(0)
+        own = labels[at]
+        for voter in range(len(voters)):
+            label = labels[np.uint64(at + voters[voter])]
+            votes += np.int32(label == rival) - np.int32(label == own)
+        queue[np.uint64(count)], rivals[np.uint64(count)] = at, rival
+        count += gains[index] + pulls[own] * np.float32(votes) > 0
+    return count
+
+
+@compiled
+def _move(
+    labels: np.ndarray,
+    faces: tuple[int, ...],
+    movers: np.ndarray,
+    rivals: np.ndarray,
+    turn: int,
+    turns: np.ndarray,
+    onward: np.ndarray,
+) -> int:
+    """Move the pixels, and list those that now border them, once each, as `turns` records."""
+    count = 0
+    for index in range(len(movers)):
+        at, rival, touches = movers[index], rivals[index], False
+        for face in range(len(faces)):
+            other = np.uint64(at + faces[face])
+            wanted = (turns[other] != turn) & (labels[other] != 0) & (labels[other] != rival)
+            onward[np.uint64(count)] = other
+            turns[other] = max(turns[other], turn * wanted)
+            count += wanted
+            touches |= labels[other] == rival
+        if touches:  # still: two pixels must not swap places
+            labels[at] = rival
+    return count
+
+
+def refine(canvas: Canvas, palette: Palette) -> None:
+    """The canvas needs a margin as wide as the voters reach."""
+    labels, voters = canvas.labels, voters_for(canvas.radii) @ canvas.strides
+    on_boundary = np.zeros(len(labels), np.bool_)
+    for stride in canvas.strides:
+        differs = labels[:-stride] != labels[stride:]
+        on_boundary[:-stride] |= differs
+        on_boundary[stride:] |= differs
+    queue = true_places(on_boundary & (labels != 0))
+    pulls = palette.scales * np.float32(_PULL / len(voters))
+    given = labels, canvas.pixels, palette.colours, palette.bands, canvas.faces, pulls, voters
+    turns, gains = np.zeros(len(labels), np.uint8), np.empty(len(labels), np.float32)
+    rivals, *queues = np.empty((3, len(labels)), np.uint32)
+    passes = min(max(math.ceil(_PASSES * max(canvas.radii)), _FEWEST_PASSES), _MOST_PASSES)
+    for turn in range(1, passes + 1):
+        movers, onward = queue[: _choose(*given, queue, rivals, gains)], queues[turn % 2]
+        if not len(movers):
+            break
+        queue = onward[: _move(labels, canvas.faces, movers, rivals, turn, turns, onward)]
