@@ -24,6 +24,8 @@ from bmsseg.pipeline.stitch import stitch, stitch_drafts
 from bmsseg.regions.seams import Lookup
 from bmsseg.threads import in_threads
 
+_MOST_KEPT_VALUES = 2**23
+
 
 def segment_with(image: Any, options: Options) -> Segmentation:
     """Segment an image or a volume by joint spatial-range blurring mean shift.
@@ -68,11 +70,17 @@ def _both_passes(
 ) -> tuple[Sequence[Summary], Sequence[Lookup], Sequence[RawClusters], Convergence]:
     blocks, report = plan.lattice.blocks(), options.progress or (lambda done, total: None)
     on_step = (lambda steps: report(steps, None)) if options.exact else None
-    # A lone block's colours serve both passes. Those of many would take too much memory.
-    kept = window_colours(scene, plan) if len(blocks) == 1 else None
+    # The second pass converts the colours again where keeping them would take much memory.
+    kept: dict[int, np.ndarray] = {}
+    keeps = len(blocks) == 1 or scene.pixels.size <= _MOST_KEPT_VALUES
 
     def colours(index: int) -> np.ndarray:
-        return window_colours(scene.window(blocks[index].window), plan) if kept is None else kept
+        if index in kept:
+            return kept.pop(index)
+        found = window_colours(scene.window(blocks[index].window), plan)
+        if keeps:
+            kept[index] = found
+        return found
 
     def each_block(work: Callable[[int], Any], done: int) -> list[Any]:
         results = []
