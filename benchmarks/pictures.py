@@ -1,7 +1,12 @@
 """Draw the manual's pictures from the sample images: `python -m benchmarks.pictures`."""
 
+import shutil
+import subprocess
+import sys
+import tempfile
+
 import numpy as np
-from PIL import Image, ImageDraw
+from PIL import Image, ImageDraw, ImageFilter
 from scipy.ndimage import gaussian_filter, maximum_filter
 
 import bmsseg
@@ -66,10 +71,48 @@ def adaptive() -> None:
     _sheet("adaptive.png", [{"image": image} | panels], 240)
 
 
+def cleaning() -> None:
+    """Soft shapes, thin lines and lettering, enlarged so that single pixels show."""
+    drawing = Image.new("RGB", (640, 400), (225, 220, 200))
+    pen = ImageDraw.Draw(drawing)
+    pen.ellipse((50, 50, 250, 250), (170, 40, 40))
+    pen.regular_polygon((420, 150, 120), 4, 20, (30, 70, 150))
+    drawing = drawing.filter(ImageFilter.GaussianBlur(10))
+    pen = ImageDraw.Draw(drawing)
+    pen.line((540, 380, 620, 20), "black", 4)
+    pen.text((40, 290), "Thin letters", (20, 60, 30), font_size=80)
+    image = np.array(drawing.reduce(4))
+    result = bmsseg.segment(image)
+    panels = {
+        "image": image,
+        "filtered(): the raw clusters": result.filtered(),
+        f"mean_image(): {result.n_regions} regions": result.mean_image(),
+    }
+    _sheet("cleaning.png", [{k: v.repeat(2, 0).repeat(2, 1) for k, v in panels.items()}], 320)
+
+
+def explore_page() -> None:
+    from playwright.sync_api import sync_playwright
+
+    with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
+        command = f"-m bmsseg explore images/coffee.png --regions 20 -o {folder}/page.html"
+        subprocess.run([sys.executable, *command.split()], cwd=PROJECT, check=True)
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
+        page = browser.new_page(viewport={"width": 1200, "height": 760})
+        page.goto(f"file://{folder}/page.html")
+        page.wait_for_selector("body[aria-busy=false]")
+        page.mouse.click(400, 340)
+        page.mouse.move(190, 440)
+        page.wait_for_selector("#tip")
+        page.screenshot(path=PROJECT / "docs" / "pictures" / "explore.jpg", quality=85)
+
+
 def main() -> None:
     before_and_after()
     gallery()
     adaptive()
+    cleaning()
+    explore_page()
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 
 # The peak of a run that writes the default outputs, as measured on 8-bit and on float RGB.
-_BYTES_A_PIXEL, _COPIES_OF_THE_IMAGE = 20, 5
+_BYTES_A_PIXEL, _COPIES_OF_THE_IMAGE = 28, 5
 _PROGRAM_BYTES = 2**28  # Python, Numba and the blocks under way
 
 
