@@ -12,7 +12,7 @@ from bmsseg.features.density import LARGEST_SCALE
 from bmsseg.features.scene import Layout, Scene
 from bmsseg.features.value_range import Surveyor, ValueRange, choose_range
 from bmsseg.lattice import Lattice, lattice_for, survey_lattice, whole
-from bmsseg.options import PIXEL_MAPS, Options
+from bmsseg.options import Options
 from bmsseg.threads import in_threads
 
 # In pixels. Beyond these a radius acts as zero or as infinity, and only strains the arithmetic.
@@ -53,9 +53,7 @@ def make_plan(layout: Layout, dtype: np.dtype, options: Options, survey: Surveyo
     }
     if set(layout.spacing) != {1}:
         settings["spacing"] = list(layout.spacing[-layout.ndim :])
-    heavy = (name for name in (*PIXEL_MAPS, "progress") if getattr(options, name) is not None)
-    dropped: dict[str, Any] = dict.fromkeys(heavy)
-    light = replace(options, **dropped) if dropped else options
+    light = replace(options, mask=None, weights=None, scales=None, progress=None)
     return Plan(layout, values, hs, hr, radii, lattice, criterion, light, settings)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from bmsseg.boxes import Box
 from bmsseg.compiled.jit import inlined
 from bmsseg.compiled.lanes import Columns
+from bmsseg.regions.palette import rows_distance2
 
 
 class Canvas(NamedTuple):
@@ -47,17 +48,6 @@ def lay_canvas(
 
 
 @inlined
-def pixel_distance2(
-    pixels: np.ndarray, at: int, colours: np.ndarray, label: np.uint32, bands: Columns
-) -> float:
-    r2 = np.float32(0)
-    for band in range(len(bands)):
-        difference = pixels[band, at] - colours[label, band]
-        r2 += difference * difference
-    return r2  # type: ignore[return-value]
-
-
-@inlined
 def nearest_neighbour(
     labels: np.ndarray,
     pixels: np.ndarray,
@@ -78,7 +68,7 @@ def nearest_neighbour(
         label = np.uint32(label * counts)
         below_lowest, highest = min(below_lowest, np.uint32(label - 1)), max(highest, label)
     lowest = np.uint32(below_lowest + 1)
-    to_lowest = pixel_distance2(pixels, at, colours, lowest, bands)
-    to_highest = pixel_distance2(pixels, at, colours, highest, bands)
+    to_lowest = rows_distance2(pixels.T, at, colours, int(lowest), bands)
+    to_highest = rows_distance2(pixels.T, at, colours, int(highest), bands)
     nearest = np.uint32(lowest + (highest - lowest) * (to_highest < to_lowest))
     return nearest, np.sqrt(min(to_lowest, to_highest))

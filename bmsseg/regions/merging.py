@@ -47,7 +47,7 @@ def _rank(
     less, more = min(areas[first], areas[second]), max(areas[first], areas[second])
     weak = (r2 < FUSION_RADIUS**2) | (r2 < 1) & (r2 * less < _FAINT)
     wanted = (r2 < rule.radius**2) | (less < rule.min_size) | (less < rule.small) & weak
-    wanted &= (first != second) & (less + more <= rule.max_size)
+    wanted &= less + more <= rule.max_size
     r = np.sqrt(r2) * np.float32(1 + (_SPECKS_FIRST - 1) * (more >= rule.min_size))
     rank = int(np.float32(_NEVER - 1) * (r / (r + np.float32(2))))
     return np.uint64(max(rank, _NEVER * (not wanted)))  # type: ignore[return-value]

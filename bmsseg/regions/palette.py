@@ -33,18 +33,25 @@ class Palette(NamedTuple):
         return found
 
 
-def palette_of(colours: np.ndarray, scales: np.ndarray | None = None) -> Palette:
-    scales = np.ones(len(colours), np.float32) if scales is None else scales
-    return Palette(*(np.ascontiguousarray(part, np.float32) for part in (colours, scales)))
+def palette_of(colours: np.ndarray) -> Palette:
+    """With scales of 1."""
+    return Palette(np.ascontiguousarray(colours, np.float32), np.ones(len(colours), np.float32))
+
+
+@inlined
+def rows_distance2(
+    one: np.ndarray, row: int, other: np.ndarray, other_row: int, bands: Columns
+) -> float:
+    r2 = np.float32(0)
+    for band in range(len(bands)):
+        difference = one[row, band] - other[other_row, band]
+        r2 += difference * difference
+    return r2  # type: ignore[return-value]
 
 
 @inlined
 def distance2(colours: np.ndarray, bands: Columns, first: int, second: int) -> float:
-    r2 = np.float32(0)
-    for band in range(len(bands)):
-        difference = colours[first, band] - colours[second, band]
-        r2 += difference * difference
-    return r2  # type: ignore[return-value]
+    return rows_distance2(colours, first, colours, second, bands)
 
 
 @compiled

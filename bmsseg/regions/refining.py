@@ -12,8 +12,8 @@ import numpy as np
 from bmsseg.compiled.jit import compiled
 from bmsseg.compiled.lanes import Columns
 from bmsseg.compiled.selecting import true_places
-from bmsseg.regions.canvas import Canvas, nearest_neighbour, pixel_distance2
-from bmsseg.regions.palette import Palette
+from bmsseg.regions.canvas import Canvas, nearest_neighbour
+from bmsseg.regions.palette import Palette, rows_distance2
 
 _PULL = 0.8  # of all voters together, in hr; under 1, so that a line of that contrast stays
 # In hs, and at most in pixels. The adjacent voters alone would leave stairs as they are.
@@ -64,7 +64,7 @@ def _choose(
         at, kept = queue[index], np.uint64(contested)
         own = labels[at]
         rival, distance = nearest_neighbour(labels, pixels, colours, bands, faces, None, at)
-        gain = np.sqrt(pixel_distance2(pixels, at, colours, own, bands)) - distance
+        gain = np.sqrt(rows_distance2(pixels.T, at, colours, own, bands)) - distance
         queue[kept], rivals[kept], gains[kept] = at, rival, gain
         # Even a corner has a quarter of the voters in its own region, so most need no count.
         contested += (rival != 0) & (gain + pulls[own] * np.float32(len(voters) // 2) > 0)
