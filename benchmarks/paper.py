@@ -17,7 +17,7 @@ from sklearn.preprocessing import scale
 import bmsseg
 from benchmarks.bsds import PROJECT
 from benchmarks.measure import print_table
-from bmsseg.io.atomic import atomic_outputs
+from bmsseg.io.writers.atomic import atomic_outputs
 from bmsseg.render.trace_plot import plot_trace
 
 KERNELS = ("epanechnikov", "biweight")

@@ -34,11 +34,15 @@ def _sheet(name: str, rows: list[dict[str, np.ndarray]], width: int) -> None:
     Image.fromarray(np.vstack(strips)).save(PROJECT / "docs" / "pictures" / name, quality=85)
 
 
+def _rgb(name: str) -> np.ndarray:
+    return np.array(Image.open(PROJECT / "images" / name).convert("RGB"))
+
+
 def before_and_after() -> None:
     plain = _sample("photo.png")
     objects = plain.cut(level=0.5)
     panels = {
-        "photo.png": plain._backdrop(),
+        "photo.png": _rgb("photo.png"),
         f"--hs 8 --hr 0.1: {plain.n_regions} regions": plain.mean_image(),
         f"--level 0.5: {objects.n_regions} regions": objects.overlay(),
     }
@@ -52,7 +56,7 @@ def gallery() -> None:
         objects, strength = plain.cut(level=0.5), maximum_filter(plain.contours(), 2)
         rows.append(
             {
-                name: plain._backdrop(),
+                name: _rgb(name),
                 "contours()": np.uint8(255 * (1 - strength)),
                 f"level 0.5: {objects.n_regions} regions": objects.overlay(),
             }

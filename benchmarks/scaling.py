@@ -9,7 +9,7 @@ import numpy as np
 
 import bmsseg
 from benchmarks.measure import mosaic, peak_bytes, print_table, seconds
-from bmsseg.lattice import lattice_for
+from bmsseg.base.lattice import lattice_for
 
 SMALL, LARGE = (950, 1264), (3000, 4000)
 KINDS: dict[str, Callable[[int, int], np.ndarray]] = {

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import ndimage, sparse
 
 from bmsseg import Segmentation
+from bmsseg.pipeline.segmentation import plain_result
 
 LEVELS = np.linspace(0.02, 0.98, 49)
 
@@ -86,7 +87,7 @@ def mean_covering(scores: np.ndarray, truths: Sequence[Sequence[np.ndarray]]) ->
 
 def level_scores(segmentation: Segmentation, truths: Sequence[np.ndarray]) -> np.ndarray:
     """Levels × scores, for a plain result."""
-    table, hierarchy = overlaps(segmentation.labels, truths), segmentation._plain.hierarchy
+    table, hierarchy = overlaps(segmentation.labels, truths), plain_result(segmentation).hierarchy
     return np.array([score(table, hierarchy.cut(None, level)) for level in LEVELS])
 
 

@@ -27,7 +27,7 @@ import tifffile
 import bmsseg
 from benchmarks import bsds
 from benchmarks.measure import mosaic, one_thread, print_table, seconds
-from bmsseg.threads import available_cores
+from bmsseg.base.machine import available_cores
 
 _TILE = 512
 _PATTERN = 3210, 4810  # a hundred photographs; no multiple of a block, so no two blocks are alike

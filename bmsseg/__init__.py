@@ -1,32 +1,33 @@
 """Image segmentation by joint spatial-range blurring mean shift."""
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from bmsseg._version import __version__
 
 if TYPE_CHECKING:
+    from bmsseg.base.convergence import Convergence, Trace
+    from bmsseg.base.errors import BmssegWarning
+    from bmsseg.base.picture import Picture
     from bmsseg.batch.folder import segment_folder
-    from bmsseg.convergence import Convergence, Trace
-    from bmsseg.errors import BmssegWarning
-    from bmsseg.estimator import BlurringMeanShift
+    from bmsseg.clustering.estimator import BlurringMeanShift
+    from bmsseg.clustering.points import Clustering, blurring_mean_shift
     from bmsseg.io.read import read_image, read_mask
-    from bmsseg.picture import Picture
     from bmsseg.pipeline.in_memory import segment, suggest_bandwidths
     from bmsseg.pipeline.segmentation import Segmentation
-    from bmsseg.points import Clustering, blurring_mean_shift
     from bmsseg.tiled.segment import segment_tiled
 
 # Names load on first use, so that `bmsseg --help` never waits for Numba.
 _HOMES = {
-    "BlurringMeanShift": "estimator",
-    "BmssegWarning": "errors",
-    "Clustering": "points",
-    "Convergence": "convergence",
-    "Picture": "picture",
+    "BlurringMeanShift": "clustering.estimator",
+    "BmssegWarning": "base.errors",
+    "Clustering": "clustering.points",
+    "Convergence": "base.convergence",
+    "Picture": "base.picture",
     "Segmentation": "pipeline.segmentation",
-    "Trace": "convergence",
-    "blurring_mean_shift": "points",
+    "Trace": "base.convergence",
+    "blurring_mean_shift": "clustering.points",
     "read_image": "io.read",
     "read_mask": "io.read",
     "segment": "pipeline.in_memory",
@@ -52,6 +53,10 @@ __all__ = [
     "segment_tiled",
     "suggest_bandwidths",
 ]
+
+# A pickle names the module in which its class stood at the time. These lead back here.
+for _former in ("convergence", "errors", "estimator", "picture", "points"):
+    sys.modules[f"bmsseg.{_former}"] = sys.modules[__name__]
 
 
 def __getattr__(name: str) -> Any:

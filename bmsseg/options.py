@@ -8,7 +8,7 @@ from functools import wraps
 from numbers import Integral, Real
 from typing import Any, Concatenate, NamedTuple, ParamSpec, TypeVar
 
-from bmsseg.errors import warn
+from bmsseg.base.errors import warn
 
 KERNEL_NAMES = (
     "epanechnikov",
@@ -42,55 +42,55 @@ class Rule(NamedTuple):
             raise kind(f"{name} must be {self.accepts}, not {shown}") from None
 
 
-def _ensure(holds: bool, value: Any, error: type[Exception] = ValueError) -> Any:
+def ensure(holds: bool, value: Any, error: type[Exception] = ValueError) -> Any:
     if not holds:
         raise error
     return value
 
 
 def _real(value: Any) -> float:
-    _ensure(isinstance(value, Real) and not isinstance(value, bool), value, TypeError)
-    return _ensure(math.isfinite(value), float(value))
+    ensure(isinstance(value, Real) and not isinstance(value, bool), value, TypeError)
+    return ensure(math.isfinite(value), float(value))
 
 
 def _positive(value: Any) -> float:
-    return _ensure(_real(value) > 0, float(value))
+    return ensure(_real(value) > 0, float(value))
 
 
-def _whole(value: Any, least: float = 1) -> int:
-    _ensure(isinstance(value, Integral) and not isinstance(value, bool), value, TypeError)
-    return _ensure(value >= least, int(value))
+def whole_number(value: Any, least: float = 1) -> int:
+    ensure(isinstance(value, Integral) and not isinstance(value, bool), value, TypeError)
+    return ensure(value >= least, int(value))
 
 
 def _each(clean: Callable[[Any], Any], values: Any) -> tuple[Any, ...]:
-    return _ensure(len(values) > 0, tuple(map(clean, values)))
+    return ensure(len(values) > 0, tuple(map(clean, values)))
 
 
 def _is_auto(value: Any) -> bool:
-    return isinstance(value, str) and _ensure(value == "auto", True)
+    return isinstance(value, str) and ensure(value == "auto", True)
 
 
 def _colour_radius(value: Any) -> Any:
     if _is_auto(value):
         return value
     radii = (_real(value),) if isinstance(value, Real) else _each(_real, value)
-    return _ensure(min(radii) >= SMALLEST_HR, radii if len(radii) > 1 else radii[0])
+    return ensure(min(radii) >= SMALLEST_HR, radii if len(radii) > 1 else radii[0])
 
 
 def _value_range(value: Any) -> Any:
     if isinstance(value, str):
-        return _ensure(value == "data", value)
+        return ensure(value == "data", value)
     low, high = _each(_real, value)
-    return _ensure(low < high, (low, high))
+    return ensure(0 < high - low < math.inf, (low, high))
 
 
 def _switch(value: Any) -> bool:
-    return bool(_ensure(value in (True, False), value, TypeError))
+    return bool(ensure(value in (True, False), value, TypeError))
 
 
 def one_of(*choices: str) -> Rule:
     def clean(value: Any) -> str:
-        return _ensure(isinstance(value, str) and value in choices, value)
+        return ensure(isinstance(value, str) and value in choices, value)
 
     return Rule("one of " + ", ".join(map(repr, choices)), clean, choices)
 
@@ -100,75 +100,80 @@ def optional(rule: Rule) -> Rule:
 
 
 SWITCH = Rule("True or False", _switch)
-COUNT = Rule("a whole number, 1 or more", _whole)
-LEVEL = Rule("a number from 0 to 1", lambda value: _ensure(0 <= _real(value) <= 1, float(value)))
+COUNT = Rule("a whole number, 1 or more", whole_number)
+LEVEL = Rule("a number from 0 to 1", lambda value: ensure(0 <= _real(value) <= 1, float(value)))
 KERNEL = one_of(*KERNEL_NAMES)
 CRITERION = one_of("auto", "learned", "contrast")
 _HS = Rule("a positive number or 'auto'", lambda v: v if _is_auto(v) else _positive(v))
 _HR = Rule(f"a positive number (at least {SMALLEST_HR}), one per band, or 'auto'", _colour_radius)
-_SIZE = Rule("a whole number of pixels, 0 or more", lambda value: _whole(value, 0))
-_AXIS = Rule("an axis number, or None", lambda value: _whole(value, -math.inf))
+_SIZE = Rule("a whole number of pixels, 0 or more", lambda value: whole_number(value, 0))
+_AXIS = Rule("an axis number, or None", lambda value: whole_number(value, -math.inf))
 _SPACING = Rule("one positive number per spatial axis", lambda values: _each(_positive, values))
-_BANDS = Rule("a list of band numbers, counted from 1", lambda values: _each(_whole, values))
+_BANDS = Rule("a list of band numbers, counted from 1", lambda values: _each(whole_number, values))
 _RANGE = Rule("(low, high) with low below high, or 'data'", _value_range)
-_CALLBACK = Rule("a function", lambda value: _ensure(callable(value), value, TypeError))
+_CALLBACK = Rule("a function", lambda value: ensure(callable(value), value, TypeError))
 PIXEL_MAP = Rule("an array", lambda value: value)  # checked against the image, when that is known
 
 
-def _option(default: Any, rule: Rule, meaning: str) -> Any:
+def option(default: Any, rule: Rule, meaning: str) -> Any:
     rule = rule if default is not None else optional(rule)
     return field(default=default, metadata={"rule": rule, "help": meaning})
 
 
+def check_fields(options: Any) -> None:
+    """Bring each field that `option` declared into its plain form, or refuse it by name."""
+    for each in fields(options):
+        value = each.metadata["rule"].check(each.name, getattr(options, each.name))
+        object.__setattr__(options, each.name, value)
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Options:
-    hs: float | str = _option(
+    hs: float | str = option(
         8.0, _HS, "Spatial radius in pixels (in units of spacing, if given), or 'auto'."
     )
-    hr: float | Sequence[float] | str = _option(
+    hr: float | Sequence[float] | str = option(
         0.1,
         _HR,
         "Colour radius as a share of the value range (in Lab, 0.1 is ΔE 10), one per band, or "
         "'auto'. Larger gives fewer regions.",
     )
-    kernel: str = _option("epanechnikov", KERNEL, "How a neighbour's pull falls with distance.")
-    min_size: int = _option(20, _SIZE, "Smaller regions join their most similar neighbour.")
-    max_size: int | None = _option(None, optional(COUNT), "No region has more pixels than this.")
-    merge: bool = _option(True, SWITCH, "Fuse neighbours of like colour; without, superpixels.")
-    n_regions: int | None = _option(None, COUNT, "Merge on until this many regions are left.")
-    level: float | None = _option(
+    kernel: str = option("epanechnikov", KERNEL, "How a neighbour's pull falls with distance.")
+    min_size: int = option(20, _SIZE, "Smaller regions join their most similar neighbour.")
+    max_size: int | None = option(None, optional(COUNT), "No region has more pixels than this.")
+    merge: bool = option(True, SWITCH, "Fuse neighbours of like colour; without, superpixels.")
+    n_regions: int | None = option(None, COUNT, "Merge on until this many regions are left.")
+    level: float | None = option(
         None, LEVEL, "Merge on up to this level: 0 plain, 0.5 as people outline, 1 one region."
     )
-    criterion: str = _option(
+    criterion: str = option(
         "auto", CRITERION, "What orders further merges: learned (photographs) or contrast."
     )
-    exact: bool = _option(False, SWITCH, "Iterate every pixel, in float64, to the fixed point.")
-    weights: Any = _option(None, PIXEL_MAP, "A positive weight for each pixel.")
-    scales: Any = _option(None, PIXEL_MAP, "A positive factor on both radii for each pixel.")
-    adaptive: bool = _option(False, SWITCH, "Derive scales from local density.")
-    mask: Any = _option(None, PIXEL_MAP, "True (non-zero) where a pixel is to be used.")
-    channel_axis: int | None = _option(
+    exact: bool = option(False, SWITCH, "Iterate every pixel, in float64, to the fixed point.")
+    weights: Any = option(None, PIXEL_MAP, "A positive weight for each pixel.")
+    scales: Any = option(None, PIXEL_MAP, "A positive factor on both radii for each pixel.")
+    adaptive: bool = option(False, SWITCH, "Derive scales from local density.")
+    mask: Any = option(None, PIXEL_MAP, "True (non-zero) where a pixel is to be used.")
+    channel_axis: int | None = option(
         -1, optional(_AXIS), "The axis of the bands; None makes a 3-D array a volume."
     )
-    spacing: Sequence[float] | None = _option(None, _SPACING, "A pixel's size along each axis.")
-    bands: Sequence[int] | None = _option(None, _BANDS, "The bands to segment by, from 1.")
-    value_range: tuple[float, float] | str | None = _option(
+    spacing: Sequence[float] | None = option(None, _SPACING, "A pixel's size along each axis.")
+    bands: Sequence[int] | None = option(None, _BANDS, "The bands to segment by, from 1.")
+    value_range: tuple[float, float] | str | None = option(
         None, _RANGE, "The values that hr is a share of: low and high, or 'data' for each band's."
     )
-    color_space: str = _option(
+    color_space: str = option(
         "auto", one_of("auto", "lab", "bands"), "Compare sRGB in CIELAB, or bands as they are."
     )
-    max_iter: int | None = _option(None, COUNT, "Stop after this many steps.")
-    trace: bool = _option(False, SWITCH, "Record the objective and the graph at every step.")
-    workers: int | None = _option(None, COUNT, "Threads to use; all cores by default.")
-    progress: Callable[[int, int | None], None] | None = _option(
+    max_iter: int | None = option(None, COUNT, "Stop after this many steps.")
+    trace: bool = option(False, SWITCH, "Record the objective and the graph at every step.")
+    workers: int | None = option(None, COUNT, "Threads to use; all cores by default.")
+    progress: Callable[[int, int | None], None] | None = option(
         None, _CALLBACK, "Called with the work done and the total, which is None if unknown."
     )
 
     def __post_init__(self) -> None:
-        for option in fields(self):
-            value = option.metadata["rule"].check(option.name, getattr(self, option.name))
-            object.__setattr__(self, option.name, value)
+        check_fields(self)
         if self.n_regions is not None and self.level is not None:
             raise ValueError("n_regions and level each choose a cut: give only one of them")
         if self.adaptive and self.scales is not None:
@@ -186,11 +191,11 @@ class Options:
     def settings(self) -> dict[str, Any]:
         """The options that decide the labels, as JSON takes them; a per-pixel map shows as True."""
         settings = {}
-        for option in fields(self):
-            value = getattr(self, option.name)
-            if option.name in PIXEL_MAPS:
+        for each in fields(self):
+            value = getattr(self, each.name)
+            if each.name in PIXEL_MAPS:
                 value = None if value is None else True
-            settings[option.name] = list(value) if isinstance(value, tuple) else value
+            settings[each.name] = list(value) if isinstance(value, tuple) else value
         for name in ("trace", "workers", "progress"):
             del settings[name]
         return settings
@@ -223,7 +228,7 @@ Result = TypeVar("Result")
 
 
 def spelled_out(
-    make: Callable[Parameters, Options], name: str | None = None
+    make: Callable[Parameters, Options],
 ) -> Callable[[Callable[[Any, Options], Result]], Callable[Concatenate[Any, Parameters], Result]]:
     """Turn `f(image, options)` into `f(image, *, hs=8, ...)`, for callers, `help` and mypy."""
 
@@ -237,7 +242,6 @@ def spelled_out(
             given = signature.bind(*args, **kwargs).arguments
             return function(given.pop(first.name), make(**given))  # type: ignore[call-arg]
 
-        call.__name__ = call.__qualname__ = name or function.__name__
         call.__signature__ = signature  # type: ignore[attr-defined]
         call.__doc__ = inspect.cleandoc(function.__doc__ or "") + "\n\n" + _documentation()
         return call
@@ -247,7 +251,7 @@ def spelled_out(
 
 def _documentation() -> str:
     entries = (
-        f"{option.name} : {option.metadata['rule'].accepts}\n    {option.metadata['help']}"
-        for option in fields(Options)
+        f"{each.name} : {each.metadata['rule'].accepts}\n    {each.metadata['help']}"
+        for each in fields(Options)
     )
     return "\n".join(["Other Parameters", "----------------", *entries])

@@ -9,7 +9,7 @@ import torch
 
 from benchmarks import bsds
 from bmsseg import BmssegWarning
-from bmsseg.io.atomic import atomic_outputs
+from bmsseg.io.writers.atomic import atomic_outputs
 from bmsseg.tree import learned
 from bmsseg.tree import network as inference
 from training import merging, network

@@ -11,6 +11,7 @@ from torch.nn import functional
 
 import bmsseg
 from benchmarks import scores
+from bmsseg.pipeline.segmentation import plain_result
 from bmsseg.pipeline.trees import Sums, gather_sums
 from bmsseg.render.mean import mean_image
 from bmsseg.tree.greedy import Merger, merge, start_merging
@@ -40,8 +41,8 @@ class Example(NamedTuple):
 
 def example(image: np.ndarray, truths: list, **options: object) -> Example:
     result = bmsseg.segment(image, criterion="learned", **options)
-    plain = result._plain
-    sums = gather_sums(plain.scene, plain.paint(None), result.n_regions, plain.plan)
+    plain = plain_result(result)
+    sums = gather_sums(plain.stack, plain.paint(None), result.n_regions, plain.plan)
     ends = np.cumsum([np.count_nonzero(np.bincount(truth.ravel())) for truth in truths])
     segments = [slice(*pair) for pair in zip([0, *ends], ends, strict=False)]
     return Example(image.shape[:2], sums, scores.overlaps(result.labels, truths), segments)

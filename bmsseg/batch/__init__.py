@@ -1,1 +1,1 @@
-"""From files to files: one image, or a folder of them. Numba loads only once there is work."""
+"""Many jobs: walking a folder, the pool of processes, and the manifest."""

@@ -4,20 +4,32 @@ from collections.abc import Callable, Generator, Iterable, Mapping
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from bmsseg.batch.manifest import Entry, Manifest, stamp
+from bmsseg.base.errors import warn
+from bmsseg.base.machine import available_cores
+from bmsseg.batch.manifest import Entry, Manifest, Stamp, stamp
 from bmsseg.batch.pool import in_processes
-from bmsseg.batch.recipe import DEFAULT_OUTPUTS, SAVE, Recipe
-from bmsseg.batch.summary import DONE, FAILED, SKIPPED, Outcome, write_summary
+from bmsseg.batch.summary import DONE, FAILED, SKIPPED, UNREAD, Outcome, write_summary
 from bmsseg.batch.walk import check_apart, list_images, output_prefixes
 from bmsseg.batch.worker import Request
-from bmsseg.errors import warn
-from bmsseg.io.atomic import check_writable, sweep_temporaries
+from bmsseg.io.finding import Found
 from bmsseg.io.limits import MAX_PIXELS
 from bmsseg.io.messages import StrPath, printable
+from bmsseg.io.read_options import FLAGGED, ReadOptions
+from bmsseg.io.writers.atomic import check_writable
+from bmsseg.io.writers.temporaries import sweep_temporaries
+from bmsseg.job.outputs import DEFAULT_OUTPUTS
+from bmsseg.job.spec import SAVE, JobSpec
 from bmsseg.options import COUNT, Options, optional
-from bmsseg.threads import available_cores
+
+_MOST_NAMED = 3
+
+
+class _ToDo(NamedTuple):
+    image: Found
+    prefix: str
+    stamp: Stamp
 
 
 def segment_folder(
@@ -40,7 +52,8 @@ def segment_folder(
     source, out : str or path
         `out` mirrors the subfolders of `source`, and gets a `summary.csv`.
     save : names
-        Of labels, mean, overlay, filtered, contours, table and polygons.
+        Of labels, mean, overlay, filtered, contours, table, polygons and preview. By default,
+        preview is added where viewers would not show the mean.
     jobs : int, optional
         How many files to work on at once, each on `workers` threads or else one. By default,
         as many as fill the cores.
@@ -49,54 +62,65 @@ def segment_folder(
     max_pixels : int or None
         A larger image fails before it is decoded. None lifts the limit.
     **options
-        Those of `segment`. `progress` counts the files that have to be done.
+        Those of `segment`, and how `read_image` is to read. `progress` counts the files that
+        have to be done.
 
     Returns
     -------
     list
-        The rows of the summary, with the attributes `input`, `status` ("done", "skipped" or
-        "failed"), `regions`, `seconds`, `outputs`, `warnings` and `error`.
+        The rows of the summary, with the attributes `input`, `status` ("done", "skipped",
+        "failed" or "unread"), `regions`, `seconds`, `outputs`, `warnings` and `error`.
     """
     limit = optional(COUNT).check("max_pixels", max_pixels)
-    recipe = Recipe(Options(**options), SAVE.check("save", save), limit)
-    return run_batch(Path(source), Path(out), recipe, optional(COUNT).check("jobs", jobs), force)
+    how = {field.name: options.pop(field.name) for field in FLAGGED if field.name in options}
+    reading, kinds = ReadOptions(max_pixels=limit, **how), SAVE.check("save", save)
+    spec = JobSpec(Options(**options), reading, kinds, preview_if_needed=save is DEFAULT_OUTPUTS)
+    return run_batch(Path(source), Path(out), spec, optional(COUNT).check("jobs", jobs), force)
 
 
 def run_batch(
     source: Path,
     out: Path,
-    recipe: Recipe,
+    spec: JobSpec,
     jobs: int | None,
     force: bool,
     on_failure: Callable[[str], None] = lambda error: None,
     on_compilation: Callable[[], None] = lambda: None,
 ) -> list[Outcome]:
-    listing = list_images(source, out, ignored=recipe.protected)
+    listing = list_images(source, out, ignored=spec.protected)
     if not listing.images:
-        raise ValueError(f"there are no images in {printable(source)} or its subfolders")
+        others = f"; in no known format are {_some_of(listing.unread)}" if listing.unread else ""
+        raise ValueError(f"there are no images in {printable(source)} or its subfolders{others}")
     check_apart(listing, out)
     check_writable(out)
-    recipe.check_extras()
-    recipe.options.warn_of_doubts()
+    spec.check_outputs()
+    spec.options.warn_of_doubts()
 
-    manifest, fingerprint = Manifest(out), recipe.fingerprint()
+    manifest, fingerprint = Manifest(out), spec.fingerprint()
     earlier = {image: entry.prefix for image, entry in manifest.entries.items()}
-    prefixes = output_prefixes(listing.images, earlier)
+    prefixes = output_prefixes(list(listing.images), earlier)
     outcomes = []
+    stamps = {image: stamp(*found.files()) for image, found in listing.images.items()}
     for image in listing.images:
-        if not force and (entry := manifest.finished(image, stamp(source / image), fingerprint)):
+        if not force and (entry := manifest.finished(image, stamps[image], fingerprint)):
             outcomes.append(Outcome.of(entry, SKIPPED))
             del prefixes[image]
     for folder, error in listing.unreadable.items():
         on_failure(error)
         outcomes.append(Outcome(folder, FAILED, error=error))
+    outcomes += [Outcome(name, UNREAD, error=reason) for name, reason in listing.unread.items()]
+    if listing.unread:
+        warn(f"not read, as summary.csv explains: {_some_of(listing.unread)}")
 
     for folder in {"", *(image.rpartition("/")[0] for image in listing.images)}:
         sweep_temporaries(out / folder)
     if prefixes:
         exposed = [path for path in listing.linked if path.is_relative_to(out.resolve())]
-        recipe = replace(recipe, protected=(*recipe.protected, *exposed))
-        with closing(_work(source, out, prefixes, recipe, jobs, manifest, on_compilation)) as work:
+        spec = replace(spec, protected=(*spec.protected, *exposed))
+        to_do = {
+            name: _ToDo(listing.images[name], at, stamps[name]) for name, at in prefixes.items()
+        }
+        with closing(_work(out, to_do, spec, jobs, manifest, on_compilation)) as work:
             for outcome in work:
                 outcomes.append(outcome)
                 if outcome.error:
@@ -114,25 +138,31 @@ def share_cores(cores: int, files: int, jobs: int | None, threads: int | None) -
     return jobs, threads or cores // jobs
 
 
+def _some_of(names: Iterable[str]) -> str:
+    ordered = sorted(names)
+    more = f" and {len(ordered) - _MOST_NAMED:,} more" if ordered[_MOST_NAMED:] else ""
+    return printable(", ".join(ordered[:_MOST_NAMED])) + more
+
+
 def _work(
-    source: Path,
     out: Path,
-    prefixes: Mapping[str, str],
-    recipe: Recipe,
+    to_do: Mapping[str, _ToDo],
+    spec: JobSpec,
     jobs: int | None,
     manifest: Manifest,
     on_compilation: Callable[[], None],
 ) -> Generator[Outcome, None, None]:
     """Segment the images, and note each in the manifest as soon as it is finished."""
-    images, fingerprint = list(prefixes), recipe.fingerprint()
-    stamps = [stamp(source / image) for image in images]
-    jobs, threads = share_cores(available_cores(), len(images), jobs, recipe.options.workers)
-    requests = [Request(source / image, out / prefixes[image], threads) for image in images]
-    progress = recipe.options.progress or (lambda done, total: None)
-    recipe = recipe.with_options(progress=None)
+    images, fingerprint = list(to_do), spec.fingerprint()
+    jobs, threads = share_cores(available_cores(), len(images), jobs, spec.options.workers)
+    requests = [
+        Request(each.path, each.series, out / at, threads) for each, at, _ in to_do.values()
+    ]
+    progress = spec.options.progress or (lambda done, total: None)
+    spec = spec.with_options(progress=None)
     manifest.rewrite()
     progress(0, len(images))
-    with closing(in_processes(requests, recipe, jobs, on_compilation)) as replies:
+    with closing(in_processes(requests, spec, jobs, on_compilation)) as replies:
         for done, (index, reply) in enumerate(replies, 1):
             image = images[index]
             if reply.disk_full:
@@ -142,8 +172,8 @@ def _work(
             else:
                 entry = Entry(
                     input=image,
-                    prefix=prefixes[image],
-                    stamp=stamps[index],
+                    prefix=to_do[image].prefix,
+                    stamp=to_do[image].stamp,
                     recipe=fingerprint,
                     outputs={file.relative_to(out).as_posix(): stamp(file) for file in reply.files},
                     regions=reply.regions,
@@ -151,7 +181,7 @@ def _work(
                     warnings=list(reply.warnings),
                 )
                 manifest.add(entry)
-                name = f"{printable(source / image)}: "
+                name = f"{printable(requests[index].source)}: "
                 for message in reply.warnings:
                     warn(name + message.removeprefix(name))
                 yield Outcome.of(entry, DONE)

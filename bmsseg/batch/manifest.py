@@ -6,8 +6,8 @@ from contextlib import suppress
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
-from bmsseg.io.atomic import atomic_outputs
 from bmsseg.io.messages import named_os_error, printable
+from bmsseg.io.writers.atomic import atomic_outputs
 
 MANIFEST = ".bmsseg-manifest.jsonl"
 MANIFEST_FORMAT = 1
@@ -15,13 +15,13 @@ MANIFEST_FORMAT = 1
 Stamp = list[int] | None
 
 
-def stamp(path: Path) -> Stamp:
-    """A file's size and time of change; None if it is not there."""
+def stamp(*paths: Path) -> Stamp:
+    """The sums of the files' sizes and times of change; None if one is not there."""
     try:
-        status = path.stat()
+        statuses = [path.stat() for path in paths]
     except OSError:
         return None
-    return [status.st_size, status.st_mtime_ns]
+    return [sum(each.st_size for each in statuses), sum(each.st_mtime_ns for each in statuses)]
 
 
 class Entry(NamedTuple):

@@ -15,9 +15,9 @@ from queue import SimpleQueue
 from threading import Thread
 from typing import IO, Any, cast
 
-from bmsseg.batch.recipe import Recipe
-from bmsseg.batch.worker import COMPILING, Reply, Request
+from bmsseg.batch.worker import ALIVE, COMPILING, Reply, Request
 from bmsseg.io.messages import printable
+from bmsseg.job.spec import JobSpec
 
 _PROGRAM = "import sys; sys.path[:] = sys.argv[1:]; from bmsseg.batch.worker import serve; serve()"
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -27,7 +27,7 @@ _Event = tuple["_Worker", Any]  # a Reply, COMPILING, or None when the process h
 
 
 class _Worker:
-    def __init__(self, recipe: Recipe, events: SimpleQueue[_Event]) -> None:
+    def __init__(self, spec: JobSpec, events: SimpleQueue[_Event]) -> None:
         self.process = subprocess.Popen(
             [sys.executable, "-c", _PROGRAM, *map(str, sys.path)],
             stdin=subprocess.PIPE,
@@ -36,16 +36,17 @@ class _Worker:
             env={**os.environ, **_ONE_THREAD},
         )
         self._input = cast(IO[bytes], self.process.stdin)
+        self._wanted = True
         Thread(target=self._listen, args=[events], daemon=True).start()
-        self.send(recipe)
+        self.send(pickle.dumps(spec))  # wrapped, so that taking it in needs no import
 
-    def send(self, message: Recipe | Request) -> None:
+    def send(self, message: bytes | Request) -> None:
         with suppress(OSError):  # if it has died, `_listen` says so
-            # Wrapped, so that its listening thread need not import anything to take it in.
-            pickle.dump(pickle.dumps(message), self._input)
+            pickle.dump(message, self._input)
             self._input.flush()
 
     def stop(self) -> None:
+        self._wanted = False
         with suppress(OSError):
             self._input.close()
         with suppress(subprocess.TimeoutExpired):
@@ -55,13 +56,14 @@ class _Worker:
 
     def _listen(self, events: SimpleQueue[_Event]) -> None:
         with cast(IO[bytes], self.process.stdout) as output, suppress(EOFError, pickle.PickleError):
-            while True:
-                events.put((self, pickle.load(output)))
+            while self._wanted:
+                if (message := pickle.load(output)) != ALIVE:
+                    events.put((self, message))
         events.put((self, None))
 
 
 def in_processes(
-    requests: Sequence[Request], recipe: Recipe, jobs: int, on_compilation: Callable[[], None]
+    requests: Sequence[Request], spec: JobSpec, jobs: int, on_compilation: Callable[[], None]
 ) -> Generator[tuple[int, Reply], None, None]:
     """Yield each request's index and reply, as they come. Closing the iterator stops the work."""
     events: SimpleQueue[_Event] = SimpleQueue()
@@ -71,10 +73,10 @@ def in_processes(
     # Until one file has gone through, it has all the threads: what it compiles, the rest load.
     at_once = 1
     try:
-        idle.extend(_Worker(recipe, events) for _ in range(jobs))
+        idle.extend(_Worker(spec, events) for _ in range(jobs))
         while busy or sent < len(requests):
             while len(busy) < at_once and sent < len(requests):
-                worker, request = idle.pop() if idle else _Worker(recipe, events), requests[sent]
+                worker, request = idle.pop() if idle else _Worker(spec, events), requests[sent]
                 busy[worker], sent = sent, sent + 1
                 worker.send(request._replace(threads=request.threads * jobs // at_once))
             worker, message = events.get()

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from bmsseg.batch.manifest import Entry
-from bmsseg.io.atomic import atomic_outputs
-from bmsseg.io.table import write_csv
+from bmsseg.io.writers.atomic import atomic_outputs
+from bmsseg.io.writers.csv import write_csv
 
 SUMMARY = "summary.csv"
-DONE, SKIPPED, FAILED = STATUSES = ("done", "skipped", "failed")
+DONE, SKIPPED, FAILED, UNREAD = STATUSES = ("done", "skipped", "failed", "unread")
 
 
 @dataclass(frozen=True, slots=True)

@@ -9,24 +9,26 @@ from itertools import chain, count
 from pathlib import Path, PurePosixPath
 
 from bmsseg.batch.manifest import MANIFEST
+from bmsseg.io.catalogue import is_store, output_stem
+from bmsseg.io.finding import Found, find_images
 from bmsseg.io.messages import named_os_error, printable
-from bmsseg.io.signatures import is_meant_as_image
 
 
 @dataclass
 class Listing:
     """Paths are relative to the source, with forward slashes."""
 
-    images: list[str] = field(default_factory=list)
+    images: dict[str, Found] = field(default_factory=dict)
+    unread: dict[str, str] = field(default_factory=dict)  # in no known format, with the reason
     unreadable: dict[str, str] = field(default_factory=dict)  # subfolders, with the error
     folders: set[Path] = field(default_factory=set)  # every one that was walked, resolved
-    linked: list[Path] = field(default_factory=list)  # images that are links to elsewhere
+    linked: list[Path] = field(default_factory=list)  # files that are links to elsewhere
 
 
 def list_images(source: Path, out: Path, ignored: Collection[Path] = ()) -> Listing:
     """Walk `source`, passing over hidden names, `ignored` files and the output of any batch."""
-    if source.is_file():
-        raise ValueError(f"{printable(source)} is not a folder; use bmsseg segment for one file")
+    if source.is_file() or is_store(source):
+        raise ValueError(f"{printable(source)} is one image, not a folder; use bmsseg segment")
     listing, root = Listing(), _real(source)
     passed_over = {_real(out), *map(_real, ignored)}
     pending = [("", root)]
@@ -46,19 +48,28 @@ def list_images(source: Path, out: Path, ignored: Collection[Path] = ()) -> List
             continue
         if relative and any(entry.name == MANIFEST for entry in entries):
             continue
+        files, alone = [], bool(relative)
         for entry in entries:
             path, link = Path(entry.path), entry.is_symlink()
             target = _real(path) if link else path
             if entry.name.startswith(".") or target in passed_over:
                 continue
-            if os.path.isdir(path) if link else entry.is_dir():  # noqa: PTH112 (it never raises)
+            is_folder = os.path.isdir(path) if link else entry.is_dir()  # noqa: PTH112 (it never raises)
+            if is_folder and not is_store(path):
+                alone = False
                 leads_back = target.is_relative_to(root) or folder.is_relative_to(target)
                 if not (link and (leads_back or root.is_relative_to(target))):
                     pending.append((f"{relative}{entry.name}/", target))
-            elif is_meant_as_image(path):
-                listing.images.append(relative + entry.name)
+            else:
+                files.append(source / relative / entry.name)
                 listing.linked += [target] * link
-    listing.images.sort()
+        images, unread = find_images(files)
+        listing.unread |= {relative + path.name: reason for path, reason in unread.items()}
+        if alone and len(images) == 1 and images[0].series:  # the folder is one volume
+            listing.images[relative[:-1]] = images[0]
+        else:
+            listing.images |= {relative + image.name: image for image in images}
+    listing.images = dict(sorted(listing.images.items()))
     return listing
 
 
@@ -78,7 +89,10 @@ def output_prefixes(images: Sequence[str], earlier: Mapping[str, str]) -> dict[s
     """
     prefixes = {image: earlier[image] for image in images if image in earlier}
     taken = set(map(_folded, prefixes.values()))
-    stems = {image: image.removesuffix(PurePosixPath(image).suffix) for image in images}
+    stems = {
+        image: PurePosixPath(image).with_name(output_stem(Path(image)) or "_").as_posix()
+        for image in images
+    }
     sharing = Counter(map(_folded, stems.values()))
     for image, stem in stems.items():
         if image not in prefixes:

@@ -1,4 +1,4 @@
-"""A process that segments the files it is sent. It lives only as long as its input is open."""
+"""A process that segments the files it is sent. It lives only as long as its parent listens."""
 
 import errno
 import gc
@@ -6,24 +6,28 @@ import os
 import pickle
 import signal
 import sys
+import time
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
-from queue import SimpleQueue
-from threading import Thread
+from threading import Lock, Thread
 from typing import Any, NamedTuple
 
-from bmsseg.batch.one_file import segment_file
-from bmsseg.batch.recipe import Recipe
-from bmsseg.io.atomic import exit_now
 from bmsseg.io.messages import one_line
+from bmsseg.io.writers.atomic import exit_now
+from bmsseg.job.run import segment_file
+from bmsseg.job.spec import JobSpec
 
 COMPILING = "compiling"  # sent ahead of a reply
+ALIVE = "alive"
+_SECONDS_BETWEEN_BEATS = 0.04
 
 
 class Request(NamedTuple):
     source: Path
+    series: str | None  # where the source is a folder of several
     prefix: Path
     threads: int
 
@@ -38,44 +42,53 @@ class Reply(NamedTuple):
 
 
 def serve() -> None:
-    """Take a pickled `Recipe` from stdin, then answer each `Request` with a `Reply` on stdout."""
+    """Take a pickled `JobSpec` from stdin, then answer each `Request` with a `Reply` on stdout.
+
+    Only this thread reads, between files: on Windows, importing NumPy waits for any pending read.
+    """
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides
-    replies = os.fdopen(os.dup(1), "wb")
+    replies, sending = os.fdopen(os.dup(1), "wb"), Lock()
     os.dup2(2, 1)  # whatever a library prints must not get among them
-    inbox: SimpleQueue[bytes] = SimpleQueue()
-    Thread(target=_listen, args=[inbox], daemon=True).start()
 
     def send(message: Any) -> None:
-        pickle.dump(message, replies)
-        replies.flush()
+        with sending:
+            pickle.dump(message, replies)
+            replies.flush()
 
-    gc.disable()
-    with suppress(ImportError):  # the first file will meet it again, and report it
-        import bmsseg.pipeline.in_memory  # noqa: F401 (loads while another has the first file)
+    Thread(target=_beat, args=[send], daemon=True).start()
+    with suppress(EOFError):
+        packed_spec = pickle.load(sys.stdin.buffer)
+        gc.disable()
+        with suppress(ImportError):  # the first file will meet it again, and report it
+            import bmsseg.pipeline.in_memory  # noqa: F401 (loads while another has the first file)
 
-    gc.freeze()
-    gc.enable()
-    recipe = pickle.loads(inbox.get())
-    while True:
-        send(_answer(pickle.loads(inbox.get()), recipe, lambda: send(COMPILING)))
+        gc.freeze()
+        gc.enable()
+        spec = pickle.loads(packed_spec)
+        while True:
+            send(_answer(pickle.load(sys.stdin.buffer), spec, lambda: send(COMPILING)))
+    exit_now(0)
 
 
-def _listen(inbox: SimpleQueue[bytes]) -> None:
-    """Pass messages on. When the parent is done or dead, stop, even in the middle of a file."""
+def _beat(send: Callable[[Any], None]) -> None:
+    """When the parent is dead or no longer listens, stop, even in the middle of a file."""
     try:
         while True:
-            inbox.put(pickle.load(sys.stdin.buffer))
+            send(ALIVE)
+            time.sleep(_SECONDS_BETWEEN_BEATS)
     finally:
         exit_now(0)
 
 
-def _answer(request: Request, recipe: Recipe, compiling: Callable[[], None]) -> Reply:
-    recipe = recipe.with_options(workers=request.threads)
+def _answer(request: Request, spec: JobSpec, compiling: Callable[[], None]) -> Reply:
+    spec = spec.with_options(workers=request.threads)
+    if request.series:
+        spec = replace(spec, reading=replace(spec.reading, series=request.series))
     with warnings.catch_warnings(record=True) as caught:
-        recipe.options.warn_of_doubts()
+        spec.options.warn_of_doubts()
         general = {str(warning.message) for warning in caught}  # the parent gives these, once
         try:
-            report = segment_file(request.source, request.prefix, recipe, compiling)
+            report = segment_file(request.source, request.prefix, spec, compiling)
         except Exception as error:
             full = getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT)
             return Reply(error=one_line(error), disk_full=full)

@@ -57,8 +57,9 @@ def batch(
 
     start = time.perf_counter()
     with reporting("segmenting", unit="files", quiet=quiet) as reporter:
-        recipe = flags.recipe_from(given, max_pixels, save).with_options(progress=reporter.progress)
-        rows = run_batch(folder, output, recipe, jobs, force, reporter.error, reporter.compiling)
+        spec = flags.with_default_outputs(flags.spec_from(given, max_pixels, save))
+        spec = spec.with_options(progress=reporter.progress)
+        rows = run_batch(folder, output, spec, jobs, force, reporter.error, reporter.compiling)
     seconds, summary = time.perf_counter() - start, output / SUMMARY
     counts = {status: sum(row.status == status for row in rows) for status in STATUSES}
     if as_json:

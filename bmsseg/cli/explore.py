@@ -7,8 +7,9 @@ import click
 
 from bmsseg.cli import flags
 from bmsseg.cli.terminal import reporting
-from bmsseg.io.atomic import check_not_an_input, check_writable
+from bmsseg.io.catalogue import output_stem
 from bmsseg.io.messages import about, printable
+from bmsseg.io.writers.atomic import check_not_an_input, check_writable
 
 _CHOSEN_ON_THE_PAGE = ("hs", "hr", "n_regions", "level")
 
@@ -39,18 +40,19 @@ def explore(
       bmsseg explore scene.tif --bands 4,3,2 --regions 30
     """
     with reporting("exploring", quiet=quiet) as reporter:
-        recipe = flags.recipe_from(given, max_pixels).with_options(progress=reporter.progress)
+        spec = flags.spec_from(given, max_pixels).with_options(progress=reporter.progress)
         page = output or Path()
         if page.is_dir():
-            page /= f"{image.stem}.html"
-        check_not_an_input(page, [image, *recipe.protected])
+            page /= f"{output_stem(image)}.html"
+        check_not_an_input(page, [image, *spec.protected])
         if page.exists() and page.suffix.lower() not in (".html", ".htm"):
             raise click.UsageError(f"{printable(page)} is not a web page: give -o a name in .html")
         check_writable(page.parent)
 
-        from bmsseg.io.read import read_image
+        from bmsseg.io.opening import open_image
+        from bmsseg.io.read import load
 
-        picture = read_image(image, max_pixels=max_pixels)
+        picture = load(open_image(image, spec.reading), image, max_pixels)
 
         from bmsseg.compiled.jit import on_compilation
         from bmsseg.explore.page import write_page
@@ -58,6 +60,11 @@ def explore(
         others = flags.as_arguments(given, without=_CHOSEN_ON_THE_PAGE)
         with on_compilation(reporter.compiling), about(image):
             write_page(
-                picture, recipe.options, source_name=str(image), output=page, command_flags=others
+                picture,
+                spec.options,
+                source_name=str(image),
+                output=page,
+                command_flags=others,
+                reading=spec.reading,
             )
     click.echo(f"Open {printable(page)} in a browser.")

@@ -1,19 +1,24 @@
-"""The commands' flags. Those of a segmentation are derived from `Options`."""
+"""The commands' flags. Most are derived from `Options` and `ReadOptions`."""
 
 import re
 from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
-from dataclasses import Field, fields
+from dataclasses import Field, fields, replace
 from pathlib import Path
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
-from bmsseg.batch.recipe import DEFAULT_OUTPUTS, OUTPUTS, SAVE, Recipe
 from bmsseg.io.limits import MAX_PIXELS
+from bmsseg.io.read_options import FLAGGED, ReadOptions
+from bmsseg.job.outputs import DEFAULT_OUTPUTS, OUTPUTS
+from bmsseg.job.spec import SAVE, JobSpec
 from bmsseg.options import COUNT, PIXEL_MAPS, Options, Rule, optional
 
-_FIELDS = {option.name: option for option in fields(Options) if option.name != "progress"}
+_SEGMENTING = {option.name: option for option in fields(Options) if option.name != "progress"}
+_READING = {option.name: option for option in FLAGGED}
+_FIELDS = _SEGMENTING | _READING
 _FLAGS = {name: "--" + name.replace("_", "-") for name in _FIELDS} | {"n_regions": "--regions"}
 _METAVARS = {
     "hs": "RADIUS",
@@ -22,11 +27,14 @@ _METAVARS = {
     "spacing": "[Z,]Y,X",
     "bands": "N,N,...",
     "value_range": "LOW,HIGH",
+    "nodata": "VALUE",
+    "axes": "LETTERS",
+    "series": "N|NAME",
     **dict.fromkeys(PIXEL_MAPS, "FILE"),
 }
 # An option as the library's messages name it: `hr=0.1`, `value_range=(0, 9)` or `min_size`.
 _MENTION = re.compile(
-    rf"(?<![^\s(])({'|'.join(_FIELDS)})(?:=(\(.*?\)|'\w+'|[\w.+-]*\w))?(?=[,.:;)]?(?:\s|$))"
+    rf"(?<![^\s(])({'|'.join(_SEGMENTING)})(?:=(\(.*?\)|'\w+'|[\w.+-]*\w))?(?=[,.:;)]?(?:\s|$))"
 )
 _ASIDE = re.compile(r"((--[a-z-]+)[^()]*) \(\2[^()]*\)")  # a flag, soon repeated in brackets
 
@@ -56,7 +64,8 @@ save = click.option(
     show_default=True,
     metavar="LIST",
     callback=lambda _, flag, texts: _parse("--save", SAVE, ",".join(texts)),
-    help=f"What to write, of: {', '.join(OUTPUTS)}.",
+    help=f"What to write, of: {', '.join(OUTPUTS)}. By default, preview is added where "
+    "viewers would not show the mean.",
 )
 max_pixels = click.option(
     "--max-pixels",
@@ -81,13 +90,13 @@ def segmentation_options(*, without: Collection[str] = ()) -> Decorator:
     return decorate
 
 
-def recipe_from(
+def spec_from(
     flags: Mapping[str, Any],
     max_pixels: int | None,
     save: tuple[str, ...] = (),
     *,
     unread: Collection[str] = (),
-) -> Recipe:
+) -> JobSpec:
     """Check the flags of `segmentation_options`, then read their files, but for the `unread`."""
     given = {name: text for name, text in flags.items() if text is not None}
     files = {name: Path(given[name]) for name in PIXEL_MAPS if name in given}
@@ -97,6 +106,9 @@ def recipe_from(
         else text
         for name, text in given.items()
     }
+    reading = ReadOptions(
+        max_pixels=max_pixels, **{n: values.pop(n) for n in _READING if n in values}
+    )
     try:
         Options(**values)
     except ValueError as error:
@@ -105,7 +117,14 @@ def recipe_from(
         name: path if name in unread else _read_map(name, path, max_pixels)
         for name, path in files.items()
     }
-    return Recipe(Options(**values), save, max_pixels, tuple(files.values()))
+    return JobSpec(Options(**values), reading, save, protected=tuple(files.values()))
+
+
+def with_default_outputs(spec: JobSpec, default: tuple[str, ...] = DEFAULT_OUTPUTS) -> JobSpec:
+    """What is written where `--save` is not given."""
+    if click.get_current_context().get_parameter_source("save") is not ParameterSource.DEFAULT:
+        return spec
+    return replace(spec, save=default, preview_if_needed=True)
 
 
 def as_arguments(flags: Mapping[str, Any], *, without: Collection[str] = ()) -> list[str]:
@@ -154,6 +173,8 @@ def _negated(flag: str) -> str:
 
 def _parse(flag: str, rule: Rule, text: str) -> Any:
     items = tuple(map(_literal, text.split(",")))
+    if flag == "--series" and not isinstance(items[0], int):  # a name keeps its case and commas
+        items = (text,)
     for value in (items[0], items) if len(items) == 1 else (items,):
         with suppress(ValueError, TypeError, OverflowError):
             return rule.clean(value)
@@ -174,4 +195,4 @@ def _read_map(name: str, path: Path, max_pixels: int | None) -> Any:
 
     if name == "mask":
         return read_mask(path, max_pixels=max_pixels)
-    return read_image(path, max_pixels=max_pixels).pixels
+    return read_image(path, max_pixels=max_pixels, as_stored=True).pixels

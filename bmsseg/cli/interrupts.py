@@ -57,7 +57,7 @@ def _watch(listener: socket.socket) -> None:
 
 
 def _exit(number: int) -> NoReturn:
-    from bmsseg.io.atomic import exit_now
+    from bmsseg.io.writers.atomic import exit_now
 
     try:
         fresh_line = _UNDO_BAR if sys.stderr.isatty() else ""

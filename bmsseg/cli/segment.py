@@ -6,11 +6,12 @@ from typing import Any
 
 import click
 
-from bmsseg.batch.one_file import Report, segment_file
-from bmsseg.cli import flags, tiles
+from bmsseg.cli import flags, large_rasters
 from bmsseg.cli.terminal import counted, reporting
-from bmsseg.io.atomic import sweep_temporaries
+from bmsseg.io.catalogue import output_stem
 from bmsseg.io.messages import printable
+from bmsseg.io.writers.temporaries import sweep_temporaries
+from bmsseg.job.run import Report, segment_file
 from bmsseg.options import Options
 
 
@@ -19,8 +20,8 @@ from bmsseg.options import Options
 @flags.output_folder
 @flags.save
 @flags.segmentation_options()
-@tiles.tiled
-@tiles.scheduler
+@large_rasters.tiled
+@large_rasters.scheduler
 @flags.max_pixels
 @flags.as_json
 @flags.quiet
@@ -35,7 +36,7 @@ def segment(
     quiet: bool,
     **given: Any,
 ) -> None:
-    """Segment one image or volume.
+    """Segment one image, volume or time series.
 
     For photo.png, it writes photo.labels.tif (each pixel's region, from 1), photo.mean.png (each
     region in its average colour) and photo.overlay.png (the boundaries).
@@ -49,6 +50,7 @@ def segment(
       bmsseg segment photo.png --no-merge            superpixels
       bmsseg segment scene.tif --bands 4,3,2 --save labels,polygons
       bmsseg segment stack.tif --spacing 2,1,1 --mask cells.tif --save table
+      bmsseg segment movie.tif --axes TYX            frame by frame
       bmsseg segment mosaic.tif --tiled              larger than memory
     """
     if more := click.get_current_context().args:
@@ -57,15 +59,17 @@ def segment(
         )
     with reporting("segmenting", quiet=quiet) as reporter:
         # A mask is read only when it is known whether that is to be by windows.
-        recipe = flags.recipe_from(given, max_pixels, save, unread=["mask"])
-        recipe = tiles.with_tiles(recipe, tiled, scheduler).with_options(progress=reporter.progress)
-        recipe.check_extras()
+        spec = flags.spec_from(given, max_pixels, save, unread=["mask"])
+        spec = large_rasters.with_tiles(spec, tiled, scheduler).with_options(
+            progress=reporter.progress
+        )
+        spec.check_outputs()
         sweep_temporaries(output)
-        report = segment_file(image, output / image.stem, recipe, reporter.compiling)
+        report = segment_file(image, output / output_stem(image), spec, reporter.compiling)
     if as_json:
         click.echo(json.dumps(_record(image, report, reporter.warnings)))
     else:
-        click.echo(_summary(report, recipe.options))
+        click.echo(_summary(report, spec.options))
 
 
 def _record(image: Path, report: Report, warnings: list[str]) -> dict[str, Any]:
@@ -95,10 +99,9 @@ def _summary(report: Report, asked: Options) -> str:
 
 
 def _value_range(low: Any, high: Any) -> str:
-    if isinstance(low, list):
-        span = _value_range(min(low), max(high))
-        return span if len({*zip(low, high, strict=True)}) == 1 else f"by band within {span}"
-    return f"{low:g}..{high:g}"
+    """Each end is one number, or a list where the bands differ in it."""
+    lows, highs = (end if isinstance(end, list) else [end] for end in (low, high))
+    return "by band within " * (len(lows + highs) > 2) + f"{min(lows):g}..{max(highs):g}"
 
 
 def _numbers(values: Any) -> str:

@@ -8,8 +8,8 @@ from contextlib import contextmanager
 from threading import Lock, Timer
 from typing import Any
 
+from bmsseg.base.errors import BmssegWarning
 from bmsseg.cli.flags import in_flag_terms
-from bmsseg.errors import BmssegWarning
 from bmsseg.io.messages import printable
 
 _SECONDS_BEFORE_BAR = 1.0  # shorter work neither flickers nor waits for Rich to load

@@ -20,6 +20,7 @@ VECTOR_BYTES = 64 if "+avx512f" in _FEATURES else 32
 MOST_LANES = 16
 # Beyond this many columns, unrolling gains nothing and one compiled variant serves them all.
 _MOST_UNROLLED = 16
+_MOST_STACK_BYTES = 2**16
 
 Vector = Any  # in annotations: a value of the compiled type `Lanes`
 Columns = tuple[int, ...] | np.ndarray
@@ -28,6 +29,13 @@ Columns = tuple[int, ...] | np.ndarray
 def columns_of(count: int) -> Columns:
     """Something of this length: compiled, a tuple's length is a constant, so loops unroll."""
     return (0,) * count if count <= _MOST_UNROLLED else np.zeros(count, np.uint8)
+
+
+def heap_room(array: np.ndarray, rows: int) -> np.ndarray | None:
+    """What stands in for `registers` where so many would overflow a thread's stack."""
+    if rows * VECTOR_BYTES <= _MOST_STACK_BYTES:
+        return None
+    return np.empty((rows, VECTOR_BYTES // array.itemsize), array.dtype)
 
 
 class Lanes(types.Type):

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bmsseg.convergence import STEP_LIMIT, Convergence
+from bmsseg.base.convergence import STEP_LIMIT, Convergence
+from bmsseg.base.errors import warn
 from bmsseg.core.cloud import Cloud
 from bmsseg.core.fuse import fuse
 from bmsseg.core.grid import Grid, Neighbourhoods, find_neighbourhoods, for_crowds
@@ -12,7 +13,6 @@ from bmsseg.core.grouping import group
 from bmsseg.core.schedule import Schedule, Watch
 from bmsseg.core.step import shift
 from bmsseg.core.stopping import Stopping
-from bmsseg.errors import warn
 
 # Distances times their dimensions in one step: some minutes on one core.
 MOST_WORK = 10**12

@@ -11,11 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bmsseg.base.threads import in_threads
 from bmsseg.compiled.jit import compiled
 from bmsseg.compiled.lanes import (
     Columns,
     columns_of,
     filled,
+    heap_room,
     lane_count,
     load,
     registers,
@@ -24,7 +26,6 @@ from bmsseg.compiled.lanes import (
 )
 from bmsseg.core.grid import Neighbourhoods
 from bmsseg.core.kernels import EPANECHNIKOV, RIM, Kernel, influence
-from bmsseg.threads import in_threads
 
 # About 20 ms of work: short enough for Ctrl-C, long enough to be worth a thread.
 _PAIRS_PER_JOB = 50_000_000
@@ -51,10 +52,15 @@ def _shift(
     moved: np.ndarray,
     travel: np.ndarray,
     partners: np.ndarray,
+    room: np.ndarray | None,
 ) -> None:
     """Move the given batches. A `None` removes its branch when this is compiled."""
     d = len(columns)
-    y, sums, notes = registers(points, d), registers(points, d), registers(points, 2)
+    if room is None:
+        y, sums = registers(points, d), registers(points, d)
+    else:
+        y, sums = room[:d], room[d:]
+    notes = registers(points, 2)
     zero = filled(points, 0.0)
     for batch in range(len(spans)):
         first, last = np.int64(batches[batch]), np.int64(batches[batch + 1]) - 1
@@ -107,11 +113,12 @@ def shift(
 ) -> Step:
     """Move every point to the weighted mean of those within `reach`."""
     points, weights, scales = near.cloud
+    d = points.shape[1]
     step = Step(np.empty_like(points), np.empty_like(weights), np.empty(len(points), np.uint32))
     settings = (
         np.arange(len(points), dtype=points.dtype),  # loading a float beats converting an integer
         None if scales is None else 1 / scales,
-        columns_of(points.shape[1]),
+        columns_of(d),
         None if kernel.code == EPANECHNIKOV else kernel.code,
         reach**2 + RIM,
         together**2,
@@ -120,7 +127,7 @@ def shift(
     def move(job: tuple[int, int]) -> None:
         start, stop = job
         batches, spans = near.batches[start : stop + 1], near.spans[start:stop]
-        _shift(points, weights, *settings, batches, spans, *step)
+        _shift(points, weights, *settings, batches, spans, *step, heap_room(points, 2 * d))
 
     n_jobs = near.pairs // _PAIRS_PER_JOB + 1
     bounds = [len(near.spans) * job // n_jobs for job in range(n_jobs + 1)]

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from bmsseg.convergence import ENTROPY_RULE, FIXED_POINT, STEP_LIMIT, Convergence, Trace
+from bmsseg.base.convergence import ENTROPY_RULE, FIXED_POINT, STEP_LIMIT, Convergence, Trace
 from bmsseg.core.cloud import Cloud
 from bmsseg.core.grouping import group
 from bmsseg.core.schedule import Schedule

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from bmsseg.base.convergence import Trace
 from bmsseg.compiled.sets import number_sets, unite_pairs
-from bmsseg.convergence import Trace
 from bmsseg.core.grid import Neighbourhoods
 from bmsseg.core.kernels import RIM, TRICUBE, influences
 from bmsseg.core.schedule import Schedule

@@ -17,15 +17,17 @@ from typing import Any
 import numpy as np
 
 from bmsseg._version import __version__
-from bmsseg.errors import BmssegWarning
-from bmsseg.explore import packing, recipes
-from bmsseg.features.scene import Layout, arrange
-from bmsseg.io.atomic import atomic_outputs
+from bmsseg.base.errors import BmssegWarning
+from bmsseg.base.picture import Picture
+from bmsseg.explore import packing, snippets
+from bmsseg.features.stack import Layout, layout_of
 from bmsseg.io.messages import printable
+from bmsseg.io.read_options import ReadOptions
+from bmsseg.io.writers.atomic import atomic_outputs
 from bmsseg.options import SMALLEST_HR, Options
-from bmsseg.picture import Picture
-from bmsseg.pipeline.in_memory import segment_with
+from bmsseg.pipeline.in_memory import find_regions
 from bmsseg.pipeline.segmentation import Segmentation
+from bmsseg.render.cutout import Cutout
 
 _FACTORS = (0.5, 1, 2)  # on each bandwidth, along its side of the grid
 _THUMBNAIL_RADII = 64  # a wider window would not show what the bandwidths change
@@ -35,23 +37,36 @@ _SCRIPTS = ("result", "viewport", "painter", "downloads", "gestures", "panels", 
 
 
 def write_page(
-    picture: Picture, options: Options, *, source_name: str, output: Path, command_flags: list[str]
+    picture: Picture,
+    options: Options,
+    *,
+    source_name: str,
+    output: Path,
+    command_flags: list[str],
+    reading: ReadOptions | None = None,
 ) -> None:
     """Write a page that opens at the result of `options`.
 
-    `source_name` and `command_flags` (all but the bandwidths and the cut) go into the command that
-    the page shows. `options.progress` counts the results of the grid.
+    `source_name`, `command_flags` (all but the bandwidths and the cut) and `reading` go into the
+    command and the call that the page shows. `options.progress` counts the results of the grid.
     """
+    if picture.time_axis is not None:
+        raise ValueError(
+            f"this is a time series of {len(picture.pixels)} frames, and the page shows one image: "
+            "save a frame as a file of its own, or use 'bmsseg segment' for all of them"
+        )
     with _without_warnings():
-        layout = arrange(picture, options).layout
+        layout = layout_of(picture, options)
     _check_showable(layout)
     uncut = replace(options, n_regions=None, level=None, progress=None)
-    centre = segment_with(picture, uncut)
-    rgb, used = centre._backdrop(), centre.labels > 0
+    regions = find_regions(picture, uncut)
+    centre = Segmentation(regions)
+    rgb, used = regions.image(Cutout.backdrop), centre.labels > 0
     radius = centre.settings["hs"] / min(layout.spacing[1:])
     window = packing.thumbnail_window(used, round(_THUMBNAIL_RADII * max(radius, 1)))
     shown_as_stored = (
         picture.pixels.dtype == np.uint8
+        and picture.scale is None
         and layout.bands == tuple(range(picture.pixels.size // used.size))
         and (centre.settings["value_range"], centre.settings["color_space"]) == ([0, 255], "lab")
     )
@@ -62,12 +77,12 @@ def write_page(
         data[f"result-{index}"] = packing.packed_result(plain, with_means=not shown_as_stored)
         choices.append(
             {
-                "hs": recipes.written(variant.hs),
-                "hr": recipes.written(variant.hr),
+                "hs": snippets.written(variant.hs),
+                "hr": snippets.written(variant.hr),
                 "size": plain.n_regions,
                 "thumbnail": packing.packed_thumbnail(rgb[window], plain.labels[window]),
-                "command": recipes.command(source_name, variant, command_flags),
-                "python": recipes.python_call(source_name, variant, command_flags),
+                "command": snippets.command(source_name, variant, command_flags),
+                "python": snippets.python_call(source_name, variant, command_flags, reading),
             }
         )
         if options.progress:
@@ -111,7 +126,7 @@ def _grid(
         # Halving and doubling are exact, so short decimals stay short.
         variant = replace(uncut, hs=hs * across, hr=[max(r * along, SMALLEST_HR) for r in hr])
         with _without_warnings():
-            plain = centre if across == along == 1 else segment_with(picture, variant)
+            plain = centre if across == along == 1 else Segmentation(find_regions(picture, variant))
         yield variant, plain
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bmsseg.features.colour import colours_of
-from bmsseg.features.scene import Layout, Scene
+from bmsseg.features.stack import Layout, Stack
 from bmsseg.features.value_range import Surveyor, ValueRange
 from bmsseg.options import Options
 
@@ -54,22 +54,22 @@ def choose_bandwidths(layout: Layout, values: ValueRange, survey: Surveyor) -> t
     return float(f"{hs:.2g}"), float(f"{hr:.2g}")
 
 
-def _sample(scene: Scene, values: ValueRange, tile_length: int) -> _Sample | None:
-    if scene.mask is not None and not scene.mask.any():
+def _sample(stack: Stack, values: ValueRange, tile_length: int) -> _Sample | None:
+    if stack.mask is not None and not stack.mask.any():
         return None
-    directions = [_strips(scene, values, turned) for turned in (False, True)]
+    directions = [_strips(stack, values, turned) for turned in (False, True)]
     noise, size = _quantile([_distances(strips, 1) for strips in directions], _NOISE_QUANTILE)
     steps = [_tile_steps(strips, tile_length) for strips in directions]
     peaks = np.concatenate([_peaks(heights) for heights in steps])
     return _Sample(size, noise, _quantile(steps, 0.5)[0], peaks[peaks > _EDGE_PER_NOISE * noise])
 
 
-def _strips(scene: Scene, values: ValueRange, turned: bool) -> np.ndarray:
+def _strips(stack: Stack, values: ValueRange, turned: bool) -> np.ndarray:
     """Colours as bands × strips × across × along, in rows or else in columns."""
     axis = 2 if turned else 1
-    used: np.ndarray = np.ones((len(scene.pixels), scene.pixels.shape[axis]), bool)  # each line
-    if scene.mask is not None:
-        used = np.logical_or.reduce(scene.mask, 3 - axis)
+    used: np.ndarray = np.ones((len(stack.pixels), stack.pixels.shape[axis]), bool)  # each line
+    if stack.mask is not None:
+        used = np.logical_or.reduce(stack.mask, 3 - axis)
     planes = _spread(used.sum(1), _PLANES)
     thickness = min(_TILE, used.shape[1])
     starts = _spread(used[planes].sum(0), _STRIPS).clip(max=used.shape[1] - thickness)
@@ -78,8 +78,8 @@ def _strips(scene: Scene, values: ValueRange, turned: bool) -> np.ndarray:
     def picked(array: np.ndarray) -> np.ndarray:
         return array.swapaxes(1, axis)[planes[:, None], lines]
 
-    mask = None if scene.mask is None else picked(scene.mask)
-    colours = colours_of(Scene(scene.layout, picked(scene.pixels), mask), values)
+    mask = None if stack.mask is None else picked(stack.mask)
+    colours = colours_of(Stack(stack.layout, picked(stack.pixels), mask), values)
     return colours.reshape(len(colours), -1, thickness, colours.shape[-1])
 
 

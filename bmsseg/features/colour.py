@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bmsseg.features import lab
-from bmsseg.features.scene import Scene
+from bmsseg.features.stack import Stack
 from bmsseg.features.value_range import Surveyor, ValueRange
 
 # Wild values, such as an unmarked nodata of -3e38, are held here so that their squares stay finite.
@@ -19,18 +19,18 @@ def _gains(values: ValueRange, hr: float | Sequence[float]) -> np.ndarray:
 
 
 def colours_of(
-    scene: Scene, values: ValueRange, hr: float | Sequence[float] = 1.0, dtype: type = np.float32
+    stack: Stack, values: ValueRange, hr: float | Sequence[float] = 1.0, dtype: type = np.float32
 ) -> np.ndarray:
     """Bands × planes × rows × columns, in units of `hr`, and NaN where a pixel is masked."""
-    pixels, gains = scene.chosen_bands(), _gains(values, hr)
+    pixels, gains = stack.chosen_bands(), _gains(values, hr)
     with np.errstate(invalid="ignore", over="ignore"):  # what lies under a mask can be anything
         if values.color_space == "lab":
             flat = _in_lab(pixels.reshape(-1, len(gains)), values, gains, dtype)
             colours = flat.reshape(len(gains), *pixels.shape[:3])
         else:
             colours = _in_bands(pixels, values, gains, dtype)
-    if scene.mask is not None:
-        np.copyto(colours, np.nan, where=~scene.mask)
+    if stack.mask is not None:
+        np.copyto(colours, np.nan, where=~stack.mask)
     return colours
 
 
@@ -51,10 +51,15 @@ def _in_bands(pixels: np.ndarray, values: ValueRange, gains: np.ndarray, dtype: 
     for band, (low, high) in enumerate(zip(values.low, values.high, strict=True)):
         shares = np.subtract(pixels[..., band], low, dtype=np.float64)
         shares /= high - low
-        if pixels.dtype.kind == "f" or pixels.itemsize > 2:
+        if pixels.dtype.kind == "f" or not _all_near(pixels.itemsize, low, high):
             np.fmin(np.fmax(shares, -_FARTHEST, out=shares), _FARTHEST, out=shares)  # NaN too
         np.multiply(shares, gains[band], out=colours[band], casting="same_kind")
     return colours
+
+
+def _all_near(size: int, low: float, high: float) -> bool:
+    """Whether no integer of `size` bytes needs holding."""
+    return 256.0**size + abs(low) <= _FARTHEST * (high - low)
 
 
 def pixel_values(
@@ -70,8 +75,8 @@ def pixel_values(
 def colour_span(values: ValueRange, hr: float | Sequence[float], survey: Surveyor) -> float:
     """The diagonal of the box around all colours, in units of `hr`."""
 
-    def corners(scene: Scene) -> list[np.ndarray]:
-        colours = colours_of(scene, values, hr).reshape(len(values.low), -1)
+    def corners(stack: Stack) -> list[np.ndarray]:
+        colours = colours_of(stack, values, hr).reshape(len(values.low), -1)
         return [np.fmin.reduce(colours, 1), np.fmax.reduce(colours, 1)]
 
     seen = np.concatenate(survey(corners))

@@ -14,13 +14,14 @@ from bmsseg.compiled.lanes import (
     columns_of,
     filled,
     first_true,
+    heap_room,
     lane_count,
     load,
     registers,
     store,
     where,
 )
-from bmsseg.features.tiles import Tiling, lay_tiles, list_rows, most_pixels
+from bmsseg.features.seed_tiles import Tiling, lay_tiles, list_rows, most_pixels
 
 SEED_RADIUS = 0.7  # in hr: how far a colour may be from its seed's first
 # A tile's side is hs up to this many pixels, and then grows by the root, as longer stairs would
@@ -64,14 +65,15 @@ def _first_free(free: Vector, start: int, lanes: int, otherwise: int) -> int:
 
 
 @inlined
-def _found_seeds(tile: np.ndarray, size: int, bands: Columns, scaled: bool) -> int:
+def _found_seeds(
+    tile: np.ndarray, size: int, bands: Columns, scaled: bool, colour: np.ndarray
+) -> int:
     """The first free pixel founds a seed, which takes all free ones of like colour; and so on.
 
     The tile has a row for each band, then the scales, then the seeds, which count from 1.
     A pixel that is taken or masked has NaN in its first band.
     """
     lanes, scales, seeds = lane_count(tile), len(bands), len(bands) + 1
-    colour = registers(tile, len(bands))
     count, founder = 0, size
     store(tile, (0, size), np.nan)
     for start in range(0, size, lanes):
@@ -116,8 +118,9 @@ def _seed_tiles(
     tile: np.ndarray,
     rows: np.ndarray,
     owners: np.ndarray,
+    room: np.ndarray | None,
 ) -> int:
-    count = 0
+    count, colour = 0, registers(tile, len(bands)) if room is None else room
     for index in range(len(tiling.corners)):
         n_rows, size = list_rows(tiling, index, rows), 0
         for row in range(n_rows):
@@ -127,7 +130,7 @@ def _seed_tiles(
             if scales is not None:
                 _copy_row(scales, start, length, tile[len(bands)], size)
             size += length
-        founded, size = _found_seeds(tile, size, bands, scales is not None), 0
+        founded, size = _found_seeds(tile, size, bands, scales is not None, colour), 0
         for row in range(n_rows):
             start, length = rows[row, 0], rows[row, 1]
             for i in range(length):
@@ -209,7 +212,8 @@ def tile_seeds(
     tiling = lay_tiles(origin, shape, sides)
     tile = np.zeros((n_bands + 2, most_pixels(sides) + MOST_LANES), np.float32)
     rows, owners = np.empty((sides[0] * sides[1], 2), np.int64), np.empty(shape, np.uint32)
-    count = _seed_tiles(colours, scales, bands, tiling, tile, rows, owners.ravel())
+    room = heap_room(tile, n_bands)
+    count = _seed_tiles(colours, scales, bands, tiling, tile, rows, owners.ravel(), room)
     sums = np.zeros((count + 1, 5 + n_bands), np.float32)
     _add_up(colours, weights, scales, bands, owners, sums)
     points, masses = np.empty((count, len(radii) + n_bands), np.float32), sums[1:, 3].copy()

@@ -1,28 +1,28 @@
-"""A smaller copy of a 2-D scene's colours."""
+"""A smaller copy of a 2-D stack's colours."""
 
 import math
 
 import numpy as np
 
+from bmsseg.base.threads import in_threads
 from bmsseg.features.colour import colours_of
-from bmsseg.features.scene import Scene
+from bmsseg.features.stack import Stack
 from bmsseg.features.value_range import ValueRange
-from bmsseg.threads import in_threads
 
 _STRIP_PIXELS = 2**18  # converted at a time, so that memory stays small
 
 
 def shrunken_colours(
-    scene: Scene, values: ValueRange, scale: float, workers: int | None
+    stack: Stack, values: ValueRange, scale: float, workers: int | None
 ) -> np.ndarray:
     """Bands × rows × columns, `scale` times smaller along each axis, and black where masked."""
-    _, height, width = scene.layout.shape
+    _, height, width = stack.layout.shape
     rows = math.ceil(_STRIP_PIXELS / width)
 
     def narrowed(top: int) -> np.ndarray:
-        strip = scene.window((slice(None), slice(top, top + rows), slice(None)))
+        strip = stack.window((slice(None), slice(top, top + rows), slice(None)))
         colours = colours_of(strip, values)[:, 0]
-        colours = colours if scene.mask is None else np.nan_to_num(colours)
+        colours = colours if stack.mask is None else np.nan_to_num(colours)
         return _resized(colours, colours.shape[1], max(round(width / scale), 1))
 
     narrow = np.concatenate(list(in_threads(narrowed, range(0, height, rows), workers)), 1)

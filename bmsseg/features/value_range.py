@@ -5,8 +5,8 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from bmsseg.errors import warn
-from bmsseg.features.scene import Scene
+from bmsseg.base.errors import warn
+from bmsseg.features.stack import Stack
 from bmsseg.options import Options
 
 # A band's own range spans at least this many standard deviations of its noise, so that the
@@ -23,7 +23,7 @@ _USUAL_NODATA = (-999, -9999, -99999, -32767, -32768, float(np.finfo(np.float32)
 class Surveyor(Protocol):
     """Applies a function to each of a fixed set of windows that cover an image."""
 
-    def __call__(self, measure: Callable[[Scene], Any], /) -> Sequence[Any]: ...
+    def __call__(self, measure: Callable[[Stack], Any], /) -> Sequence[Any]: ...
 
 
 class ValueRange(NamedTuple):
@@ -120,9 +120,9 @@ def _nominal_top(dtype: np.dtype, seen: list[_Extremes], least: float, most: flo
     return 255 if pictorial and most <= 255 * (1 + slack) else None
 
 
-def _extremes(scene: Scene) -> _Extremes | None:
-    pixels = scene.chosen_bands()
-    used = pixels.reshape(-1, pixels.shape[-1]) if scene.mask is None else pixels[scene.mask]
+def _extremes(stack: Stack) -> _Extremes | None:
+    pixels = stack.chosen_bands()
+    used = pixels.reshape(-1, pixels.shape[-1]) if stack.mask is None else pixels[stack.mask]
     if not len(used):
         return None
     bands = np.ascontiguousarray(used.T)
@@ -135,15 +135,15 @@ def _extremes(scene: Scene) -> _Extremes | None:
     return _Extremes(bands.min(1).astype(float), bands.max(1).astype(float), grey, whole, widened)
 
 
-def _bulk(scene: Scene) -> _Bulk | None:
-    count = scene.pixels[..., 0].size if scene.mask is None else int(scene.mask.sum())
+def _bulk(stack: Stack) -> _Bulk | None:
+    count = stack.pixels[..., 0].size if stack.mask is None else int(stack.mask.sum())
     if not count:
         return None
     measures = []
-    for band in scene.layout.bands:
-        values = scene.pixels[..., band].astype(np.result_type(scene.pixels.dtype, np.float32))
-        if scene.mask is not None:
-            values[~scene.mask] = np.nan
+    for band in stack.layout.bands:
+        values = stack.pixels[..., band].astype(np.result_type(stack.pixels.dtype, np.float32))
+        if stack.mask is not None:
+            values[~stack.mask] = np.nan
         low = np.fmin.reduce(_over_patches(np.maximum, values), None)
         high = np.fmax.reduce(_over_patches(np.minimum, values), None)
         measures.append((low, high, noise_level(values)))

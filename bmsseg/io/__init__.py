@@ -1,1 +1,1 @@
-"""Files to arrays with their metadata, and back. Each format loads only when it is met."""
+"""Files to pictures, and results to files. Start at `read.py`; a format loads when it is met."""

@@ -3,11 +3,13 @@
 from collections.abc import Sequence
 from math import prod
 
+from bmsseg.base.errors import UnreadableError
+
 # Well above the largest camera's 200 million, yet a false header cannot claim all memory.
 MAX_PIXELS = 500_000_000
 
 
-class TooManyPixelsError(ValueError):
+class TooManyPixelsError(UnreadableError):
     """The header claims more pixels than the limit. Nothing has been decoded."""
 
 

@@ -4,24 +4,20 @@ import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from os import PathLike, fsdecode
 
-from bmsseg.errors import BmssegWarning, warn
+from bmsseg.base.errors import BmssegWarning, UnreadableError, warn
 from bmsseg.io.limits import TooManyPixelsError
 
 StrPath = str | PathLike[str]
 TRUNCATED = "the file is truncated; copy or export it again"
 
 
-class UnreadableError(ValueError):
-    """A reader's own verdict on a file, worded to follow "cannot read FILE: "."""
-
-
 @dataclass
 class _Reading:
     name: str
-    logged: list[str] = field(default_factory=list)
+    quiet: bool
 
 
 _current: ContextVar[_Reading] = ContextVar("reading")
@@ -51,13 +47,13 @@ def one_line(error: Exception) -> str:
 
 
 @contextmanager
-def reading(path: StrPath) -> Iterator[None]:
+def reading(path: StrPath, *, quiet: bool = False) -> Iterator[None]:
     """Name `path` in errors and notices, and keep the decoders' logging off the terminal."""
     name = printable(path)
-    token = _current.set(_Reading(name))
+    token = _current.set(_Reading(name, quiet))
     try:
         yield
-    except (UnreadableError, TooManyPixelsError, ImportError) as error:
+    except (UnreadableError, ImportError) as error:
         kind = ImportError if isinstance(error, ImportError) else type(error)
         raise kind(f"cannot read {name}: {printable(str(error))}") from error
     except MemoryError as error:
@@ -67,7 +63,8 @@ def reading(path: StrPath) -> Iterator[None]:
     except Exception as error:  # on damaged data, decoders raise anything
         if isinstance(error, OSError) and error.errno is not None:
             raise named_os_error(error, "read", path) from error
-        detail = printable(" ".join(str(error).split())) or type(error).__name__
+        cause = error.__cause__ or error  # rasterio's own error only points at GDAL's
+        detail = printable(" ".join(str(cause).split())) or type(error).__name__
         raise UnreadableError(
             f"cannot read {name}: the file is damaged, truncated or of an unusual kind ({detail})"
         ) from error
@@ -80,18 +77,17 @@ def about(path: StrPath) -> Iterator[None]:
     """Name `path` in any error of segmenting it. A failure to write names its own file."""
     try:
         yield
-    except OSError:
+    except (OSError, UnreadableError):  # the second from a window that is read late
         raise
     except Exception as error:
-        if str(error).startswith(f"cannot read {printable(path)}"):  # from a window read late
-            raise
         raise ValueError(f"cannot segment {printable(path)}: {one_line(error)}") from error
 
 
 def notice(message: str) -> None:
     """Warn about the file being read."""
     current = _current.get(None)
-    warn(f"{current.name}: {message}" if current else message)
+    if not (current and current.quiet):
+        warn(printable(f"{current.name}: {message}" if current else message))
 
 
 def notice_animation() -> None:
@@ -99,19 +95,10 @@ def notice_animation() -> None:
     notice("this is an animation; only its first frame is used")
 
 
-def logged() -> list[str]:
-    """What the decoders have logged about the file being read."""
-    current = _current.get(None)
-    return current.logged if current else []
-
-
-def _divert(record: logging.LogRecord) -> bool:
+def _divert(_: logging.LogRecord) -> bool:
     """Hold back records from inside `reading`; the program's own use of a library still logs."""
-    current = _current.get(None)
-    if current:
-        current.logged.append(record.getMessage())
-    return current is None
+    return _current.get(None) is None
 
 
-for _library in ("tifffile", "imagecodecs"):
+for _library in ("tifffile", "imagecodecs", "liffile", "pydicom", "nibabel.global"):
     logging.getLogger(_library).addFilter(_divert)

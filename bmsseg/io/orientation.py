@@ -2,11 +2,9 @@
 
 import struct
 
-import numpy as np
-
 ORIENTATION_TAG = 274
 UPRIGHT = 1
-TRANSPOSED = (5, 6, 7, 8)
+_TRANSPOSED = (5, 6, 7, 8)
 # After any transposition: the orientations that reverse the rows, and the columns.
 _ROWS_REVERSED = (3, 4, 7, 8)
 _COLUMNS_REVERSED = (2, 3, 6, 7)
@@ -33,12 +31,7 @@ def exif_orientation(exif: bytes | None) -> int:
     return UPRIGHT
 
 
-def upright(array: np.ndarray, orientation: int, row_axis: int = 0) -> np.ndarray:
-    """A view of `array` as a viewer shows it; the columns follow `row_axis`."""
-    if orientation in TRANSPOSED:
-        array = array.swapaxes(row_axis, row_axis + 1)
-    if orientation in _ROWS_REVERSED:
-        array = np.flip(array, row_axis)
-    if orientation in _COLUMNS_REVERSED:
-        array = np.flip(array, row_axis + 1)
-    return array
+def turn_of(orientation: int) -> tuple[bool, list[int]]:
+    """Whether to transpose, and which of the last two axes to reverse after that."""
+    reversals = {-2: _ROWS_REVERSED, -1: _COLUMNS_REVERSED}
+    return orientation in _TRANSPOSED, [a for a, turns in reversals.items() if orientation in turns]

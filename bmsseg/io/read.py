@@ -1,26 +1,62 @@
-"""Reading an image file, whose format is told by its content."""
+"""Reading a whole image, from a path or from memory."""
 
-from importlib import import_module
-from numbers import Real
+import shutil
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from io import BytesIO
+from os import PathLike
 from pathlib import Path
+from typing import IO, Any
 
 import numpy as np
 
-from bmsseg.io.limits import MAX_PIXELS
-from bmsseg.io.messages import StrPath, UnreadableError, reading
-from bmsseg.io.signatures import FORMATS, file_format
-from bmsseg.picture import Picture
+from bmsseg.base.errors import UnreadableError
+from bmsseg.base.picture import Picture
+from bmsseg.base.picture_parts import shape_without_bands
+from bmsseg.io.catalogue import format_of
+from bmsseg.io.lazy import LazyPicture
+from bmsseg.io.limits import MAX_PIXELS, check_pixels
+from bmsseg.io.messages import StrPath, reading
+from bmsseg.io.opening import open_image
+from bmsseg.io.read_options import ReadOptions
+
+Source = StrPath | bytes | bytearray | memoryview | IO[bytes]
 
 
-def read_image(path: StrPath, *, max_pixels: int | None = MAX_PIXELS) -> Picture:
+def read_image(
+    path: Source,
+    *,
+    max_pixels: int | None = MAX_PIXELS,
+    nodata: float | Sequence[float] | None = None,
+    axes: str | None = None,
+    resolution: int = 0,
+    series: int | str | None = None,
+    alpha: str = "auto",
+    as_stored: bool = False,
+    allow_remote: bool = False,
+) -> Picture:
     """Read an image as a viewer shows it, at full depth and with its metadata.
 
     Parameters
     ----------
-    path : str or path
-        A PNG, JPEG, TIFF, WebP, AVIF, HEIC, BMP, GIF or `.npy` file. The extension is ignored.
+    path : str, path, bytes or binary file object
+        A file, a Zarr store or a folder of DICOM slices. The format is told by the content.
     max_pixels : int or None
         An image with more pixels is refused before it is decoded. None lifts the limit.
+    nodata : float or several, optional
+        The value of missing pixels, in place of the one that the file declares.
+    axes : str, optional
+        What the file's axes are, of T, Z, C, Y and X. "TYX" is a time series.
+    resolution : int
+        The level of a pyramid; 0 is the full size.
+    series : int or str, optional
+        Which of several scenes or variables, counted from 0 or by name.
+    alpha : "auto", "mask" or "band"
+        "band" keeps as data what is tagged as alpha; "mask" never does.
+    as_stored : bool
+        Apply no palette, inversion or colour profile, as suits labels and weights.
+    allow_remote : bool
+        Let a VRT file read from the network.
 
     Returns
     -------
@@ -32,24 +68,37 @@ def read_image(path: StrPath, *, max_pixels: int | None = MAX_PIXELS) -> Picture
     OSError
         The file cannot be opened.
     ValueError
-        It is not an image, is damaged, is over the limit, or has a time axis.
+        It is not an image, is damaged, is over the limit, or has no such series or resolution.
     ImportError
-        It is HEIC, and the `heic` extra is not installed.
+        Its format needs an extra that is not installed.
     """
-    if max_pixels is not None and not (isinstance(max_pixels, Real) and max_pixels >= 1):
-        raise ValueError(f"max_pixels must be a positive number or None, not {max_pixels!r}")
-    path = Path(path)
-    with reading(path):
-        module = FORMATS[file_format(path)].reader
-        picture: Picture = import_module(f"bmsseg.io.{module}").read(path, max_pixels)
-        if picture.pixels.size == 0:
-            raise UnreadableError("it has no pixels")
-        return picture
+    options = ReadOptions(
+        max_pixels=max_pixels,
+        nodata=nodata,
+        axes=axes,
+        resolution=resolution,
+        series=series,
+        alpha=alpha,
+        as_stored=as_stored,
+        allow_remote=allow_remote,
+    )
+    with _as_file(path) as (file, name):
+        return load(open_image(file, options, name), name, max_pixels)
 
 
-def read_mask(path: StrPath, *, max_pixels: int | None = MAX_PIXELS) -> np.ndarray:
-    """Read an image as a mask."""
-    return as_mask(read_image(path, max_pixels=max_pixels))
+def read_mask(path: Source, *, max_pixels: int | None = MAX_PIXELS) -> np.ndarray:
+    """Read an image as a mask, by its stored values."""
+    return as_mask(read_image(path, max_pixels=max_pixels, as_stored=True))
+
+
+def load(image: LazyPicture, name: StrPath, max_pixels: int | None) -> Picture:
+    check_size(image, name, max_pixels)
+    return image.load()
+
+
+def check_size(image: LazyPicture, name: StrPath, max_pixels: int | None) -> None:
+    with reading(name):
+        check_pixels(shape_without_bands(image.header), max_pixels)
 
 
 def as_mask(picture: Picture) -> np.ndarray:
@@ -58,3 +107,31 @@ def as_mask(picture: Picture) -> np.ndarray:
     if picture.channel_axis is not None and not picture.bare:
         use = np.asarray(use.any(axis=-1))
     return use if picture.mask is None else use & picture.mask
+
+
+@contextmanager
+def _as_file(source: Any) -> Iterator[tuple[StrPath, StrPath]]:
+    """A path to read, and a name for messages. Some formats' libraries take only paths."""
+    if isinstance(source, str | PathLike):
+        yield source, source
+        return
+    from tempfile import TemporaryDirectory
+
+    given = BytesIO(source) if isinstance(source, bytes | bytearray | memoryview) else source
+    if not (hasattr(given, "read") and isinstance(given.read(0), bytes)):
+        raise TypeError(
+            "path must be a path, bytes or a file opened in binary mode, not "
+            + type(source).__name__
+        )
+    name = getattr(given, "name", None)
+    name = name if isinstance(name, str) else "the data"
+    if getattr(given, "seekable", bool)():
+        given.seek(0)
+    with TemporaryDirectory(prefix="bmsseg-") as folder:
+        copy = Path(folder, "image")
+        with copy.open("wb") as file:
+            shutil.copyfileobj(given, file)
+        with reading(name):
+            if format_of(copy).name == "VRT":  # an upload must not reach this machine's files
+                raise UnreadableError("a VRT file points at others, so is read only by its path")
+        yield copy, name

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bmsseg.boxes import Box, overlap, shape_of
+from bmsseg.base.boxes import Box, overlap, shape_of
+from bmsseg.base.convergence import FIXED_POINT, Convergence
+from bmsseg.base.lattice import Block
 from bmsseg.compiled.lookup import look_up
-from bmsseg.convergence import FIXED_POINT, Convergence
 from bmsseg.core.cloud import Cloud
 from bmsseg.core.grid import lay_grid
 from bmsseg.core.iterate import MOST_WORK, Outcome, TooMuchWork, blur
@@ -15,9 +16,8 @@ from bmsseg.core.kernels import KERNELS
 from bmsseg.core.schedule import Watch, exact_schedule, fast_schedule
 from bmsseg.features.colour import colours_of
 from bmsseg.features.density import adaptive_scales
-from bmsseg.features.scene import Scene
 from bmsseg.features.seeds import Seeds, every_pixel, tile_seeds
-from bmsseg.lattice import Block
+from bmsseg.features.stack import Stack
 from bmsseg.pipeline.plan import Plan
 from bmsseg.regions.cleaning import clean
 from bmsseg.regions.graph import Graph
@@ -67,13 +67,13 @@ class Drafted(NamedTuple):
     palette: Palette  # of each node's region
 
 
-def window_colours(window: Scene, plan: Plan) -> np.ndarray:
+def window_colours(window: Stack, plan: Plan) -> np.ndarray:
     dtype = np.float64 if plan.options.exact else np.float32
     return colours_of(window, plan.values, plan.hr, dtype)
 
 
 def draft_block(
-    window: Scene,
+    window: Stack,
     colours: np.ndarray,
     block: Block,
     plan: Plan,

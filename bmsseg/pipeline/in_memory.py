@@ -6,8 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from bmsseg.convergence import Convergence
-from bmsseg.features.scene import Scene, as_scene
+from bmsseg.base.convergence import Convergence
+from bmsseg.base.picture import Picture
+from bmsseg.base.picture_parts import header_of
+from bmsseg.base.threads import in_threads
+from bmsseg.features.inputs import as_picture, frames_with_options
+from bmsseg.features.stack import Stack, as_stack, layout_of
 from bmsseg.options import Options, spelled_out
 from bmsseg.pipeline.block import (
     Drafted,
@@ -17,40 +21,32 @@ from bmsseg.pipeline.block import (
     draft_block,
     window_colours,
 )
-from bmsseg.pipeline.plain import Plain
+from bmsseg.pipeline.plain_result import PlainResult
 from bmsseg.pipeline.plan import Plan, make_plan, surveyor
+from bmsseg.pipeline.regions_in_memory import RegionsInMemory
 from bmsseg.pipeline.segmentation import Segmentation
 from bmsseg.pipeline.stitch import stitch, stitch_drafts
 from bmsseg.regions.seams import Lookup
-from bmsseg.threads import in_threads
 
 _MOST_KEPT_VALUES = 2**23
 
 
-def segment_with(image: Any, options: Options) -> Segmentation:
+@spelled_out(Options)
+def segment(image: Any, options: Options) -> Segmentation:
     """Segment an image or a volume by joint spatial-range blurring mean shift.
 
     Parameters
     ----------
-    image : array, PIL image or Picture
+    image : array, DataArray, PIL image or Picture
         (rows, columns) or (planes, rows, columns), with or without an axis of bands, of any real
-        type. It is copied, and never changed.
+        type. It is copied, and never changed. A time series is segmented frame by frame.
 
     Returns
     -------
     Segmentation
         Its labels are the same for any number of `workers`.
     """
-    options.warn_of_doubts()
-    scene = as_scene(image, options)
-    survey = surveyor(scene, options.workers)
-    plan = make_plan(scene.layout, scene.pixels.dtype, options, survey)
-    summaries, nodes, clusters, convergence = _both_passes(scene, plan, options)
-    plain = Plain(scene, plan, nodes, clusters, stitch(summaries, plan, survey), convergence)
-    return Segmentation(plain, options.n_regions, options.level)
-
-
-segment = spelled_out(Options, "segment")(segment_with)
+    return Segmentation(find_regions(as_picture(image, options), options))
 
 
 @spelled_out(Options)
@@ -59,25 +55,58 @@ def suggest_bandwidths(image: Any, options: Options) -> tuple[float, float]:
 
     It takes the image and the options as `segment` does; those that describe the image matter.
     """
-    options = replace(options, hs="auto", hr="auto")
-    scene = as_scene(image, options)
-    plan = make_plan(scene.layout, scene.pixels.dtype, options, surveyor(scene, options.workers))
+    _, plan = _planned(as_picture(image, options), replace(options, hs="auto", hr="auto"))
     return plan.settings["hs"], plan.settings["hr"]
 
 
+def find_regions(picture: Picture, options: Options) -> RegionsInMemory:
+    options.warn_of_doubts()
+    stacks, plan = _planned(picture, options)
+    report = options.progress or (lambda done, total: None)
+    # Many frames are quicker side by side than each on all threads, and progress counts them.
+    many = len(stacks) > 1
+    apart = many and len(stacks) >= len(plan.lattice.blocks())
+    own = (
+        replace(options, progress=None, workers=1 if apart else options.workers)
+        if many
+        else options
+    )
+
+    def plain_result(stack: Stack) -> PlainResult:
+        summaries, nodes, clusters, convergence = _both_passes(stack, plan, own)
+        stitched = stitch(summaries, plan, surveyor([stack], own.workers))
+        return PlainResult(stack, plan, nodes, clusters, stitched, convergence)
+
+    frames = []
+    for frame in in_threads(plain_result, stacks, options.workers if apart else 1):
+        frames.append(frame)
+        if many:
+            report(len(frames), len(stacks))
+    return RegionsInMemory(frames, header_of(picture), options.n_regions, options.level)
+
+
+def _planned(picture: Picture, options: Options) -> tuple[list[Stack], Plan]:
+    """One plan, and so one value range, serves all frames."""
+    frames = list(frames_with_options(picture, options))
+    layout = layout_of(*frames[0])
+    stacks = [as_stack(*frame, layout) for frame in frames]
+    survey = surveyor(stacks, options.workers)
+    return stacks, make_plan(layout, stacks[0].pixels.dtype, options, survey)
+
+
 def _both_passes(
-    scene: Scene, plan: Plan, options: Options
+    stack: Stack, plan: Plan, options: Options
 ) -> tuple[Sequence[Summary], Sequence[Lookup], Sequence[RawClusters], Convergence]:
     blocks, report = plan.lattice.blocks(), options.progress or (lambda done, total: None)
     on_step = (lambda steps: report(steps, None)) if options.exact else None
     # The second pass converts the colours again where keeping them would take much memory.
     kept: dict[int, np.ndarray] = {}
-    keeps = len(blocks) == 1 or scene.pixels.size <= _MOST_KEPT_VALUES
+    keeps = len(blocks) == 1 or stack.pixels.size <= _MOST_KEPT_VALUES
 
     def colours(index: int) -> np.ndarray:
         if index in kept:
             return kept.pop(index)
-        found = window_colours(scene.window(blocks[index].window), plan)
+        found = window_colours(stack.window(blocks[index].window), plan)
         if keeps:
             kept[index] = found
         return found
@@ -93,7 +122,7 @@ def _both_passes(
 
     def draft(index: int) -> Any:
         block = blocks[index]
-        return draft_block(scene.window(block.window), colours(index), block, plan, on_step)
+        return draft_block(stack.window(block.window), colours(index), block, plan, on_step)
 
     def cleaned(index: int) -> Any:
         around = [parts[other] for other in plan.lattice.blocks_under(blocks[index].window)]

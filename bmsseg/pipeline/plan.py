@@ -1,19 +1,19 @@
 """Settle everything that all blocks of an image must agree on."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from bmsseg.base.lattice import Lattice, lattice_for, survey_lattice, whole
+from bmsseg.base.threads import in_threads
 from bmsseg.core.kernels import KERNELS
 from bmsseg.features.density import LARGEST_SCALE
-from bmsseg.features.scene import Layout, Scene
+from bmsseg.features.stack import Layout, Stack
 from bmsseg.features.value_range import Surveyor, ValueRange, choose_range
-from bmsseg.lattice import Lattice, lattice_for, survey_lattice, whole
 from bmsseg.options import Options
-from bmsseg.threads import in_threads
 
 # In pixels. Beyond these a radius acts as zero or as infinity, and only strains the arithmetic.
 _RADII = 0.01, 1e9
@@ -57,13 +57,12 @@ def make_plan(layout: Layout, dtype: np.dtype, options: Options, survey: Surveyo
     return Plan(layout, values, hs, hr, radii, lattice, criterion, light, settings)
 
 
-def surveyor(scene: Scene, workers: int | None) -> Surveyor:
-    """Survey a scene that is in memory."""
+def surveyor(frames: Sequence[Stack], workers: int | None) -> Surveyor:
+    """Survey frames that are in memory."""
 
-    def survey(measure: Callable[[Scene], Any]) -> list[Any]:
-        windows = [
-            scene.window(block.core) for block in survey_lattice(scene.layout.shape).blocks()
-        ]
+    def survey(measure: Callable[[Stack], Any]) -> list[Any]:
+        blocks = survey_lattice(frames[0].layout.shape).blocks()
+        windows = [frame.window(block.core) for frame in frames for block in blocks]
         return list(in_threads(measure, windows, workers))
 
     return survey
@@ -98,7 +97,7 @@ def _check_exact_fits(layout: Layout) -> None:
 def _largest_scale(options: Options, survey: Surveyor) -> float:
     if options.scales is None:
         return LARGEST_SCALE if options.adaptive else 1.0
-    return float(max(survey(lambda scene: np.max(scene.scales))))  # type: ignore[arg-type]
+    return float(max(survey(lambda stack: np.max(stack.scales))))  # type: ignore[arg-type]
 
 
 def _criterion(layout: Layout, values: ValueRange, asked: str) -> str:

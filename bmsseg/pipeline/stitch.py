@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bmsseg.convergence import Convergence, combine
+from bmsseg.base.convergence import Convergence, combine
+from bmsseg.base.errors import warn
 from bmsseg.core.iterate import warn_if_cut_short
-from bmsseg.errors import warn
 from bmsseg.features.colour import colour_span
 from bmsseg.features.value_range import Surveyor
 from bmsseg.pipeline.block import Draft, Summary

@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bmsseg.base.lattice import Block
+from bmsseg.base.threads import in_threads
 from bmsseg.features.colour import colours_of
-from bmsseg.features.scene import Scene
 from bmsseg.features.shrinking import shrunken_colours
+from bmsseg.features.stack import Stack
 from bmsseg.features.value_range import ValueRange
-from bmsseg.lattice import Block
 from bmsseg.pipeline.plan import Plan
 from bmsseg.regions.tallies import Tally
-from bmsseg.threads import in_threads
 from bmsseg.tree import contrast, evidence, learned
 from bmsseg.tree.greedy import merge, start_merging
 from bmsseg.tree.hierarchy import Hierarchy, levels_of
@@ -29,21 +29,21 @@ class Sums(NamedTuple):
     borders: np.ndarray
 
 
-def build_hierarchy(scene: Scene, labels: np.ndarray, n_regions: int, plan: Plan) -> Hierarchy:
-    return merge_all(gather_sums(scene, labels, n_regions, plan), plan)
+def build_hierarchy(stack: Stack, labels: np.ndarray, n_regions: int, plan: Plan) -> Hierarchy:
+    return merge_all(gather_sums(stack, labels, n_regions, plan), plan)
 
 
-def gather_sums(scene: Scene, labels: np.ndarray, n_regions: int, plan: Plan) -> Sums:
+def gather_sums(stack: Stack, labels: np.ndarray, n_regions: int, plan: Plan) -> Sums:
     def contrast_of(block: Block) -> Tallies:
-        return contrast_tallies(scene.window(block.window), labels[block.onward], block, plan)
+        return contrast_tallies(stack.window(block.window), labels[block.onward], block, plan)
 
-    work = _learned_tallies(scene, labels, plan) if plan.criterion == "learned" else contrast_of
+    work = _learned_tallies(stack, labels, plan) if plan.criterion == "learned" else contrast_of
     return add_tallies(
         list(in_threads(work, plan.lattice.blocks(), plan.options.workers)), n_regions
     )
 
 
-def contrast_tallies(window: Scene, labels: np.ndarray, block: Block, plan: Plan) -> Tallies:
+def contrast_tallies(window: Stack, labels: np.ndarray, block: Block, plan: Plan) -> Tallies:
     """`window` covers `block.window`, and `labels` covers `block.onward`."""
     hr = np.full(len(plan.layout.bands), plan.hr) * contrast.COLOUR_UNIT
     if plan.values.color_space == "lab":
@@ -72,18 +72,18 @@ def merge_all(sums: Sums, plan: Plan) -> Hierarchy:
     return Hierarchy(n_regions, pairs, levels_of(costs))
 
 
-def _learned_tallies(scene: Scene, labels: np.ndarray, plan: Plan) -> Callable[[Block], Tallies]:
+def _learned_tallies(stack: Stack, labels: np.ndarray, plan: Plan) -> Callable[[Block], Tallies]:
     low, high, _ = plan.values
     as_srgb = ValueRange((min(low),) * len(low), (max(high),) * len(low), "lab")
     scale = evidence.working_scale(plan.layout.shape)
-    working = shrunken_colours(scene, as_srgb, scale, plan.options.workers)
+    working = shrunken_colours(stack, as_srgb, scale, plan.options.workers)
     seen, full_size = evidence.examine(working, scale), working.shape[1:] == labels.shape[1:]
 
     def tallies(block: Block) -> Tallies:
         if full_size:
             lab = np.ascontiguousarray(working[:, None][:, *block.onward])
         else:
-            lab = colours_of(scene.window(block.onward), as_srgb)
+            lab = colours_of(stack.window(block.onward), as_srgb)
         onward = np.ascontiguousarray(labels[block.onward])
         return evidence.gather(lab, block.core, onward, seen, plan.layout.shape)
 

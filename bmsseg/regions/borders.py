@@ -70,7 +70,7 @@ def _add_up(
 
 def measure_borders(canvas: Canvas, palette: Palette) -> Borders:
     labels, count = canvas.labels, len(palette.colours)
-    changes = [true_places(labels[:-stride] != labels[stride:]) for stride in canvas.strides]
+    changes = list(map(true_places, canvas.changes()))
     total = sum(map(len, changes))
     keys, steps, cuts = np.empty(total, np.uint64), np.empty(total, np.float32), [0]
     given = labels, canvas.pixels, palette.colours, palette.bands

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bmsseg.boxes import Box
+from bmsseg.base.boxes import Box
 from bmsseg.compiled.jit import inlined
 from bmsseg.compiled.lanes import Columns
 from bmsseg.regions.palette import rows_distance2
@@ -29,6 +29,10 @@ class Canvas(NamedTuple):
     def faces(self) -> tuple[int, ...]:
         """The offsets of the neighbours that share a face with a pixel."""
         return tuple(sign * stride for stride in self.strides for sign in (-1, 1))
+
+    def changes(self) -> list[np.ndarray]:
+        """For each stride, whether a pixel's label differs from that of the pixel so far on."""
+        return [self.labels[:-stride] != self.labels[stride:] for stride in self.strides]
 
     def raster(self) -> np.ndarray:
         """The labels without the margin."""

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bmsseg.boxes import Box
+from bmsseg.base.boxes import Box
+from bmsseg.base.lattice import Block
 from bmsseg.compiled.lookup import look_up
-from bmsseg.lattice import Block
 from bmsseg.regions.diagonals import thicken_diagonals
 from bmsseg.regions.graph import Graph
 from bmsseg.regions.merging import absorb_specks, count_specks

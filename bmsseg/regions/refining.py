@@ -109,8 +109,7 @@ def refine(canvas: Canvas, palette: Palette) -> None:
     """The canvas needs a margin as wide as the voters reach."""
     labels, voters = canvas.labels, voters_for(canvas.radii) @ canvas.strides
     on_boundary = np.zeros(len(labels), np.bool_)
-    for stride in canvas.strides:
-        differs = labels[:-stride] != labels[stride:]
+    for stride, differs in zip(canvas.strides, canvas.changes(), strict=True):
         on_boundary[:-stride] |= differs
         on_boundary[stride:] |= differs
     queue = true_places(on_boundary & (labels != 0))

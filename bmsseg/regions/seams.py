@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bmsseg.lattice import Block, Lattice
+from bmsseg.base.lattice import Block, Lattice
 from bmsseg.regions.graph import Graph
 from bmsseg.regions.palette import Palette
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bmsseg.boxes import Box
+from bmsseg.base.boxes import Box
 
 
 def draft_limit(min_size: int, max_size: int) -> int:

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from bmsseg.regions.boundaries import boundaries
+
 _BOUNDARY = np.array([255, 255, 0], np.uint8)
 _RGB = np.dtype((np.void, 3))  # a pixel as one item, which NumPy assigns far faster than three
 
@@ -43,12 +45,11 @@ def line_width(rows: int, columns: int, n_regions: int) -> int:
 def draw_boundaries(picture: np.ndarray, labels: np.ndarray, width: int = 1) -> np.ndarray:
     """Mark, in place, each pixel whose right or lower neighbour lies in another region."""
     lines = np.zeros(labels.shape, bool)
-    used = labels != 0
-    for here, there in (np.s_[:, :-1], np.s_[:, 1:]), (np.s_[..., :-1], np.s_[..., 1:]):
-        lines[here] |= (labels[here] != labels[there]) & used[here] & used[there]
+    for here, _, parted in boundaries(labels, (1, 2)):
+        lines[here] |= parted
     for step in range(1, width):  # alternately down and right, up and left
         ahead, behind = np.s_[1:, :-1] if step % 2 else np.s_[:-1, 1:]
         lines[:, ahead] |= lines[:, behind]
         lines[..., ahead] |= lines[..., behind]
-    picture.reshape(-1).view(_RGB)[np.flatnonzero(lines & used)] = _BOUNDARY.view(_RGB)
+    picture.reshape(-1).view(_RGB)[np.flatnonzero(lines & (labels != 0))] = _BOUNDARY.view(_RGB)
     return picture

@@ -5,7 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from bmsseg.compiled.jit import compiled
-from bmsseg.render.mean import as_rows
+from bmsseg.render.mean import as_rows, region_sums
+
+Table = dict[str, np.ndarray]
 
 
 class Measures(NamedTuple):
@@ -36,10 +38,9 @@ def _measure(pixels: np.ndarray, labels: np.ndarray, measures: Measures) -> None
                 i += 1
 
 
-def measure(
+def _measures(
     pixels: np.ndarray, labels: np.ndarray, sums: np.ndarray, areas: np.ndarray
 ) -> Measures:
-    """`sums` and `areas` are those of `region_sums`."""
     means = sums / np.maximum(areas, 1)[:, None]
     place_sums, stops = np.zeros((2, len(areas), 3), np.int64)
     starts = np.full_like(stops, max(labels.shape))
@@ -48,10 +49,10 @@ def measure(
     return measures
 
 
-def columns(measures: Measures, ndim: int) -> dict[str, np.ndarray]:
+def columns(measures: Measures, ndim: int) -> Table:
     """Places are in pixels, a box excludes its maximum, and bands count from 1."""
     areas, means, deviations, place_sums, starts, stops = (part[1:] for part in measures)
-    table = {"label": np.arange(1, len(areas) + 1, dtype=np.int32), "area": areas}
+    table = {"area": areas}
     axes = list(enumerate("zyx"))[-ndim:]
     table |= {f"centroid_{name}": place_sums[:, axis] / areas for axis, name in axes}
     table |= {f"min_{name}": starts[:, axis] for axis, name in axes}
@@ -59,3 +60,16 @@ def columns(measures: Measures, ndim: int) -> dict[str, np.ndarray]:
     table |= {f"mean_{band}": values for band, values in enumerate(means.T, 1)}
     table |= {f"std_{band}": np.sqrt(sums / areas) for band, sums in enumerate(deviations.T, 1)}
     return table
+
+
+class Totals(NamedTuple):
+    """Row k is label k."""
+
+    sums: np.ndarray
+    areas: np.ndarray
+    measures: Measures | None  # only where a table is wanted
+
+
+def add_up(pixels: np.ndarray, labels: np.ndarray, count: int, *, for_table: bool) -> Totals:
+    sums, areas = region_sums(pixels, labels, count)
+    return Totals(sums, areas, _measures(pixels, labels, sums, areas) if for_table else None)

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bmsseg.convergence import STATES, Trace
-from bmsseg.errors import require
+from bmsseg.base.convergence import STATES, Trace
+from bmsseg.base.errors import require
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

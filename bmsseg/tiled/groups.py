@@ -3,7 +3,7 @@
 from math import prod
 from typing import NamedTuple
 
-from bmsseg.lattice import Block, Lattice
+from bmsseg.base.lattice import Block, Lattice
 
 # About a second of work: scheduling then costs little, and so do the tiles under the halo.
 _USUAL_PIXELS = 2**22
@@ -12,7 +12,7 @@ _GROUPS_PER_THREAD = 16  # so that all threads end at about the same time
 
 
 class Group(NamedTuple):
-    frame: Block  # around all its blocks
+    bounds: Block  # around all its blocks
     blocks: dict[int, Block]  # by their numbers in the lattice
 
 
@@ -25,8 +25,8 @@ def group_blocks(
     cuts = tuple((*cuts[:-1:n], cuts[-1]) for cuts, n in zip(lattice.cuts, counts, strict=True))
     blocks = lattice.blocks()
     return [
-        Group(frame, {number: blocks[number] for number in lattice.blocks_under(frame.core)})
-        for frame in Lattice(cuts, lattice.halo).blocks()
+        Group(bounds, {number: blocks[number] for number in lattice.blocks_under(bounds.core)})
+        for bounds in Lattice(cuts, lattice.halo).blocks()
     ]
 
 

@@ -10,9 +10,9 @@ import numpy as np
 from dask.utils import parse_bytes
 from imagecodecs import zstd_decode, zstd_encode
 
-from bmsseg.boxes import Box, cells_under, overlap, shape_of
+from bmsseg.base.boxes import Box, cells_under, overlap, shape_of
+from bmsseg.base.lattice import Lattice
 from bmsseg.compiled.lookup import look_up
-from bmsseg.lattice import Lattice
 from bmsseg.tiled.groups import blocks_per_group
 from bmsseg.tiled.running import LARGE_GRAPH, Runner
 
@@ -54,6 +54,21 @@ class PackedLabels(NamedTuple):
     def relabelled(self, relabel: np.ndarray) -> "PackedLabels":
         patches = [patch._replace(table=relabel[patch.table]) for patch in self.patches]
         return PackedLabels(self.lattice, patches, int(relabel.max()))
+
+    def thinned(self, plane: int, step: int) -> np.ndarray:
+        rows, columns = (cuts[-1] for cuts in self.lattice.cuts[1:])
+        labels = np.empty((-(-rows // step), -(-columns // step)), np.int32)
+        for patch in self.under((slice(plane, plane + 1), slice(0, rows), slice(0, columns))):
+            z, y, x = patch.core
+            part = patch.nodes()[plane - z.start, -y.start % step :: step, -x.start % step :: step]
+            top, left = -(-y.start // step), -(-x.start // step)
+            labels[top : top + len(part), left : left + part.shape[1]] = patch.table[part]
+        return labels
+
+    def numbered_after(self, earlier: int) -> "PackedLabels":
+        numbers = np.arange(earlier, earlier + self.n_regions + 1, dtype=np.int32)
+        numbers[0] = 0
+        return self.relabelled(numbers) if earlier else self
 
     def as_array(self, ndim: int, runner: Runner) -> "Array":
         """In regular chunks, as Zarr wants them. It never reads the image again."""

@@ -1,12 +1,8 @@
 """What a tiled run cannot offer. This module needs neither Dask nor Numba."""
 
-from collections.abc import Iterable
-
-from bmsseg.errors import require
+from bmsseg.base.errors import require
 from bmsseg.options import Options
 
-OUTPUTS = ("labels", "mean", "overlay", "table")
-DEFAULT_OUTPUTS = ("labels", "mean", "table")
 _IN_MEMORY_ONLY = ("exact", "weights", "scales", "trace")
 
 
@@ -36,12 +32,3 @@ def check_criterion(options: Options, resolved: str) -> None:
             "for this image the criterion would be the learned one, which is not offered in tiles: "
             "set criterion='contrast'"
         )
-
-
-def check_outputs(save: Iterable[str]) -> None:
-    for kind in save:
-        if kind not in OUTPUTS:
-            remedy = "run gdal_polygonize on the labels" if kind == "polygons" else "leave it out"
-            raise ValueError(
-                f"--save {kind} is not offered in tiles, only {', '.join(OUTPUTS)}: {remedy}"
-            )

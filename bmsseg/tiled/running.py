@@ -16,11 +16,11 @@ from uuid import uuid4
 import dask
 from dask.base import get_scheduler
 from dask.optimization import cull
-from dask.system import CPU_COUNT
 from dask.threaded import get as on_threads
 
 from bmsseg._version import __version__
-from bmsseg.errors import require, warn
+from bmsseg.base.errors import require, warn
+from bmsseg.base.machine import available_cores
 
 Graph = dict[Any, Any]
 LARGE_GRAPH = "distributed.admin.large-graph-warning-threshold"
@@ -29,8 +29,8 @@ LARGE_GRAPH = "distributed.admin.large-graph-warning-threshold"
 _LOCAL_WAVE, _CLUSTER_WAVE = 12, 3
 
 
-class Job(NamedTuple):
-    task: tuple[Any, ...]  # in Dask's form: a function, then its arguments
+class Task(NamedTuple):
+    call: tuple[Any, ...]  # in Dask's form: a function, then its arguments
     needs: Graph  # the tasks that it refers to, beyond the inputs' own
 
 
@@ -49,23 +49,23 @@ class Runner:
     def threads(self) -> int:
         if self.client:
             return sum(self.client.nthreads().values()) or 1
-        return self._workers or dask.config.get("num_workers", None) or CPU_COUNT
+        return self._workers or dask.config.get("num_workers", None) or available_cores()
 
-    def results(self, name: str, jobs: Iterable[Job]) -> Iterator[Any]:
-        """Yield each job's result, in order."""
-        numbered = enumerate(jobs)
+    def results(self, name: str, tasks: Iterable[Task]) -> Iterator[Any]:
+        """Yield each task's result, in order."""
+        numbered = enumerate(tasks)
         name, futures = f"{name}-{uuid4().hex}", deque[Any]()
         checked = partial(_if_same_version, __version__)
         size = _CLUSTER_WAVE if self.client else _LOCAL_WAVE
         try:
             while wave := list(islice(numbered, size * self.threads())):
-                tasks = {(name, number): (checked, job.task) for number, job in wave}
-                needs = {key: task for _, job in wave for key, task in job.needs.items()}
-                graph, _ = cull(ChainMap(tasks, needs, self._inputs), list(tasks))
+                calls = {(name, number): (checked, task.call) for number, task in wave}
+                needs = {key: need for _, task in wave for key, need in task.needs.items()}
+                graph, _ = cull(ChainMap(calls, needs, self._inputs), list(calls))
                 if not self.client:
-                    yield from self._get(graph, list(tasks), num_workers=self._workers)
+                    yield from self._get(graph, list(calls), num_workers=self._workers)
                     continue
-                futures.extend(self.submit(graph, list(tasks)))
+                futures.extend(self.submit(graph, list(calls)))
                 while len(futures) > len(wave):
                     yield _result(futures.popleft())
             while futures:

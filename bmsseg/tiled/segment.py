@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 from bmsseg.options import Options, spelled_out
-from bmsseg.tiled.refusals import require_dask
+from bmsseg.tiled.refusals import check_options, require_dask
 
 if TYPE_CHECKING:
     from dask.array import Array
@@ -20,8 +20,8 @@ def segment_tiled(array: Any, options: Options) -> "Array":
     Parameters
     ----------
     array : Dask, Zarr or NumPy array, or path
-        Laid out as for `segment`. TIFF, Zarr and `.npy` files are read by windows. `mask` may be
-        of any of these kinds too.
+        Laid out as for `segment`. A file is read by windows where its format allows. `mask` may
+        be of any of these kinds too.
 
     Returns
     -------
@@ -30,7 +30,8 @@ def segment_tiled(array: Any, options: Options) -> "Array":
         reading the image again.
     """
     require_dask()
+    check_options(options)
+    from bmsseg.tiled.fetching import fetcher_for
     from bmsseg.tiled.run import TiledRun
 
-    run = TiledRun(array, options)
-    return run.labels.as_array(run.plan.layout.ndim, run.runner)
+    return TiledRun(fetcher_for(array, options), options).as_array()

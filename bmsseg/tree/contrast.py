@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bmsseg.boxes import Box
+from bmsseg.base.boxes import Box
 from bmsseg.compiled.jit import compiled, inlined
 from bmsseg.regions.tallies import Tally, local_numbers, tally
 from bmsseg.tree.statistics import AREA, LENGTH, crossings

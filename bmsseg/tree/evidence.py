@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bmsseg.boxes import Box, shape_of
+from bmsseg.base.boxes import Box, shape_of
 from bmsseg.compiled.jit import compiled
 from bmsseg.regions.tallies import Tally, local_numbers, tally
 from bmsseg.tree.architecture import DESCRIPTOR, OUTLINE

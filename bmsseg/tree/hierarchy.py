@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bmsseg.base.errors import warn
 from bmsseg.compiled.jit import compiled
 from bmsseg.compiled.sets import components
-from bmsseg.errors import warn
+from bmsseg.regions.boundaries import boundaries
 
 
 class Tree(NamedTuple):
@@ -74,9 +75,7 @@ class Hierarchy:
         )
         levels = np.append(self.levels, 1).astype(np.float32)
         strength = np.zeros(labels.shape, np.float32)
-        for axis in range(labels.ndim):
-            here, there = ((*[slice(None)] * axis, part) for part in np.s_[:-1, 1:])
-            border = (labels[here] != labels[there]) & (labels[here] != 0) & (labels[there] != 0)
+        for here, there, border in boundaries(labels, range(labels.ndim)):
             first, second = labels[here][border], labels[there][border]
             joined = np.empty(len(first), np.int64)
             _joining_steps(first, second, keepers, steps, joined)

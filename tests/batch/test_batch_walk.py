@@ -28,8 +28,8 @@ def test_takes_images_and_nothing_else(tmp_path):
     links = {"deep/loop": "..", "up": "..", "twin": "deep", "self": "self", "gone.png": "nowhere"}
     for name, target in {**links, "more": "../elsewhere", "more/back": "../in"}.items():
         (source / name).symlink_to(target)
-    found = list_images(source, source / "out").images
-    assert found == [*taken, "empty.png", "gone.png", "more/c.png"]
+    found = list_images(source, source / "out").images.keys()
+    assert list(found) == [*taken, "empty.png", "gone.png", "more/c.png"]
 
 
 def test_only_a_clash_keeps_the_extension():

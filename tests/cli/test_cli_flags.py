@@ -5,7 +5,7 @@ from dataclasses import fields
 import pytest
 
 from bmsseg.cli.batch import batch
-from bmsseg.cli.flags import as_arguments, in_flag_terms, recipe_from
+from bmsseg.cli.flags import as_arguments, in_flag_terms, spec_from
 from bmsseg.cli.segment import segment
 from bmsseg.options import Options
 from tests.commands import files_under, launch
@@ -36,7 +36,7 @@ def test_every_option_has_a_flag(command):
 )
 def test_flags_mean_what_the_options_do(line, options):
     flags = given(line.split())
-    assert recipe_from(flags, None).options.settings() == Options(**options).settings()
+    assert spec_from(flags, None).options.settings() == Options(**options).settings()
     assert given(as_arguments(flags)) == flags
 
 

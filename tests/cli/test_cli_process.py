@@ -13,7 +13,7 @@ pty = pytest.importorskip("pty")
 STUCK = """
 import sys, time
 from bmsseg.cli.interrupts import stopping_promptly
-from bmsseg.io.atomic import atomic_outputs
+from bmsseg.io.writers.atomic import atomic_outputs
 with stopping_promptly(), atomic_outputs() as stage:
     stage(sys.argv[1]).write_text("half")
     while True:

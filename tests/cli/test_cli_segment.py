@@ -77,6 +77,7 @@ def test_raster_outputs_keep_their_place(bmsseg):
     ) as raster:
         raster.write(np.stack([np.array([0, -9, 100, 3000], "i2")[stripes(3)]] * 5))
     files = json.loads(bmsseg("segment a.tif --json").out)["files"]
+    assert files.pop("preview") == "segmented/a.preview.png"
     for path in files.values():
         with rasterio.open(path) as raster:
             assert (raster.crs, raster.transform) == (place["crs"], place["transform"])
@@ -161,7 +162,7 @@ def test_warning_is_one_line_in_terms_of_flags(bmsseg):
 
 
 def test_missing_extras(bmsseg, monkeypatch):
-    for module in ("matplotlib", "matplotlib.figure", "rasterio"):
+    for module in ("matplotlib", "matplotlib.figure", "pyogrio"):
         monkeypatch.setitem(sys.modules, module, None)
     assert "bmsseg[geo]" in bmsseg("segment photo.png --save labels,polygons").err[0]
     assert "bmsseg[plot]" in bmsseg("segment photo.png --save labels --trace").err[0]

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import bmsseg
-from bmsseg.explore import recipes
+from bmsseg.explore import snippets
 from bmsseg.explore.page import write_page
 from bmsseg.options import Options
 
@@ -50,7 +50,7 @@ def test_warns_only_about_the_options_given(tmp_path, recwarn):
 @pytest.mark.skipif(not shutil.which("bash"), reason="needs bash")
 @pytest.mark.parametrize("name", [*NAMES, "-x.png"])
 def test_a_shell_reads_the_name_back(name):
-    command = recipes.command(name, Options(), [])["plain"]
+    command = snippets.command(name, Options(), [])["plain"]
     script = f'bmsseg() {{ printf %s "$2"; }}; {command}'
     heard = os.fsdecode(subprocess.check_output(["bash", "-c", script]))
     assert command.isprintable()
@@ -60,5 +60,5 @@ def test_a_shell_reads_the_name_back(name):
 
 @pytest.mark.parametrize("name", NAMES, ids=ascii)
 def test_python_reads_the_name_back(name):
-    call = ast.parse(recipes.python_call(name, Options(), [])["plain"])
+    call = ast.parse(snippets.python_call(name, Options(), [])["plain"])
     assert call.body[1].value.args[0].value == name

@@ -11,7 +11,7 @@ from skimage.measure import label
 
 import bmsseg
 from benchmarks.scores import achievable_accuracy
-from bmsseg.lattice import lattice_for
+from bmsseg.base.lattice import lattice_for
 from tests.pictures import areas, assert_no_specks, assert_well_formed, noisy, sample
 
 

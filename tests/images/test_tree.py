@@ -9,6 +9,7 @@ from skimage.measure import label
 from sklearn.metrics import adjusted_rand_score
 
 import bmsseg
+from bmsseg.pipeline.segmentation import plain_result
 from bmsseg.pipeline.trees import gather_sums
 from bmsseg.tree import architecture, learned, network
 from bmsseg.tree.greedy import merge, start_merging
@@ -68,8 +69,8 @@ def test_thresholded_contours_are_a_cuts_boundaries(plain):
 def test_sums_stay_those_of_the_merged_regions():
     """After many merges, over several blocks, the loop must hold what the pixels say."""
     plain, model = bmsseg.segment(PHOTO, hs=3), learned.model_for(PHOTO.shape[:2])
-    source = plain._plain
-    sums = gather_sums(source.scene, source.paint(None), plain.n_regions, source.plan)
+    source = plain_result(plain)
+    sums = gather_sums(source.stack, source.paint(None), plain.n_regions, source.plan)
     state = start_merging(*sums, model, None)
     pairs, _ = merge(state, model, plain.n_regions - 25)
     roots = np.arange(plain.n_regions + 1)

@@ -1,16 +1,18 @@
 """Outputs appear together and whole, or not at all."""
 
+import errno
+import os
 import subprocess
 import sys
 
 import numpy as np
 import pytest
 
-from bmsseg.io.atomic import atomic_outputs, sweep_temporaries
-from bmsseg.io.image import write_image
-from bmsseg.io.polygons import write_polygons
-from bmsseg.io.table import write_csv
-from bmsseg.io.tiff.write import write_labels
+from bmsseg.io.writers.atomic import atomic_outputs
+from bmsseg.io.writers.csv import write_csv
+from bmsseg.io.writers.polygons import write_polygons
+from bmsseg.io.writers.temporaries import sweep_temporaries
+from tests.writing import write_image, write_labels
 
 NOISE = np.random.default_rng(5).integers(1, 200, (60, 60), np.uint8)
 WRITERS = {
@@ -48,11 +50,36 @@ def test_interrupt_between_renames_does_not_mix_old_and_new(tmp_path, monkeypatc
         temporary.replace(final)
         raise KeyboardInterrupt
 
+    (tmp_path / "a").write_text("old")
     monkeypatch.setattr(type(tmp_path), "replace", rename_then_interrupt)
     with pytest.raises(KeyboardInterrupt), atomic_outputs() as stage:
         for name in "ab":
             stage(tmp_path / name).touch()
-    assert sorted(path.name for path in tmp_path.iterdir()) == ["a", "b"]
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+@pytest.mark.parametrize("links", [True, False])
+@pytest.mark.parametrize("locked", "abc")
+def test_a_locked_output_leaves_all_as_they_were(locked, links, tmp_path, monkeypatch):
+    def refuse(*_, **__):
+        raise PermissionError(errno.EACCES, "in use by a viewer")
+
+    def replace_unless_locked(source, target):
+        (refuse if locked in (source.name, target.name) else os.replace)(source, target)
+
+    for name in {"a", locked}:
+        (tmp_path / name).write_text("old")
+    monkeypatch.setattr(type(tmp_path), "replace", replace_unless_locked)
+    monkeypatch.setattr(os, "link", os.link if links else refuse)
+    with (
+        pytest.raises(OSError, match=f"cannot write .*/{locked}: in use"),
+        atomic_outputs() as stage,
+    ):
+        for name in "abc":
+            stage(tmp_path / name).write_text("new")
+    assert {p.name: p.read_text() for p in tmp_path.iterdir()} == dict.fromkeys(
+        {"a", locked}, "old"
+    )
 
 
 @pytest.mark.parametrize(
@@ -90,7 +117,8 @@ def test_running_out_of_room_names_the_final_file(suffix, tmp_path):
 def test_sweep_takes_only_what_a_killed_run_left(tmp_path):
     (tmp_path / ".mine.tmp").touch()
     program = (
-        "import sys; from bmsseg.io.atomic import atomic_outputs\n"
+        "import os; os.getpid = lambda: 2**22 - 1\n"  # as in another container
+        "import sys; from bmsseg.io.writers.atomic import atomic_outputs\n"
         "with atomic_outputs() as stage: stage(sys.argv[1]).touch(); print(flush=True); input()"
     )
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
@@ -102,3 +130,11 @@ def test_sweep_takes_only_what_a_killed_run_left(tmp_path):
         run.wait()
     sweep_temporaries(tmp_path)
     assert [path.name for path in tmp_path.iterdir()] == [".mine.tmp"]
+
+
+def test_another_machines_file_is_swept_only_when_long_idle(tmp_path):
+    fresh, idle = (tmp_path / f".bmsseg-0badcafe-{digit * 12}.tmp" for digit in "01")
+    fresh.touch(), idle.touch()
+    os.utime(idle, (0, 0))
+    sweep_temporaries(tmp_path)
+    assert list(tmp_path.iterdir()) == [fresh]

@@ -1,5 +1,6 @@
 """Public test files against independent readers: ImageMagick, GDAL and Pillow."""
 
+import re
 import shutil
 import subprocess
 import warnings
@@ -25,7 +26,10 @@ NOTICES = {
     "other/iss634.webp": "animation",
     "other/no_time_for_that_tiny.gif": "animation",
     "other/zPug_3.heic": "3 images",
-    "tiff/multipage.tiff": "pages differ",
+    "tiff/multipage.tiff": "2 kinds of page.*taken as ZYXC",
+    "tiff/multipage.tif": "taken as ZYX",
+    "tiff/multipage_rgb.tif": "taken as ZYXC",
+    "tiff/seq-1c-8b-multipage-adeefdcc.tiff": "taken as ZYX",
 }
 # Measurements, which must keep their values. GDAL reports those untouched.
 RAW = ("geotiff/", "synthetic/landsat", "synthetic/imagej", "tiff/12bit", "tiff/int16", "tiff/pred")
@@ -43,7 +47,7 @@ def read(name):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         picture = read_image(ROOT / name)
-    assert [NOTICES.get(name, "?") in str(w.message) for w in caught] == [True] * (name in NOTICES)
+    assert re.search(NOTICES.get(name, "^$"), " ".join(str(w.message) for w in caught))
     bands = picture.pixels if picture.channel_axis else picture.pixels[..., None]
     return bands, np.ones(bands.shape[:-1], bool) if picture.mask is None else picture.mask
 
@@ -106,7 +110,8 @@ def test_keeps_the_values_that_gdal_reads(name, capfd):
     assert capfd.readouterr() == ("", "")
     with rasterio.open(ROOT / name) as raster:
         pages = raster.subdatasets or [ROOT / name]
-        truth_mask = raster.dataset_mask() > 0
+        in_one_band = raster.nodata is not None and raster.dtypes[0] != "uint8"
+        truth_mask = (raster.read_masks().min(0) if in_one_band else raster.dataset_mask()) > 0
         keep = [kind.name != "alpha" for kind in raster.colorinterp]
         lossy = raster.profile.get("compress") == "jpeg"
     planes = []

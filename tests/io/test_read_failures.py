@@ -14,7 +14,7 @@ from PIL import Image
 from bmsseg.io.limits import TooManyPixelsError
 from bmsseg.io.read import read_image
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore:.*does not say what all its axes")
 
 RGB = np.random.default_rng(2).integers(0, 256, (20, 24, 3), np.uint8)
 STACK = np.tile(RGB[..., 0], (5, 1, 1))

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from PIL import Image, ImageCms, ImageOps
 
-from bmsseg.errors import BmssegWarning
+from bmsseg.base.errors import BmssegWarning
 from bmsseg.io.read import read_image, read_mask
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -54,9 +54,10 @@ def test_orientation(kind, orientation, tmp_path):
 @pytest.mark.parametrize("kind", ["PNG", "WEBP", "TIFF"])
 def test_only_full_transparency_is_masked(kind, tmp_path):
     Image.fromarray(np.dstack([RGB, ALPHA])).save(tmp_path / "a", kind, lossless=True, exact=True)
-    picture = read_image(tmp_path / "a")
+    picture = read_image(tmp_path / "a", alpha="mask" if kind == "TIFF" else "auto")
     np.testing.assert_array_equal(picture.pixels, RGB)
     np.testing.assert_array_equal(picture.mask, ALPHA > 0)
+    np.testing.assert_array_equal(picture.opacity, ALPHA)
 
 
 @pytest.mark.parametrize("kind", ["PNG", "GIF"])

@@ -1,7 +1,5 @@
 """TIFF's colour models, stacks and georeferencing, on small generated files."""
 
-import pickle
-
 import numpy as np
 import pytest
 import rasterio
@@ -9,12 +7,10 @@ import tifffile
 from PIL import Image
 from skimage.color import lab2rgb
 
-from bmsseg.errors import BmssegWarning
+from bmsseg.base.errors import BmssegWarning
 from bmsseg.io.read import read_image
-from bmsseg.io.tiff.read import bands_of
-from bmsseg.io.tiff.samples import meaning_of
 
-pytestmark = pytest.mark.filterwarnings("error::bmsseg.errors.BmssegWarning")
+pytestmark = pytest.mark.filterwarnings("error::bmsseg.base.errors.BmssegWarning")
 
 RNG = np.random.default_rng(1)
 DEEP = RNG.integers(0, 65536, (6, 10, 14, 8), np.uint16)
@@ -128,10 +124,14 @@ def test_orientation_turns_the_mask_too(path, orientation):
 @pytest.mark.parametrize(
     ("dtype", "nodata"), [("u1", 0), ("i2", -9999), ("f4", -3.4e38), ("f4", 0.1), ("f8", np.nan)]
 )
-def test_nodata_needs_all_bands(path, dtype, nodata):
-    bands = np.ones((10, 14, 2), dtype)
+def test_one_missing_band_masks_a_pixel_unless_it_is_a_colour(path, dtype, nodata):
+    bands = np.ones((10, 14, 3), dtype)
     bands[2, 3], bands[4, 5, 0] = nodata, nodata
-    assert np.argwhere(~by_gdal(path, bands, nodata=nodata).mask).tolist() == [[2, 3]]
+    mask = by_gdal(path, bands, nodata=nodata).mask
+    with rasterio.open(path) as raster:
+        truth = raster.dataset_mask() if dtype == "u1" else raster.read_masks().min(0)
+    np.testing.assert_array_equal(mask, truth > 0)
+    assert (~mask).sum() == (1 if dtype == "u1" else 2)
 
 
 def test_tiles_left_out_of_a_sparse_file_are_nodata(path):
@@ -153,14 +153,15 @@ def test_internal_mask_and_overviews(path):
 def test_three_pages_are_a_volume_not_rgb(path, metadata):
     for plane in BYTES[:3, ..., 0]:
         tifffile.imwrite(path, plane, append=True, metadata=metadata)
-    picture = read_image(path)
+    with pytest.warns(BmssegWarning, match="taken as ZYX.*--axes"):
+        picture = read_image(path)
     np.testing.assert_array_equal(picture.pixels, BYTES[:3, ..., 0])
     assert picture.channel_axis is None
 
 
 def test_pages_of_differing_shape(path):
     Image.fromarray(GREY).save(path, save_all=True, append_images=[Image.fromarray(GREY[:5])])
-    with pytest.warns(BmssegWarning, match="2 pages differ"):
+    with pytest.warns(BmssegWarning, match="2 kinds of page.*--series"):
         np.testing.assert_array_equal(read_image(path).pixels, GREY)
 
 
@@ -189,22 +190,12 @@ def test_declared_axes_beat_the_way_pages_are_stored(path):
 
 
 @pytest.mark.parametrize("dialect", [{"imagej": True}, {"ome": True}, {}])
-def test_time_axis_is_refused(path, dialect):
-    with pytest.raises(ValueError, match=r"a\.tif: it has a time axis of 6 frames"):
-        stored(path, DEEP[..., 0], metadata={"axes": "TYX"}, **dialect)
+def test_time_comes_first(path, dialect):
+    picture = stored(path, np.moveaxis(DEEP, -1, 1), metadata={"axes": "TCYX"}, **dialect)
+    np.testing.assert_array_equal(picture.pixels, DEEP)
+    assert (picture.time_axis, picture.channel_axis) == (0, -1)
 
 
 def test_complex_samples_are_refused(path):
     with pytest.raises(ValueError, match="not real numbers"):
         stored(path, GREY.astype(np.complex64))
-
-
-def test_a_window_means_what_the_whole_does(path):
-    samples = np.moveaxis(BYTES[0, ..., :5] & 0xC0, -1, 0)
-    options = {"photometric": "separated", "planarconfig": "separate"}
-    whole = stored(path, samples, extrasamples=["unassalpha"], **options)
-    with tifffile.TiffFile(path) as tiff:
-        meaning = pickle.loads(pickle.dumps(meaning_of(tiff.pages[0])))
-    bands, mask = bands_of(samples[:, 3:4, 2:9], "SYX", meaning)
-    np.testing.assert_array_equal(bands, whole.pixels[3:4, 2:9])
-    np.testing.assert_array_equal(mask, whole.mask[3:4, 2:9])

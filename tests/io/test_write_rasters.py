@@ -13,12 +13,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from PIL import Image
 
-from bmsseg.io.image import image_suffix, write_image
+from bmsseg.base.picture import Picture
 from bmsseg.io.read import read_image
-from bmsseg.io.tiff.write import read_record, write_labels
-from bmsseg.picture import Picture
+from bmsseg.io.writers.tiff import read_record
+from tests.writing import write_image, write_labels
 
-pytestmark = pytest.mark.filterwarnings("error::bmsseg.errors.BmssegWarning")
+pytestmark = pytest.mark.filterwarnings("error::bmsseg.base.errors.BmssegWarning")
 
 RNG = np.random.default_rng(3)
 MASK = RNG.random((9, 11)) > 0.3
@@ -138,7 +138,6 @@ def test_any_image_comes_back(shape, bands, dtype, masked, spaced, tmp_path_fact
     write_image(path, pixels, mask=mask, **options)
 
     is_png = len(shape) == 2 and bands in ((), (3,)) and "u" in dtype
-    assert image_suffix(pixels.shape, dtype, **options) == (".png" if is_png else ".tif")
     assert path.read_bytes().startswith(b"\x89PNG") == is_png
     picture = read_image(path)
     assert (picture.pixels.shape, picture.channel_axis) == (pixels.shape, options["channel_axis"])

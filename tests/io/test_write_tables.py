@@ -15,9 +15,9 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from skimage.measure import label
 
-from bmsseg.io.polygons import write_polygons
 from bmsseg.io.read import read_image
-from bmsseg.io.table import write_csv
+from bmsseg.io.writers.csv import write_csv
+from bmsseg.io.writers.polygons import write_polygons
 
 RING = np.pad([[2]], 1, constant_values=1)
 

@@ -125,11 +125,11 @@ def test_an_interrupted_run_leaves_no_partial_file(tmp_path, cluster, number, on
     (out / "scene.mean.tif").write_text("from an earlier run")
     # It stalls between two tiles of its second raster, with the first complete.
     stalling = (
-        "import time, pathlib, bmsseg.cli, bmsseg.io.tiff.tiles as tiles\n"
+        "import time, pathlib, bmsseg.cli, bmsseg.io.writers.spool as tiles\n"
         "in_order = tiles.Spool._in_order\n"
         "def stall(self, extents):\n"
         "    for count, tile in enumerate(in_order(self, extents)):\n"
-        "        if count == 4 and self._form.series[0].shape[-1] == 3:\n"
+        "        if count == 4 and self._layout.series[0].shape[-1] == 3:\n"
         "            pathlib.Path('stalled').touch(); time.sleep(600)\n"
         "        yield tile\n"
         "tiles.Spool._in_order = stall; bmsseg.cli.main()"

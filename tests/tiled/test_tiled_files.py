@@ -13,8 +13,9 @@ import tifffile
 import zarr
 
 from bmsseg import read_image
-from bmsseg.io.tiff import tags, tiles
-from bmsseg.io.tiff.write import read_record
+from bmsseg.io.writers import spool
+from bmsseg.io.writers import tiff as tiff_writing
+from bmsseg.io.writers.tiff import read_record
 from bmsseg.tiled import groups
 from tests.commands import files_under
 from tests.rasters import HS, UTM_TAGS, holes, photograph, volume
@@ -90,7 +91,7 @@ def test_outputs_equal_those_from_memory(bmsseg, make, monkeypatch):
 @pytest.mark.parametrize("bigtiff", [False, True])
 def test_gdal_makes_the_input_and_reads_the_outputs(bmsseg, bigtiff, monkeypatch):
     if bigtiff:
-        monkeypatch.setattr(tags, "_CLASSIC_BYTES", 0)
+        monkeypatch.setattr(tiff_writing, "_CLASSIC_BYTES", 0)
     save_scene(np.dstack([PHOTO, MASK * np.uint8(255)]), photometric="rgb", extrasamples=[2])
     to_cog = "gdal_translate -q -of COG -co BLOCKSIZE=128 -co COMPRESS=JPEG scene.tif cog.tif"
     subprocess.run(to_cog.split(), check=True)
@@ -159,7 +160,7 @@ def test_a_full_disk_leaves_nothing(bmsseg, monkeypatch):
     def full(*_):
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    monkeypatch.setattr(tiles.Spool, "add", full)
+    monkeypatch.setattr(spool.Spool, "add", full)
     tifffile.imwrite("scene.tif", PHOTO)
     done = bmsseg("segment scene.tif --tiled -o out")
     assert done.status == 1 and len(done.err) == 1

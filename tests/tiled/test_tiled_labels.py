@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from PIL import Image
 
 from bmsseg import BmssegWarning, read_image, segment, segment_tiled
-from bmsseg.lattice import lattice_for
+from bmsseg.base.lattice import lattice_for
 from bmsseg.tiled import groups
 from tests.rasters import HS, holes, photograph, volume
 
@@ -116,7 +116,7 @@ def test_a_zarr_array_and_its_path(tmp_path):
 
 def test_a_format_without_windows_is_read_whole_and_says_so(tmp_path):
     Image.fromarray(np.dstack([GREY, MASK * np.uint8(9)])).save(path := tmp_path / "a.png")
-    with pytest.warns(BmssegWarning, match="read whole, as PNG.*gdal_translate"):
+    with pytest.warns(BmssegWarning, match="a.png is read whole.*gdal_translate"):
         assert_same(segment_tiled(path, hs=HS), read_image(path))
 
 
@@ -167,7 +167,7 @@ def test_a_gigapixel_takes_few_tasks_that_seldom_decode_the_same(grain, tasks, d
     assert sorted(number for group in found for number in group.blocks) == list(range(4096))
     touched = np.zeros((32768 // grain[1], 32768 // grain[2]), int)
     for group in found:
-        sides = zip(group.frame.window[1:], grain[1:], strict=True)
+        sides = zip(group.bounds.window[1:], grain[1:], strict=True)
         touched[tuple(slice(side.start // n, -(-side.stop // n)) for side, n in sides)] += 1
     assert len(found) <= tasks and touched.max() <= decodings and touched.mean() < 2.5
 

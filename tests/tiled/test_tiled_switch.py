@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 import tifffile
 
-from bmsseg.batch import memory, route
+from bmsseg.base import machine
 from bmsseg.cli.segment import segment
+from bmsseg.job import route
 from tests.commands import COLOURS, files_under, stripes
 
 
@@ -103,4 +104,25 @@ def test_available_memory_respects_control_groups(tmp_path, files, expected):
     for name, text in {"proc/meminfo": "MemTotal: 9 kB\nMemAvailable: 4 kB\n", **files}.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)
-    assert memory.available_bytes(tmp_path) == expected
+    assert machine.available_bytes(tmp_path) == expected
+
+
+@pytest.mark.parametrize(
+    ("group", "files", "cores"),
+    [
+        ("0::/", {"cpu.max": "max 100000"}, 64),
+        ("0::/job/step", {"job/cpu.max": "250000 100000", "job/step/cpu.max": "max 100000"}, 3),
+        ("0::/", {"cpu.max": "20000 100000"}, 1),
+        ("3:cpu,cpuacct:/docker/abc", {"cpu,cpuacct/cpu.cfs_quota_us": "200000"}, 2),
+        ("3:cpu,cpuacct:/", {"cpu,cpuacct/cpu.cfs_quota_us": "-1"}, 64),
+    ],
+)
+def test_a_cpu_quota_counts(tmp_path, monkeypatch, group, files, cores):
+    monkeypatch.setattr("os.sched_getaffinity", lambda _: range(64), raising=False)
+    files = {**files, "cpu,cpuacct/cpu.cfs_period_us": "100000", "../../../proc/self/cgroup": group}
+    for name, text in files.items():
+        (path := (tmp_path / "sys/fs/cgroup" / name).resolve()).parent.mkdir(
+            parents=True, exist_ok=True
+        )
+        path.write_text(text + "\n")
+    assert machine.available_cores(tmp_path) == cores

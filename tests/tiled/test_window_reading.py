@@ -8,14 +8,18 @@ import tifffile
 import zarr
 
 from bmsseg import read_image
-from bmsseg.io.raster import NoWindowsError
-from bmsseg.io.windows import open_raster
+from bmsseg.io.opening import open_image
+from bmsseg.io.read_options import ReadOptions
 from tests.commands import PROJECT
 
 SHARED = PROJECT.parent / "shared" / "image-files"
 RGB = np.random.default_rng(0).integers(0, 256, (70, 90, 3), np.uint8)
 STACK = np.random.default_rng(1).integers(0, 4096, (5, 2, 40, 50), np.uint16)
 ZLIB = {"compression": "zlib"}
+
+
+def open_raster(path):
+    return open_image(path, ReadOptions())
 
 
 def assert_windows_agree(path, whole=None):
@@ -67,13 +71,8 @@ def test_tiff_layouts(tmp_path, data, how):
 def test_public_tiff_files():
     windowed = 0
     for path in sorted(SHARED.rglob("*.tif*")):
-        try:
-            whole = read_image(path)
-            open_raster(path)
-        except (ValueError, NoWindowsError):
-            continue
-        assert_windows_agree(path, whole)
-        windowed += 1
+        assert_windows_agree(path)
+        windowed += open_raster(path).grain is not None
     assert windowed > 50
 
 
@@ -95,12 +94,6 @@ def test_ome_zarr_gives_its_full_resolution(tmp_path):
     group = zarr.create_group(tmp_path / "a.zarr", attributes={"ome": {"multiscales": [pyramid]}})
     group.create_array("0", data=STACK.swapaxes(0, 1)[None], chunks=(1, 1, 2, 16, 16))
     assert_windows_agree(tmp_path / "a.zarr", read_image(tmp_path / "a.tif"))
-
-
-def test_a_zarr_group_is_refused_with_an_array_to_name(tmp_path):
-    zarr.create_group(tmp_path / "a.zarr").create_array("red", data=RGB)
-    with pytest.raises(ValueError, match=r"Zarr group.*a\.zarr/red"):
-        open_raster(tmp_path / "a.zarr")
 
 
 def test_only_the_tiles_under_a_window_are_decoded(tmp_path):

@@ -1,1 +1,1 @@
-"""One module for each file format but TIFF. Each has `read(path, max_pixels)`."""
+"""A reader for each format in the catalogue: `open_file(path, options)` gives a `Stored`."""

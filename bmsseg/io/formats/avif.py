@@ -7,28 +7,30 @@ import imagecodecs
 import numpy as np
 from PIL import AvifImagePlugin  # noqa: F401 (or Pillow loads every plugin to find it)
 
-from bmsseg.io.assemble import display_picture
-from bmsseg.io.color import widen
+from bmsseg.io.formats.display import displayed
 from bmsseg.io.formats.pillow import opened
 from bmsseg.io.messages import notice_animation
 from bmsseg.io.orientation import exif_orientation
-from bmsseg.picture import Picture
+from bmsseg.io.read_options import ReadOptions
+from bmsseg.io.srgb import widen
+from bmsseg.io.stored import Stored
 
 # The decoder does not report the depth. It is in the third byte of the codec's configuration.
 _CONFIGURATION = re.compile(rb"av1C\x81.(.)", re.DOTALL)
 _TWELVE_BITS = 0x20
 
 
-def read(path: Path, max_pixels: int | None) -> Picture:
+def open_file(path: Path, options: ReadOptions) -> Stored:
     """Read an AVIF image, widening 10 or 12 bits to 16, or an animation's first frame at 8."""
-    with opened(path, ["AVIF"], max_pixels) as image:
+    with opened(path, ["AVIF"], options.max_pixels) as image:
         info = image.info
         # Asked for one frame of several, imagecodecs (2026.3) writes past the end of its buffer.
         first_frame = np.array(image) if getattr(image, "is_animated", False) else None
     if first_frame is not None:
         notice_animation()
-    return display_picture(
+    return displayed(
         _still(path.read_bytes()) if first_frame is None else first_frame,
+        options,
         profile=info.get("icc_profile"),
         orientation=exif_orientation(info.get("exif")),
     )

@@ -4,23 +4,24 @@ from pathlib import Path
 
 import numpy as np
 
-from bmsseg.errors import require
-from bmsseg.io.assemble import display_picture
+from bmsseg.base.errors import require
+from bmsseg.io.formats.display import displayed
 from bmsseg.io.limits import check_pixels
-from bmsseg.io.messages import notice
-from bmsseg.picture import Picture
+from bmsseg.io.read_options import ReadOptions
+from bmsseg.io.stored import Stored, choose_series
 
 
-def read(path: Path, max_pixels: int | None) -> Picture:
-    """Read the primary image; the library turns it upright and widens 10 or 12 bits to 16."""
+def open_file(path: Path, options: ReadOptions) -> Stored:
+    """The primary image is first. The library turns it upright, and widens 10 or 12 bits."""
     heif = require("pillow_heif", extra="heic", purpose="HEIC")
     images = heif.open_heif(path, convert_hdr_to_8bit=False)
-    check_pixels(images.size[::-1], max_pixels)
-    samples = np.array(images)
-    if len(images) > 1:
-        notice(f"it holds {len(images)} images; only the primary one is used")
-    return display_picture(
-        samples,
-        profile=images.info.get("icc_profile"),
-        premultiplied=images.premultiplied_alpha,
+    primary = images.primary_index
+    order = [primary, *(index for index in range(len(images)) if index != primary)]
+    image = images[order[choose_series([""] * len(order), options.series)]]
+    check_pixels(image.size[::-1], options.max_pixels)
+    return displayed(
+        np.array(image),
+        options,
+        profile=image.info.get("icc_profile"),
+        premultiplied=image.premultiplied_alpha,
     )

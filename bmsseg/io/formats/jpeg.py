@@ -11,12 +11,14 @@ from typing import BinaryIO
 
 import imagecodecs
 
-from bmsseg.io.assemble import display_picture, upright_picture
-from bmsseg.io.color import cmyk_to_rgb
+from bmsseg.base.errors import UnreadableError
+from bmsseg.io.formats.display import displayed
 from bmsseg.io.limits import check_pixels
-from bmsseg.io.messages import TRUNCATED, UnreadableError
+from bmsseg.io.messages import TRUNCATED
 from bmsseg.io.orientation import exif_orientation
-from bmsseg.picture import Picture
+from bmsseg.io.read_options import ReadOptions
+from bmsseg.io.srgb import cmyk_to_rgb
+from bmsseg.io.stored import Stored
 
 _START_OF_FRAME = set(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
 _START_OF_SCAN = 0xDA
@@ -25,7 +27,7 @@ _EXIF, _ICC = 0xE1, 0xE2
 _ICC_PREFIX = b"ICC_PROFILE\0"
 
 
-def read(path: Path, max_pixels: int | None) -> Picture:
+def open_file(path: Path, options: ReadOptions) -> Stored:
     """Read a grey, colour or CMYK JPEG file."""
     with path.open("rb") as file:
         segments = _header_segments(file)
@@ -34,7 +36,7 @@ def read(path: Path, max_pixels: int | None) -> Picture:
         if not frames:
             raise UnreadableError("the file is damaged: it does not give the image's size")
         bits, height, width, bands = struct.unpack_from(">BHHB", frames[0])
-        check_pixels((height, width), max_pixels)
+        check_pixels((height, width), options.max_pixels)
         file.seek(0)
         data = file.read()
     if data.find(_END_OF_IMAGE, scan_start) < 0:
@@ -46,8 +48,10 @@ def read(path: Path, max_pixels: int | None) -> Picture:
     if bands == 4:
         top = 2**bits - 1
         inks = top - imagecodecs.jpeg8_decode(data, outcolorspace="CMYK")  # stored inverted
-        return upright_picture(cmyk_to_rgb(inks, top, profile), None, orientation)
-    return display_picture(imagecodecs.jpeg8_decode(data), profile=profile, orientation=orientation)
+        return displayed(cmyk_to_rgb(inks, top, profile), options, orientation=orientation)
+    return displayed(
+        imagecodecs.jpeg8_decode(data), options, profile=profile, orientation=orientation
+    )
 
 
 def _header_segments(file: BinaryIO) -> dict[int, list[bytes]]:

@@ -1,4 +1,4 @@
-"""NumPy's `.npy` files, which say nothing about their axes."""
+"""NumPy's `.npy` files, which say nothing about their axes. Pickled objects are never loaded."""
 
 from math import prod
 from pathlib import Path
@@ -6,29 +6,23 @@ from pathlib import Path
 import numpy as np
 from numpy.lib import format as npy
 
-from bmsseg.io.limits import check_pixels
-from bmsseg.io.messages import TRUNCATED, UnreadableError
-from bmsseg.io.raster import bare_picture
-from bmsseg.picture import Picture
-
-_MAX_BANDS = 16  # a longer last axis may be a volume's columns, so it counts towards the limit
+from bmsseg.base.errors import UnreadableError
+from bmsseg.io.messages import TRUNCATED
+from bmsseg.io.read_options import ReadOptions
+from bmsseg.io.stored import Samples, Stored
 
 
-def read(path: Path, max_pixels: int | None) -> Picture:
-    """Read an array of numbers as it is. Pickled objects are never loaded."""
-    check_header(path, max_pixels)
-    return bare_picture(np.load(path, allow_pickle=False))
-
-
-def check_header(path: Path, max_pixels: int | None) -> None:
+def open_file(path: Path, options: ReadOptions) -> Stored:
     with path.open("rb") as file:
         old = npy.read_magic(file) == (1, 0)
         shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(file)
-        if dtype.kind not in "biuf":
-            raise UnreadableError(f"it holds {dtype} values; save an array of real numbers")
-        if len(shape) not in (2, 3, 4):
-            raise UnreadableError(f"its shape is {shape}; an image has 2, 3 or 4 axes")
-        has_bands = len(shape) == 4 or (len(shape) == 3 and shape[-1] <= _MAX_BANDS)
-        check_pixels(shape[:-1] if has_bands else shape, max_pixels)
-        if file.tell() + prod(shape) * dtype.itemsize > path.stat().st_size:
+        if not dtype.hasobject and file.tell() + prod(shape) * dtype.itemsize > path.stat().st_size:
             raise UnreadableError(TRUNCATED)
+    return Stored(
+        axes="",
+        shape=shape,
+        dtype=dtype,
+        # Mapped anew each time, or all that was ever read would stay resident.
+        read=lambda box: Samples(np.array(np.load(path, "r")[box])),
+        grain=(1,) * len(shape),
+    )

@@ -9,27 +9,30 @@ from threading import Lock
 import numpy as np
 from PIL import Image, WebPImagePlugin  # noqa: F401 (or Pillow loads every plugin to find it)
 
-from bmsseg.io.assemble import display_picture
+from bmsseg.io.formats.display import displayed
 from bmsseg.io.limits import check_pixels, over_limit
 from bmsseg.io.messages import notice_animation
 from bmsseg.io.orientation import exif_orientation
-from bmsseg.picture import Picture
+from bmsseg.io.read_options import ReadOptions
+from bmsseg.io.stored import Stored
 
 _settings_lock = Lock()  # Pillow's limit and Python's warning filters belong to the process
 
 
-def read(path: Path, max_pixels: int | None) -> Picture:
+def open_file(path: Path, options: ReadOptions) -> Stored:
     """Read the first frame of a WebP, BMP or GIF file."""
-    with opened(path, ["BMP", "GIF", "WEBP"], max_pixels) as image:
+    with opened(path, ["BMP", "GIF", "WEBP"], options.max_pixels) as image:
         grey = image.mode in ("1", "L")
         mode = ("L" if grey else "RGB") + ("A" if image.has_transparency_data else "")
         samples = np.array(image.convert(mode))
+        if options.as_stored and image.mode == "P":
+            samples = np.dstack([np.array(image), samples[..., 3:]])
         info = dict(image.info)
         animated = getattr(image, "is_animated", False)
     if animated:
         notice_animation()
     orientation = exif_orientation(info.get("exif"))
-    return display_picture(samples, profile=info.get("icc_profile"), orientation=orientation)
+    return displayed(samples, options, profile=info.get("icc_profile"), orientation=orientation)
 
 
 @contextmanager

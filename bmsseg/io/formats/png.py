@@ -1,47 +1,61 @@
-"""PNG, read and written at full depth."""
+"""PNG, at full depth."""
 
 import struct
 import zlib
 from pathlib import Path
-from typing import BinaryIO
 
 import imagecodecs
 import numpy as np
 
-from bmsseg.io.assemble import display_picture
+from bmsseg.base.errors import UnreadableError
+from bmsseg.io.formats.display import displayed
 from bmsseg.io.limits import check_pixels
-from bmsseg.io.messages import TRUNCATED, UnreadableError, notice_animation
+from bmsseg.io.messages import TRUNCATED, notice_animation
 from bmsseg.io.orientation import exif_orientation
-from bmsseg.picture import Picture
+from bmsseg.io.read_options import ReadOptions
+from bmsseg.io.stored import Stored
 
-_SIGNATURE = b"\x89PNG\r\n\x1a\n"
+SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _CHUNK_FRAME_BYTES = 12  # length, name and checksum
-_MAX_CHUNK_BYTES = 2**22  # some readers refuse chunks over 8 MB
 _MAX_PROFILE_BYTES = 2**24  # printers' profiles, the largest, are a few MB
-_COLOR_TYPES = {1: 0, 2: 4, 3: 2, 4: 6}  # by number of bands, alpha included
-_UP_FILTER = 2
+_PALETTE = 3  # a colour type
 
 
-def read(path: Path, max_pixels: int | None) -> Picture:
+def open_file(path: Path, options: ReadOptions) -> Stored:
     """Read a PNG file; libpng expands palettes, small depths and transparent colours."""
     with path.open("rb") as file:
-        data = file.read(len(_SIGNATURE) + 16)
-        check_pixels(struct.unpack(">II", data[-8:])[::-1], max_pixels)
+        data = file.read(len(SIGNATURE) + 16)
+        check_pixels(struct.unpack(">II", data[-8:])[::-1], options.max_pixels)
         data += file.read()
     chunks = _chunks(data)
-    picture = display_picture(
-        imagecodecs.png_decode(data),
+    samples = imagecodecs.png_decode(data)
+    stored = displayed(
+        _unexpanded(path, samples, *chunks[b"IHDR"][8:10]) if options.as_stored else samples,
+        options,
         profile=_profile(bytes(chunks.get(b"iCCP", b""))),
         orientation=exif_orientation(bytes(chunks.get(b"eXIf", b""))),
     )
     if int.from_bytes(chunks.get(b"acTL", b"")[:4]) > 1:
         notice_animation()
-    return picture
+    return stored
+
+
+def _unexpanded(path: Path, samples: np.ndarray, bits: int, color_type: int) -> np.ndarray:
+    """The numbers that are stored, with any alpha."""
+    samples = np.atleast_3d(samples)
+    if color_type == _PALETTE:
+        from bmsseg.io.formats.pillow import opened
+
+        with opened(path, ["PNG"], None) as image:
+            return np.dstack([np.array(image), samples[..., 3:]])
+    if bits < 8:
+        samples[..., 0] //= 255 // (2**bits - 1)
+    return samples
 
 
 def _chunks(data: bytes) -> dict[bytes, memoryview]:
     chunks: dict[bytes, memoryview] = {}
-    position = len(_SIGNATURE)
+    position = len(SIGNATURE)
     while b"IEND" not in chunks:
         if position + _CHUNK_FRAME_BYTES > len(data):
             raise UnreadableError(TRUNCATED)
@@ -57,37 +71,3 @@ def _profile(chunk: bytes) -> bytes | None:
         return zlib.decompressobj().decompress(compressed, _MAX_PROFILE_BYTES)
     except zlib.error:
         return None
-
-
-def write(path: Path, samples: np.ndarray) -> None:
-    """Write (rows, columns, bands) of uint8 or uint16, in which a second or fourth band is alpha.
-
-    One fixed filter and libdeflate's quickest level take half the time of libpng at its
-    quickest, for a file of the same size.
-    """
-    height, width, bands = samples.shape
-    stream = memoryview(imagecodecs.deflate_encode(_filtered_rows(samples), level=1))
-    header = struct.pack(">IIBB3x", width, height, 8 * samples.itemsize, _COLOR_TYPES[bands])
-    with path.open("wb") as file:
-        file.write(_SIGNATURE)
-        _write_chunk(file, b"IHDR", header)
-        for start in range(0, len(stream), _MAX_CHUNK_BYTES):
-            _write_chunk(file, b"IDAT", stream[start : start + _MAX_CHUNK_BYTES])
-        _write_chunk(file, b"IEND", b"")
-
-
-def _filtered_rows(samples: np.ndarray) -> bytes:
-    """Each row's bytes less those of the row above, which turns a flat region into zeros."""
-    big_endian = np.ascontiguousarray(samples, samples.dtype.newbyteorder(">"))
-    rows = big_endian.reshape(len(samples), -1).view(np.uint8)
-    filtered = np.empty((len(rows), 1 + rows.shape[1]), np.uint8)
-    filtered[:, 0] = _UP_FILTER
-    filtered[0, 1:] = rows[0]
-    np.subtract(rows[1:], rows[:-1], out=filtered[1:, 1:])
-    return filtered.tobytes()
-
-
-def _write_chunk(file: BinaryIO, name: bytes, body: bytes | memoryview) -> None:
-    file.write(struct.pack(">I4s", len(body), name))
-    file.write(body)
-    file.write(struct.pack(">I", zlib.crc32(body, zlib.crc32(name))))

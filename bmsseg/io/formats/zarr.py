@@ -1,64 +1,108 @@
-"""A Zarr folder: a plain array, or the full resolution of an OME-Zarr image."""
+"""A Zarr folder: an array, a group of arrays, or OME-Zarr's images and plates."""
 
-from dataclasses import replace
-from functools import partial
+from collections.abc import Iterator
+from importlib import import_module
+from math import prod
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from bmsseg.boxes import Box
-from bmsseg.errors import require
-from bmsseg.io.messages import UnreadableError
-from bmsseg.io.raster import Raster, array_raster, stand_in
-from bmsseg.picture import Picture
+from bmsseg.base.dimensions import letter_of, letters_of
+from bmsseg.base.errors import require
+from bmsseg.io.read_options import ReadOptions
+from bmsseg.io.stored import Samples, Stored, check_resolution, choose_series
+
+_AXIS_TYPES = {"channel": "C", "time": "T"}
 
 
-def open_zarr(path: Path) -> Raster:
-    zarr = require("zarr", extra="dask", purpose="reading Zarr")
-    node = zarr.open(path, mode="r")
-    if isinstance(node, zarr.Array):
-        raster = array_raster(node)
-    elif pyramids := node.attrs.get("ome", node.attrs).get("multiscales"):
-        raster = _ome_raster(node, pyramids[0])
-    else:
-        example = next(iter(sorted(node.keys())), "NAME")
-        raise UnreadableError(f"it is a Zarr group; name an array in it, as {path.name}/{example}")
-    return raster._replace(read=partial(_read_if_present, path, raster.read))
+def open_file(path: Path, options: ReadOptions) -> Stored:
+    zarr = require("zarr", extra="bio", purpose="reading Zarr")
+    root = zarr.open(path, mode="r")
+    names = list(_images(root)) if isinstance(root, zarr.Group) else [""]
+    name = names[choose_series(names, options.series)]
+    node = root[name] if name else root
+    if isinstance(node, zarr.Group):
+        return _ome_image(node, options)
+    check_resolution(options.resolution, 1)
+    dimensions = node.attrs.get("_ARRAY_DIMENSIONS") or getattr(
+        node.metadata, "dimension_names", ()
+    )
+    return _stored(node, (options.named_axes and letters_of(dimensions or ())) or "")
 
 
-def _read_if_present(path: Path, read: Any, box: Box) -> Picture:
-    path.stat()  # on a worker that lacks the folder, Zarr would return its fill value
-    return read(box)
+def _stored(array: Any, axes: str, **said: Any) -> Stored:
+    return Stored(
+        axes=axes,
+        shape=array.shape,
+        dtype=array.dtype,
+        read=lambda box: Samples(np.asarray(array[box])),
+        grain=array.chunks,
+        **said,
+    )
 
 
-def _ome_raster(group: Any, pyramid: dict[str, Any]) -> Raster:
-    level = pyramid["datasets"][0]
+def _ome(group: Any) -> dict[str, Any]:
+    return group.attrs.get("ome", group.attrs)
+
+
+def _images(group: Any, within: str = "") -> Iterator[str]:
+    """The paths of the images in a group, in the order of their numbers."""
+    if "multiscales" in _ome(group):
+        yield within.rstrip("/")
+        return
+    for name, member in sorted(group.members(), key=lambda pair: (len(pair[0]), pair[0])):
+        if not hasattr(member, "shape"):
+            yield from _images(member, f"{within}{name}/")
+        elif len(member.shape) >= 2:
+            yield within + name
+
+
+def _ome_image(group: Any, options: ReadOptions) -> Stored:
+    pyramid = _ome(group)["multiscales"][0]
+    check_resolution(options.resolution, len(pyramid["datasets"]))
+    level = pyramid["datasets"][options.resolution]
     array = group[level["path"]]
     axes = [a if isinstance(a, dict) else {"name": a} for a in pyramid.get("axes", "tczyx")]
-    names = [axis["name"].lower() for axis in axes]
-    sizes = dict(zip(names, array.shape, strict=True))
-    kept = [name for name in "zyxc" if sizes.get(name, 1) > 1 or name in "yx"]
-    if beyond := [name for name in names if sizes[name] > 1 and name not in kept]:
-        raise UnreadableError(
-            f"it has an axis {beyond[0]!r} of length {sizes[beyond[0]]}, such as time; save each "
-            "frame as an image of its own"
-        )
-    order = [names.index(name) for name in kept]
-    steps = level.get("coordinateTransformations", ())
-    scale = next((step["scale"] for step in steps if "scale" in step), None)
-    spacing = scale and tuple(float(scale[axis]) for axis in order if names[axis] != "c")
-    unit = axes[names.index("x")].get("unit")
-    header = Picture(
-        pixels=stand_in(tuple(array.shape[axis] for axis in order), array.dtype),
-        channel_axis=-1 if "c" in kept else None,
-    )
-    read = partial(_read_ome, array, order, header.channel_axis)
-    grain = tuple(array.chunks[axis] for axis in order)
-    return Raster(replace(header, spacing=spacing, unit=unit), read, grain)
+    letters = _letters(axes)
+    steps = [
+        step for each in (level, pyramid) for step in each.get("coordinateTransformations", ())
+    ]
+    scales = [step["scale"] for step in steps if "scale" in step]
+    lengths = {
+        letter.upper(): (prod(factors), axis.get("unit"))
+        for letter, axis, *factors in zip(letters, axes, *scales, strict=True)
+        if scales
+    }
+    return _stored(array, letters, lengths=lengths)
 
 
-def _read_ome(array: Any, order: list[int], channel_axis: int | None, box: Box) -> Picture:
-    index = tuple(box[order.index(axis)] if axis in order else 0 for axis in range(array.ndim))
-    pixels = np.transpose(array[index], [sorted(order).index(axis) for axis in order])
-    return Picture(pixels=pixels, channel_axis=channel_axis)
+def _letters(axes: list[dict[str, Any]]) -> str:
+    """By type, and failing that by name. Space that is not named z, y and x lies in that order."""
+    letters = [_AXIS_TYPES.get(a.get("type", "")) or letter_of(a["name"]) or "c" for a in axes]
+    space = [i for i, axis in enumerate(axes) if axis.get("type") == "space"]
+    if not {letters[i] for i in space} <= set("ZYX"):
+        for i, letter in zip(space[::-1], "XYZ", strict=False):
+            letters[i] = letter
+    return "".join(letters)
+
+
+def anchored(array: Any) -> Any:
+    """An opened array on a local disk as any worker finds it; anything else as it is."""
+    root = getattr(getattr(array, "store", None), "root", None)
+    if not (isinstance(root, Path) and hasattr(array, "chunks")):
+        return array
+    return _Anchored(root.resolve(), array)
+
+
+class _Anchored:
+    """Zarr takes a chunk that it cannot find for one of fill values, even if all are missing."""
+
+    def __init__(self, root: Path, array: Any) -> None:
+        self.shape, self.dtype, self.chunks = array.shape, array.dtype, array.chunks
+        self._folder = root / array.path
+        self._array = import_module("zarr").open_array(self._folder, mode="r")
+
+    def __getitem__(self, box: Any) -> np.ndarray:
+        self._folder.stat()
+        return np.asarray(self._array[box])

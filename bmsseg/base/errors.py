@@ -1,0 +1,37 @@
+"""How the package warns, and how it asks for an optional dependency."""
+
+import warnings
+from importlib import import_module
+from pathlib import Path
+from sys import _getframe
+from types import FrameType, ModuleType
+
+_PACKAGE = str(Path(__file__).parents[1])
+
+
+class BmssegWarning(UserWarning):
+    """The result is valid, but may not be what was meant."""
+
+
+class UnreadableError(ValueError):
+    """A reader's verdict on a file, worded to follow "cannot read FILE: "."""
+
+
+def warn(message: str) -> None:
+    """Issue a `BmssegWarning` that points at the caller's line, outside this package."""
+    frame: FrameType | None = _getframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, BmssegWarning, stacklevel=level)
+
+
+def require(module: str, *, extra: str, purpose: str) -> ModuleType:
+    """Import an optional dependency, or name the extra that brings it."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"{purpose} needs the '{extra}' extra: run pip install 'bmsseg[{extra}]', or "
+            f"pip install '.[{extra}]' in bmsseg's source folder"
+        ) from error

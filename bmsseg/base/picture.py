@@ -1,0 +1,64 @@
+"""An image together with what its file says about it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Picture:
+    """What `read_image` returns, and `segment` accepts.
+
+    Attributes
+    ----------
+    pixels : ndarray
+        ([frames,] [planes,] rows, columns[, bands]). Upright, at full depth, and without alpha.
+    mask : ndarray of bool or None
+        True where a pixel is to be used; None where all are.
+    opacity : ndarray or None
+        Alpha, in the pixels' type, where some pixel is partly transparent.
+    channel_axis : -1 or None
+        None where `pixels` has no band axis.
+    time_axis : 0 or None
+        0 for a time series.
+    spacing : tuple of float or None
+        The size of a pixel along each spatial axis, in `unit`.
+    unit : str or None
+        Of `spacing`, or of `transform`.
+    interval : float or None
+        Seconds between frames.
+    nodata : float or None
+        The value that marks missing pixels in the file.
+    scale, offset : tuple of float or None
+        For each band: its true value is `pixels * scale + offset`.
+    transform : tuple of float or None
+        (a, b, c, d, e, f): a pixel's corner lies at x = a·column + b·row + c, y = d·column + e·row
+        + f on the map.
+    crs : str or None
+        The map's coordinate system, as WKT.
+    geotags : tuple
+        The GeoTIFF tags that place the image on the Earth, to be copied to outputs.
+    bare : bool
+        True where the file says nothing about its axes or alpha (`.npy`), so that `pixels` is
+        to be treated as a plain array.
+    """
+
+    pixels: np.ndarray
+    mask: np.ndarray | None = None
+    opacity: np.ndarray | None = None
+    channel_axis: int | None = None
+    time_axis: int | None = None
+    spacing: tuple[float, ...] | None = None
+    unit: str | None = None
+    interval: float | None = None
+    nodata: float | None = None
+    scale: tuple[float, ...] | None = None
+    offset: tuple[float, ...] | None = None
+    transform: tuple[float, ...] | None = None
+    crs: str | None = None
+    geotags: tuple[Any, ...] = ()
+    bare: bool = False
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.array(self.pixels, dtype, copy=copy)

@@ -1,0 +1,58 @@
+"""Parts of a `Picture`, and pictures that stand for more than they hold."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bmsseg.base.boxes import Box
+from bmsseg.base.picture import Picture
+
+MOST_BANDS = 16  # in a bare array, a longer last axis may be a volume's columns
+
+
+def stand_in(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+    """An array that takes no memory, until it is copied or pickled."""
+    return np.broadcast_to(np.zeros((), dtype), shape)
+
+
+def header_of(picture: Picture) -> Picture:
+    """The metadata, with pixels of the right shape and type but no values."""
+    pixels = stand_in(picture.pixels.shape, picture.pixels.dtype)
+    return replace(picture, pixels=pixels, mask=None, opacity=None)
+
+
+def bare_picture(pixels: np.ndarray) -> Picture:
+    return Picture(pixels=pixels, channel_axis=-1 if pixels.ndim > 2 else None, bare=True)
+
+
+def shape_without_bands(picture: Picture) -> tuple[int, ...]:
+    shape, axis = picture.pixels.shape, picture.channel_axis
+    if axis is None or (picture.bare and len(shape) == 3 and shape[-1] > MOST_BANDS):
+        return shape
+    return (*shape[: axis % len(shape)], *shape[axis % len(shape) + 1 :])
+
+
+def window_of(picture: Picture, box: Box) -> Picture:
+    """`box` has a slice for each axis of the pixels."""
+    maps = {name: part[box[: part.ndim]] for name, part in _maps(picture).items()}
+    return replace(picture, pixels=picture.pixels[box], **maps)
+
+
+def frames_of(picture: Picture) -> list[Picture]:
+    """Each frame of a time series, or else the picture itself."""
+    if picture.time_axis is None:
+        return [picture]
+    if picture.time_axis != 0:
+        raise ValueError(f"a Picture's time_axis must be 0 or None, not {picture.time_axis!r}")
+    axis = picture.channel_axis
+    still = replace(picture, time_axis=None, channel_axis=axis - 1 if axis and axis > 0 else axis)
+    return [
+        replace(still, pixels=pixels, **{name: part[at] for name, part in _maps(picture).items()})
+        for at, pixels in enumerate(picture.pixels)
+    ]
+
+
+def _maps(picture: Picture) -> dict[str, Any]:
+    maps = {"mask": picture.mask, "opacity": picture.opacity}
+    return {name: part for name, part in maps.items() if part is not None}

@@ -1,0 +1,26 @@
+"""Run independent jobs on threads. Compiled code releases the GIL, so they run side by side."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import TypeVar
+
+from bmsseg.base.machine import available_cores
+
+Job = TypeVar("Job")
+Result = TypeVar("Result")
+
+
+def in_threads(
+    work: Callable[[Job], Result], jobs: Sequence[Job], workers: int | None
+) -> Iterator[Result]:
+    """Yield each job's result, in order. No thread outlives the loop, so forking stays safe."""
+    workers = min(workers or available_cores(), len(jobs))
+    if workers <= 1:
+        yield from map(work, jobs)
+        return
+    from concurrent.futures import ThreadPoolExecutor
+
+    pool = ThreadPoolExecutor(workers)
+    try:
+        yield from pool.map(work, jobs)
+    finally:
+        pool.shutdown(cancel_futures=True)

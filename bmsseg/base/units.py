@@ -1,0 +1,51 @@
+"""Lengths and their units, however a format spells them."""
+
+from collections.abc import Sequence
+from math import isfinite
+
+MICROMETRE = "\N{MICRO SIGN}m"
+ANGSTROM = "\N{LATIN CAPITAL LETTER A WITH RING ABOVE}"
+_UNITS = {  # in metres, and other spellings
+    "km": (1e3, "kilometer kilometre"),
+    "m": (1.0, "meter metre"),
+    "cm": (1e-2, "centimeter centimetre"),
+    "mm": (1e-3, "millimeter millimetre"),
+    MICROMETRE: (1e-6, "\N{GREEK SMALL LETTER MU}m um micron micrometer micrometre"),
+    "nm": (1e-9, "nanometer nanometre"),
+    ANGSTROM: (1e-10, "\N{ANGSTROM SIGN} angstrom"),
+    "pm": (1e-12, "picometer picometre"),
+    "in": (0.0254, "inch inches"),
+    "ft": (0.3048, "foot feet"),
+    "ftUS": (1200 / 3937, ""),
+}
+_METRES = {
+    name.lower(): size for unit, (size, names) in _UNITS.items() for name in (unit, *names.split())
+}
+_SECONDS = {"s sec second": 1.0, "ms msec millisecond": 1e-3, "min minute": 60.0, "h hr hour": 3600}
+
+Length = tuple[float, str | None]
+
+
+def metres_in(unit: str | None) -> float | None:
+    name = str(unit).lower()
+    return _METRES.get(name) or (_METRES.get(name.removesuffix("s")) if len(name) > 4 else None)
+
+
+def in_one_unit(lengths: Sequence[Length | None]) -> tuple[tuple[float, ...] | None, str | None]:
+    """The sizes in the unit of the last, and that unit; None unless all are known."""
+    known = [length for length in lengths if length and isfinite(length[0]) and length[0] > 0]
+    if len(known) < len(lengths):
+        return None, None
+    unit = known[-1][1]
+    if all(own == unit for _, own in known):
+        return tuple(float(size) for size, _ in known), unit
+    metres = [metres_in(own) or 0 for _, own in known]
+    if not all(metres):
+        return None, None
+    return tuple(size * m / metres[-1] for (size, _), m in zip(known, metres, strict=True)), unit
+
+
+def in_seconds(length: Length | None) -> float | None:
+    size, unit = length or (0, None)
+    factor = next((s for names, s in _SECONDS.items() if str(unit) in names.split()), 0)
+    return float(size * factor) if isfinite(size) and size * factor > 0 else None

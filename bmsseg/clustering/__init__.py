@@ -1,0 +1,1 @@
+"""Blurring mean shift on points that are no image: the function, and its estimator."""

@@ -1,0 +1,181 @@
+"""Blurring mean shift on points of any dimension."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bmsseg.base.convergence import Convergence
+from bmsseg.base.validation import positive_array, real_array
+from bmsseg.core.cloud import Cloud
+from bmsseg.core.grid import lay_grid, widest_axes
+from bmsseg.core.iterate import Outcome, TooMuchWork, blur, warn_if_cut_short
+from bmsseg.core.kernels import KERNELS
+from bmsseg.core.schedule import Schedule, Watch, exact_schedule
+from bmsseg.options import COUNT, KERNEL, SWITCH, optional, warn_of_kernel
+
+# Further out, float64 cannot resolve a millionth of a bandwidth.
+_WIDEST_SPREAD = 1e9
+# Within these, products of weights and scales fit in float64. A weight may safely underflow.
+_FACTOR_RANGES = {"weights": (0, 1e70), "scales": (1e-70, 1e70)}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Clustering:
+    """What `blurring_mean_shift` returns.
+
+    Attributes
+    ----------
+    labels : ndarray of shape (n,)
+        Each point's cluster, counted from 0 in order of first appearance.
+    centers : ndarray of shape (clusters, d)
+    points : ndarray of shape (n, d)
+        Where each point ended.
+    convergence : Convergence
+    """
+
+    labels: np.ndarray
+    centers: np.ndarray
+    points: np.ndarray
+    convergence: Convergence
+
+
+def blurring_mean_shift(
+    X: ArrayLike,
+    *,
+    bandwidth: ArrayLike,
+    kernel: str = "epanechnikov",
+    max_iter: int | None = None,
+    weights: ArrayLike | None = None,
+    scales: ArrayLike | None = None,
+    trace: bool = False,
+    workers: int | None = None,
+) -> Clustering:
+    """Cluster points by blurring mean shift, exactly, in float64.
+
+    A step costs the number of pairs within a bandwidth of each other, and points that meet are
+    moved as one from then on.
+
+    Parameters
+    ----------
+    X : array of shape (n, d), or (n,) for one feature
+    bandwidth : float, or one per feature
+        The radius of a truncated kernel. Larger gives fewer clusters.
+    kernel : str
+    max_iter : int, optional
+        Stop after this many steps.
+    weights : array of shape (n,) or (n, n), optional
+        w_ij = weights[i] · weights[j], or a symmetric matrix.
+    scales : array of shape (n,) or (n, n), optional
+        h_ij = bandwidth · √(scales[i] · scales[j]), or bandwidth times a symmetric matrix.
+    trace : bool
+        Record the objective, the graph and the positions at every step.
+    workers : int, optional
+        Threads to use; all cores by default.
+    """
+    warn_of_kernel(KERNEL.check("kernel", kernel))
+    max_iter = optional(COUNT).check("max_iter", max_iter)
+    workers = optional(COUNT).check("workers", workers)
+    watch = Watch(trace=SWITCH.check("trace", trace), trajectories=trace)
+    data = _as_points(X)
+    n, d = data.shape
+    unit = positive_array("bandwidth", bandwidth, [(), (d,)])
+    # Sums are most precise near the origin. A data value as centre keeps whole numbers whole.
+    centre = np.quantile(data, 0.5, axis=0, method="lower")
+    with np.errstate(over="ignore"):
+        points = np.ascontiguousarray((data - centre) / unit)
+    if np.abs(points).max() > _WIDEST_SPREAD:
+        raise ValueError(
+            f"X spans more than {_WIDEST_SPREAD:g} bandwidths, which float64 cannot resolve: "
+            "raise bandwidth, or drop the outliers"
+        )
+    factors = _as_factors("weights", weights, n), _as_factors("scales", scales, n)
+    schedule = exact_schedule(KERNELS[kernel], max_iter, points)
+    if any(factor is not None and factor.ndim == 2 for factor in factors):
+        outcome = _with_matrices(points, *factors, schedule, watch)
+    else:
+        outcome = _on_grid(points, *factors, schedule, watch, workers)
+    warn_if_cut_short(outcome.convergence, max_iter)
+    return _in_data_units(outcome, centre, unit)
+
+
+def _as_points(X: ArrayLike) -> np.ndarray:
+    data = real_array("X", X).astype(np.float64)
+    data = data[:, None] if data.ndim == 1 else data
+    if data.ndim != 2 or data.size == 0:
+        raise ValueError(f"X must have shape (points, features), neither 0, not {data.shape}")
+    if np.ma.is_masked(X) or not np.isfinite(data).all():
+        raise ValueError("X must be finite: drop or fill the rows that are NaN, infinite or masked")
+    return data
+
+
+def _as_factors(name: str, values: ArrayLike | None, n: int) -> np.ndarray | None:
+    if values is None:
+        return None
+    values = real_array(name, values)
+    if values.shape == (n, n):  # refused before it is copied
+        from bmsseg.core.pairwise import MOST_POINTS
+
+        if n > MOST_POINTS:
+            raise ValueError(
+                f"a matrix of {name} costs n² at every step, and is limited to {MOST_POINTS:,} "
+                f"points, not {n:,}: give one value per point, or take a sample"
+            )
+    factors = positive_array(name, values, [(n,), (n, n)])
+    least, most = _FACTOR_RANGES[name]
+    if factors.min() < least or factors.max() > most:
+        raise ValueError(f"{name} must lie between {least:g} and {most:g}: rescale them")
+    if factors.ndim == 2 and not np.allclose(factors, factors.T, rtol=1e-12, atol=0):
+        raise ValueError(f"{name} must be symmetric: average the matrix with its transpose")
+    return factors
+
+
+def _on_grid(
+    points: np.ndarray,
+    weights: np.ndarray | None,
+    scales: np.ndarray | None,
+    schedule: Schedule,
+    watch: Watch,
+    workers: int | None,
+) -> Outcome:
+    cloud = Cloud(points, np.ones(len(points)) if weights is None else weights, scales)
+    low, high, reach = points.min(0), points.max(0), schedule.reach * cloud.largest_scale
+    grid = lay_grid(low, high, widest_axes(low, high, reach), reach)
+    try:
+        return blur(cloud, grid, schedule, watch, workers)
+    except TooMuchWork as error:
+        raise ValueError(
+            f"{error}: use a smaller bandwidth, a truncated kernel, or a sample of the points"
+        ) from None
+
+
+def _with_matrices(
+    points: np.ndarray,
+    weights: np.ndarray | None,
+    scales: np.ndarray | None,
+    schedule: Schedule,
+    watch: Watch,
+) -> Outcome:
+    from bmsseg.core.pairwise import blur_pairwise
+
+    def matrix(factors: np.ndarray | None, exponent: float) -> np.ndarray:
+        if factors is None:
+            return np.broadcast_to(1.0, (len(points), len(points)))
+        return factors if factors.ndim == 2 else np.outer(factors, factors) ** exponent
+
+    return blur_pairwise(points, matrix(weights, 1), matrix(scales, 0.5), schedule, watch)
+
+
+def _in_data_units(outcome: Outcome, centre: np.ndarray, unit: np.ndarray) -> Clustering:
+    assert outcome.ends is not None
+    report = outcome.convergence
+    if report.trace and report.trace.trajectories is not None:
+        trajectories = report.trace.trajectories * unit + centre
+        report = replace(report, trace=replace(report.trace, trajectories=trajectories))
+    by_appearance = np.argsort(np.unique(outcome.labels, return_index=True)[1])
+    return Clustering(
+        labels=np.argsort(by_appearance)[outcome.labels],
+        centers=outcome.centres[by_appearance] * unit + centre,
+        points=outcome.ends * unit + centre,
+        convergence=report,
+    )

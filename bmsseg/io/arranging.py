@@ -1,0 +1,148 @@
+"""From a file's own order to a `Picture`'s: the steps that all formats share."""
+
+from dataclasses import replace
+from math import prod
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bmsseg.base.boxes import Box, shape_of
+from bmsseg.base.picture import Picture
+from bmsseg.base.picture_parts import stand_in
+from bmsseg.base.units import in_one_unit, in_seconds
+from bmsseg.io.axes import settle_axes
+from bmsseg.io.doubts import hint_at_fill, settle_alpha
+from bmsseg.io.messages import notice
+from bmsseg.io.nodata import missing_pixels, nodata_as
+from bmsseg.io.orientation import turn_of
+from bmsseg.io.read_options import ReadOptions
+from bmsseg.io.stored import Stored
+
+
+class VoxelSpace(NamedTuple):
+    """Where a medical volume lies, for labels that are to cover it."""
+
+    affine: np.ndarray
+    shape: tuple[int, ...]  # columns, rows, planes and perhaps frames
+
+
+class Arrangement:
+    """Reads any window of a stored array as ([frames,] [planes,] rows, columns[, bands])."""
+
+    def __init__(self, stored: Stored, options: ReadOptions) -> None:
+        self._stored = stored
+        letters, named = settle_axes(
+            stored.axes, stored.shape, options.axes, tell=not options.as_stored
+        )
+        transposed, self._reversed = turn_of(stored.orientation)
+        order = "TZXY" if transposed else "TZYX"
+        self._outer = [letters.index(letter) for letter in order if letter in letters]
+        self._bands = [i for kind in "CS" for i, letter in enumerate(letters) if letter == kind]
+        self._alpha = settle_alpha(stored, options.alpha) if "S" in letters else None
+        self._nodata = _nodata_values(stored, options)
+        declared = self._nodata or self._alpha or stored.masked
+        if stored.metadata.get("geotags") and not (declared or options.as_stored):
+            hint_at_fill(stored)
+
+        count = prod(stored.shape[i] - bool(self._alpha and letters[i] == "S") for i in self._bands)
+        shape = (*(stored.shape[i] for i in self._outer), *[count] * (count > 1))
+        # A file's lengths hold for the axes that are what the file says, or may be anything.
+        lengths = {
+            letters[i]: stored.lengths.get(letters[i])
+            for i in self._outer
+            if not named or letters[i] == stored.axes[i]
+        }
+        spacing, unit = in_one_unit([lengths.get(a) for a in order if a != "T" and a in letters])
+        said: dict[str, Any] = {"spacing": spacing, "unit": unit} | _metadata(stored, count)
+        self.header = Picture(
+            pixels=stand_in(shape, stored.dtype.newbyteorder("=")),
+            channel_axis=-1 if count > 1 else None,
+            time_axis=0 if "T" in letters else None,
+            nodata=stored.nodata if options.nodata is None else options.nodata[0],
+            interval=in_seconds(lengths.get("T")),
+            **said,
+        )
+        grain = stored.grain and (*(stored.grain[i] for i in self._outer), count)
+        self.grain = grain and grain[: len(shape)]
+        self.space = self._voxel_space()
+
+    def read(self, box: Box) -> Picture:
+        """`box` has a slice for each axis of the header's pixels."""
+        samples = self._stored.read(self._stored_box(box))
+        sizes = shape_of(box[: len(self._outer)])
+        bands, masks, opacity = self._upright(samples.values, sizes), [], None
+        if samples.valid is not None:
+            spread = [n if i in self._outer else 1 for i, n in enumerate(samples.values.shape)]
+            valid = samples.valid.all(tuple(self._bands), keepdims=True)
+            masks.append(self._upright(np.broadcast_to(valid, spread), sizes)[..., 0])
+        if self._alpha:
+            channels = bands.reshape(*sizes, -1, self._stored.shape[self._bands[-1]])
+            alpha = channels[..., self._alpha.sample].max(-1)
+            bands = np.delete(channels, self._alpha.sample, -1).reshape(*sizes, -1)
+            masks.append(alpha > 0)
+            if self._alpha.soft and (masks[-1] & (alpha < np.iinfo(alpha.dtype).max)).any():
+                opacity = alpha
+        if self._nodata:
+            masks.append(~missing_pixels(bands, self._nodata))
+        mask = np.logical_and.reduce(masks) if masks else None
+        pixels = bands[..., 0] if self.header.channel_axis is None else bands[..., box[-1]]
+        return replace(
+            self.header,
+            pixels=np.require(pixels, self.header.pixels.dtype, ["C", "W", "E"]),
+            mask=None if mask is None or mask.all() else np.ascontiguousarray(mask),
+            opacity=opacity,
+        )
+
+    def _stored_box(self, box: Box) -> Box:
+        axes, shape = self._stored.axes, self._stored.shape
+        sides = [slice(0, length) for length in shape]
+        positions = [i for i, axis in enumerate(axes) if axis == "P"]
+        if positions:
+            place = np.unravel_index(self._stored.position, [shape[i] for i in positions])
+            for axis, at in zip(positions, place, strict=True):
+                sides[axis] = slice(int(at), int(at) + 1)
+        for axis, side in zip(self._outer, box, strict=False):
+            sides[axis] = side
+        for axis in (self._outer[side] for side in self._reversed):
+            sides[axis] = slice(shape[axis] - sides[axis].stop, shape[axis] - sides[axis].start)
+        return tuple(sides)
+
+    def _upright(self, values: np.ndarray, sizes: tuple[int, ...]) -> np.ndarray:
+        kept = [*self._outer, *self._bands]
+        turned = np.moveaxis(values, kept, range(len(kept))).reshape(*sizes, -1)
+        return np.flip(turned, tuple(side - 1 for side in self._reversed))
+
+    def _voxel_space(self) -> VoxelSpace | None:
+        stored = self._stored
+        if stored.affine is None:
+            return None
+        sizes = dict(zip(stored.axes.upper(), stored.shape, strict=True))
+        own = [stored.axes.upper().index(a) for a in "TZYX" if sizes.get(a, 1) > 1 or a in "YX"]
+        if own != self._outer:
+            notice("with these axes the labels no longer cover its voxels, so they get no NIfTI")
+            return None
+        shape = [sizes.get(axis, 1) for axis in "XYZT"]
+        return VoxelSpace(stored.affine, tuple(shape[: 3 + (shape[3] > 1)]))
+
+
+def _nodata_values(stored: Stored, options: ReadOptions) -> tuple[Any, ...]:
+    dtype = stored.dtype.newbyteorder("=")
+    values = {value: nodata_as(value, dtype) for value in options.nodata or [stored.nodata]}
+    for value in options.nodata or ():
+        if values[value] is None:
+            notice(f"--nodata {value:g} masks nothing, as its values are {dtype}")
+    return tuple(value for value in values.values() if value is not None)
+
+
+def _metadata(stored: Stored, n_bands: int) -> dict[str, Any]:
+    metadata = dict(stored.metadata)
+    if "scale" not in metadata:
+        return metadata
+    pairs = list(zip(metadata.pop("scale"), metadata.pop("offset"), strict=True))
+    if stored.alpha and len(pairs) == n_bands + 1:
+        del pairs[stored.alpha.sample]
+    pairs = pairs[:1] * n_bands if len(set(pairs)) == 1 else pairs
+    if len(pairs) != n_bands:
+        notice("its bands differ in scale but are no longer bands, so values stay as stored")
+        return metadata
+    return metadata | dict(zip(("scale", "offset"), zip(*pairs, strict=True), strict=True))

@@ -1,0 +1,65 @@
+"""Zeiss CZI, through Zeiss's own pylibCZIrw, which also stitches mosaics."""
+
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+
+from bmsseg.base.boxes import Box, shape_of
+from bmsseg.base.errors import require
+from bmsseg.base.units import MICROMETRE, Length
+from bmsseg.io.read_options import ReadOptions
+from bmsseg.io.stored import Samples, Stored, choose_position, gathered
+
+_AXES = "TCZ"  # any other, such as a view or a phase, counts as a position
+_TYPES = {"Gray8": "u1", "Gray16": "u2", "Gray32Float": "f4"}
+_COLOUR_TYPES = {"Bgr24": "u1", "Bgr48": "u2", "Bgr96Float": "f4"}
+_GRAIN = 1024  # about a mosaic's tile
+
+
+def open_file(path: Path, options: ReadOptions) -> Stored:
+    czi = require("pylibCZIrw.czi", extra="bio", purpose="CZI")
+    with czi.open_czi(str(path)) as file:
+        bounds = {a: ends for a, ends in file.total_bounding_box.items() if a not in "YX"}
+        scenes = file.scenes_bounding_rectangle_no_pyramid or {
+            None: file.total_bounding_rectangle_no_pyramid
+        }
+        kinds, lengths = set(file.pixel_types.values()), _lengths(file.raw_metadata)
+    sizes = {axis: stop - start for axis, (start, stop) in bounds.items()}
+    positions = int(np.prod([size for axis, size in sizes.items() if axis not in _AXES]))
+    index, position = choose_position([("", positions)] * len(scenes), options.series)
+    scene, (left, top, width, height) = list(scenes.items())[index]
+    dtype = np.result_type(*((_TYPES | _COLOUR_TYPES)[kind] for kind in kinds))
+    samples = 3 if kinds & set(_COLOUR_TYPES) else 1
+
+    def read(box: Box) -> Samples:
+        rows, columns = box[-3:-1]
+        region = left + columns.start, top + rows.start, *shape_of((columns, rows))
+
+        def plane(place: tuple[int, ...]) -> Samples:
+            at = {axis: bounds[axis][0] + i for axis, i in zip(bounds, place, strict=True)}
+            rgb = file.read(roi=region, plane=at, scene=scene)[..., ::-1]
+            return Samples(np.broadcast_to(rgb, (*rgb.shape[:2], samples)).astype(dtype))
+
+        file: Any
+        with czi.open_czi(str(path)) as file:
+            return gathered(plane, box[:-3])
+
+    return Stored(
+        axes="".join(axis if axis in _AXES else "P" for axis in sizes) + "YXS",
+        shape=(*sizes.values(), height, width, samples),
+        dtype=dtype,
+        read=read,
+        grain=(*[1] * len(sizes), _GRAIN, _GRAIN, samples),
+        position=position,
+        lengths=lengths,
+    )
+
+
+def _lengths(metadata: str) -> dict[str, Length]:
+    distances = ElementTree.fromstring(metadata or "<a/>").iterfind(".//Scaling/Items/Distance")
+    return {
+        each.get("Id", ""): (float(each.findtext("Value") or 0) * 1e6, MICROMETRE)
+        for each in distances
+    }

@@ -1,0 +1,1 @@
+"""DICOM, through pydicom. Only pixels and geometry are taken: nothing about the patient."""

@@ -1,0 +1,1 @@
+"""Georeferenced rasters, and any that only GDAL reads, through rasterio."""

@@ -1,0 +1,78 @@
+"""NetCDF. GDAL gives a variable's further dimensions as bands; here they become axes again."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bmsseg.base.boxes import Box
+from bmsseg.base.dimensions import letter_of
+from bmsseg.base.errors import UnreadableError
+from bmsseg.io.formats.gdal.raster import open_dataset
+from bmsseg.io.formats.gdal.session import Dataset
+from bmsseg.io.nodata import equals_nodata, nodata_as
+from bmsseg.io.read_options import ReadOptions
+from bmsseg.io.stored import Samples, Stored, choose_series
+
+_COORDINATES = re.compile(r"(?i)(.*_(bnds|bounds)|(nav_)?(lat|lon|latitude|longitude))$")
+
+
+def open_file(path: Path, options: ReadOptions) -> Stored:
+    name = f'NETCDF:"{path}"'
+    with Dataset(name, "netCDF").opened() as file:
+        listed = [each.rpartition(":")[2] for each in file.subdatasets]
+        listed = listed or [file.tags(band)["NETCDF_VARNAME"] for band in file.indexes[:1]]
+    variables = [each for each in listed if not _COORDINATES.match(each)] or listed
+    name += ":" + variables[choose_series(variables, options.series, "variables")]
+    with Dataset(name, "netCDF").opened() as raster:
+        axes, shape = _further_dimensions(raster.tags(), raster.count)
+    bands = open_dataset(path, "netCDF", options, name)
+    metadata = dict(bands.metadata)
+    # Packing is only a way to store floats, which every NetCDF library undoes.
+    scale, offset = (metadata.pop(key, [None])[0] for key in ("scale", "offset"))
+    dtype = bands.dtype if scale is None else np.result_type(bands.dtype, np.float32)
+    fill = None if scale is None else nodata_as(bands.nodata, bands.dtype)
+
+    def read(box: Box) -> Samples:
+        numbers = np.asarray(np.arange(bands.shape[-1]).reshape(shape)[box[:-2]])
+        span = slice(int(numbers.min()), int(numbers.max()) + 1)
+        planes = np.moveaxis(bands.read((*box[-2:], span)).values, -1, 0)[numbers - span.start]
+        if scale is None:
+            return Samples(planes)
+        values = (planes * scale + offset).astype(dtype)
+        return Samples(
+            values if fill is None else np.where(equals_nodata(planes, fill), np.nan, values)
+        )
+
+    return replace(
+        bands,
+        axes=axes + "YX",
+        shape=(*shape, *bands.shape[:2]),
+        dtype=dtype,
+        read=read,
+        grain=bands.grain and (*[1] * len(shape), *bands.grain[:2]),
+        nodata=bands.nodata if fill is None else np.nan,
+        metadata=metadata,
+    )
+
+
+def _further_dimensions(tags: dict[str, Any], count: int) -> tuple[str, list[int]]:
+    names = re.findall(r"[^{},]+", tags.get("NETCDF_DIM_EXTRA", ""))
+    axes, shape = "", []
+    for name in names:
+        timed = " since " in tags.get(f"{name}#units", "")
+        letter = "T" if timed else letter_of(name) or tags.get(f"{name}#axis", "c")
+        if letter in "YX":
+            raise UnreadableError(
+                f"its dimension {name} comes before the last two; put rows and columns last, as "
+                "with ncpdq -a, or open it with xarray and pass the variable to bmsseg.segment"
+            )
+        axes += "c" if letter in axes or letter not in "TZC" else letter
+        size = re.match(r"\{(\d+)", tags.get(f"NETCDF_DIM_{name}_DEF", ""))
+        shape.append(int(size[1]) if size else -1)
+    try:
+        return axes, list(np.empty(count, bool).reshape(shape).shape)
+    except ValueError:  # dimensions without a variable of their own have no stated size
+        return "c", [count]

@@ -1,0 +1,106 @@
+"""Where a raster lies on the Earth. GDAL turns that into GeoTIFF's tags and back.
+
+The tags then go unread onto every output, so that tiles can be compressed on any worker.
+"""
+
+from collections.abc import Callable, Collection, Sequence
+from io import BytesIO
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import rasterio
+import tifffile
+from rasterio.crs import CRS
+from rasterio.errors import CRSError
+
+from bmsseg.base.errors import warn
+from bmsseg.io.formats.gdal.session import unplaced_is_fine
+from bmsseg.io.formats.tiff.tags import GDAL_METADATA, PLACING
+from bmsseg.io.messages import notice
+from bmsseg.io.sidecars import world_suffixes
+
+_UNITS = {"metre": "m", "meter": "m", "foot": "ft", "US survey foot": "ftUS"}
+
+
+def placement_of(raster: Any, path: Path, sidecars: Sequence[Path]) -> dict[str, Any]:
+    """The fields of a `Picture` that place it; none if it has no place."""
+    transform = None if raster.transform.is_identity else raster.transform
+    points, crs = raster.gcps if transform is None and raster.gcps[0] else (None, raster.crs)
+    if not (transform or points or raster.rpcs or crs):
+        for world in (
+            s for s in sidecars if s.suffix.lower() in world_suffixes(path.suffix.lower())
+        ):
+            notice(f"{world.name} is not a world file of six numbers, and is ignored")
+        return {}
+    crs = crs or _crs_beside(sidecars)
+    place = {"crs": crs or CRS(), "transform": transform, "gcps": points, "rpcs": raster.rpcs}
+    origin = {name: value for name, value in raster.tags().items() if name == "AREA_OR_POINT"}
+    fields = {
+        "geotags": _tags(PLACING, lambda stub: stub.update_tags(**origin), count=1, **place),
+        "crs": crs.to_wkt() if crs else None,
+    }
+    if transform is None:
+        return fields
+    return fields | {"transform": tuple(transform)[:6], "unit": _unit_of(crs)}
+
+
+def scale_tags(scale: Sequence[float], offset: Sequence[float]) -> tuple[Any, ...]:
+    """The tags that give each band of an output its scale and offset."""
+
+    def describe(stub: Any) -> None:
+        stub.scales, stub.offsets = scale, offset
+
+    return _tags([GDAL_METADATA], describe, count=len(scale))
+
+
+def map_of(geotags: Sequence[Any]) -> tuple[Any, str | None]:
+    """The affine transform from pixels to the map, and the map's CRS. Without one, pixels stay."""
+    stub = BytesIO()
+    tifffile.imwrite(stub, np.zeros((1, 1), np.uint8), extratags=geotags)
+    with unplaced_is_fine(), rasterio.MemoryFile(stub.getvalue()) as file, file.open() as raster:
+        transform, crs, (points, points_crs) = raster.transform, raster.crs, raster.gcps
+    if len(points) >= 3:
+        warn("the image is placed by control points; its polygons use their best affine fit")
+        transform, crs = rasterio.transform.from_gcps(points), points_crs
+    elif transform.is_identity:
+        if geotags:
+            warn("the image has no transform, so its polygons are in pixels: gdalwarp gives it one")
+        crs = None
+    return transform, crs.to_wkt() if crs else None
+
+
+def _tags(codes: Collection[int], describe: Callable[[Any], None], **how: Any) -> tuple[Any, ...]:
+    """Tags of a one-pixel file that GDAL writes, in the form of tifffile's `extratags`."""
+    with unplaced_is_fine(), rasterio.MemoryFile() as file:
+        with file.open(driver="GTiff", width=1, height=1, dtype="uint8", **how) as stub:
+            describe(stub)
+        data = file.read()
+    tags = []
+    with tifffile.TiffFile(BytesIO(data)) as tiff:
+        for tag in filter(None, map(tiff.pages.first.tags.get, codes)):
+            text = isinstance(tag.value, str | bytes)
+            value = tag.value if text else tuple(np.ravel(tag.value).tolist())
+            value = value.encode() if isinstance(value, str) else value
+            tags.append((tag.code, int(tag.dtype), len(value), value, True))
+    return tuple(tags)
+
+
+def _crs_beside(sidecars: Sequence[Path]) -> Any:
+    """GIS programs read a `.prj` file beside any image, though GDAL does not."""
+    for file in (sidecar for sidecar in sidecars if sidecar.suffix.lower() == ".prj"):
+        data = file.read_bytes()
+        encoding = "utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
+        try:
+            return CRS.from_wkt(data.decode(encoding, "replace").strip())
+        except CRSError:
+            notice(f"{file.name} does not hold a coordinate system as WKT, and is ignored")
+    return None
+
+
+def _unit_of(crs: Any) -> str | None:
+    try:
+        name = crs.units_factor[0] if crs else None
+    except CRSError:
+        return None
+    return name and _UNITS.get(name, name.lower())

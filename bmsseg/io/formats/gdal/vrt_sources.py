@@ -1,0 +1,60 @@
+"""The files that a VRT points at. They are checked before GDAL can fetch anything."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from xml.etree import ElementTree
+
+from bmsseg.base.errors import UnreadableError
+from bmsseg.io.catalogue import FORMATS, likely_format, start_of
+
+_POINTERS = re.compile(r"(?i).*(filename|dataset|path)$")
+# A part of a local file, as NETCDF:"a.nc":rain, or a member of a local archive.
+_WRAPPED = re.compile(
+    r'(?i)(?:netcdf|hdf5):"?([^":]+)|gtiff_dir:\d+:(.+)|/vsi(?:zip|tar)/(.+?\.(?:zip|tar|tgz))'
+    r"|/vsigzip/(.+)"
+)
+_ELSEWHERE = re.compile(r"/vsi|//|\\\\|\w{2,}:|<|\{")
+_DESCRIBES_A_SERVICE = re.compile(rb'<GDAL|<VRTDataset|<WCS_|<\w*:?Capabilities|"stac_')
+
+
+def local_sources(vrt: Path, *, allow_remote: bool, above: tuple[Path, ...] = ()) -> Iterator[Path]:
+    """All of them, through any further VRT files."""
+    if vrt.resolve() in above:
+        raise UnreadableError(f"{vrt.name} is among its own sources")
+    for text, beside in dict.fromkeys(_pointers(vrt)):
+        wrapped = _WRAPPED.match(text)
+        name = wrapped[wrapped.lastindex or 0] if wrapped else text
+        source = vrt.parent / name if beside else Path(name).absolute()
+        remote = bool(_ELSEWHERE.match(name))
+        if not remote and not source.exists():
+            raise UnreadableError(f"its source {name} is missing; keep it where the VRT says")
+        nested = not remote and likely_format(source) is FORMATS["VRT"]
+        if not (remote or nested) and source.is_file():
+            remote = bool(_DESCRIBES_A_SERVICE.search(start_of(source)))
+        if remote and not allow_remote:
+            raise UnreadableError(
+                f"its source {text[:200]} is not a local image; if you trust the file, add "
+                "--allow-remote (allow_remote=True in Python)"
+            )
+        if not remote:
+            yield source
+        if nested:
+            yield from local_sources(
+                source, allow_remote=allow_remote, above=(*above, vrt.resolve())
+            )
+
+
+def _pointers(vrt: Path) -> Iterator[tuple[str, bool]]:
+    """Each name, and whether it is relative to the VRT. To GDAL an attribute is an element too."""
+    try:
+        elements = list(ElementTree.parse(vrt).iter())
+    except ElementTree.ParseError as error:
+        raise UnreadableError(f"{vrt.name} is not well-formed XML ({error})") from None
+    for element in elements:
+        attributes = {key.lower(): value for key, value in element.attrib.items()}
+        key = attributes.get("key", element.tag)  # of a metadata item, which may name a file too
+        pointing = key if key == element.tag or key in ("X_DATASET", "Y_DATASET") else ""
+        for name, text in [(pointing, element.text or ""), *attributes.items()]:
+            if _POINTERS.match(name) and text.strip():
+                yield text.strip(), attributes.get("relativetovrt", "0") != "0"

@@ -1,0 +1,49 @@
+"""Leica LIF, through liffile."""
+
+from math import prod
+from pathlib import Path
+
+import numpy as np
+
+from bmsseg.base.boxes import Box
+from bmsseg.base.errors import UnreadableError, require
+from bmsseg.base.units import MICROMETRE
+from bmsseg.io.read_options import ReadOptions
+from bmsseg.io.stored import Samples, Stored, choose_position
+
+# Wavelengths of emission and of excitation are channels. Any other axis counts as a position.
+_AXES = {axis: axis for axis in "TZYXCS"} | {"λ": "C", "Λ": "C"}
+
+
+def open_file(path: Path, options: ReadOptions) -> Stored:
+    liffile = require("liffile", extra="bio", purpose="LIF")
+    with liffile.LifFile(path) as file:
+        images = [
+            (image.path, prod(n for axis, n in image.sizes.items() if axis not in _AXES))
+            for image in file.images
+        ]
+        index, position = choose_position(images, options.series)
+        image = file.images[index]
+        sizes, dtype, coordinates = image.sizes, image.dtype, image.coords
+    if not {"Y", "X"} <= set(sizes):
+        raise UnreadableError(
+            f"its series {index} is a scan of {', '.join(sizes)}, not an image of rows and "
+            "columns; choose another with --series"
+        )
+
+    def read(box: Box) -> Samples:
+        with liffile.LifFile(path) as file:
+            return Samples(np.array(file.images[index].asarray(mode="c", out="memmap")[box]))
+
+    steps = {
+        a: abs(float(c[1] - c[0])) for a, c in coordinates.items() if a in "TZYX" and c[1:].size
+    }
+    return Stored(
+        axes="".join(_AXES.get(axis, "P") for axis in sizes),
+        shape=tuple(sizes.values()),
+        dtype=dtype,
+        read=read,
+        grain=(1,) * len(sizes),
+        position=position,
+        lengths={a: (s, "s") if a == "T" else (s * 1e6, MICROMETRE) for a, s in steps.items()},
+    )

@@ -1,0 +1,123 @@
+"""Which pages of a TIFF file make up its image, and what their axes are. Nothing is decoded."""
+
+import json
+from collections import defaultdict
+from math import prod
+from typing import Any, NamedTuple
+
+from tifffile import PLANARCONFIG, TiffFile, TiffPage, TiffPageSeries
+
+from bmsseg.base.errors import UnreadableError
+from bmsseg.io.read_options import ReadOptions
+from bmsseg.io.stored import check_resolution, choose_position, choose_series
+
+Part = TiffPage | TiffPageSeries
+# From tifffile's letters: wavelengths and lifetimes are channels, and a page number says nothing.
+_AXES = {axis: axis for axis in "TZYXCSQ"} | {"E": "C", "H": "C", "I": "Q"}
+_NOT_THE_SLIDE = ("thumbnail", "label", "macro", "label image", "macro image", "overview")
+
+
+class Layout(NamedTuple):
+    parts: list[Part]  # one page, one hyperstack, or the pages of a stack
+    outer: list[tuple[str, int]]  # the axes along which the parts lie
+    full: TiffPage  # the first page at full size, which has the metadata
+    mask: TiffPage | None = None  # GDAL's internal mask
+    series: int = 0
+    position: int = 0
+
+
+def layout_of(tiff: TiffFile, options: ReadOptions) -> Layout:
+    last = tiff.pages[-1].aspage()
+    # tifffile cannot match a description with pages that GDAL has added.
+    if (tiff.is_imagej or tiff.is_shaped) and (last.is_reduced or last.is_mask):
+        return _by_pages(tiff, options, _described_axes(tiff))
+    first = tiff.series[0]
+    one_page = (first.axes, first.shape) == (first.keyframe.axes, first.keyframe.shape)
+    plain = first.kind in ("generic", "uniform", "geotiff")
+    if plain or (one_page and first.kind in ("shaped", "imagej")):
+        return _by_pages(tiff, options, [])
+    return _by_series(tiff, options)
+
+
+def axes_of(part: Part) -> str:
+    """The part's axes, with S for a band axis that is stored as the samples of a pixel."""
+    axes, page = "".join(_AXES.get(axis, "P") for axis in part.axes), part.keyframe
+    if page.samplesperpixel == 1 or "S" in axes:
+        return axes
+    position = len(axes) - (1 if page.planarconfig == PLANARCONFIG.CONTIG else len(page.shape))
+    if position < 0 or axes[position] != "C":
+        return axes
+    return axes[:position] + "S" + axes[position + 1 :]
+
+
+def as_pages(layout: Layout) -> Layout:
+    """The same image, with each page as a part of its own."""
+    series = layout.parts[0]
+    if isinstance(series, TiffPage):
+        return layout
+    pages: list[Any] = list(series.pages)
+    lead = next(n for n in range(series.ndim) if prod(series.shape[:n]) == len(pages))
+    outer = list(zip(axes_of(series)[:lead], series.shape, strict=False))
+    return layout._replace(parts=[page.aspage() for page in pages], outer=outer)
+
+
+def _by_series(tiff: TiffFile, options: ReadOptions) -> Layout:
+    numbers = [
+        number
+        for number, each in enumerate(tiff.series)
+        if not (number and (each.keyframe.is_reduced or each.name.lower() in _NOT_THE_SLIDE))
+    ]
+    images = [
+        (each.name, prod(n for a, n in zip(axes_of(each), each.shape, strict=True) if a == "P"))
+        for each in (tiff.series[number] for number in numbers)
+    ]
+    index, position = choose_position(images, options.series)
+    series = tiff.series[numbers[index]]
+    check_resolution(options.resolution, len(series.levels))
+    level = series.levels[options.resolution]
+    return Layout([level], [], series.keyframe, None, numbers[index], position)
+
+
+def _by_pages(tiff: TiffFile, options: ReadOptions, described: list[tuple[str, int]]) -> Layout:
+    """Each kind of full-size page is an image, and several pages of a kind are a stack."""
+    pages = [page.aspage() for page in tiff.pages]
+    images = [page for page in pages if not (page.is_reduced or page.is_mask)]
+    if not images and pages[0].subifds:
+        raise UnreadableError("it looks like a camera's raw file; develop it to TIFF or JPEG")
+    kinds = defaultdict(list)
+    for page in images or pages[:1]:
+        kinds[page.shape, page.dtype, page.photometric, page.extrasamples].append(page)
+    names = [" x ".join(map(str, shape)) for shape, *_ in kinds]
+    alike = list(kinds.values())[choose_series(names, options.series, "kinds of page")]
+    first, levels = alike[0], [alike]
+    if options.resolution and len(kinds) == 1:
+        levels += _smaller_levels(alike, [page for page in pages if page is not first])
+    check_resolution(options.resolution, len(levels))
+    parts: list[Any] = levels[options.resolution]
+    size = parts[0].imagelength, parts[0].imagewidth
+    mask = next((page for page in pages[1:] if page.is_mask and page.shape == size), None)
+    if prod(length for _, length in described) != len(parts):
+        described = [("Q", len(parts))]
+    return Layout(parts, [pair for pair in described if pair[1] > 1], first, mask)
+
+
+def _smaller_levels(full: list[TiffPage], others: list[TiffPage]) -> list[list[TiffPage]]:
+    """Those that have a page for each of the full size."""
+    levels = defaultdict(list)
+    for page in [*others, *(child.aspage() for each in full for child in each.pages or ())]:
+        if page.is_reduced and not page.is_mask:
+            levels[page.imagewidth].append(page)
+    return [levels[width] for width in sorted(levels)[::-1] if len(levels[width]) == len(full)]
+
+
+def _described_axes(tiff: TiffFile) -> list[tuple[str, int]]:
+    """The axes that run over pages, by ImageJ's or tifffile's description."""
+    page = tiff.pages.first
+    if fields := tiff.imagej_metadata:
+        names = {"T": "frames", "Z": "slices", "C": "channels"}
+        return [(axis, fields.get(name, 1)) for axis, name in names.items()]
+    description = page.shaped_description or ""
+    fields = json.loads(description) if description.startswith("{") else {}
+    shape = fields.get("shape", [])
+    sizes = zip(fields.get("axes", "Q" * len(shape)), shape, strict=True)
+    return [(_AXES.get(axis, "Q"), length) for axis, length in sizes][: -len(page.shape)]

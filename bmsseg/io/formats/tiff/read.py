@@ -1,0 +1,147 @@
+"""Open a TIFF file: find its layout, and give its parts to tifffile or to GDAL."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from tifffile import PHOTOMETRIC, TiffFile, TiffPage
+
+from bmsseg.base.boxes import Box
+from bmsseg.io.formats.tiff.damage import check_complete, check_directories
+from bmsseg.io.formats.tiff.layout import Layout, Part, as_pages, axes_of, layout_of
+from bmsseg.io.formats.tiff.samples import interpret, meaning_of, only_gdal_reads
+from bmsseg.io.formats.tiff.segments import StoredPart
+from bmsseg.io.formats.tiff.spacing import read_lengths
+from bmsseg.io.formats.tiff.tags import GDAL_METADATA, NODATA, PLACING
+from bmsseg.io.nodata import nodata_as
+from bmsseg.io.orientation import ORIENTATION_TAG, UPRIGHT
+from bmsseg.io.read_options import ReadOptions
+from bmsseg.io.sidecars import sidecars_of
+from bmsseg.io.stored import Alpha, Samples, Stored, Trust, gathered
+
+_SAYS_OF_VALUES = re.compile('role="(scale|offset)"|NODATA_VALUES')
+
+
+def open_file(path: Path, options: ReadOptions) -> Stored:
+    with TiffFile(path) as tiff:
+        check_directories(tiff)
+        layout = layout_of(tiff, options)
+        check_complete(layout.parts)
+        first, page = layout.parts[0], layout.parts[0].keyframe
+        described = _described_by_gdal(path, layout, options)
+        if described and isinstance(first, TiffPage) and not layout.outer:
+            return described
+        nodata = _nodata(layout.full)
+        dialect = tiff.is_imagej or tiff.is_ome or tiff.is_lsm
+        measured = bool(options.as_stored or dialect or described or nodata is not None)
+        if only_gdal_reads(page):
+            from bmsseg.io.formats.gdal.raster import open_page
+
+            layout = as_pages(layout)
+            parts = [open_page(part.keyframe, measured) for part in layout.parts]
+        else:
+            parts = [_by_tifffile(part, measured, nodata) for part in layout.parts]
+        stored = _with_mask(_stacked(parts, layout.outer), layout.mask)
+        lengths = read_lengths(tiff, layout.series)
+    full = layout.full
+    shrunk = {"Y": full.imagelength / page.imagelength, "X": full.imagewidth / page.imagewidth}
+    return replace(
+        stored,
+        position=layout.position,
+        nodata=nodata,
+        # GDAL ignores the orientation, and its transform refers to the pixels as they are stored.
+        orientation=UPRIGHT if described else int(full.tags.valueof(ORIENTATION_TAG, UPRIGHT)),
+        lengths={
+            axis: (size * shrunk.get(axis, 1), unit) for axis, (size, unit) in lengths.items()
+        },
+        metadata=described.metadata if described else {},
+    )
+
+
+def _described_by_gdal(path: Path, layout: Layout, options: ReadOptions) -> Stored | None:
+    """The first page as GDAL reads it, if that adds a place, a mask or a scale."""
+    tags = layout.full.tags
+    scaled = _SAYS_OF_VALUES.search(str(tags.valueof(GDAL_METADATA, "")))
+    if not (scaled or any(code in tags for code in PLACING) or sidecars_of(path)):
+        return None
+    from bmsseg.io.formats.gdal.raster import open_described, page_name
+
+    name = path if layout.full.index == 0 else page_name(layout.full)
+    return open_described(path, "GTiff", options, name)
+
+
+def _nodata(page: TiffPage) -> float | None:
+    """`page.nodata` would be 0 where there is none."""
+    text = str(page.tags.valueof(NODATA, "")).strip().replace(",", ".")
+    for parse in (int, float):  # a float cannot hold every 64-bit integer
+        try:
+            return parse(text)
+        except ValueError:
+            continue
+    return None
+
+
+def _by_tifffile(part: Part, measured: bool, nodata: float | None) -> Stored:
+    """With a pixel's samples as the last axis."""
+    page, axes = part.keyframe, axes_of(part)
+    meaning, at = meaning_of(page, measured=measured), axes.find("S")
+    count = part.shape[at] if at >= 0 else 1
+    if count != page.samplesperpixel:  # planes, stored as if they were colours
+        meaning = replace(meaning, photometric=PHOTOMETRIC.MINISBLACK, alpha=None, profile=None)
+    assert page.dtype is not None
+    segments = StoredPart(part, nodata_as(nodata, page.dtype))
+
+    def read(box: Box) -> Samples:
+        if at < 0:
+            return Samples(interpret(segments.read(box[:-1])[..., None], meaning))
+        window = segments.read((*box[:at], slice(0, count), *box[at:-1]))
+        return Samples(interpret(np.moveaxis(window, at, -1), meaning))
+
+    pixel, alpha = interpret(np.zeros((1, 1, count), page.dtype), meaning), None
+    if meaning.alpha is not None:
+        soft = pixel.dtype.kind == "u" and meaning.top == np.iinfo(pixel.dtype).max
+        trust: Trust = "sure" if meaning.premultiplied else "likely"
+        alpha = Alpha(meaning.alpha + pixel.size - count, trust, soft)
+    others = axes.replace("S", "")
+    sides = dict(zip("YX", segments.grain or (), strict=False))
+    return Stored(
+        axes=others + "S",
+        shape=(*(n for i, n in enumerate(part.shape) if i != at), pixel.size),
+        dtype=pixel.dtype,
+        read=read,
+        grain=segments.grain and (*(sides.get(axis, 1) for axis in others), pixel.size),
+        alpha=alpha,
+    )
+
+
+def _stacked(parts: list[Stored], outer: list[tuple[str, int]]) -> Stored:
+    first, shape = parts[0], tuple(length for _, length in outer)
+    if not outer:
+        return first
+
+    def read(box: Box) -> Samples:
+        def one(place: tuple[int, ...]) -> Samples:
+            return parts[np.ravel_multi_index(place, shape)].read(box[len(shape) :])
+
+        return gathered(one, box[: len(shape)])
+
+    return replace(
+        first,
+        axes="".join(axis for axis, _ in outer) + first.axes,
+        shape=shape + first.shape,
+        read=read,
+        grain=first.grain and (1,) * len(shape) + first.grain,
+    )
+
+
+def _with_mask(stored: Stored, page: TiffPage | None) -> Stored:
+    if page is None or stored.axes != "YXS":
+        return stored
+    check_complete([page])
+    mask = StoredPart(page)
+
+    def read(box: Box) -> Samples:
+        return Samples(stored.read(box).values, mask.read(box[:2])[..., None] > 0)
+
+    return replace(stored, read=read, masked=True)

@@ -1,0 +1,75 @@
+"""Values that stand for missing pixels."""
+
+from typing import Any
+
+import numpy as np
+
+_FLOAT32 = np.finfo(np.float32)
+
+
+def nodata_as(nodata: float | None, dtype: np.dtype) -> Any:
+    """`nodata` as a scalar of `dtype`, or None where that type cannot hold it."""
+    if nodata is None:
+        return None
+    if dtype.kind == "f":
+        # Printed with six digits, the ends of float32 come back a little off.
+        if dtype.itemsize == 4 and abs(abs(nodata) / float(_FLOAT32.max) - 1) < 2e-6:
+            return np.copysign(_FLOAT32.max, np.float32(np.sign(nodata)))
+        with np.errstate(over="ignore"):
+            value = dtype.type(nodata)
+        return None if np.isinf(value) and not np.isinf(nodata) else value
+    low, high = (0, 1) if dtype.kind == "b" else (np.iinfo(dtype).min, np.iinfo(dtype).max)
+    return dtype.type(nodata) if low <= nodata <= high and nodata == int(nodata) else None
+
+
+def equals_nodata(values: np.ndarray, nodata: Any) -> np.ndarray:
+    """`nodata` is a scalar of the values' type. Like GDAL, this allows floats some rounding."""
+    if np.isnan(nodata):
+        return np.isnan(values)
+    if values.dtype.kind != "f" or np.isinf(nodata):
+        return values == nodata
+    slack = _slack(nodata)
+    with np.errstate(over="ignore", invalid="ignore"):
+        return np.abs(values - nodata) <= slack
+
+
+def missing_pixels(bands: np.ndarray, nodata: tuple[Any, ...]) -> np.ndarray:
+    """Where a band is missing. In 8-bit colour all must be, since pure red has two zeros."""
+    missing = np.logical_or.reduce([equals_nodata(bands, value) for value in nodata])
+    colour = bands.dtype == np.uint8 and bands.shape[-1] >= 3
+    combine = np.logical_and if colour else np.logical_or
+    combined = missing[..., 0].copy()
+    for band in range(1, bands.shape[-1]):  # far quicker than reducing a short last axis
+        combine(combined, missing[..., band], out=combined)
+    return combined
+
+
+def mark_nodata(bands: np.ndarray, mask: np.ndarray | None, nodata: Any) -> np.ndarray:
+    """Make a window equal `nodata`, a scalar of its type or None, exactly where it is masked.
+
+    A band in use that happens to equal it moves by a small step, as in GDAL's own tools.
+    """
+    if nodata is None:
+        return bands
+    marked = bands.copy()
+    if bands.dtype.kind != "f":
+        marked[bands == nodata] = nodata - 1 if nodata > 0 else nodata + 1
+    elif np.isfinite(nodata):
+        step = max(4 * _slack(nodata), np.finfo(bands.dtype).tiny)
+        marked[equals_nodata(bands, nodata)] = nodata - step if nodata > 0 else nodata + step
+    if mask is not None:
+        marked[~mask] = nodata
+    return marked
+
+
+def spare_value(values: np.ndarray) -> Any:
+    """A value to stand for nodata: if possible, one that is not among `values`."""
+    if values.dtype.kind == "f":
+        return values.dtype.type(np.nan)
+    limits = np.iinfo(values.dtype)
+    ends = [values.dtype.type(limits.min), values.dtype.type(limits.max)]
+    return next((end for end in ends if not (values == end).any()), ends[0])
+
+
+def _slack(nodata: Any) -> Any:
+    return 4 * _FLOAT32.eps * abs(nodata)

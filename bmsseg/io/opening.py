@@ -1,0 +1,109 @@
+"""Open a file once: tell its format, read its header, and leave the pixels for later."""
+
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bmsseg.base.boxes import Box
+from bmsseg.base.errors import UnreadableError
+from bmsseg.base.picture import Picture
+from bmsseg.base.picture_parts import bare_picture, stand_in
+from bmsseg.io.arranging import Arrangement
+from bmsseg.io.catalogue import format_of
+from bmsseg.io.lazy import LazyPicture
+from bmsseg.io.messages import StrPath, reading
+from bmsseg.io.read_options import ReadOptions
+from bmsseg.io.sidecars import sidecars_of
+from bmsseg.io.stored import Stored, check_resolution, choose_series
+
+
+def open_image(path: StrPath, options: ReadOptions, name: StrPath | None = None) -> LazyPicture:
+    """Only formats that decode at once heed `max_pixels` here. Messages call the file `name`."""
+    name = path if name is None else name
+    with reading(name):
+        given = Path(path)
+        # Workers have working folders of their own. A link's sidecars are beside the link.
+        keep_link = given.is_symlink() and sidecars_of(given)
+        real = given.parent.resolve() / given.name if keep_link else _resolved(given)
+        opened = _arranged(real, options)
+        windows = _Windows(real, name, options, real.stat().st_size, opened)
+        return opened._replace(read=windows)
+
+
+def _resolved(path: Path) -> Path:
+    path.stat()  # says what is wrong with a missing file, or a loop of links
+    return path.resolve()
+
+
+def _arranged(path: Path, options: ReadOptions) -> LazyPicture:
+    stored = _stored(path, options)
+    if stored.dtype.kind not in "biuf":
+        raise UnreadableError(
+            f"its {stored.dtype} values are not real numbers; save their magnitude, or one field"
+        )
+    if 0 in stored.shape:
+        raise UnreadableError("it has no pixels")
+    said = options.axes or options.nodata or options.alpha == "band"
+    if len(stored.shape) not in (2, 3, 4) and not (stored.axes or options.axes):
+        raise UnreadableError(
+            f"its shape is {stored.shape}; an image has 2, 3 or 4 axes, unless --axes names them"
+        )
+    if stored.axes or said:
+        arrangement = Arrangement(stored, options)
+        return LazyPicture(
+            arrangement.header, arrangement.read, arrangement.grain, arrangement.space
+        )
+    header = bare_picture(stand_in(stored.shape, stored.dtype))
+    return LazyPicture(
+        header, lambda box: bare_picture(np.asarray(stored.read(box).values)), stored.grain
+    )
+
+
+def _stored(path: Path, options: ReadOptions) -> Stored:
+    known = format_of(path)
+    if "series" not in known.choices:
+        choose_series([""], options.series)
+    if "resolution" not in known.choices:
+        check_resolution(options.resolution, 1)
+    if known.driver and not known.module.startswith("gdal") and sidecars_of(path):
+        from bmsseg.io.formats.gdal.raster import open_described
+
+        if described := open_described(path, known.driver, options):
+            return described
+    return known.reader().open_file(path, options)
+
+
+class _Windows:
+    """Reads an opened file. Sent to another process, it opens the file again there."""
+
+    def __init__(
+        self,
+        path: Path,
+        name: StrPath,
+        options: ReadOptions,
+        size: int,
+        opened: LazyPicture | None = None,
+    ) -> None:
+        self._path, self._name, self._options = path, name, options
+        self._size, self._opened = size, opened
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Windows, (self._path, self._name, self._options, self._size)
+
+    def __call__(self, box: Box) -> Picture:
+        with reading(self._name, quiet=True):
+            status = self._path.stat()  # without its folder, Zarr would give its fill value
+            # By size alone, as a copy on a worker's own disk may differ in time.
+            if status.st_size != self._size and not self._path.is_dir():
+                raise UnreadableError(
+                    "it has changed during the run, or a worker sees another file there"
+                )
+            opened = self._opened or _reopened(self._path, self._options, status.st_mtime_ns)
+            return opened.read(box)
+
+
+@lru_cache(maxsize=2)  # an image and its mask; a large file's tables take long to parse
+def _reopened(path: Path, options: ReadOptions, changed: int) -> LazyPicture:
+    return _arranged(path, options)

@@ -1,0 +1,73 @@
+"""What a user can say about how a file is read. This module is light enough for `--help`."""
+
+from dataclasses import dataclass, fields
+from math import isfinite
+from numbers import Integral, Real
+from typing import Any
+
+from bmsseg.io.limits import MAX_PIXELS
+from bmsseg.options import SWITCH, Rule, check_fields, ensure, one_of, option, whole_number
+
+
+def _nodata(value: Any) -> Any:
+    values = (value,) if isinstance(value, Real) else tuple(value)
+    ensure(all(isinstance(each, Real) for each in values), value, TypeError)
+    plain = tuple(int(each) if isinstance(each, Integral) else float(each) for each in values)
+    return ensure(len(plain) > 0, plain)
+
+
+def _axes(value: Any) -> str:
+    letters = ensure(isinstance(value, str), value, TypeError).upper()
+    once = len(set(letters)) == len(letters)
+    return ensure(once and set("YX") <= set(letters) <= set("TZYXCS"), letters)
+
+
+_NODATA = Rule("a number, or several", _nodata)
+_AXES = Rule("letters of T, Z, C, Y and X, with Y and X and none twice, such as 'TYX'", _axes)
+_LEVEL = Rule("a whole number, 0 or more", lambda value: whole_number(value, 0))
+_SERIES = Rule(
+    "a number counted from 0, or a name",
+    lambda value: value if isinstance(value, str) else whole_number(value, 0),
+)
+_LIMIT = Rule(
+    "a positive number or None",
+    lambda value: ensure(value is None or (isinstance(value, Real) and float(value) >= 1), value),
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadOptions:
+    nodata: Any = option(None, _NODATA, "The value of missing pixels, in place of the file's own.")
+    axes: str | None = option(
+        None, _AXES, "What the file's axes are, of T, Z, C, Y and X: TYX is a time series."
+    )
+    resolution: int = option(0, _LEVEL, "The level of a pyramid; 0 is the full size.")
+    series: int | str | None = option(
+        None, _SERIES, "Which of a file's scenes or variables: from 0, or by name."
+    )
+    alpha: str = option(
+        "auto", one_of("auto", "mask", "band"), "Whether alpha is transparency, or data."
+    )
+    allow_remote: bool = option(False, SWITCH, "Let a VRT file read from the network.")
+    # These have no flag, or one of their own.
+    max_pixels: int | None = option(MAX_PIXELS, _LIMIT, "")
+    as_stored: bool = option(False, SWITCH, "")  # no palette, inversion or colour profile
+    named_axes: bool = option(True, SWITCH, "")  # or a Zarr array is bare, for `channel_axis`
+
+    def __post_init__(self) -> None:
+        check_fields(self)
+
+    def given(self) -> dict[str, Any]:
+        """Those with a flag that are not at their default."""
+        values = {field.name: getattr(self, field.name) for field in FLAGGED}
+        return {f.name: values[f.name] for f in FLAGGED if values[f.name] != f.default}
+
+    def recorded(self) -> dict[str, Any]:
+        """Those, as strict JSON takes them."""
+        given = self.given()
+        if self.nodata:
+            given["nodata"] = [value if isfinite(value) else str(value) for value in self.nodata]
+        return given
+
+
+FLAGGED = [field for field in fields(ReadOptions) if field.metadata["help"]]

@@ -1,0 +1,123 @@
+"""What every reader gives: an array as its file stores it, and what the file says about it."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cache
+from itertools import product
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from bmsseg.base.boxes import Box, shape_of
+from bmsseg.base.errors import UnreadableError
+from bmsseg.base.units import Length
+from bmsseg.io.messages import notice
+from bmsseg.io.orientation import UPRIGHT
+
+_MOST_LISTED = 12
+
+Trust = Literal["sure", "likely", "doubtful"]
+
+
+class Samples(NamedTuple):
+    values: np.ndarray
+    valid: np.ndarray | None = None  # broadcasts against the values
+
+
+class Alpha(NamedTuple):
+    sample: int  # along the axis S
+    # PNG means it. TIFF writers tag any fourth band so, and on a map it is mostly infrared.
+    trust: Trust
+    soft: bool = True  # whether it blends the colours, or only masks them
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Stored:
+    """`axes` has a letter for each axis, or none at all for a bare array.
+
+    T, Z, Y and X are time and space, C is channels, S a pixel's samples, and P the positions
+    that `position` chooses from. A small letter is a guess, and Q is not known at all.
+    """
+
+    axes: str
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    read: Callable[[Box], Samples]  # holds no open file, and any thread may call it
+    grain: tuple[int, ...] | None = None  # what is decoded together; None if only the whole is
+    position: int = 0
+    orientation: int = UPRIGHT
+    alpha: Alpha | None = None
+    nodata: float | None = None
+    masked: bool = False  # whether its samples come with `valid`
+    lengths: Mapping[str, Length] = field(default_factory=dict)  # of a pixel, by axis
+    affine: np.ndarray | None = None  # from (column, row, plane) to a patient's RAS space
+    metadata: Mapping[str, Any] = field(default_factory=dict)  # further fields of a `Picture`
+
+
+def decoded(values: np.ndarray, axes: str, **said: Any) -> Stored:
+    return undecoded(lambda: values, axes, values.shape, values.dtype, **said)
+
+
+def undecoded(
+    decode: Callable[[], np.ndarray], axes: str, shape: Sequence[int], dtype: Any, **said: Any
+) -> Stored:
+    """An array that can only be decoded whole, which is put off until it is needed."""
+    once = cache(decode)
+    return Stored(
+        axes=axes,
+        shape=tuple(shape),
+        dtype=np.dtype(dtype),
+        read=lambda box: Samples(once()[box]),
+        **said,
+    )
+
+
+def gathered(read_one: Callable[[tuple[int, ...]], Samples], outer: Box) -> Samples:
+    """The samples at each place of the leading axes, as one array."""
+    places = product(*(range(side.start, side.stop) for side in outer))
+    parts, lead = list(map(read_one, places)), shape_of(outer)
+
+    def joined(arrays: list[np.ndarray]) -> np.ndarray:
+        return (np.stack(arrays) if arrays[1:] else arrays[0]).reshape(*lead, *arrays[0].shape)
+
+    values = joined([part.values for part in parts])
+    if all(part.valid is None for part in parts):
+        return Samples(values)
+    valid = [np.broadcast_to(True if p.valid is None else p.valid, p.values.shape) for p in parts]
+    return Samples(values, joined(valid))
+
+
+def choose_series(names: Sequence[str], wanted: int | str | None, noun: str = "images") -> int:
+    """The number of the image that was asked for; or of the first, with a notice of the others."""
+    listed = [f"{n}: {name}" if name else str(n) for n, name in enumerate(names[:_MOST_LISTED])]
+    listing = ", ".join(listed + ["..."] * (len(names) > _MOST_LISTED))
+    if not names:
+        raise UnreadableError("it holds no image")
+    if wanted is None:
+        if names[1:]:
+            notice(
+                f"it holds {len(names)} {noun} ({listing}), and the first is used; "
+                "choose with --series (series in Python)"
+            )
+        return 0
+    if isinstance(wanted, str) and wanted in names:
+        return list(names).index(wanted)
+    if isinstance(wanted, int) and wanted < len(names):
+        return wanted
+    raise UnreadableError(f"it has no series {wanted!r}; --series takes {listing}")
+
+
+def choose_position(images: Sequence[tuple[str, int]], wanted: int | str | None) -> tuple[int, int]:
+    """Of images, each with a name and a number of positions: which image, and which position."""
+    choices = [(index, at) for index, (_, count) in enumerate(images) for at in range(count)]
+    names = [
+        images[index][0] if images[index][1] == 1 else f"{images[index][0]} position {at}".strip()
+        for index, at in choices
+    ]
+    return choices[choose_series(names, wanted)]
+
+
+def check_resolution(wanted: int, levels: int) -> None:
+    if wanted >= levels:
+        offer = f"0 to {levels - 1}, from full size to smallest" if levels > 1 else "only 0"
+        raise UnreadableError(f"it has no resolution {wanted}; --resolution takes {offer}")

@@ -1,1 +1,0 @@
-"""TIFF and its dialects. Whatever touches pixels works on any window of a raster."""

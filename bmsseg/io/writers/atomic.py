@@ -1,0 +1,129 @@
+"""Outputs that appear together and whole, or not at all."""
+
+import errno
+import os
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from threading import Lock
+from typing import NoReturn
+
+from bmsseg.io.messages import StrPath, named_os_error, printable
+from bmsseg.io.writers import temporaries
+
+_renaming = Lock()
+
+
+@contextmanager
+def atomic_outputs() -> Iterator[Callable[[StrPath], Path]]:
+    """Yield `stage`, which takes a final path and returns the temporary one to write instead.
+
+    Missing folders are made. When the block ends, all files take their final names; if it fails
+    or is interrupted, they are removed. Stage each file just before writing it: an error that
+    names no file, such as a full disk, is reported against the last one staged.
+
+        with atomic_outputs() as stage:
+            write_csv(stage(folder / "table.csv"), columns)
+    """
+    finals: dict[Path, Path] = {}  # by temporary path
+
+    def stage(name: StrPath) -> Path:
+        final = Path(name)
+        with writing(final):
+            _prepare(final)
+            temporary = temporaries.create(final)
+        finals[temporary] = final
+        return temporary
+
+    try:
+        yield stage
+        with _renaming:
+            _replace_all(finals)
+    except OSError as error:
+        staged = [
+            final
+            for temporary, final in finals.items()
+            if not error.filename or Path(str(error.filename)).name == temporary.name
+        ]
+        if not staged or error.strerror is None:  # about another file, or worded already
+            raise
+        raise named_os_error(error, "write", staged[-1]) from error
+    finally:
+        for temporary in finals:
+            temporaries.discard(temporary)
+
+
+@contextmanager
+def writing(final: Path) -> Iterator[None]:
+    """Report a failure against the name that the user knows."""
+    try:
+        yield
+    except OSError as error:
+        raise named_os_error(error, "write", final) from error
+
+
+def exit_now(status: int) -> NoReturn:
+    """End the process from any thread, whatever the others are doing, and leave no partial file."""
+    with _renaming:
+        temporaries.discard_all()
+        os._exit(status)
+
+
+def check_writable(folder: Path) -> None:
+    """Fail before the work, not after it, if `folder` could not be made or written to."""
+    existing = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
+    if not (existing.is_dir() and os.access(existing, os.W_OK | os.X_OK)):
+        cause = errno.EACCES if existing.is_dir() else errno.ENOTDIR
+        raise named_os_error(OSError(cause, os.strerror(cause)), "write to", folder)
+
+
+def check_not_an_input(final: Path, inputs: Iterable[Path]) -> None:
+    """Refuse an output that would replace one of `inputs`, under whatever name."""
+    for source in inputs:
+        with suppress(OSError):
+            if final.samefile(source):
+                raise ValueError(
+                    f"{printable(final)} is an input, and would be overwritten: "
+                    "choose another output (-o)"
+                )
+
+
+def _replace_all(finals: dict[Path, Path]) -> None:
+    """If one cannot be replaced, as when a viewer has it open, put the earlier ones back."""
+    with ExitStack() as afterwards, ExitStack() as undo:
+        for temporary, final in finals.items():
+            with writing(final):
+                if not os.path.lexists(final):
+                    undo.callback(final.unlink, missing_ok=True)
+                elif len(finals) > 1:
+                    earlier = temporaries.reserve(final)
+                    afterwards.callback(temporaries.discard, earlier)
+                    undo.callback(_put_back, earlier, final)
+                    _keep(final, earlier)
+                if os.name == "nt":  # which renames no open file
+                    temporaries.release(temporary)
+                temporary.replace(final)
+        undo.pop_all()
+
+
+def _keep(final: Path, earlier: Path) -> None:
+    """Under a second name if possible, so that not even a kill leaves the first one empty."""
+    try:
+        os.link(final, earlier, follow_symlinks=False)
+    except (OSError, NotImplementedError):
+        final.replace(earlier)
+
+
+def _put_back(earlier: Path, final: Path) -> None:
+    with suppress(OSError):  # as for the one that could not be replaced
+        earlier.replace(final)
+
+
+def _prepare(final: Path) -> None:
+    """Fail now, not between two renames, if `final` cannot be a file's name."""
+    with suppress(FileExistsError):  # a file in the folder's place: the next line says so better
+        final.parent.mkdir(parents=True, exist_ok=True)
+    with suppress(FileNotFoundError):
+        final.lstat()
+    if final.is_dir():
+        raise IsADirectoryError(errno.EISDIR, os.strerror(errno.EISDIR))

@@ -1,0 +1,33 @@
+"""Labels as NIfTI, which a medical viewer lays over the volume that they are of."""
+
+import gzip
+import json
+from pathlib import Path
+
+import nibabel
+import numpy as np
+
+from bmsseg._version import __version__
+from bmsseg.base.picture import Picture
+from bmsseg.base.units import MICROMETRE
+from bmsseg.io.arranging import VoxelSpace
+from bmsseg.io.writers.tiff_layout import RECORD_PREFIX, labels_dtype
+
+NIFTI_FORMAT = 1
+_UNITS = {"m": "meter", MICROMETRE: "micron"}
+_LONGEST_SIDE = 2**15 - 1  # in NIfTI-1
+
+
+def write_nifti(path: Path, labels: np.ndarray, space: VoxelSpace, source: Picture) -> None:
+    """With a new header, so that nothing of the patient's comes along."""
+    voxels = labels.astype(labels_dtype(int(labels.max()))).reshape(space.shape[::-1]).T
+    kind = nibabel.Nifti1Image if max(space.shape) <= _LONGEST_SIDE else nibabel.Nifti2Image
+    image = kind(voxels, space.affine)
+    image.set_qform(space.affine, "scanner")
+    image.set_sform(space.affine, "scanner")
+    header = image.header
+    header.set_xyzt_units(_UNITS.get(source.unit or "", "mm"), "sec")
+    header.set_intent("label")
+    header["pixdim"][4] = source.interval or 1
+    header["descrip"] = RECORD_PREFIX + json.dumps({"format": NIFTI_FORMAT, "version": __version__})
+    path.write_bytes(gzip.compress(image.to_bytes(), compresslevel=1, mtime=0))

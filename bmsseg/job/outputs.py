@@ -1,0 +1,57 @@
+"""Each kind of output, declared once for runs in memory and in tiles. `--help` imports this."""
+
+from collections.abc import Callable
+from operator import methodcaller
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+if TYPE_CHECKING:
+    from bmsseg.render.cutout import Cutout
+
+
+class Raster(NamedTuple):
+    """An image of the labels' shape: PNG where that loses nothing, else TIFF."""
+
+    paint: Callable[["Cutout"], Any]
+    holds: str  # "labels", "values" like the input's, "rgb" or "shares" of 65,535
+    needs: str = ""  # the regions' "colours", or the "pixels"
+    instead: str | None = None  # what to do in tiles, where it is not offered there
+
+
+class Document(NamedTuple):
+    """Any other file, written by the function of its name in `documents`."""
+
+    ending: str
+    needs: str = ""  # the regions' "colours", or the "table"
+    instead: str | None = None
+
+
+def _contours(cutout: "Cutout") -> Any:
+    return (cutout.contours() * 65535).round().astype("u2")  # few viewers would show floats
+
+
+_LEAVE_OUT = "leave it out"
+OUTPUTS: dict[str, Raster | Document] = {
+    "labels": Raster(methodcaller("labels"), "labels"),
+    "mean": Raster(methodcaller("mean"), "values", "colours"),
+    "overlay": Raster(methodcaller("overlay"), "rgb", "pixels"),
+    "filtered": Raster(methodcaller("converged"), "values", instead=_LEAVE_OUT),
+    "contours": Raster(_contours, "shares", instead=_LEAVE_OUT),
+    "table": Document("table.csv", "table"),
+    "polygons": Document("polygons.gpkg", "table", "run gdal_polygonize on the labels"),
+    "preview": Document("preview.png", "colours"),
+}
+# These come by themselves: with the labels of a medical volume, and with `--trace`.
+COMPANIONS = {
+    "labels_nifti": Document("labels.nii.gz"),
+    "trace": Document("trace.csv"),
+    "trace_plot": Document("trace.png"),
+}
+DEFAULT_OUTPUTS = ("labels", "mean", "overlay")
+DEFAULT_IN_TILES = ("labels", "mean", "table")
+
+
+def check_in_tiles(kinds: tuple[str, ...]) -> None:
+    offered = ", ".join(kind for kind, output in OUTPUTS.items() if not output.instead)
+    for kind in kinds:
+        if remedy := OUTPUTS[kind].instead:
+            raise ValueError(f"--save {kind} is not offered in tiles, only {offered}: {remedy}")

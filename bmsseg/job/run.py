@@ -1,0 +1,89 @@
+"""Open a file, segment it and write the outputs: all of `bmsseg segment`, and a step of a batch."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from bmsseg.io.messages import about
+from bmsseg.io.writers.atomic import check_writable
+from bmsseg.job.spec import JobSpec
+
+if TYPE_CHECKING:
+    from bmsseg.base.convergence import Convergence
+    from bmsseg.io.lazy import LazyPicture
+    from bmsseg.pipeline.regions import Regions
+
+
+@dataclass(frozen=True, kw_only=True)
+class Report:
+    regions: int
+    seconds: float
+    files: dict[str, Path]  # by kind of output
+    settings: dict[str, Any]  # as they were used, with nothing left at "auto"
+    convergence: "Convergence"
+
+
+def segment_file(
+    source: Path, prefix: Path, spec: JobSpec, compiling: Callable[[], None]
+) -> Report:
+    """Write `prefix`.labels.tif and the other outputs: all of them, or none."""
+    check_writable(prefix.parent)
+    start = time.perf_counter()
+    from bmsseg.io.opening import open_image
+    from bmsseg.job.route import goes_in_tiles
+
+    image = open_image(source, spec.reading)
+    route = _in_tiles if goes_in_tiles(image, source, spec) else _in_memory
+    with route(image, source, spec, compiling) as regions:
+        from bmsseg.job.writing import write_outputs
+
+        files = write_outputs(regions, image.space, source, prefix, spec)
+    return Report(
+        regions=regions.n_regions,
+        seconds=time.perf_counter() - start,
+        files=files,
+        settings=regions.settings | spec.reading.recorded(),
+        convergence=regions.convergence,
+    )
+
+
+@contextmanager
+def _in_memory(
+    image: "LazyPicture", source: Path, spec: JobSpec, compiling: Callable[[], None]
+) -> Iterator["Regions"]:
+    from bmsseg.io.read import read_mask
+
+    picture, options = image.load(), spec.options
+    if isinstance(options.mask, Path):
+        options = replace(options, mask=read_mask(options.mask, max_pixels=spec.reading.max_pixels))
+
+    # Only now, so that a bad file is refused without waiting for Numba.
+    from bmsseg.compiled.jit import on_compilation
+    from bmsseg.pipeline.in_memory import find_regions
+
+    with on_compilation(compiling), about(source):
+        has_bands = picture.channel_axis is not None and options.channel_axis is not None
+        spec.check_outputs(max(picture.pixels.ndim - has_bands - (picture.time_axis == 0), 2))
+        yield find_regions(picture, options)
+
+
+@contextmanager
+def _in_tiles(
+    image: "LazyPicture", source: Path, spec: JobSpec, compiling: Callable[[], None]
+) -> Iterator["Regions"]:
+    from bmsseg.compiled.jit import on_compilation
+    from bmsseg.job.writing import later_passes
+    from bmsseg.tiled.fetching import fetcher_for, file_fetcher
+    from bmsseg.tiled.run import TiledRun
+    from bmsseg.tiled.running import connected
+
+    limit = spec.reading.max_pixels
+    with on_compilation(compiling), about(source), connected(spec.scheduler):
+        if image.grain or spec.tiled:
+            fetcher = file_fetcher(image, source, limit)
+        else:  # the switch has been told, and one warning is enough
+            fetcher = fetcher_for(image.load(), spec.options)
+        yield TiledRun(fetcher, spec.options, limit, later_passes(spec.save))

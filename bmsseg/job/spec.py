@@ -1,0 +1,63 @@
+"""What is to be done to each file."""
+
+import json
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from bmsseg._version import __version__
+from bmsseg.io.read_options import ReadOptions
+from bmsseg.job.outputs import DEFAULT_OUTPUTS, OUTPUTS
+from bmsseg.options import PIXEL_MAPS, Options, Rule, one_of
+
+
+def _chosen_outputs(names: str | Iterable[str]) -> tuple[str, ...]:
+    chosen = set(map(one_of(*OUTPUTS).clean, [names] if isinstance(names, str) else names))
+    if not chosen:
+        raise ValueError
+    return tuple(name for name in OUTPUTS if name in chosen)
+
+
+SAVE = Rule("one or more of " + ", ".join(OUTPUTS), _chosen_outputs)
+
+
+@dataclass(frozen=True)
+class JobSpec:
+    options: Options
+    reading: ReadOptions = ReadOptions()
+    save: tuple[str, ...] = DEFAULT_OUTPUTS
+    preview_if_needed: bool = False  # where the user has not chosen the outputs
+    protected: tuple[Path, ...] = ()  # further inputs, such as the mask: never overwritten
+    tiled: bool | None = None  # None leaves it to the image's size
+    scheduler: str | None = None  # the address of a Dask scheduler, for tiles
+
+    def __post_init__(self) -> None:
+        # A `channel_axis` that is given counts in the array as it is stored.
+        reading = replace(self.reading, named_axes=self.options.channel_axis == -1)
+        object.__setattr__(self, "reading", reading)
+
+    def with_options(self, **changes: Any) -> "JobSpec":
+        return replace(self, options=replace(self.options, **changes))
+
+    def check_outputs(self, ndim: int = 2) -> None:
+        """Refuse, before the work, an output that cannot be made or lacks its extra."""
+        if "polygons" in self.save:
+            from bmsseg.io.writers.polygons import check_polygons
+
+            check_polygons(ndim)
+
+    def fingerprint(self) -> str:
+        """A digest of everything but the image that decides what the outputs hold."""
+        from hashlib import sha256
+
+        decisive: list[Any] = [__version__, self.options.settings(), self.save, self.options.trace]
+        decisive += [self.preview_if_needed, self.reading.recorded()]
+        digest = sha256(json.dumps(decisive).encode())
+        for name in PIXEL_MAPS:
+            if (values := getattr(self.options, name)) is not None:
+                from bmsseg.base.validation import real_array
+
+                array = real_array(name, values)
+                digest.update(f"{array.shape}{array.dtype.str}".encode() + array.tobytes())
+        return digest.hexdigest()[:16]

@@ -1,0 +1,160 @@
+"""Write a run's outputs: all of them, or none."""
+
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import ExitStack
+from dataclasses import replace
+from functools import partial
+from math import gcd, prod
+from pathlib import Path
+from tempfile import TemporaryFile
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bmsseg.base.errors import warn
+from bmsseg.base.threads import in_threads
+from bmsseg.io.arranging import VoxelSpace
+from bmsseg.io.writers.atomic import atomic_outputs, check_not_an_input, writing
+from bmsseg.io.writers.png import fits_png, write_png
+from bmsseg.io.writers.spool import Spool, Tiles, encode
+from bmsseg.io.writers.tiff import write_tiff
+from bmsseg.io.writers.tiff_layout import TiffLayout, image_layout, labels_layout, viewable
+from bmsseg.job.documents import Documents
+from bmsseg.job.outputs import COMPANIONS, OUTPUTS, Document, Raster
+from bmsseg.job.spec import JobSpec
+from bmsseg.pipeline.regions import Regions
+from bmsseg.pipeline.regions_in_memory import RegionsInMemory
+from bmsseg.render.cutout import Cutout
+from bmsseg.render.preview import needs_preview
+
+_WORTH_THREADS = 500_000  # pixels; fewer are encoded in the time it takes to start a pool
+_TILE_SIDE = 256
+
+
+class _File(NamedTuple):
+    output: Raster | Document
+    final: Path
+    layout: TiffLayout | None = None  # of a raster that is no PNG
+
+
+def later_passes(kinds: Iterable[str]) -> int:
+    """How often a tiled run goes over the raster for these: to measure, and to encode."""
+    outputs = [OUTPUTS[kind] for kind in kinds]
+    measured = any(output.needs in ("colours", "table") for output in outputs)
+    return measured + any(isinstance(output, Raster) for output in outputs)
+
+
+def write_outputs(
+    regions: Regions, space: VoxelSpace | None, source: Path, prefix: Path, spec: JobSpec
+) -> dict[str, Path]:
+    """Return the paths by kind."""
+    needs = {OUTPUTS[kind].needs for kind in spec.save}
+    if needs & {"colours", "table"}:
+        regions.measure(for_table="table" in needs)
+    files = {
+        kind: _file(kind, output, regions, prefix, spec)
+        for kind, output in _chosen(regions, space, spec).items()
+    }
+    for file in files.values():
+        check_not_an_input(file.final, [source, *spec.protected])
+    documents = Documents(regions, space)
+    whole = regions if isinstance(regions, RegionsInMemory) else None
+    mask = whole.labels() > 0 if whole and whole.masked else np.broadcast_to(True, regions.shape)
+
+    def write(kind: str) -> None:
+        output, final, layout = files[kind]
+        with writing(final):
+            if isinstance(output, Document):
+                getattr(documents, kind)(temporaries[kind])
+            elif whole:
+                bands = whole.image(output.paint, colours=output.needs == "colours")
+                if layout:
+                    write_tiff(temporaries[kind], layout, bands, mask)
+                else:
+                    write_png(temporaries[kind], viewable(bands), mask)
+
+    threads = spec.options.workers if whole and prod(regions.shape) >= _WORTH_THREADS else 1
+    with atomic_outputs() as stage:
+        temporaries = {kind: stage(file.final) for kind, file in files.items()}
+        list(in_threads(write, list(files)[::-1], threads))  # the slowest come last in the list
+        if not whole:
+            _write_in_tiles(regions, {temporaries[k]: f for k, f in files.items() if f.layout})
+    return {kind: file.final for kind, file in files.items()}
+
+
+def _chosen(
+    regions: Regions, space: VoxelSpace | None, spec: JobSpec
+) -> dict[str, Raster | Document]:
+    kinds = list(spec.save)
+    if spec.preview_if_needed and needs_preview(regions.palette(0)):
+        kinds.append("preview")
+    if space and "labels" in kinds:
+        kinds.append("labels_nifti")
+    if regions.convergence.trace:
+        from bmsseg.render.trace_plot import check_plotting
+
+        kinds.append("trace")
+        try:
+            check_plotting()
+            kinds.append("trace_plot")
+        except ImportError as error:
+            warn(f"the trace is written without its plot: {error}")
+    return {kind: (OUTPUTS | COMPANIONS)[kind] for kind in kinds}
+
+
+def _file(
+    kind: str, output: Raster | Document, regions: Regions, prefix: Path, spec: JobSpec
+) -> _File:
+    if isinstance(output, Document):
+        return _File(output, Path(f"{prefix}.{output.ending}"))
+    source, shape = regions.header, regions.shape
+    if output.holds == "labels":
+        settings = regions.settings | spec.reading.recorded()
+        layout = labels_layout(shape, regions.n_regions, settings, source)
+    else:
+        if output.holds == "values":
+            colours = np.concatenate([regions.palette(f)[1:] for f in range(len(regions.counts))])
+        else:
+            colours = (
+                np.empty((0, 3), np.uint8) if output.holds == "rgb" else np.empty((0, 1), "u2")
+            )
+            source = replace(source, scale=None, offset=None)
+        plain = isinstance(regions, RegionsInMemory) and not (source.geotags or source.scale)
+        if plain and fits_png(shape, colours):
+            return _File(output, Path(f"{prefix}.{kind}.png"))
+        layout = image_layout(shape, colours, regions.masked, source)
+    return _File(output, Path(f"{prefix}.{kind}.tif"), layout)
+
+
+def _write_in_tiles(regions: Regions, files: Mapping[Path, _File]) -> None:
+    """One pass serves all rasters. Workers compress the tiles, and only this process writes."""
+    if not files:
+        return
+    cuts, needs = regions.plan.lattice.cuts, {file.output.needs for file in files.values()}
+    side = gcd(_TILE_SIDE, *cuts[1][:-1], *cuts[2][:-1])  # no tile spans a seam
+    rasters = [
+        (output.paint, layout)
+        for output, _, layout in files.values()
+        if layout and isinstance(output, Raster)
+    ]
+    with ExitStack() as scratches:
+        # Beside the outputs, as the system's temporary folder is often small, or in memory.
+        spools = [
+            Spool(layout, side, scratches.enter_context(TemporaryFile(dir=path.parent)))
+            for path, (_, layout) in zip(files, rasters, strict=True)
+        ]
+        make = partial(_encoded, rasters, side)
+        for parts in regions.each_cutout(
+            make, colours="colours" in needs, pixels="pixels" in needs
+        ):
+            for spool, tiles in zip(spools, parts, strict=True):
+                spool.add(tiles)
+        for spool, path in zip(spools, files, strict=True):
+            spool.write(path)
+
+
+def _encoded(
+    rasters: list[tuple[Callable[[Cutout], Any], TiffLayout]], side: int, cutout: Cutout
+) -> list[Tiles]:
+    used = cutout.used()
+    return [encode(layout, side, paint(cutout), used, cutout.corner) for paint, layout in rasters]

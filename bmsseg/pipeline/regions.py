@@ -1,0 +1,88 @@
+"""What a run gives, in memory or in tiles: the regions of each frame, and their measures."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from itertools import accumulate
+from typing import Any, TypeVar
+
+import numpy as np
+
+from bmsseg.base.convergence import Convergence, combine
+from bmsseg.base.picture import Picture
+from bmsseg.pipeline.plan import Plan
+from bmsseg.render.cutout import Cutout
+from bmsseg.render.mean import mean_palette
+from bmsseg.render.table import Table, Totals, columns
+
+Made = TypeVar("Made")
+
+
+class Regions(ABC):
+    """Each frame counts its labels from 1; in outputs they run on from frame to frame."""
+
+    def __init__(
+        self, plan: Plan, header: Picture, counts: Sequence[int], reports: Sequence[Convergence]
+    ) -> None:
+        if plan.options.spacing and not header.geotags:  # replaces the file's, and has no unit
+            header = replace(header, spacing=tuple(plan.options.spacing), unit=None)
+        self.plan, self.header, self.counts = plan, header, counts
+        *self.earlier, self.n_regions = accumulate(counts, initial=0)
+        self.convergence = combine(reports, [1] * len(reports)) if reports[1:] else reports[0]
+        self.settings: dict[str, Any] = plan.settings
+        self._totals: list[Totals] = []
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Of the labels."""
+        layout, frames = self.plan.layout, [len(self.counts)] * (self.header.time_axis is not None)
+        return (*frames, *layout.shape[-layout.ndim :])
+
+    @property
+    @abstractmethod
+    def masked(self) -> bool: ...
+
+    @abstractmethod
+    def frame_labels(self, frame: int) -> np.ndarray:
+        """A new array of planes × rows × columns, with the frame's own labels."""
+
+    @abstractmethod
+    def thinned_labels(self, frame: int, plane: int, step: int) -> np.ndarray:
+        """Every `step`th row and column of one plane of those."""
+
+    @abstractmethod
+    def each_cutout(
+        self, make: Callable[[Cutout], Made], *, colours: bool = False, pixels: bool = False
+    ) -> Iterator[Made]:
+        """What `make`, which has to pickle, gives for each of the cutouts that cover all frames."""
+
+    @abstractmethod
+    def _add_up(self, frame: int, for_table: bool) -> Totals: ...
+
+    def labels(self) -> np.ndarray:
+        frames = [self.frame_labels(frame) for frame in range(len(self.counts))]
+        for frame, earlier in zip(frames[1:], self.earlier[1:], strict=True):
+            frame[frame > 0] += earlier
+        return (np.stack(frames) if frames[1:] else frames[0]).reshape(self.shape)
+
+    def measure(self, *, for_table: bool) -> list[Totals]:
+        """Each frame's. They are measured once, if the first to ask says that a table is wanted."""
+        if not self._totals or (for_table and not self._totals[0].measures):
+            self._totals = [self._add_up(frame, for_table) for frame in range(len(self.counts))]
+        return self._totals
+
+    def palette(self, frame: int) -> np.ndarray:
+        """Row k is the mean of the frame's label k, in the image's type."""
+        sums, areas, _ = self.measure(for_table=False)[frame]
+        return mean_palette(sums, areas, self.header.pixels.dtype.newbyteorder("="))
+
+    def table(self) -> Table:
+        from bmsseg.render.physical import in_true_units
+
+        ndim = self.plan.layout.ndim
+        parts = [columns(t.measures, ndim) for t in self.measure(for_table=True) if t.measures]
+        table = {"label": np.arange(1, self.n_regions + 1, dtype=np.int32)}
+        if self.header.time_axis is not None:
+            table["frame"] = np.repeat(np.arange(len(parts), dtype=np.int32), self.counts)
+        table |= {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        return in_true_units(table, self.header, ndim)

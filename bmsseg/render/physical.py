@@ -1,0 +1,55 @@
+"""A table's measures in the units of its file."""
+
+import re
+from math import prod
+
+import numpy as np
+
+from bmsseg.base.picture import Picture
+from bmsseg.base.units import MICROMETRE, metres_in
+from bmsseg.render.table import Table
+
+_RADIUS, _ECCENTRICITY2 = 6_378_137.0, 6.694379990e-3  # of WGS 84
+_SHORT_NAMES = {1e-10: "angstrom", 1e-9: "nm", 1e-6: "um", 1e-3: "mm", 1e-2: "cm", 1.0: "m"}
+
+
+def in_true_units(table: Table, source: Picture, ndim: int) -> Table:
+    """With the bands' scales applied, and with further columns for sizes and places."""
+    table = dict(table)
+    if source.scale and source.offset:
+        for band, (scale, offset) in enumerate(zip(source.scale, source.offset, strict=True), 1):
+            table[f"mean_{band}"] = table[f"mean_{band}"] * scale + offset
+            table[f"std_{band}"] = table[f"std_{band}"] * abs(scale)
+    if source.transform:
+        return table | _on_the_map(table, source.transform, source.unit, ndim)
+    if source.spacing and source.unit and len(source.spacing) == ndim:
+        unit, size = _in_a_name(source.unit), "area" if ndim == 2 else "volume"
+        table[f"{size}_{unit}{ndim}"] = table["area"] * prod(source.spacing)
+        for axis, side in zip("zyx"[-ndim:], source.spacing, strict=True):
+            table[f"centroid_{axis}_{unit}"] = table[f"centroid_{axis}"] * side
+    return table
+
+
+def _on_the_map(table: Table, transform: tuple[float, ...], unit: str | None, ndim: int) -> Table:
+    a, b, c, d, e, f = transform
+    column, row = (
+        table["centroid_x"] + 0.5,
+        table["centroid_y"] + 0.5,
+    )  # the transform's is a corner
+    x, y = a * column + b * row + c, d * column + e * row + f
+    area, sizes = table["area"] * abs(a * e - b * d), {}
+    if unit == "degree":  # at the centroid's latitude, on the ellipsoid
+        sine, cosine = np.sin(np.radians(y)), np.cos(np.radians(y))
+        stretch = cosine * (1 - _ECCENTRICITY2) / (1 - _ECCENTRICITY2 * sine**2) ** 2
+        sizes["area_m2"] = area * np.radians(_RADIUS) ** 2 * stretch
+    elif metres := metres_in(unit):
+        sizes["area_m2"] = area * metres**2
+    else:
+        sizes["area_map"] = area
+    return (sizes if ndim == 2 else {}) | {"centroid_map_x": x, "centroid_map_y": y}
+
+
+def _in_a_name(unit: str) -> str:
+    """A unit is text from a file, and is to become part of a column's name."""
+    plain = re.sub(r"[^A-Za-z]", "", unit.replace(MICROMETRE[0], "u"))
+    return _SHORT_NAMES.get(metres_in(unit) or 0) or plain or "unit"

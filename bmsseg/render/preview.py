@@ -1,0 +1,30 @@
+"""The mean image, stretched for the eye."""
+
+import numpy as np
+
+from bmsseg.render.overlay import backdrop
+
+_CLIPPED = 1  # per cent of the regions, at each end
+_DIM = 2**14  # 16-bit values that all stay below this look black, or nearly
+
+
+def needs_preview(palette: np.ndarray) -> bool:
+    """Whether an ordinary viewer would show an image of these colours black, or not at all."""
+    if palette.shape[1] not in (1, 3) or palette.dtype not in (np.bool_, np.uint8, np.uint16):
+        return True
+    return palette.dtype == np.uint16 and bool(palette.max() < _DIM)
+
+
+def preview(labels: np.ndarray, palette: np.ndarray) -> np.ndarray:
+    """One plane as uint8, grey for one band and else RGB. Row k of `palette` is label k."""
+    shown = palette[np.flatnonzero(np.bincount(labels.ravel())[1:]) + 1].astype(np.float64)
+    low, high = np.zeros(palette.shape[1]), np.ones(palette.shape[1])
+    if len(shown):
+        low, high = np.percentile(shown, [_CLIPPED, 100 - _CLIPPED], axis=0, method="nearest")
+        flat = low == high  # but for a few regions, or altogether
+        low, high = np.where(flat, shown.min(0), low), np.where(flat, shown.max(0), high)
+        pad = (low == high) * np.maximum(np.abs(low), 1)
+        low, high = low - pad, high + pad
+    colours = backdrop(palette, None, low.tolist(), high.tolist())
+    colours[0] = 0
+    return colours[:, : 1 if palette.shape[1] == 1 else 3][labels]
