@@ -1,12 +1,15 @@
 """What the tests of the commands share: pictures of known regions, and a real process."""
 
+import json
 import os
 import subprocess
 import sys
 import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
+import tifffile
 from PIL import Image
 
 PROJECT = Path(__file__).resolve().parents[1]
@@ -48,3 +51,15 @@ def wait_until(condition, process: subprocess.Popen) -> None:
     while not condition():
         assert process.poll() is None, process.communicate()
         time.sleep(0.002)
+
+
+def segmented(bmsseg, line) -> SimpleNamespace:
+    """What `bmsseg segment` reports, with its labels and its table opened by other readers."""
+    done = bmsseg(f"segment {line} --json")
+    assert done.status == 0, done.err
+    record = SimpleNamespace(**json.loads(done.out))
+    if "labels" in record.files:
+        record.labels = tifffile.imread(record.files["labels"])
+    if "table" in record.files:
+        record.table = np.genfromtxt(record.files["table"], delimiter=",", names=True, ndmin=1)
+    return record

@@ -1,11 +1,16 @@
-"""Rasters that span several blocks of the lattice, for the tests of tiled runs."""
+"""Rasters that span several blocks of the lattice, and rasters with a place on the Earth."""
+
+import warnings
 
 import numpy as np
+import rasterio
 from PIL import Image
 
 from tests.commands import PROJECT
 
 HS = 4  # gives blocks of 256 pixels
+PLACE = {"crs": "EPSG:32633", "transform": rasterio.Affine(10, 0, 5e5, 0, -10, 4e6)}
+UNPLACED = {"crs": None, "transform": None}
 UTM_TAGS = [  # 10 m pixels in UTM zone 33 north
     (33550, "d", 3, (10.0, 10.0, 0.0), True),
     (33922, "d", 6, (0.0, 0.0, 0.0, 500000.0, 4100000.0, 0.0), True),
@@ -31,3 +36,18 @@ def volume() -> np.ndarray:
     z, y, x = np.indices((100, 98, 104)) % 44 - 22
     noise = np.random.default_rng(0).integers(0, 12, z.shape)
     return (150 * (z * z + y * y + x * x < 300) + noise).astype(np.uint8)
+
+
+def save_geotiff(path, bands, driver="GTiff", describe=lambda raster: None, **how):
+    """As GDAL writes it. `bands` come last."""
+    bands = np.atleast_3d(bands)
+    height, width, count = bands.shape
+    with (
+        warnings.catch_warnings(action="ignore", category=rasterio.errors.NotGeoreferencedWarning),
+        rasterio.open(
+            path, "w", driver, width, height, count, dtype=bands.dtype, **PLACE | how
+        ) as raster,
+    ):
+        raster.write(np.moveaxis(bands, -1, 0))
+        describe(raster)
+    return path

@@ -5,6 +5,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 PROJECT = Path(__file__).resolve().parents[1]
 CALLER = """
 from bmsseg.compiled.jit import compiled, on_compilation
@@ -52,6 +54,33 @@ def test_the_cache_hits_notices_a_callees_edit_and_survives_damage(tmp_path):
     for file in cache.rglob("*.nb?"):
         file.write_bytes(file.read_bytes()[:40])
     assert run(caller, NUMBA_CACHE_DIR=str(cache)) == "2 True"
+
+
+FULL_DISK = """
+from numba.core.caching import IndexDataCacheFile
+def full(*_): raise OSError(28, "No space left on device")
+IndexDataCacheFile._save_data = full
+"""
+
+
+def test_a_full_disk_never_leaves_stale_code(tmp_path):
+    caller, cache = tmp_path / "caller.py", {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    caller.write_text(CALLER)
+    (tmp_path / "callee.py").write_text(CALLEE.format(1))
+    (tmp_path / "on_a_full_disk.py").write_text(FULL_DISK + "import caller")
+    assert run(caller, **cache) == "1 True"
+    (tmp_path / "callee.py").write_text(CALLEE.format(2))
+    assert run(tmp_path / "on_a_full_disk.py", **cache) == "2 True"
+    assert run(caller, **cache) == "2 True"
+
+
+@pytest.mark.parametrize("change", ["del c.IndexDataCacheFile", "del c.IndexDataCacheFile.flush"])
+def test_a_numba_with_other_internals_only_loses_the_cache(tmp_path, change):
+    (tmp_path / "caller.py").write_text(f"import numba.core.caching as c; {change}" + CALLER)
+    (tmp_path / "callee.py").write_text(CALLEE.format(1))
+    assert [run(tmp_path / "caller.py", NUMBA_CACHE_DIR=str(tmp_path)) for _ in "12"] == [
+        "1 True"
+    ] * 2
 
 
 def test_results_do_not_depend_on_the_processor(tmp_path):

@@ -38,6 +38,8 @@ class Documents:
         step = -(-max(regions.shape[-2:]) // _PREVIEW_SIDE)
         labels = regions.thinned_labels(0, regions.plan.layout.shape[0] // 2, step)
         palette = regions.palette(0)[:, list(regions.plan.layout.bands)]
+        if regions.header.geotags and palette.shape[1] == 4:  # colour, and infrared
+            palette = palette[:, :3]
         write_png(path, preview(labels, palette), labels > 0)
 
     def labels_nifti(self, path: Path) -> None:

@@ -24,7 +24,7 @@ def preview(labels: np.ndarray, palette: np.ndarray) -> np.ndarray:
         flat = low == high  # but for a few regions, or altogether
         low, high = np.where(flat, shown.min(0), low), np.where(flat, shown.max(0), high)
         pad = (low == high) * np.maximum(np.abs(low), 1)
-        low, high = low - pad, high + pad
+        low, high = low - pad * pad.all(), high + pad  # a flat band is dark, and a flat image grey
     colours = backdrop(palette, None, low.tolist(), high.tolist())
     colours[0] = 0
     return colours[:, : 1 if palette.shape[1] == 1 else 3][labels]

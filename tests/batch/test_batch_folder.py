@@ -8,11 +8,16 @@ from pathlib import Path
 import numpy as np
 import psutil
 import pytest
+import rasterio.shutil
+import tifffile
+import zarr
 from PIL import Image
 
 import bmsseg
 from bmsseg.batch.manifest import MANIFEST
 from tests.commands import PROJECT, files_under, launch, opened, save_stripes, stripes, wait_until
+from tests.rasters import save_geotiff
+from tests.scans import save_series
 
 ENDINGS = ("labels.tif", "mean.png", "overlay.png")
 
@@ -167,3 +172,53 @@ def is_at_work(process):
         return process.status() != psutil.STATUS_ZOMBIE
     except psutil.NoSuchProcess:
         return False
+
+
+def test_a_worker_never_reads_its_input_beside_other_work(monkeypatch):
+    """On Windows, a read that is pending on stdin makes importing NumPy hang."""
+    Path("sitecustomize.py").write_text(
+        "import pickle, threading\n"
+        "load = pickle.load\n"
+        "def on_the_main_thread(file):\n"
+        "    assert threading.current_thread() is threading.main_thread()\n"
+        "    return load(file)\n"
+        "pickle.load = on_the_main_thread"
+    )
+    monkeypatch.setenv("PYTHONPATH", str(Path.cwd()))
+    save_stripes(Path("in/a.png"), 2)
+    assert redone() == {"a.png"}
+
+
+def test_a_changed_sidecar_or_source_redoes_the_file():
+    save_stripes(Path("in/a.png"), 2)
+    rasterio.shutil.copy(
+        save_geotiff("in/b.tif", stripes(2).astype("u1")), "in/c.vrt", driver="VRT"
+    )
+    assert redone() == {"a.png", "b.tif", "c.vrt"}
+    for size in (10, 200):
+        Path("in/a.pgw").write_text(f"{size}\n0\n0\n-10\n5\n5\n")
+        assert redone() == {"a.png"}
+        assert bmsseg.read_image("out/a.labels.tif").transform[0] == size
+    save_geotiff("in/b.tif", stripes(3).astype("u1"))
+    assert redone() == {"b.tif", "c.vrt"}
+    Path("in/a.pgw").unlink()
+    assert (redone(), redone(), redone(nodata=1)) == ({"a.png"}, set(), {"a.png", "b.tif", "c.vrt"})
+
+
+def test_stores_series_and_other_formats_are_all_accounted_for():
+    zarr.create_array("in/a.zarr", data=stripes(2).astype("u1") * 90)
+    save_series(Path("in/head"), [0, 1, 2])
+    save_series(Path("in/both"), [0, 1], name="a")
+    save_series(Path("in/both"), [0, 1, 2, 3], name="b")
+    save_series(Path("in/both"), [0], name="c")
+    Path("in/scan.oib").write_bytes(bytes(99))
+    Path("in/notes.txt").write_text("of no interest")
+    with pytest.warns(bmsseg.BmssegWarning, match=r"^not read.*scan\.oib$"):
+        *rows, unread = bmsseg.segment_folder("in", "out", save="labels")
+    assert (unread.input, unread.status) == ("scan.oib", "unread") and "no format" in unread.error
+    shapes = {row.input: tifffile.imread(Path("out", row.outputs[0])).shape for row in rows}
+    planes = {"both/a0.dcm": (2,), "both/b0.dcm": (4,), "both/c0.dcm": (), "head": (3,)}
+    assert shapes == {"a.zarr": (48, 48)} | {name: (*n, 12, 16) for name, n in planes.items()}
+    save_series(Path("in/head"), [0, 1, 2, 3])
+    with pytest.warns(bmsseg.BmssegWarning):
+        assert redone(save="labels") == {"head"}

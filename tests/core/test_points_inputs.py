@@ -101,3 +101,11 @@ def test_points_that_all_coincide(n, kernel):
     result = blurring_mean_shift(np.full((n, 2), 0.1), bandwidth=1, kernel=kernel)
     assert result.centers.tolist() == [[0.1, 0.1]]
     assert (result.convergence.steps, result.convergence.reason) == (0, "fixed point")
+
+
+def test_more_features_than_a_stack_holds():
+    X = np.zeros((3, 140_000))
+    X[1, 0], X[2, :9] = 0.5, 1
+    result = blurring_mean_shift(X, bandwidth=1)
+    assert result.labels.tolist() == [0, 0, 1]
+    np.testing.assert_allclose(result.centers, [X[:2].mean(0), X[2]])

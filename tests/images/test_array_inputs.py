@@ -244,3 +244,36 @@ def test_undeclared_nodata_is_reported():
     heights[:10] = -9999
     with pytest.warns(bmsseg.BmssegWarning, match="-9999.*mask it"):
         bmsseg.segment(heights)
+
+
+@pytest.mark.parametrize("dtype", ["u1", "i1", "u2", "i2", "i4", "f4", "?"])
+@pytest.mark.parametrize("top", [1e-6, 1e-18, 1e-40, 1e-320])
+def test_values_far_outside_the_range_are_held(dtype, top):
+    labels = bmsseg.segment(halves(0, 100, dtype), value_range=(0, top)).labels
+    np.testing.assert_array_equal(labels, halves(1, 2, int))
+
+
+def test_more_bands_than_a_stack_holds():
+    image = halves(0, 200, np.uint8)[:6, :, None].repeat(2100, 2)
+    labels = bmsseg.segment(image, channel_axis=2).labels
+    np.testing.assert_array_equal(labels, halves(1, 2, int)[:6])
+
+
+def test_a_long_last_axis_is_a_doubtful_guess():
+    with pytest.warns(bmsseg.BmssegWarning, match="as 64 bands.*channel_axis=None for a volume"):
+        bmsseg.segment(np.zeros((30, 48, 64), np.uint8))
+
+
+@pytest.mark.parametrize("mode", ["RGBA", "LA"])
+def test_the_shape_of_ink_in_soft_alpha(mode, tmp_path):
+    ink = Image.new(mode, halves(0, 0, int).shape[::-1])
+    ink.putalpha(Image.fromarray(halves(40, 200, np.uint8)))
+    ink.save(tmp_path / "ink.png")
+    on_white = Image.alpha_composite(Image.new("RGBA", ink.size, "white"), ink.convert("RGBA"))
+    for image in (ink, bmsseg.read_image(tmp_path / "ink.png")):
+        result = bmsseg.segment(image)
+        np.testing.assert_array_equal(result.labels, halves(1, 2, int))
+        np.testing.assert_array_equal(
+            np.atleast_3d(result.mean_image())[..., 0], np.array(on_white)[..., 0]
+        )
+        assert result.settings["color_space"] == "lab"

@@ -9,6 +9,7 @@ from skimage.color import lab2rgb
 
 from bmsseg.base.errors import BmssegWarning
 from bmsseg.io.read import read_image
+from tests.rasters import UNPLACED, save_geotiff
 
 pytestmark = pytest.mark.filterwarnings("error::bmsseg.base.errors.BmssegWarning")
 
@@ -16,7 +17,6 @@ RNG = np.random.default_rng(1)
 DEEP = RNG.integers(0, 65536, (6, 10, 14, 8), np.uint16)
 BYTES = (DEEP >> 8).astype(np.uint8)
 GREY, RGB = BYTES[0, ..., 0], BYTES[0, ..., :3]
-PLACE = {"crs": "EPSG:32633", "transform": rasterio.Affine(10, 0, 5e5, 0, -10, 4e6)}
 
 
 @pytest.fixture
@@ -30,13 +30,12 @@ def stored(path, array, **options):
 
 
 def by_gdal(path, bands, mask=None, **options):
-    height, width, count = bands.shape
-    size = {"height": height, "width": width, "count": count, "dtype": bands.dtype}
-    with rasterio.open(path, "w", "GTiff", **size, **PLACE, **options) as raster:
-        raster.write(np.moveaxis(bands, -1, 0))
+    def finish(raster):
         if mask is not None:
             raster.write_mask(mask)
         raster.build_overviews([2])
+
+    save_geotiff(path, bands, describe=finish, **options)
     return read_image(path)
 
 
@@ -199,3 +198,73 @@ def test_time_comes_first(path, dialect):
 def test_complex_samples_are_refused(path):
     with pytest.raises(ValueError, match="not real numbers"):
         stored(path, GREY.astype(np.complex64))
+
+
+@pytest.mark.parametrize(
+    "how",
+    [
+        {"colormap": np.tile(np.arange(256)[::-1] * 257, (3, 1)).astype("u2")},
+        {"photometric": "miniswhite"},
+    ],
+)
+def test_an_imagej_lut_is_only_a_display(path, how):
+    picture = stored(path, GREY, description="ImageJ=1.53f\n", metadata=None, **how)
+    np.testing.assert_array_equal(picture.pixels, GREY)
+
+
+def test_a_palette_too_short_for_the_values_is_only_a_display(path):
+    short = [(320, "H", 768, np.zeros(768, "u2"), True)]
+    tifffile.imwrite(path, DEEP[0, ..., 0], extratags=[(65000, *short[0][1:])], metadata=None)
+    with tifffile.TiffFile(path, mode="r+") as tiff:
+        tiff.pages[0].tags["PhotometricInterpretation"].overwrite(3)
+        tiff.filehandle.seek(tiff.pages[0].tags[65000].offset)
+        tiff.filehandle.write((320).to_bytes(2, "little"))
+    np.testing.assert_array_equal(read_image(path).pixels, DEEP[0, ..., 0])
+
+
+@pytest.mark.parametrize("place", [{}, UNPLACED])
+@pytest.mark.parametrize("how", [{"photometric": "minisblack"}, {"interleave": "band"}])
+def test_jpeg_in_tiff_has_gdals_values(path, place, how):
+    save_geotiff(
+        path, np.full((32, 32, 3), (40, 65, 90), np.uint8), compress="jpeg", **how, **place
+    )
+    np.testing.assert_allclose(read_image(path).pixels, np.full((32, 32, 3), (40, 65, 90)), atol=1)
+
+
+@pytest.mark.parametrize("place", [{}, UNPLACED])
+def test_lerc_with_transparency(path, place):
+    alpha = np.where(GREY > 50, 255, 0).astype(np.uint8)
+    save_geotiff(
+        path, np.dstack([RGB, alpha]), compress="lerc", photometric="rgb", alpha="yes", **place
+    )
+    picture = read_image(path)
+    np.testing.assert_array_equal(picture.mask, alpha > 0)
+    np.testing.assert_array_equal(picture.pixels[alpha > 0], RGB[alpha > 0])
+
+
+@pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
+@pytest.mark.parametrize("dialect", [{}, {"imagej": True}, {"ome": True}])
+@pytest.mark.parametrize(("array", "axes"), [(GREY, "YX"), (RGB, "YXS"), (BYTES[..., 0], "ZYX")])
+def test_overviews_that_gdal_has_added(path, dialect, array, axes):
+    tifffile.imwrite(path, array, metadata={"axes": axes}, **dialect)
+    with rasterio.open(path, "r+") as raster:
+        raster.build_overviews([2])
+    np.testing.assert_array_equal(read_image(path).pixels, array)
+
+
+def test_levels_and_series_of_ome(path):
+    with tifffile.TiffWriter(path, ome=True) as writer:
+        sizes = {"PhysicalSizeX": 0.5, "PhysicalSizeY": 0.5}
+        writer.write(GREY, subifds=1, metadata={"Name": "Left", **sizes})
+        writer.write(GREY[::2, ::2], subfiletype=1)
+        writer.write(RGB, metadata={"Name": "Right", "PhysicalSizeX": 3, "PhysicalSizeY": 4})
+    with pytest.warns(BmssegWarning, match=r"2 images \(0: Left, 1: Right\).*--series"):
+        np.testing.assert_array_equal(read_image(path).pixels, GREY)
+    half, right = read_image(path, series=0, resolution=1), read_image(path, series="Right")
+    np.testing.assert_array_equal(half.pixels, GREY[::2, ::2])
+    np.testing.assert_array_equal(right.pixels, RGB)
+    assert (half.spacing, right.spacing) == ((1, 1), (4, 3))
+    with pytest.raises(ValueError, match="no resolution 2; --resolution takes 0 to 1"):
+        read_image(path, series=0, resolution=2)
+    with pytest.raises(ValueError, match="no series 2; --series takes 0: Left, 1: Right"):
+        read_image(path, series=2)

@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import pickle
 import shutil
 from pathlib import Path
 
@@ -55,3 +56,10 @@ def test_a_stored_batch_is_understood_and_redone(release, tmp_path):
     _, row = bmsseg.segment_folder(source, out, save="labels")
     # Only the manifest can say that this file keeps the short name.
     assert (row.status, list(row.outputs)) == ("done", ["stripes.labels.tif"])
+
+
+def test_pickled_objects_load(release):
+    estimator, clustering, picture = pickle.loads((release / "objects.pickle").read_bytes())
+    assert estimator.predict([[0, 0.5], [8, 8]]).tolist() == [0, 1]
+    assert (clustering.labels.tolist(), clustering.convergence.reason) == ([0, 0, 1], "fixed point")
+    assert bmsseg.segment(picture, min_size=0).labels.shape == (3, 3)

@@ -10,12 +10,13 @@ import dask.array as da
 import numpy as np
 import pytest
 import tifffile
+import zarr
 from distributed import Client, LocalCluster, futures_of, wait
 
 from bmsseg import segment, segment_tiled
 from bmsseg.tiled.running import LARGE_GRAPH
-from tests.commands import files_under, launch, wait_until
-from tests.rasters import HS, holes, photograph
+from tests.commands import files_under, launch, segmented, wait_until
+from tests.rasters import HS, holes, photograph, save_geotiff
 
 PHOTO = photograph(700, 1000)
 MASK = holes(PHOTO.shape)
@@ -145,3 +146,17 @@ def test_an_interrupted_run_leaves_no_partial_file(tmp_path, cluster, number, on
     left = {name for name in files_under(out) if number != signal.SIGKILL or name[0] != "."}
     assert left == {"scene.mean.tif"}
     assert (out / "scene.mean.tif").read_text() == "from an earlier run"
+
+
+@pytest.mark.parametrize("wrap", [lambda array: array, da.from_zarr])
+def test_a_zarr_array_opened_by_a_relative_path(client, expected, tmp_path, monkeypatch, wrap):
+    monkeypatch.chdir(tmp_path)  # which the workers do not follow
+    array = zarr.create_array("a.zarr", data=PHOTO, chunks=(256, 256, 3))
+    assert np.array_equal(segment_tiled(wrap(array), hs=HS).compute(), expected)
+
+
+def test_workers_open_a_georeferenced_time_series(bmsseg, cluster):
+    save_geotiff("dates.tif", PHOTO[:300, :600])
+    line = f"dates.tif --axes TYX --hs {HS}"
+    there = segmented(bmsseg, f"{line} --scheduler {cluster.scheduler_address}").labels
+    assert np.array_equal(there, segmented(bmsseg, line).labels) and there.shape == (3, 300, 600)

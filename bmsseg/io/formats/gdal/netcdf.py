@@ -10,8 +10,10 @@ import numpy as np
 from bmsseg.base.boxes import Box
 from bmsseg.base.dimensions import letter_of
 from bmsseg.base.errors import UnreadableError
+from bmsseg.io.catalogue import start_of
 from bmsseg.io.formats.gdal.raster import open_dataset
 from bmsseg.io.formats.gdal.session import Dataset
+from bmsseg.io.messages import TRUNCATED
 from bmsseg.io.nodata import equals_nodata, nodata_as
 from bmsseg.io.read_options import ReadOptions
 from bmsseg.io.stored import Samples, Stored, choose_series
@@ -20,6 +22,7 @@ _COORDINATES = re.compile(r"(?i)(.*_(bnds|bounds)|(nav_)?(lat|lon|latitude|longi
 
 
 def open_file(path: Path, options: ReadOptions) -> Stored:
+    _check_complete(path)
     name = f'NETCDF:"{path}"'
     with Dataset(name, "netCDF").opened() as file:
         listed = [each.rpartition(":")[2] for each in file.subdatasets]
@@ -56,6 +59,18 @@ def open_file(path: Path, options: ReadOptions) -> Stored:
         nodata=bands.nodata if fill is None else np.nan,
         metadata=metadata,
     )
+
+
+def _check_complete(path: Path) -> None:
+    """In a classic file, NetCDF's library takes a missing end for zeros. SciPy's does not."""
+    if start_of(path).startswith((b"CDF\1", b"CDF\2")):
+        from scipy.io import netcdf_file
+
+        try:
+            with path.open("rb") as file:
+                netcdf_file(file, mmap=True).close()
+        except (ValueError, IndexError):
+            raise UnreadableError(TRUNCATED) from None
 
 
 def _further_dimensions(tags: dict[str, Any], count: int) -> tuple[str, list[int]]:

@@ -11,7 +11,7 @@ from bmsseg.io.catalogue import FORMATS, likely_format, start_of
 _POINTERS = re.compile(r"(?i).*(filename|dataset|path)$")
 # A part of a local file, as NETCDF:"a.nc":rain, or a member of a local archive.
 _WRAPPED = re.compile(
-    r'(?i)(?:netcdf|hdf5):"?([^":]+)|gtiff_dir:\d+:(.+)|/vsi(?:zip|tar)/(.+?\.(?:zip|tar|tgz))'
+    r'(?i)(?:netcdf|hdf5):(?:"([^"]+)"|([^":]+):(?!/))|gtiff_dir:\d+:(.+)|/vsi(?:zip|tar)/(.+?\.(?:zip|tar|tgz))'
     r"|/vsigzip/(.+)"
 )
 _ELSEWHERE = re.compile(r"/vsi|//|\\\\|\w{2,}:|<|\{")
