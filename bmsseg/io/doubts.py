@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from itertools import islice
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from bmsseg.io.messages import notice
 from bmsseg.io.stored import Alpha, Stored
 
 _SIDE, _SMALL = 128, 2**18
+_MOST_DECODED = 2**26  # samples, for one window
 _CORNER, _MOST_FILLS = 8, 3  # lossy compression leaves a fill a few values
 _FEWEST_VALUES = 32  # with fewer, a flat corner is one class among others
 _USUAL_FILLS = (0, -999, -9999, -99999, -32767)
@@ -23,7 +25,8 @@ def settle_alpha(stored: Stored, wanted: str) -> Alpha | None:
     alpha = stored.alpha
     if alpha is None or wanted == "band":
         return None
-    if wanted == "mask" or alpha.trust == "sure" or _mostly_opaque(stored, alpha.sample):
+    settled = wanted == "mask" or alpha.trust == "sure" or not _is_cheap_to_sample(stored)
+    if settled or _mostly_opaque(stored, alpha.sample):
         return alpha
     tagged = f"band {alpha.sample + 1} is tagged as alpha, but is seldom opaque"
     if alpha.trust == "likely":
@@ -35,6 +38,8 @@ def settle_alpha(stored: Stored, wanted: str) -> Alpha | None:
 
 def hint_at_fill(stored: Stored) -> None:
     """For a raster that declares no missing pixels."""
+    if not _is_cheap_to_sample(stored):
+        return
     windows = _windows(stored)
     seen, fills = list(islice(windows, 4)), set[float]()
     for (row, column), window in zip(_PLACES, seen, strict=False):
@@ -48,6 +53,11 @@ def hint_at_fill(stored: Stored) -> None:
             f"a corner is filled with {listed}, though no nodata value is declared; if that is "
             f"missing data, leave it out with --nodata {listed} (nodata in Python)"
         )
+
+
+def _is_cheap_to_sample(stored: Stored) -> bool:
+    """A look must not decode all of a large image, whose size has not been checked yet."""
+    return prod(stored.grain or stored.shape) <= _MOST_DECODED
 
 
 def _is_usual_fill(value: Any) -> bool:

@@ -5,7 +5,7 @@ import numpy as np
 from bmsseg.render.overlay import backdrop
 
 _CLIPPED = 1  # per cent of the regions, at each end
-_DIM = 2**14  # 16-bit values that all stay below this look black, or nearly
+_DIM = 2**15  # 16-bit values that all stay below this look dim or black
 
 
 def needs_preview(palette: np.ndarray) -> bool:

@@ -135,9 +135,22 @@ def test_nifti_labels_have_the_inputs_grid(bmsseg, kind, name, flags):
     np.testing.assert_array_equal(read_image("segmented/a.labels.nii.gz").pixels, result.labels)
 
 
+def test_a_flipped_bit_in_gzipped_nifti_is_noticed():
+    data = bytearray(gzip.compress(nibabel.Nifti1Image(VOXELS, AFFINE).to_bytes(), 0))
+    data[-99] ^= 1
+    with pytest.raises(ValueError, match="damaged"):
+        read_image(data)
+
+
 def test_a_nifti_mask(bmsseg):
     nibabel.save(nibabel.Nifti1Image(VOXELS, AFFINE), "a.nii")
     nibabel.save(nibabel.Nifti1Image((VOXELS > 500).astype("u1"), AFFINE), "mask.nii.gz")
     np.testing.assert_array_equal(
         segmented(bmsseg, "a.nii --mask mask.nii.gz").labels.T > 0, VOXELS > 500
     )
+
+
+def test_stored_nifti_labels_of_format_1_open():
+    path = Path(__file__).with_name("format-1.labels.nii.gz")
+    np.testing.assert_array_equal(read_image(path).pixels.T, 1 + (VOXELS > 500))
+    assert nibabel.load(path).header["descrip"].item().startswith(b'bmsseg={"format": 1,')

@@ -31,6 +31,7 @@ def open_file(path: Path, options: ReadOptions) -> Stored:
     def decode() -> np.ndarray:
         with opened(path, "rb") as file:
             values = np.asarray(kind.from_stream(file).dataobj).T
+            file.read(1)  # at its end, gzip checks the sum
         return structured_to_unstructured(values) if colours else values.astype(dtype)
 
     space, time = header.get_xyzt_units()

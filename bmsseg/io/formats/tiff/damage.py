@@ -34,6 +34,8 @@ def check_complete(parts: list[TiffPage | TiffPageSeries]) -> None:
 
 
 def _chain_ends(tiff: TiffFile) -> bool:
+    if tiff.is_scanimage:  # whose chain breaks at 2 GB, so that tifffile does not follow it
+        return True
     if tiff.pages.next_page_offset is None:  # tifffile gave up
         return False
     tiff.filehandle.seek(tiff.pages.next_page_offset)

@@ -27,9 +27,7 @@ class Layout(NamedTuple):
 
 
 def layout_of(tiff: TiffFile, options: ReadOptions) -> Layout:
-    last = tiff.pages[-1].aspage()
-    # tifffile cannot match a description with pages that GDAL has added.
-    if (tiff.is_imagej or tiff.is_shaped) and (last.is_reduced or last.is_mask):
+    if (tiff.is_imagej or tiff.is_shaped) and _has_added_pages(tiff):
         return _by_pages(tiff, options, _described_axes(tiff))
     first = tiff.series[0]
     one_page = (first.axes, first.shape) == (first.keyframe.axes, first.keyframe.shape)
@@ -59,6 +57,12 @@ def as_pages(layout: Layout) -> Layout:
     lead = next(n for n in range(series.ndim) if prod(series.shape[:n]) == len(pages))
     outer = list(zip(axes_of(series)[:lead], series.shape, strict=False))
     return layout._replace(parts=[page.aspage() for page in pages], outer=outer)
+
+
+def _has_added_pages(tiff: TiffFile) -> bool:
+    """GDAL's overviews and masks, with which tifffile cannot match a description."""
+    last = tiff.pages[-1].aspage()
+    return last.is_reduced or last.is_mask
 
 
 def _by_series(tiff: TiffFile, options: ReadOptions) -> Layout:
