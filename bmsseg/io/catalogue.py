@@ -81,7 +81,7 @@ FORMATS = {known.name: known for known in _TABLE}
 _BY_SUFFIX = {suffix: known for known in _TABLE for suffix in known.suffixes.split()}
 _ZARR_MARKS = ("zarr.json", ".zarray", ".zgroup")
 _HDF5, _GZIP = b"\x89HDF\r\n\x1a\n", b"\x1f\x8b"
-_START_BYTES = 4096
+_START_BYTES, _HEADER_BYTES = 4096, 352
 
 
 def format_of(path: Path) -> Format:
@@ -103,7 +103,7 @@ def format_of(path: Path) -> Format:
     if start.startswith(_GZIP):
         candidates = [FORMATS["NIfTI"], FORMATS["MRC"]]
         with suppress(zlib.error):
-            start = zlib.decompressobj(wbits=31).decompress(start, _START_BYTES)
+            start = zlib.decompressobj(wbits=31).decompress(start, _HEADER_BYTES)
     for known in candidates:
         if known.signature and re.match(known.signature, start, re.DOTALL):
             return known
