@@ -9,11 +9,17 @@ from bmsseg.base.boxes import Box
 from bmsseg.base.picture import Picture
 
 MOST_BANDS = 16  # in a bare array, a longer last axis may be a volume's columns
+USUAL_NODATA = (-999, -9999, -99999, -32767)  # beside the ends of a type
 
 
 def stand_in(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
     """An array that takes no memory, until it is copied or pickled."""
     return np.broadcast_to(np.zeros((), dtype), shape)
+
+
+def stacked(arrays: list[np.ndarray]) -> np.ndarray:
+    """As `np.stack`, but a single array is not copied."""
+    return np.stack(arrays) if arrays[1:] else arrays[0][None]
 
 
 def header_of(picture: Picture) -> Picture:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from bmsseg.base.errors import warn
+from bmsseg.base.picture_parts import USUAL_NODATA
 from bmsseg.features.stack import Stack
 from bmsseg.options import Options
 
@@ -17,7 +18,7 @@ _MEDIAN_STEP_PER_SIGMA = 0.954  # of the difference between two normal samples
 # How far values may stray from a nominal range, as a share: by rounding, and in RGB by filtering.
 _OVERSHOOT, _RGB_OVERSHOOT = 1e-3, 0.1
 _DARKEST = 8  # RGB that stays below this is in 0..255 only if its values are whole
-_USUAL_NODATA = (-999, -9999, -99999, -32767, -32768, float(np.finfo(np.float32).min))
+_MARKERS = (*USUAL_NODATA, -32768, float(np.finfo(np.float32).min))
 
 
 class Surveyor(Protocol):
@@ -88,7 +89,7 @@ def _measured_range(
         and np.where(np.isnan(bulk_high), high, bulk_high).max() >= 2**15
     ):
         return 0, 65535, True
-    if marker := next((end for end in bulk_low if end in _USUAL_NODATA), None):
+    if marker := next((end for end in bulk_low if end in _MARKERS), None):
         warn(
             f"the lowest value, {marker:g}, stretches the value range, and may stand for missing "
             "data: if so, mask it or declare it as the file's nodata; if not, set value_range"

@@ -41,8 +41,6 @@ def settle_axes(
 
 def _guessed(axes: str, shape: tuple[int, ...]) -> str:
     if "Y" not in axes:  # a bare array, read as `segment` would
-        if len(axes) > 4:
-            raise UnreadableError(f"its shape is {shape}; name its axes with --axes, as TZCYX")
         return {2: "YX", 3: "YXC", 4: "ZYXC"}[len(axes)]
     # tifffile stores any array as pages of its last two axes, even if the last one is bands.
     if axes.endswith("QYX") and shape[-1] <= MOST_BANDS and shape[-1] * 2 <= min(shape[-3:-1]):

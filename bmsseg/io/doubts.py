@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from bmsseg.base.boxes import Box
+from bmsseg.base.picture_parts import USUAL_NODATA
 from bmsseg.io.messages import notice
 from bmsseg.io.stored import Alpha, Stored
 
@@ -15,7 +16,6 @@ _SIDE, _SMALL = 128, 2**18
 _MOST_DECODED = 2**26  # samples, for one window
 _CORNER, _MOST_FILLS = 8, 3  # lossy compression leaves a fill a few values
 _FEWEST_VALUES = 32  # with fewer, a flat corner is one class among others
-_USUAL_FILLS = (0, -999, -9999, -99999, -32767)
 # Corners first, as (row, column) in halves of the image.
 _PLACES = [(0, 0), (0, 2), (2, 0), (2, 2), (1, 1), (0, 1), (1, 0), (1, 2), (2, 1)]
 
@@ -62,7 +62,7 @@ def _is_cheap_to_sample(stored: Stored) -> bool:
 
 def _is_usual_fill(value: Any) -> bool:
     limits = np.finfo(value.dtype) if value.dtype.kind == "f" else np.iinfo(value.dtype)
-    return value.item() in (*_USUAL_FILLS, limits.min, limits.max)
+    return value.item() in (0, *USUAL_NODATA, limits.min, limits.max)
 
 
 def _mostly_opaque(stored: Stored, sample: int) -> bool:

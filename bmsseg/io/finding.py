@@ -29,16 +29,13 @@ def find_images(paths: list[Path]) -> tuple[list[Found], dict[Path, str]]:
     """The images among one folder's files and stores, and the reason for each that is not read."""
     worlds = {ending for path in paths for ending in world_suffixes(path.suffix.lower())}
     silent = {*SIDECAR_SUFFIXES, *worlds}
-    formats = {path: likely_format(path) for path in paths if path.suffix.lower() not in silent}
-    slices = [
-        p for p, known in formats.items() if known is FORMATS["DICOM"] and p.name != "DICOMDIR"
-    ]
+    candidates = (p for p in paths if p.suffix.lower() not in silent and p.name != "DICOMDIR")
+    formats = {path: likely_format(path) for path in candidates}
+    slices = [path for path, known in formats.items() if known is FORMATS["DICOM"]]
     images = _volumes(slices) if slices[1:] else []
     taken = {member for image in images for member in image.members}
     images += [
-        Found(path.name, path)
-        for path, known in formats.items()
-        if known and path not in taken and path.name != "DICOMDIR"
+        Found(path.name, path) for path, known in formats.items() if known and path not in taken
     ]
     others = [path for path, known in formats.items() if not known and path.is_file()]
     return images, {path: _UNKNOWN for path in others if not _NOTES.fullmatch(path.name)}

@@ -4,7 +4,7 @@ import os
 from contextlib import suppress
 from pathlib import Path
 
-from bmsseg.io.catalogue import FORMATS, dicom_files, is_store, likely_format
+from bmsseg.io.catalogue import FORMATS, is_store, likely_format
 
 _APPENDED = (".aux.xml", ".msk")
 _REPLACING = (".wld", ".prj", ".tab", ".rpb", "_rpc.txt")
@@ -30,8 +30,6 @@ def files_of(path: Path) -> list[Path]:
     with suppress(OSError, ValueError):
         if is_store(path):
             return [file for file in path.rglob("*") if file.is_file()]
-        if path.is_dir():
-            return list(dicom_files(path))
         if likely_format(path) is FORMATS["VRT"]:
             from bmsseg.io.formats.gdal.vrt_sources import local_sources
 

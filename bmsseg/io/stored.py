@@ -10,6 +10,7 @@ import numpy as np
 
 from bmsseg.base.boxes import Box, shape_of
 from bmsseg.base.errors import UnreadableError
+from bmsseg.base.picture_parts import stacked
 from bmsseg.base.units import Length
 from bmsseg.io.messages import notice
 from bmsseg.io.orientation import UPRIGHT
@@ -78,7 +79,7 @@ def gathered(read_one: Callable[[tuple[int, ...]], Samples], outer: Box) -> Samp
     parts, lead = list(map(read_one, places)), shape_of(outer)
 
     def joined(arrays: list[np.ndarray]) -> np.ndarray:
-        return (np.stack(arrays) if arrays[1:] else arrays[0]).reshape(*lead, *arrays[0].shape)
+        return stacked(arrays).reshape(*lead, *arrays[0].shape)
 
     values = joined([part.values for part in parts])
     if all(part.valid is None for part in parts):

@@ -33,10 +33,13 @@ def goes_in_tiles(image: LazyPicture, source: Path, spec: JobSpec) -> bool:
     if over and (limit != MAX_PIXELS or spec.tiled is False or not image.grain):
         check_size(image, source, limit)
     if spec.tiled is not None:
-        return spec.tiled and _check_tiles(source, spec, "")
+        if spec.tiled:
+            _check_tiles(source, spec)
+        return spec.tiled
     if is_store(source):
         with suppress(ValueError):
-            return _check_tiles(source, spec, "")
+            _check_tiles(source, spec)
+            return True
     if over and pixels > _MOST_PIXELS_A_BYTE * sum(f.stat().st_size for f in files_of(source)):
         check_size(image, source, limit)
     size = image.header.pixels.nbytes
@@ -53,7 +56,7 @@ def goes_in_tiles(image: LazyPicture, source: Path, spec: JobSpec) -> bool:
     return True
 
 
-def _check_tiles(source: Path, spec: JobSpec, reason: str) -> bool:
+def _check_tiles(source: Path, spec: JobSpec, reason: str = "") -> None:
     with about(source):
         try:
             refusals.require_dask()
@@ -61,4 +64,3 @@ def _check_tiles(source: Path, spec: JobSpec, reason: str) -> bool:
             check_in_tiles(spec.save)
         except (ImportError, ValueError) as error:
             raise ValueError(f"{reason}{error}") from error
-    return True

@@ -10,6 +10,7 @@ import numpy as np
 
 from bmsseg.base.convergence import Convergence, combine
 from bmsseg.base.picture import Picture
+from bmsseg.base.picture_parts import stacked
 from bmsseg.pipeline.plan import Plan
 from bmsseg.render.cutout import Cutout
 from bmsseg.render.mean import mean_palette
@@ -63,7 +64,7 @@ class Regions(ABC):
         frames = [self.frame_labels(frame) for frame in range(len(self.counts))]
         for frame, earlier in zip(frames[1:], self.earlier[1:], strict=True):
             frame[frame > 0] += earlier
-        return (np.stack(frames) if frames[1:] else frames[0]).reshape(self.shape)
+        return stacked(frames).reshape(self.shape)
 
     def measure(self, *, for_table: bool) -> list[Totals]:
         """Each frame's. They are measured once, if the first to ask says that a table is wanted."""

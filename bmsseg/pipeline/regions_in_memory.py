@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from bmsseg.base.picture import Picture
+from bmsseg.base.picture_parts import stacked
 from bmsseg.pipeline.plain_result import PlainResult
 from bmsseg.pipeline.regions import Made, Regions
 from bmsseg.render.cutout import Colours, Cutout
@@ -64,7 +65,7 @@ class RegionsInMemory(Regions):
     def image(self, make: Callable[[Cutout], np.ndarray], *, colours: bool = False) -> np.ndarray:
         """All frames, in the labels' shape with bands last."""
         frames = list(self.each_cutout(make, colours=colours))
-        return (np.stack(frames) if frames[1:] else frames[0]).reshape(*self.shape, -1)
+        return stacked(frames).reshape(*self.shape, -1)
 
     def _add_up(self, frame: int, for_table: bool) -> Totals:
         pixels, labels = self.frames[frame].stack.pixels, self.frame_labels(frame)

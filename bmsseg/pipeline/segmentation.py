@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bmsseg.base.convergence import Convergence
+from bmsseg.base.picture_parts import stacked
 from bmsseg.options import COUNT, LEVEL
 from bmsseg.pipeline.plain_result import PlainResult
 from bmsseg.pipeline.regions_in_memory import RegionsInMemory
@@ -39,7 +40,7 @@ class Segmentation:
     def clusters(self) -> np.ndarray:
         """The mean shift cluster of each pixel, before any post-processing; 0 where masked."""
         frames = [frame.clusters for frame in self._regions.frames]
-        return (np.stack(frames) if frames[1:] else frames[0]).reshape(self._regions.shape)
+        return stacked(frames).reshape(self._regions.shape)
 
     @property
     def convergence(self) -> Convergence:

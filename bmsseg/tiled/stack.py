@@ -20,7 +20,7 @@ from bmsseg.tiled.running import Task
 
 class TiledStack:
     def __init__(self, image: Fetcher, mask: Fetcher | None, options: Options) -> None:
-        self.header, self._image, self._mask = image.header, image, mask
+        self._image, self._mask = image, mask
         self.dtype = image.header.pixels.dtype.newbyteorder("=")
         self.graph = (image.graph or {}) | ((mask and mask.graph) or {})
         self._timed = image.header.time_axis is not None

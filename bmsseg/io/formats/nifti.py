@@ -8,11 +8,12 @@ import numpy as np
 from numpy.lib.recfunctions import structured_to_unstructured
 
 from bmsseg.base.errors import UnreadableError, require
+from bmsseg.base.units import MICROMETRE
 from bmsseg.io.catalogue import is_gzipped
 from bmsseg.io.read_options import ReadOptions
 from bmsseg.io.stored import Stored, undecoded
 
-_UNITS = {"meter": "m", "micron": "\N{MICRO SIGN}m"}  # viewers take any other as millimetres
+_UNITS = {"meter": "m", "micron": MICROMETRE}  # viewers take any other as millimetres
 
 
 def open_file(path: Path, options: ReadOptions) -> Stored:

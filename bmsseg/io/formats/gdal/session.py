@@ -1,4 +1,4 @@
-"""Opening a dataset, with GDAL kept off the network and away from the user's folders."""
+"""Opening a dataset, with GDAL kept off the network."""
 
 import os
 import warnings

@@ -48,13 +48,20 @@ def axes_of(part: Part) -> str:
     return axes[:position] + "S" + axes[position + 1 :]
 
 
+def axes_over_pages(shape: tuple[int, ...], pages: int) -> int | None:
+    """How many leading axes run over the pages, if any do. The others lie within each."""
+    return next((n for n in range(len(shape)) if prod(shape[:n]) == pages), None)
+
+
 def as_pages(layout: Layout) -> Layout:
     """The same image, with each page as a part of its own."""
     series = layout.parts[0]
     if isinstance(series, TiffPage):
         return layout
     pages: list[Any] = list(series.pages)
-    lead = next(n for n in range(series.ndim) if prod(series.shape[:n]) == len(pages))
+    lead = axes_over_pages(series.shape, len(pages))
+    if lead is None:
+        raise ValueError("its pages are not the planes of its image")
     outer = list(zip(axes_of(series)[:lead], series.shape, strict=False))
     return layout._replace(parts=[page.aspage() for page in pages], outer=outer)
 

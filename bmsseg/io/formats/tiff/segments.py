@@ -11,7 +11,8 @@ from tifffile import TiffPage
 
 from bmsseg.base.boxes import Box, overlap, shape_of
 from bmsseg.base.errors import UnreadableError
-from bmsseg.io.formats.tiff.layout import Part
+from bmsseg.base.picture_parts import stacked
+from bmsseg.io.formats.tiff.layout import Part, axes_over_pages
 from bmsseg.io.messages import TRUNCATED
 
 _LARGEST_SEGMENT = 2**28  # bytes, decoded
@@ -27,6 +28,7 @@ class StoredPart:
         page: Any = part.keyframe
         self._page = page
         self._pages: list[Any] = [part] if isinstance(part, TiffPage) else list(part.pages)
+        self._leading = axes_over_pages(self.shape, len(self._pages))
         page.nodata = self._fill = 0 if fill is None else fill
         if isinstance(part, TiffPage):
             self._raw_offset = page.dataoffsets[0] if page.is_final else None
@@ -47,15 +49,14 @@ class StoredPart:
         """`box` has a slice for each of the part's own axes."""
         if self._raw_offset is not None:
             return self._read_raw(box)
-        if self.grain is None:
+        if self.grain is None or self._leading is None:
             return self._whole[box]
         rows, columns = (box[self.axes.index(axis)] for axis in "YX")
-        # The leading axes run over pages, and the others lie within each.
-        leading = next(n for n in range(len(box)) if prod(self.shape[:n]) == len(self._pages))
+        leading = self._leading
         numbers = np.arange(len(self._pages)).reshape(self.shape[:leading])
         numbers = np.asarray(numbers[box[:leading]])
         pages = [self._read_page(int(number), rows, columns) for number in numbers.flat]
-        window = np.stack(pages) if pages[1:] else pages[0]
+        window = stacked(pages)
         within = list(zip(self.axes, self.shape, box, strict=True))[leading:]
         lengths = [side.stop - side.start if a in "YX" else length for a, length, side in within]
         rest = [slice(None) if axis in "YX" else side for axis, _, side in within]
@@ -65,9 +66,8 @@ class StoredPart:
         page, sizes = self._page, dict(zip(self.axes, self.shape, strict=True))
         if any(len(each.dataoffsets) < prod(self._counts) for each in self._pages):
             raise UnreadableError(TRUNCATED)
-        by_pages = any(prod(self.shape[:n]) == len(self._pages) for n in range(len(self.shape)))
         segment_bytes = prod(self._sides) * page.shaped[-1] * page.dtype.itemsize
-        are_planes = by_pages and (sizes["Y"], sizes["X"]) == page.shaped[2:4]
+        are_planes = self._leading is not None and (sizes["Y"], sizes["X"]) == page.shaped[2:4]
         return are_planes and segment_bytes <= _LARGEST_SEGMENT
 
     @cached_property
