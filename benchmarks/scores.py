@@ -1,61 +1,36 @@
-"""Scores of a partition against people's: covering, Rand index, variation of information.
+"""The package's scores over BSDS500's several annotators and a tree's levels; those of superpixels.
 
-The definitions are those of Arbeláez, Maire, Fowlkes and Malik (2011). Scores come from a table
-of overlaps, so that all cuts of one tree share a single pass over the pixels.
+The definitions are those of Arbeláez, Maire, Fowlkes and Malik (2011).
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage, sparse
+from scipy import ndimage
 
 from bmsseg import Segmentation
+from bmsseg.learn import overlaps as tables
 from bmsseg.pipeline.segmentation import plain_result
 
 LEVELS = np.linspace(0.02, 0.98, 49)
 
 
-class Overlaps(NamedTuple):
-    pixels: sparse.coo_array  # the segments of all annotators × regions
-    annotators: int
+def overlaps(labels: np.ndarray, truths: Sequence[np.ndarray]) -> list[tables.Overlaps]:
+    return [tables.overlaps(labels, truth) for truth in truths]
 
 
-def overlaps(labels: np.ndarray, truths: Sequence[np.ndarray]) -> Overlaps:
-    width = int(labels.max()) + 1
-    tables = [
-        np.bincount((truth * np.int64(width) + labels).ravel(), minlength=(truth.max() + 1) * width)
-        for truth in truths
-    ]
-    table = np.concatenate(tables).reshape(-1, width)
-    return Overlaps(sparse.coo_array(table[table.any(1)].astype(float)), len(truths))
-
-
-def score(table: Overlaps, relabel: np.ndarray | None = None) -> np.ndarray:
+def score(annotators: Sequence[tables.Overlaps], relabel: np.ndarray | None = None) -> np.ndarray:
     """Covering, PRI and VI in bits, each the mean over the annotators."""
-    (segments, regions), count = table.pixels.coords, table.annotators
-    regions = regions if relabel is None else relabel[regions]
-    width = int(regions.max()) + 1
-    cells = np.bincount(segments * np.int64(width) + regions, table.pixels.data)
-    shared = np.pad(cells, (0, -len(cells) % width)).reshape(-1, width)
-    segment_areas, region_areas = shared.sum(1), shared.sum(0) / count
-    n = region_areas.sum()
-    best = (shared / (segment_areas[:, None] + region_areas - shared)).max(1)
-
-    def compare(measure) -> float:
-        """What the two partitions hold, less twice what they share."""
-        theirs = measure(segment_areas) - 2 * measure(shared[shared > 0])
-        return theirs / count + measure(region_areas[region_areas > 0])
-
-    disagreeing = compare(lambda areas: areas @ areas) / (n * (n - 1))
-    information = compare(lambda areas: areas @ np.log2(areas)) / n
-    return np.array([best @ segment_areas / (n * count), 1 - disagreeing, information])
+    cuts = annotators if relabel is None else [table.relabelled(relabel) for table in annotators]
+    return np.mean([(s.covering, s.rand_index, s.vi) for s in map(tables.scores_of, cuts)], 0)
 
 
 def achievable_accuracy(labels: np.ndarray, truths: Sequence[np.ndarray]) -> float:
     """The share of pixels that are right when each region takes its best segment."""
-    best = [overlaps(labels, [truth]).pixels.max(axis=0).sum() for truth in truths]
-    return float(np.mean(best) / labels.size)
+    best = np.zeros((len(truths), labels.max() + 1))
+    for row, table in zip(best, overlaps(labels, truths), strict=True):
+        np.maximum.at(row, table.found, table.pixels)
+    return float(best.sum(1).mean() / labels.size)
 
 
 def boundary_recall(labels: np.ndarray, truths: Sequence[np.ndarray]) -> float:

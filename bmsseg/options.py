@@ -2,8 +2,9 @@
 
 import inspect
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, fields
+import os
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import Field, dataclass, field, fields
 from functools import wraps
 from numbers import Integral, Real
 from typing import Any, Concatenate, NamedTuple, ParamSpec, TypeVar
@@ -24,6 +25,12 @@ KERNEL_NAMES = (
 )
 # Below this, float32 cannot tell one bandwidth from rounding across the value range.
 SMALLEST_HR = 1e-5
+SHIPPED_MODEL = "nuclei"
+# A model decides the rest itself.
+WITH_A_MODEL = (
+    *("model", "diameter", "min_size"),
+    *("mask", "channel_axis", "spacing", "bands", "workers", "progress"),
+)
 
 
 class Rule(NamedTuple):
@@ -111,6 +118,10 @@ _AXIS = Rule("an axis number, or None", lambda value: whole_number(value, -math.
 _SPACING = Rule("one positive number per spatial axis", lambda values: _each(_positive, values))
 _BANDS = Rule("a list of band numbers, counted from 1", lambda values: _each(whole_number, values))
 _RANGE = Rule("(low, high) with low below high, or 'data'", _value_range)
+_MODEL = Rule(
+    f"'{SHIPPED_MODEL}', or the path of a model file", lambda v: ensure(v != "", os.fsdecode(v))
+)
+_DIAMETER = Rule("a number of pixels, 4 or more", lambda v: ensure(_real(v) >= 4, float(v)))
 _CALLBACK = Rule("a function", lambda value: ensure(callable(value), value, TypeError))
 PIXEL_MAP = Rule("an array", lambda value: value)  # checked against the image, when that is known
 
@@ -139,7 +150,7 @@ class Options:
         "'auto'. Larger gives fewer regions.",
     )
     kernel: str = option("epanechnikov", KERNEL, "How a neighbour's pull falls with distance.")
-    min_size: int = option(20, _SIZE, "Smaller regions join their most similar neighbour.")
+    min_size: int = option(20, _SIZE, "Smaller regions join their most similar neighbour; smaller objects go.")
     max_size: int | None = option(None, optional(COUNT), "No region has more pixels than this.")
     merge: bool = option(True, SWITCH, "Fuse neighbours of like colour; without, superpixels.")
     n_regions: int | None = option(None, COUNT, "Merge on until this many regions are left.")
@@ -148,6 +159,12 @@ class Options:
     )
     criterion: str = option(
         "auto", CRITERION, "What orders further merges: learned (photographs) or contrast."
+    )
+    model: str | os.PathLike[str] | None = option(
+        None, _MODEL, "Find objects on a background: 'nuclei', or a model that train wrote."
+    )
+    diameter: float | None = option(
+        None, _DIAMETER, "For a model: how many pixels across the objects are; seldom needed."
     )
     exact: bool = option(False, SWITCH, "Iterate every pixel, in float64, to the fixed point.")
     weights: Any = option(None, PIXEL_MAP, "A positive weight for each pixel.")
@@ -174,6 +191,7 @@ class Options:
 
     def __post_init__(self) -> None:
         check_fields(self)
+        self.check_given(f.name for f in fields(self) if not _is_default(getattr(self, f.name), f))
         if self.n_regions is not None and self.level is not None:
             raise ValueError("n_regions and level each choose a cut: give only one of them")
         if self.adaptive and self.scales is not None:
@@ -183,6 +201,16 @@ class Options:
                 f"max_size ({self.max_size}) must be at least twice min_size ({self.min_size}): "
                 "raise the first or lower the second"
             )
+
+    def check_given(self, names: Iterable[str]) -> None:
+        """Refuse those of the named options that would have no effect."""
+        for name in names:
+            if (value := getattr(self, name)) is None or (value is False and name != "merge"):
+                continue
+            if self.model is not None and name not in WITH_A_MODEL:
+                raise ValueError(f"{name} has no effect beside model: give only one of them")
+            if self.model is None and name == "diameter":
+                raise ValueError(f"diameter needs model={SHIPPED_MODEL!r}, or a trained one")
 
     @property
     def wants_cut(self) -> bool:
@@ -198,7 +226,9 @@ class Options:
             settings[each.name] = list(value) if isinstance(value, tuple) else value
         for name in ("trace", "workers", "progress"):
             del settings[name]
-        return settings
+        if self.model is None:
+            return {name: v for name, v in settings.items() if name not in ("model", "diameter")}
+        return {name: value for name, value in settings.items() if name in WITH_A_MODEL}
 
     def warn_of_doubts(self) -> None:
         warn_of_kernel(self.kernel)
@@ -211,6 +241,17 @@ class Options:
                 f"OpenCV's sr={largest:g} use hr={largest / 255:.3g}, and for EDISON's range "
                 f"radius use hr={largest / 100:.3g}"
             )
+
+
+def _is_default(value: Any, option: Field[Any]) -> bool:
+    return value is None if option.default is None else bool(value == option.default)
+
+
+def given_options(**given: Any) -> Options:
+    """As `Options`, but a value that equals the default is refused like any other."""
+    options = Options(**given)
+    options.check_given(given)
+    return options
 
 
 PIXEL_MAPS = tuple(
@@ -240,7 +281,7 @@ def spelled_out(
         @wraps(function)
         def call(*args: Any, **kwargs: Any) -> Result:
             given = signature.bind(*args, **kwargs).arguments
-            return function(given.pop(first.name), make(**given))  # type: ignore[call-arg]
+            return function(given.pop(first.name), given_options(**given))
 
         call.__signature__ = signature  # type: ignore[attr-defined]
         call.__doc__ = inspect.cleandoc(function.__doc__ or "") + "\n\n" + _documentation()

@@ -11,7 +11,7 @@ from benchmarks import bsds
 from bmsseg import BmssegWarning
 from bmsseg.io.writers.atomic import atomic_outputs
 from bmsseg.tree import learned
-from bmsseg.tree import network as inference
+from bmsseg.networks import photograph
 from training import merging, network
 
 
@@ -29,7 +29,7 @@ def main() -> None:
     warnings.simplefilter("ignore", BmssegWarning)  # some drawings come out nearly uniform
     data = bsds.load("train")
     if not arguments.keep_network:
-        _save(inference.WEIGHTS, network.fit(data, arguments.seed))
+        _save(photograph.WEIGHTS, network.fit(data, arguments.seed))
     _save(learned.WEIGHTS, merging.fit(data, arguments.seed))
 
 

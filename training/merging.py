@@ -35,7 +35,7 @@ Weights = dict[str, np.ndarray]
 class Example(NamedTuple):
     shape: tuple[int, ...]
     sums: Sums
-    overlaps: scores.Overlaps
+    overlaps: list  # with each annotator
     segments: list[slice]  # each annotator's rows of the overlaps
 
 

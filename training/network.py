@@ -9,8 +9,10 @@ from skimage.color import rgb2lab
 from torch import nn
 from torch.nn import functional
 
-from bmsseg.tree import architecture
-from bmsseg.tree.architecture import DESCRIPTOR, LAYERS, OUTLINE
+from bmsseg.learn.descent import add_enlarged, convolution
+from bmsseg.networks import photograph
+from bmsseg.networks.layers import Layer
+from bmsseg.networks.photograph import DESCRIPTOR, LAYERS, OUTLINE
 
 STEPS = 10_000
 BATCH = 8
@@ -34,19 +36,14 @@ class Network(nn.Module):
         self.same_bias = nn.Parameter(torch.tensor(2.0))
 
     def forward(self, image: torch.Tensor) -> torch.Tensor:
-        return architecture.forward(
-            image,
-            lambda name, values: self.layers[name](values),
-            lambda fine, coarse: fine + functional.interpolate(coarse, scale_factor=2),
-        )
+        return photograph.forward(image, lambda name, maps: self.layers[name](maps), add_enlarged)
 
 
-def _module(layer: architecture.Layer) -> nn.Sequential:
-    shape = layer.inputs, layer.outputs, layer.size, layer.stride, layer.padding, layer.dilation
+def _module(layer: Layer) -> nn.Sequential:
     if not layer.rectified:
-        return nn.Sequential(nn.Conv2d(*shape))
-    convolution = nn.Conv2d(*shape, bias=False)
-    return nn.Sequential(convolution, nn.BatchNorm2d(layer.outputs), nn.ReLU(inplace=True))
+        return nn.Sequential(convolution(layer))
+    after = nn.BatchNorm2d(layer.outputs), nn.ReLU(inplace=True)
+    return nn.Sequential(convolution(layer, bias=False), *after)
 
 
 def rescaled(image: np.ndarray, truths: list, scale: float) -> tuple[np.ndarray, list]:
@@ -83,11 +80,11 @@ def _recoloured(lab: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     mixing[0, 0] = np.exp(rng.normal(0, 0.2))
     mixing[1:, 1:] = [[np.cos(hue), np.sin(hue)], [-np.sin(hue), np.cos(hue)]]
     mixing[1:] *= saturation
-    values = (lab - np.float32(architecture.INPUT_CENTRE)) @ mixing
+    values = (lab - np.float32(photograph.INPUT_CENTRE)) @ mixing
     values[..., 0] += rng.normal(0, 0.06)
     if rng.random() < 0.15:
         values[..., 0] += rng.uniform(0, 0.03) * rng.standard_normal(lab.shape[:2], np.float32)
-    return values * np.float32(architecture.INPUT_GAIN)
+    return values * np.float32(photograph.INPUT_GAIN)
 
 
 def _pairs(crop: Example, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:

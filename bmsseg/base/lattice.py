@@ -99,3 +99,9 @@ def survey_lattice(shape: Sequence[int]) -> Lattice:
     """Windows of about a million pixels, over which an image's statistics are gathered."""
     side = 1024 if shape[0] == 1 else 256
     return even_lattice(shape, (16, side, side), (0, 0, 0))
+
+
+def voting_lattice(shape: Sequence[int], zoom: float) -> Lattice:
+    """Blocks for a network that sees the image enlarged by `zoom`. The halo is half an object."""
+    side, halo = _multiple(1024 / zoom, 64 if zoom > 2 else 256), math.ceil(64 / zoom)
+    return even_lattice(shape, (1, side, side), (0, halo, halo))

@@ -11,7 +11,7 @@ from bmsseg.base.machine import available_cores
 from bmsseg.batch.manifest import Entry, Manifest, Stamp, stamp
 from bmsseg.batch.pool import in_processes
 from bmsseg.batch.summary import DONE, FAILED, SKIPPED, UNREAD, Outcome, write_summary
-from bmsseg.batch.walk import check_apart, list_images, output_prefixes
+from bmsseg.batch.walk import check_apart, list_images, output_prefixes, some_of
 from bmsseg.batch.worker import Request
 from bmsseg.io.finding import Found
 from bmsseg.io.limits import MAX_PIXELS
@@ -21,9 +21,7 @@ from bmsseg.io.writers.atomic import check_writable
 from bmsseg.io.writers.temporaries import sweep_temporaries
 from bmsseg.job.outputs import DEFAULT_OUTPUTS
 from bmsseg.job.spec import SAVE, JobSpec
-from bmsseg.options import COUNT, Options, optional
-
-_MOST_NAMED = 3
+from bmsseg.options import COUNT, given_options, optional
 
 
 class _ToDo(NamedTuple):
@@ -53,7 +51,8 @@ def segment_folder(
         `out` mirrors the subfolders of `source`, and gets a `summary.csv`.
     save : names
         Of labels, mean, overlay, filtered, contours, table, polygons and preview. By default,
-        preview is added where viewers would not show the mean.
+        preview is added where viewers would not show the mean, and a model saves labels, overlay
+        and table.
     jobs : int, optional
         How many files to work on at once, each on `workers` threads or else one. By default,
         as many as fill the cores.
@@ -74,7 +73,8 @@ def segment_folder(
     limit = optional(COUNT).check("max_pixels", max_pixels)
     how = {field.name: options.pop(field.name) for field in FLAGGED if field.name in options}
     reading, kinds = ReadOptions(max_pixels=limit, **how), SAVE.check("save", save)
-    spec = JobSpec(Options(**options), reading, kinds, preview_if_needed=save is DEFAULT_OUTPUTS)
+    spec = JobSpec(given_options(**options), reading, kinds)
+    spec = spec.with_default_outputs() if save is DEFAULT_OUTPUTS else spec
     return run_batch(Path(source), Path(out), spec, optional(COUNT).check("jobs", jobs), force)
 
 
@@ -87,13 +87,13 @@ def run_batch(
     on_failure: Callable[[str], None] = lambda error: None,
     on_compilation: Callable[[], None] = lambda: None,
 ) -> list[Outcome]:
-    listing = list_images(source, out, ignored=spec.protected)
+    listing = list_images(source, out, ignored=[*spec.protected, *spec.model_files])
     if not listing.images:
-        others = f"; in no known format are {_some_of(listing.unread)}" if listing.unread else ""
+        others = f"; in no known format are {some_of(listing.unread)}" if listing.unread else ""
         raise ValueError(f"there are no images in {printable(source)} or its subfolders{others}")
     check_apart(listing, out)
     check_writable(out)
-    spec.check_outputs()
+    spec.check()
     spec.options.warn_of_doubts()
 
     manifest, fingerprint = Manifest(out), spec.fingerprint()
@@ -110,7 +110,7 @@ def run_batch(
         outcomes.append(Outcome(folder, FAILED, error=error))
     outcomes += [Outcome(name, UNREAD, error=reason) for name, reason in listing.unread.items()]
     if listing.unread:
-        warn(f"not read, as summary.csv explains: {_some_of(listing.unread)}")
+        warn(f"not read, as summary.csv explains: {some_of(listing.unread)}")
 
     for folder in {"", *(image.rpartition("/")[0] for image in listing.images)}:
         sweep_temporaries(out / folder)
@@ -136,12 +136,6 @@ def share_cores(cores: int, files: int, jobs: int | None, threads: int | None) -
         return min(jobs, files), threads or 1
     jobs = min(max(cores // (threads or 1), 1), files)
     return jobs, threads or cores // jobs
-
-
-def _some_of(names: Iterable[str]) -> str:
-    ordered = sorted(names)
-    more = f" and {len(ordered) - _MOST_NAMED:,} more" if ordered[_MOST_NAMED:] else ""
-    return printable(", ".join(ordered[:_MOST_NAMED])) + more
 
 
 def _work(

@@ -3,7 +3,7 @@
 import os
 import unicodedata
 from collections import Counter
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import chain, count
 from pathlib import Path, PurePosixPath
@@ -12,6 +12,8 @@ from bmsseg.batch.manifest import MANIFEST
 from bmsseg.io.catalogue import is_store, output_stem
 from bmsseg.io.finding import Found, find_images
 from bmsseg.io.messages import named_os_error, printable
+
+_MOST_NAMED = 3
 
 
 @dataclass
@@ -88,22 +90,28 @@ def output_prefixes(images: Sequence[str], earlier: Mapping[str, str]) -> dict[s
     An image keeps its `earlier` prefix, whatever files have come or gone since.
     """
     prefixes = {image: earlier[image] for image in images if image in earlier}
-    taken = set(map(_folded, prefixes.values()))
+    taken = set(map(folded, prefixes.values()))
     stems = {
         image: PurePosixPath(image).with_name(output_stem(Path(image)) or "_").as_posix()
         for image in images
     }
-    sharing = Counter(map(_folded, stems.values()))
+    sharing = Counter(map(folded, stems.values()))
     for image, stem in stems.items():
         if image not in prefixes:
-            plain = [stem, image] if sharing[_folded(stem)] == 1 else [image]
+            plain = [stem, image] if sharing[folded(stem)] == 1 else [image]
             choices = chain(plain, (f"{image}~{number}" for number in count(2)))
-            prefixes[image] = next(name for name in choices if _folded(name) not in taken)
-            taken.add(_folded(prefixes[image]))
+            prefixes[image] = next(name for name in choices if folded(name) not in taken)
+            taken.add(folded(prefixes[image]))
     return prefixes
 
 
-def _folded(name: str) -> str:
+def some_of(names: Iterable[str]) -> str:
+    ordered = sorted(names)
+    more = f" and {len(ordered) - _MOST_NAMED:,} more" if ordered[_MOST_NAMED:] else ""
+    return printable(", ".join(ordered[:_MOST_NAMED])) + more
+
+
+def folded(name: str) -> str:
     """The form in which two names are the same on any file system."""
     return unicodedata.normalize("NFC", name).casefold()
 

@@ -63,7 +63,7 @@ def segment(
         spec = large_rasters.with_tiles(spec, tiled, scheduler).with_options(
             progress=reporter.progress
         )
-        spec.check_outputs()
+        spec.check()
         sweep_temporaries(output)
         report = segment_file(image, output / output_stem(image), spec, reporter.compiling)
     if as_json:

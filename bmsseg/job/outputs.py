@@ -48,6 +48,8 @@ COMPANIONS = {
 }
 DEFAULT_OUTPUTS = ("labels", "mean", "overlay")
 DEFAULT_IN_TILES = ("labels", "mean", "table")
+DEFAULT_WITH_A_MODEL = ("labels", "overlay", "table")
+WITHOUT_A_MODEL = ("filtered", "contours")
 
 
 def check_in_tiles(kinds: tuple[str, ...]) -> None:

@@ -8,8 +8,8 @@ from typing import Any
 
 from bmsseg._version import __version__
 from bmsseg.io.read_options import ReadOptions
-from bmsseg.job.outputs import DEFAULT_OUTPUTS, OUTPUTS
-from bmsseg.options import PIXEL_MAPS, Options, Rule, one_of
+from bmsseg.job.outputs import DEFAULT_OUTPUTS, DEFAULT_WITH_A_MODEL, OUTPUTS, WITHOUT_A_MODEL
+from bmsseg.options import PIXEL_MAPS, SHIPPED_MODEL, Options, Rule, one_of
 
 
 def _chosen_outputs(names: str | Iterable[str]) -> tuple[str, ...]:
@@ -40,8 +40,26 @@ class JobSpec:
     def with_options(self, **changes: Any) -> "JobSpec":
         return replace(self, options=replace(self.options, **changes))
 
+    def with_default_outputs(self, default: tuple[str, ...] = DEFAULT_OUTPUTS) -> "JobSpec":
+        """What is written where the user has not chosen."""
+        if self.options.model:
+            return replace(self, save=DEFAULT_WITH_A_MODEL)
+        return replace(self, save=default, preview_if_needed=True)
+
+    @property
+    def model_files(self) -> list[Path]:
+        return [Path(name) for name in [self.options.model] if name and name != SHIPPED_MODEL]
+
+    def check(self) -> None:
+        """Refuse what no image could make right."""
+        self.check_outputs()
+        self._model_digest()
+
     def check_outputs(self, ndim: int = 2) -> None:
         """Refuse, before the work, an output that cannot be made or lacks its extra."""
+        for kind in self.save:
+            if self.options.model and kind in WITHOUT_A_MODEL:
+                raise ValueError(f"--save {kind} is not offered with a model: leave it out")
         if "polygons" in self.save:
             from bmsseg.io.writers.polygons import check_polygons
 
@@ -52,7 +70,7 @@ class JobSpec:
         from hashlib import sha256
 
         decisive: list[Any] = [__version__, self.options.settings(), self.save, self.options.trace]
-        decisive += [self.preview_if_needed, self.reading.recorded()]
+        decisive += [self.preview_if_needed, self.reading.recorded(), *self._model_digest()]
         digest = sha256(json.dumps(decisive).encode())
         for name in PIXEL_MAPS:
             if (values := getattr(self.options, name)) is not None:
@@ -61,3 +79,10 @@ class JobSpec:
                 array = real_array(name, values)
                 digest.update(f"{array.shape}{array.dtype.str}".encode() + array.tobytes())
         return digest.hexdigest()[:16]
+
+    def _model_digest(self) -> list[str]:
+        if self.options.model is None:
+            return []
+        from bmsseg.io.models import read_model
+
+        return [read_model(str(self.options.model)).digest]

@@ -35,6 +35,7 @@ class _File(NamedTuple):
     output: Raster | Document
     final: Path
     layout: TiffLayout | None = None  # of a raster that is no PNG
+    opaque: bool = False  # label 0 is a background that it shows, and no hole
 
 
 def later_passes(kinds: Iterable[str]) -> int:
@@ -59,10 +60,12 @@ def write_outputs(
         check_not_an_input(file.final, [source, *spec.protected])
     documents = Documents(regions, space)
     whole = regions if isinstance(regions, RegionsInMemory) else None
-    mask = whole.labels() > 0 if whole and whole.masked else np.broadcast_to(True, regions.shape)
+    everywhere = np.broadcast_to(True, regions.shape)
+    labelled = whole.labels() > 0 if whole and whole.masked else everywhere
 
     def write(kind: str) -> None:
-        output, final, layout = files[kind]
+        output, final, layout, opaque = files[kind]
+        mask = everywhere if opaque else labelled
         with writing(final):
             if isinstance(output, Document):
                 getattr(documents, kind)(temporaries[kind])
@@ -108,6 +111,7 @@ def _file(
     if isinstance(output, Document):
         return _File(output, Path(f"{prefix}.{output.ending}"))
     source, shape = regions.header, regions.shape
+    opaque = output.holds == "rgb" and regions.plan.voter is not None
     if output.holds == "labels":
         settings = regions.settings | spec.reading.recorded()
         layout = labels_layout(shape, regions.n_regions, settings, source)
@@ -119,11 +123,12 @@ def _file(
                 np.empty((0, 3), np.uint8) if output.holds == "rgb" else np.empty((0, 1), "u2")
             )
             source = replace(source, scale=None, offset=None)
+        source = replace(source, nodata=None) if opaque else source
         plain = isinstance(regions, RegionsInMemory) and not (source.geotags or source.scale)
         if plain and fits_png(shape, colours):
-            return _File(output, Path(f"{prefix}.{kind}.png"))
-        layout = image_layout(shape, colours, regions.masked, source)
-    return _File(output, Path(f"{prefix}.{kind}.tif"), layout)
+            return _File(output, Path(f"{prefix}.{kind}.png"), None, opaque)
+        layout = image_layout(shape, colours, regions.masked and not opaque, source)
+    return _File(output, Path(f"{prefix}.{kind}.tif"), layout, opaque)
 
 
 def _write_in_tiles(regions: Regions, files: Mapping[Path, _File]) -> None:
@@ -133,15 +138,15 @@ def _write_in_tiles(regions: Regions, files: Mapping[Path, _File]) -> None:
     cuts, needs = regions.plan.lattice.cuts, {file.output.needs for file in files.values()}
     side = gcd(_TILE_SIDE, *cuts[1][:-1], *cuts[2][:-1])  # no tile spans a seam
     rasters = [
-        (output.paint, layout)
-        for output, _, layout in files.values()
+        (output.paint, layout, opaque)
+        for output, _, layout, opaque in files.values()
         if layout and isinstance(output, Raster)
     ]
     with ExitStack() as scratches:
         # Beside the outputs, as the system's temporary folder is often small, or in memory.
         spools = [
             Spool(layout, side, scratches.enter_context(TemporaryFile(dir=path.parent)))
-            for path, (_, layout) in zip(files, rasters, strict=True)
+            for path, (_, layout, _) in zip(files, rasters, strict=True)
         ]
         make = partial(_encoded, rasters, side)
         for parts in regions.each_cutout(
@@ -154,7 +159,7 @@ def _write_in_tiles(regions: Regions, files: Mapping[Path, _File]) -> None:
 
 
 def _encoded(
-    rasters: list[tuple[Callable[[Cutout], Any], TiffLayout]], side: int, cutout: Cutout
+    rasters: list[tuple[Callable[[Cutout], Any], TiffLayout, bool]], side: int, cutout: Cutout
 ) -> list[Tiles]:
     used = cutout.used()
-    return [encode(layout, side, paint(cutout), used, cutout.corner) for paint, layout in rasters]
+    return [encode(layout, side, paint(cutout), used | opaque, cutout.corner) for paint, layout, opaque in rasters]

@@ -23,7 +23,7 @@ from bmsseg.regions.cleaning import clean
 from bmsseg.regions.graph import Graph
 from bmsseg.regions.palette import Palette, palette_of
 from bmsseg.regions.patches import Patches, cluster_patches, limited_pieces, pieces_of
-from bmsseg.regions.pieces import first_runs
+from bmsseg.regions.pieces import first_pixels
 from bmsseg.regions.seams import Faces, Lookup, find_faces, named_faces
 
 # Specks up to this size are absorbed within the halo, where neighbouring blocks see the same.
@@ -116,7 +116,9 @@ def clean_block(
         sizes = min(options.min_size, _LOCAL_SPECK), options.max_size
         pieces, origins = limited_pieces(labels, palette, block, *sizes)
     faces = named_faces(block, pieces.lookup, regions[origins])
-    return Summary(pieces.graph, faces, _first_pixels(pieces, block, plan)), pieces.lookup
+    count = len(pieces.graph.areas)
+    firsts = first_pixels(pieces.runs, pieces.nodes, count, block.core, plan.layout.shape)
+    return Summary(pieces.graph, faces, firsts), pieces.lookup
 
 
 def _cluster(seeds: Seeds, plan: Plan, watch: Watch) -> Outcome:
@@ -151,10 +153,3 @@ def _draft_in(box: Box, around: Sequence[Drafted]) -> tuple[np.ndarray, np.ndarr
         places = np.searchsorted(regions, of_nodes).astype(np.uint32)
         labels[in_box] = look_up(look_up(places, nodes.table), nodes.raster[in_part])
     return regions, labels, Palette(*map(np.concatenate, palettes)).take(firsts)
-
-
-def _first_pixels(patches: Patches, block: Block, plan: Plan) -> np.ndarray:
-    starts = patches.runs.starts[first_runs(patches.nodes, len(patches.graph.areas))]
-    within = np.unravel_index(starts, patches.runs.raster.shape)
-    places = [place + side.start for place, side in zip(within, block.core, strict=True)]
-    return np.asarray(np.ravel_multi_index(places, plan.layout.shape))

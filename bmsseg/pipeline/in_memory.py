@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from bmsseg.base.convergence import Convergence
+from bmsseg.base.lattice import Block
 from bmsseg.base.picture import Picture
 from bmsseg.base.picture_parts import header_of
 from bmsseg.base.threads import in_threads
@@ -35,6 +36,8 @@ _MOST_KEPT_VALUES = 2**23
 def segment(image: Any, options: Options) -> Segmentation:
     """Segment an image or a volume by joint spatial-range blurring mean shift.
 
+    With `model`, it finds objects on a background instead, by clustering a network's votes.
+
     Parameters
     ----------
     image : array, DataArray, PIL image or Picture
@@ -55,6 +58,8 @@ def suggest_bandwidths(image: Any, options: Options) -> tuple[float, float]:
 
     It takes the image and the options as `segment` does; those that describe the image matter.
     """
+    if options.model is not None:
+        raise ValueError("a model has no use for bandwidths: leave out model")
     _, plan = _planned(as_picture(image, options), replace(options, hs="auto", hr="auto"))
     return plan.settings["hs"], plan.settings["hr"]
 
@@ -73,6 +78,8 @@ def find_regions(picture: Picture, options: Options) -> RegionsInMemory:
     )
 
     def plain_result(stack: Stack) -> PlainResult:
+        if plan.voter:
+            return find_objects(stack, plan, own)
         summaries, nodes, clusters, convergence = _both_passes(stack, plan, own)
         stitched = stitch(summaries, plan, surveyor([stack], own.workers))
         return PlainResult(stack, plan, nodes, clusters, stitched, convergence)
@@ -83,6 +90,23 @@ def find_regions(picture: Picture, options: Options) -> RegionsInMemory:
         if many:
             report(len(frames), len(stacks))
     return RegionsInMemory(frames, header_of(picture), options.n_regions, options.level)
+
+
+def find_objects(stack: Stack, plan: Plan, options: Options) -> PlainResult:
+    from bmsseg.pipeline.voting import stitch_objects, vote_block
+
+    blocks, results = plan.lattice.blocks(), []
+
+    def vote(block: Block) -> Any:
+        workers = 1 if blocks[1:] else options.workers
+        return vote_block(stack.window(block.window), block, plan, workers)
+
+    for result in in_threads(vote, blocks, options.workers):
+        results.append(result)
+        if options.progress:
+            options.progress(len(results), len(blocks))
+    voted, nodes, clusters = zip(*results, strict=True)
+    return PlainResult(stack, plan, nodes, clusters, *stitch_objects(voted, plan))
 
 
 def _planned(picture: Picture, options: Options) -> tuple[list[Stack], Plan]:

@@ -14,8 +14,7 @@ from bmsseg.features.colour import pixel_values
 from bmsseg.features.stack import Stack
 from bmsseg.pipeline.block import RawClusters
 from bmsseg.pipeline.plan import Plan
-from bmsseg.pipeline.stitch import Stitched
-from bmsseg.regions.seams import Lookup, across_seams, node_offsets, split_by_block
+from bmsseg.regions.seams import Lookup, Stitched, across_seams, node_offsets, split_by_block
 from bmsseg.render.mean import cast_like
 
 if TYPE_CHECKING:
@@ -58,6 +57,7 @@ class PlainResult:
         return look_up(relabel, joined)
 
     def filtered(self) -> np.ndarray:
+        self._refuse_for_objects("filtered image")
         pixels, bands = self.stack.pixels.copy(), list(self.stack.layout.bands)
         for block, clusters in zip(self.plan.lattice.blocks(), self._clusters, strict=True):
             numbers, centres, _ = clusters
@@ -73,6 +73,7 @@ class PlainResult:
 
     @property
     def hierarchy(self) -> "Hierarchy":
+        self._refuse_for_objects("merge tree, cuts or contours")
         # In Python 3.11, `cached_property` would make all threads wait for one tree at a time.
         if self._hierarchy is None:
             from bmsseg.pipeline.trees import build_hierarchy
@@ -80,6 +81,10 @@ class PlainResult:
             count = self.stitched.n_regions
             self._hierarchy = build_hierarchy(self.stack, self.paint(None), count, self.plan)
         return self._hierarchy
+
+    def _refuse_for_objects(self, what: str) -> None:
+        if self.plan.voter:
+            raise ValueError(f"objects that a model found have no {what}: segment without model")
 
     def _assemble(self, tables: Sequence[np.ndarray], parts: Sequence[Lookup]) -> np.ndarray:
         def block_raster(index: int) -> np.ndarray:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,9 @@ from bmsseg.features.density import LARGEST_SCALE
 from bmsseg.features.stack import Layout, Stack
 from bmsseg.features.value_range import Surveyor, ValueRange, choose_range
 from bmsseg.options import Options
+
+if TYPE_CHECKING:
+    from bmsseg.networks.votes import Voter
 
 # In pixels. Beyond these a radius acts as zero or as infinity, and only strains the arithmetic.
 _RADII = 0.01, 1e9
@@ -30,9 +33,15 @@ class Plan(NamedTuple):
     criterion: str  # "learned" or "contrast"
     options: Options  # without its arrays and callback, so that a plan is light to send
     settings: dict[str, Any]  # the options as they were resolved, as JSON takes them
+    voter: "Voter | None" = None  # with a model, which has no use for the radii or the criterion
 
 
 def make_plan(layout: Layout, dtype: np.dtype, options: Options, survey: Surveyor) -> Plan:
+    if options.model is not None:
+        from bmsseg.io.models import read_model
+        from bmsseg.pipeline.voting_plan import plan_for_model
+
+        return plan_for_model(read_model(str(options.model)), layout, dtype, options, survey)
     values = choose_range(dtype, len(layout.bands), options, survey)
     hs, hr = _bandwidths(layout, values, options, survey)
     radii = tuple(float(np.clip(hs / side, *_RADII)) for side in layout.spacing[-layout.ndim :])

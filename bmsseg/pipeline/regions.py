@@ -41,7 +41,8 @@ class Regions(ABC):
 
     @property
     @abstractmethod
-    def masked(self) -> bool: ...
+    def masked(self) -> bool:
+        """Whether some pixels may have the label 0."""
 
     @abstractmethod
     def frame_labels(self, frame: int) -> np.ndarray:

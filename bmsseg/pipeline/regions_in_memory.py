@@ -30,11 +30,12 @@ class RegionsInMemory(Regions):
             for frame, relabel in zip(frames, self._relabels, strict=True)
         ]
         super().__init__(frames[0].plan, header, counts, [frame.convergence for frame in frames])
-        self.settings = self.settings | {"n_regions": n_regions, "level": level}
+        if not self.plan.voter:
+            self.settings = self.settings | {"n_regions": n_regions, "level": level}
 
     @property
     def masked(self) -> bool:
-        return any(frame.stack.mask is not None for frame in self.frames)
+        return bool(self.plan.voter) or any(frame.stack.mask is not None for frame in self.frames)
 
     def frame_labels(self, frame: int) -> np.ndarray:
         return self.frames[frame].paint(self._relabels[frame])
@@ -56,7 +57,8 @@ class RegionsInMemory(Regions):
                     values=self.plan.values,
                     colours=Colours(self.palette(at)) if colours else None,
                     stack=frame.stack,
-                    line_width=line_width(rows, columns, self.counts[at]),
+                    line_width=1 if self.plan.voter else line_width(rows, columns, self.counts[at]),
+                    background=bool(self.plan.voter),
                     filtered=frame.filtered,
                     strength=frame.contours,
                 )

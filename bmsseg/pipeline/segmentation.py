@@ -25,8 +25,9 @@ class Segmentation:
     Attributes
     ----------
     labels : ndarray of int32
-        1..n_regions in raster order, each one face-connected piece; 0 where masked. In a time
-        series, time comes first, and the numbers run on from frame to frame.
+        1..n_regions in raster order, each one face-connected piece; 0 where masked, and on a
+        model's background. In a time series, time comes first, and the numbers run on from frame
+        to frame.
     n_regions : int
     """
 
@@ -107,10 +108,11 @@ class Segmentation:
 
     def __repr__(self) -> str:
         plan, count = self._regions.plan, self.n_regions
-        shown = {"hs": plan.hs, "hr": plan.hr, "level": self._regions.settings["level"]}
+        shown = {name: self._regions.settings.get(name) for name in ("model", "diameter", "level")}
+        shown = shown if plan.voter else {"hs": plan.hs, "hr": plan.hr} | shown
         shown |= {"criterion": self.criterion} if self._regions.is_cut else {}
         settings = ", ".join(f"{name}={v!r}" for name, v in shown.items() if v is not None)
-        regions = f"{count} region{'' if count == 1 else 's'}"
+        regions = f"{count} {'object' if plan.voter else 'region'}{'' if count == 1 else 's'}"
         return f"<Segmentation of shape {self.labels.shape}: {regions}, {settings}>"
 
     def _repr_png_(self) -> bytes:
@@ -123,7 +125,8 @@ class Segmentation:
         box = slice(depth // 2, depth // 2 + 1), thinned, thinned
         window = regions.frames[0].stack.window(box)
         picture = backdrop(window.chosen_bands(), window.mask, *regions.plan.values[:2])
-        return bytes(png_encode(draw_boundaries(picture, regions.frame_labels(0)[box])[0]))
+        labels = regions.frame_labels(0)[box] + bool(regions.plan.voter)  # outline the background
+        return bytes(png_encode(draw_boundaries(picture, labels)[0]))
 
     def _like_input(self, bands: np.ndarray) -> np.ndarray:
         axis, timed = self._regions.plan.layout.channel_axis, self._regions.header.time_axis == 0

@@ -16,7 +16,7 @@ from bmsseg.pipeline.plan import Plan
 from bmsseg.regions.graph import Graph
 from bmsseg.regions.merging import absorb_specks, count_specks, fuse_alike, fuse_leftovers, join
 from bmsseg.regions.palette import Palette
-from bmsseg.regions.seams import across_seams, node_offsets, side_by_side, split_by_block
+from bmsseg.regions.seams import Stitched, across_seams, in_raster_order, node_offsets, side_by_side, split_by_block
 from bmsseg.regions.splitting import draft_limit
 
 _PATCH_AREA = 4  # about, in hs along each axis
@@ -26,11 +26,6 @@ class DraftRegions(NamedTuple):
     regions: list[np.ndarray]  # for each block, the region of each of its nodes
     palette: Palette
     convergence: Convergence
-
-
-class Stitched(NamedTuple):
-    labels: list[np.ndarray]  # for each block, the final label of each of its nodes
-    n_regions: int
 
 
 def stitch_drafts(drafts: Sequence[Draft], plan: Plan) -> DraftRegions:
@@ -56,13 +51,8 @@ def stitch(summaries: Sequence[Summary], plan: Plan, survey: Surveyor) -> Stitch
         small = math.ceil(_PATCH_AREA * math.prod(finest * radius for radius in plan.radii))
         graph, numbers = fuse_leftovers(graph, small, options.max_size)
         regions = numbers[regions]
-
-    firsts = np.full(len(graph.areas), np.iinfo(np.int64).max)
-    np.minimum.at(firsts, regions[1:], np.concatenate([part.firsts[1:] for part in summaries]))
-    labels = np.zeros(len(graph.areas), np.int32)
-    labels[1 + np.argsort(firsts[1:])] = np.arange(1, len(labels))
     _warn_of_doubts(graph, plan, survey)
-    return Stitched(split_by_block(labels[regions], offsets), len(labels) - 1)
+    return in_raster_order(regions, [part.firsts for part in summaries], offsets)
 
 
 def _one_graph(

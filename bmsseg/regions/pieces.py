@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bmsseg.base.boxes import Box
 from bmsseg.compiled.jit import compiled
 from bmsseg.compiled.lanes import Columns, columns_of
 from bmsseg.compiled.lookup import look_up
@@ -145,3 +146,12 @@ def first_runs(numbers: np.ndarray, count: int) -> np.ndarray:
     firsts = np.empty(count, np.int64)
     _note_firsts(numbers, firsts)
     return firsts
+
+
+def first_pixels(
+    runs: Runs, nodes: np.ndarray, count: int, box: Box, shape: tuple[int, ...]
+) -> np.ndarray:
+    """The same as flat indices into an image of `shape`, of which the runs cover `box`."""
+    within = np.unravel_index(runs.starts[first_runs(nodes, count)], runs.raster.shape)
+    places = [place + side.start for place, side in zip(within, box, strict=True)]
+    return np.asarray(np.ravel_multi_index(places, shape))

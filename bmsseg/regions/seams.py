@@ -18,6 +18,11 @@ class Lookup(NamedTuple):
     raster: np.ndarray
 
 
+class Stitched(NamedTuple):
+    labels: list[np.ndarray]  # for each block, the final label of each of its nodes
+    n_regions: int
+
+
 class Face(NamedTuple):
     """The layer of a block's pixels that lies against a seam."""
 
@@ -83,19 +88,31 @@ def _without_repeats(pairs: np.ndarray) -> np.ndarray:
     return pairs[np.diff(keys, prepend=np.uint64(0)) != 0]
 
 
+def stacked_nodes(parts: Sequence[np.ndarray]) -> np.ndarray:
+    """The rows of all blocks' nodes, with node 0 once."""
+    return np.concatenate([parts[0][:1], *(part[1:] for part in parts)])
+
+
 def side_by_side(graphs: Sequence[Graph], offsets: np.ndarray, touching: np.ndarray) -> Graph:
     """One graph of all blocks' nodes."""
-
-    def stacked(parts: Sequence[np.ndarray]) -> np.ndarray:
-        return np.concatenate([parts[0][:1], *(part[1:] for part in parts)])
-
     areas, palettes, edges = zip(*graphs, strict=True)
     shifted = [part + offset for part, offset in zip(edges, offsets, strict=False)]
-    palette = Palette(*map(stacked, zip(*palettes, strict=True)))
-    return Graph(stacked(areas), palette, np.concatenate([*shifted, touching]))
+    palette = Palette(*map(stacked_nodes, zip(*palettes, strict=True)))
+    return Graph(stacked_nodes(areas), palette, np.concatenate([*shifted, touching]))
 
 
 def split_by_block(values: np.ndarray, offsets: np.ndarray) -> list[np.ndarray]:
     """Hand each block the values of its own nodes, and of node 0."""
     ends = pairwise(offsets.tolist())
     return [np.concatenate([values[:1], values[start + 1 : stop + 1]]) for start, stop in ends]
+
+
+def in_raster_order(
+    regions: np.ndarray, firsts: Sequence[np.ndarray], offsets: np.ndarray
+) -> Stitched:
+    """Number the nodes' regions, but for 0, by the first pixels of each block's nodes."""
+    earliest = np.full(int(regions.max()) + 1, np.iinfo(np.int64).max)
+    np.minimum.at(earliest, regions, stacked_nodes(firsts))
+    labels = np.zeros(len(earliest), np.int32)
+    labels[1 + np.argsort(earliest[1:])] = np.arange(1, len(labels))
+    return Stitched(split_by_block(labels[regions], offsets), len(labels) - 1)

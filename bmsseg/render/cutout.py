@@ -29,6 +29,7 @@ class Cutout(NamedTuple):
     colours: Colours | None = None
     stack: Stack | None = None
     line_width: int = 1
+    background: bool = False  # whether label 0 is that, and so has boundaries
     filtered: Callable[[], np.ndarray] | None = None  # these need the whole frame in memory
     strength: Callable[[], np.ndarray] | None = None
 
@@ -52,7 +53,8 @@ class Cutout(NamedTuple):
         return backdrop(self.stack.chosen_bands(), self.stack.mask, *self.values[:2])
 
     def overlay(self) -> np.ndarray:
-        return draw_boundaries(self.backdrop(), self.onward, self.line_width)[self.core]
+        labels = self.onward + 1 if self.background else self.onward
+        return draw_boundaries(self.backdrop(), labels, self.line_width)[self.core]
 
     def converged(self) -> np.ndarray:
         assert self.filtered

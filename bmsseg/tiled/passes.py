@@ -11,6 +11,7 @@ from bmsseg.compiled.lookup import look_up
 from bmsseg.features.stack import Stack
 from bmsseg.pipeline.block import Draft, Drafted, Summary, clean_block, draft_block, window_colours
 from bmsseg.pipeline.plan import Plan
+from bmsseg.pipeline.voting import Voted, vote_block
 from bmsseg.regions.palette import Palette
 from bmsseg.regions.seams import Lookup
 from bmsseg.render.cutout import Cutout
@@ -31,6 +32,15 @@ def draft(plan: Plan, group: Group, stack: Stack) -> dict[int, tuple[Draft, byte
         window = stack.window(within(block.window, group.bounds.window))
         drafted, nodes, _ = draft_block(window, window_colours(window, plan), block, plan)
         results[number] = drafted, pack(look_up(*nodes))
+    return results
+
+
+def vote(plan: Plan, group: Group, stack: Stack) -> dict[int, tuple[Voted, bytes]]:
+    results = {}
+    for number, block in group.blocks.items():
+        window = stack.window(within(block.window, group.bounds.window))
+        voted, nodes, _ = vote_block(window, block, plan)
+        results[number] = voted, pack(look_up(*nodes))
     return results
 
 

@@ -15,6 +15,7 @@ from bmsseg.options import Options
 from bmsseg.pipeline.plan import make_plan
 from bmsseg.pipeline.regions import Made, Regions
 from bmsseg.pipeline.stitch import stitch, stitch_drafts
+from bmsseg.pipeline.voting import stitch_objects
 from bmsseg.regions.palette import Palette
 from bmsseg.render.cutout import Colours, Cutout
 from bmsseg.render.table import Totals
@@ -30,7 +31,8 @@ from bmsseg.tiled.stack import TiledStack
 if TYPE_CHECKING:
     from dask.array import Array
 
-_DRAFTING_COST, _CLEANING_COST = 4, 2  # in other passes; they only keep the progress even
+# In other passes. They only keep the progress even.
+_DRAFTING_COST, _CLEANING_COST, _VOTING_COST = 4, 2, 8
 
 
 class TiledRun(Regions):
@@ -51,9 +53,11 @@ class TiledRun(Regions):
         check_criterion(options, self.plan.criterion)
         self._groups = self._grouped(self.plan.lattice)
         self._report = options.progress or (lambda done, total: None)
-        cost = _DRAFTING_COST + _CLEANING_COST + options.wants_cut + later_passes
+        cost = _VOTING_COST if self.plan.voter else _DRAFTING_COST + _CLEANING_COST
+        cost += options.wants_cut + later_passes
         self._done, self._total, self._in_use = 0, len(frames) * len(self._groups) * cost, 0
-        self._labels, reports = zip(*map(self._segment, frames), strict=True)
+        segment = self._find_objects if self.plan.voter else self._segment
+        self._labels, reports = zip(*map(segment, frames), strict=True)
         super().__init__(
             self.plan, image.header, [each.n_regions for each in self._labels], reports
         )
@@ -80,6 +84,7 @@ class TiledRun(Regions):
                 "corner": (frame * self.plan.layout.shape[0] + z.start, y.start, x.start),
                 "earlier": self.earlier[frame],
                 "values": self.plan.values,
+                "background": bool(self.plan.voter),
             }
             if palette is not None:
                 present = np.unique(np.concatenate([patch.table for patch in patches]))
@@ -108,6 +113,16 @@ class TiledRun(Regions):
 
         parts = self._each_group("measure", task)
         return total_of(parts, self.counts[frame], self._stack.n_bands, for_table)
+
+    def _find_objects(self, frame: int) -> tuple[PackedLabels, Convergence]:
+        def task(group: Group) -> Task:
+            work = partial(passes.vote, self.plan, group)
+            return self._stack.task(work, frame, group.bounds.window)
+
+        results = self._each_group("vote", task, _VOTING_COST)
+        voted, packed = zip(*_in_block_order(results), strict=True)
+        stitched, convergence = stitch_objects(voted, self.plan)
+        return self._packed(packed, *stitched), convergence
 
     def _segment(self, frame: int) -> tuple[PackedLabels, Convergence]:
         draft, palette, convergence = self._draft(frame)

@@ -11,8 +11,7 @@ import numpy as np
 from bmsseg.base.boxes import Box, shape_of
 from bmsseg.compiled.jit import compiled
 from bmsseg.regions.tallies import Tally, local_numbers, tally
-from bmsseg.tree.architecture import DESCRIPTOR, OUTLINE
-from bmsseg.tree.network import read_photograph
+from bmsseg.networks.photograph import DESCRIPTOR, OUTLINE, read_photograph
 from bmsseg.tree.statistics import AREA, crossings
 
 WORKING_PIXELS = 481 * 321

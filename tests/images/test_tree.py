@@ -11,7 +11,8 @@ from sklearn.metrics import adjusted_rand_score
 import bmsseg
 from bmsseg.pipeline.segmentation import plain_result
 from bmsseg.pipeline.trees import gather_sums
-from bmsseg.tree import architecture, learned, network
+from bmsseg.networks import photograph as network
+from bmsseg.tree import learned
 from bmsseg.tree.greedy import merge, start_merging
 from tests.oracle import same_partition
 from tests.pictures import areas, assert_well_formed, nests, noisy, quadrants, sample
@@ -177,7 +178,7 @@ def test_the_compiled_network_agrees_with_a_plain_one():
     lab = rgb2lab(PHOTO[100:148, 200:256]) / 100
 
     def convolve(name, values):
-        layer, (weights, bias) = architecture.LAYERS[name], network._parameters()[name]
+        layer, (weights, bias) = network.LAYERS[name], network.shipped_weights()[name]
         padded = np.pad(values, [(layer.padding,) * 2] * 2 + [(0, 0)])
         reach = (layer.size - 1) * layer.dilation + 1
         patches = np.lib.stride_tricks.sliding_window_view(padded, (reach, reach), (0, 1))
@@ -185,8 +186,8 @@ def test_the_compiled_network_agrees_with_a_plain_one():
         out = np.einsum("yxcij,ijco->yxo", patches, weights) + bias
         return out.clip(0) if layer.rectified else out
 
-    image = (lab - architecture.INPUT_CENTRE) * architecture.INPUT_GAIN
-    expected = architecture.forward(image, convolve, lambda a, b: a + b.repeat(2, 0).repeat(2, 1))
+    image = (lab - network.INPUT_CENTRE) * network.INPUT_GAIN
+    expected = network.forward(image, convolve, lambda a, b: a + b.repeat(2, 0).repeat(2, 1))
     np.testing.assert_allclose(
         network.read_photograph(np.moveaxis(lab, -1, 0)), expected, atol=1e-3
     )

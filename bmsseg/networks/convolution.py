@@ -1,16 +1,15 @@
-"""Run the network of `architecture` on a photograph. Maps are rows × columns × channels."""
+"""The forward pass of every network. Maps are rows × columns × channels."""
 
-from functools import cache
-from pathlib import Path
+from collections.abc import Mapping
 
 import numpy as np
 
+from bmsseg.base.threads import in_threads
 from bmsseg.compiled.jit import compiled
 from bmsseg.compiled.lanes import VECTOR_BYTES, load, multiply_add, registers, store, where
-from bmsseg.tree import architecture
-from bmsseg.tree.architecture import LAYERS
+from bmsseg.networks.layers import Convolve, Layer, Weights
 
-WEIGHTS = Path(__file__).with_name("network.npz")
+_PRODUCTS_PER_JOB = 2**27  # some milliseconds: worth a thread
 _LANES = VECTOR_BYTES // 4
 # Twelve vectors of sums stay in registers: this many channels of this many pixels.
 _CHANNELS = 16
@@ -48,17 +47,14 @@ def _convolve(
                     store(out, place, where(total < floor, floor, total))
 
 
-@cache
-def _parameters() -> dict[str, tuple[np.ndarray, np.ndarray]]:
-    with np.load(WEIGHTS) as stored:
-        return {
-            name: (stored[f"{name}.weights"] * stored[f"{name}.step"], stored[f"{name}.bias"])
-            for name in LAYERS
-        }
+def convolving(layers: Mapping[str, Layer], weights: Weights, workers: int | None = 1) -> Convolve:
+    return lambda name, values: _apply(layers[name], *weights[name], values, workers)
 
 
-def _apply(name: str, values: np.ndarray) -> np.ndarray:
-    layer, (height, width, channels) = LAYERS[name], values.shape
+def _apply(
+    layer: Layer, kernel: np.ndarray, bias: np.ndarray, values: np.ndarray, workers: int | None
+) -> np.ndarray:
+    height, width, channels = values.shape
     rows, columns, margin = height // layer.stride, width // layer.stride, layer.padding
     spare = -columns % _PIXELS
     shape = height + 2 * margin, width + 2 * margin + spare * layer.stride, channels
@@ -70,26 +66,18 @@ def _apply(name: str, values: np.ndarray) -> np.ndarray:
     floor = 0.0 if layer.rectified else -np.inf
     row, reach = shape[1] * channels, np.arange(layer.size) * layer.dilation
     taps = np.ravel(sum(np.ix_(reach * row, reach * channels, np.arange(channels))))
-    steps, (weights, bias) = (layer.stride * row, layer.stride * channels), _parameters()[name]
-    _convolve(padded.ravel(), taps.astype(np.uint64), *steps, weights.ravel(), bias, floor, out)
+    rest = taps.astype(np.uint64), layer.stride * row, layer.stride * channels, kernel.ravel(), bias
+    band = _PRODUCTS_PER_JOB // (columns * kernel.size) + 1
+
+    def convolve(top: int) -> None:
+        _convolve(padded[top * layer.stride :].ravel(), *rest, floor, out[top : top + band])
+
+    list(in_threads(convolve, range(0, rows, band), workers))
     return out[:, :columns]
 
 
-def _add_enlarged(fine: np.ndarray, coarse: np.ndarray) -> np.ndarray:
+def add_enlarged(fine: np.ndarray, coarse: np.ndarray) -> np.ndarray:
     wide = coarse.repeat(2, 1)
     fine[0::2] += wide
     fine[1::2] += wide
     return fine
-
-
-def read_photograph(lab: np.ndarray) -> np.ndarray:
-    """Map (1 or 3) × rows × columns of Lab to the network's output, at half that size."""
-    bands, height, width = lab.shape
-    shape = [length + -length % architecture.STRIDE for length in (height, width)]
-    image = np.zeros((*shape, 3), np.float32)
-    for band in range(bands):
-        centred = lab[band] - architecture.INPUT_CENTRE[band]
-        image[:height, :width, band] = centred * architecture.INPUT_GAIN[band]
-    image[height:] = image[height - 1]
-    image[:, width:] = image[:, width - 1, None]
-    return architecture.forward(image, _apply, _add_enlarged)

@@ -1,0 +1,21 @@
+"""The public sets of labelled microscopy and aerial images."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+
+from bmsseg import read_image
+
+ROOT = Path(os.environ.get("BMSSEG_LABELLED", Path(__file__).parents[2] / "shared" / "labelled"))
+
+
+def load(name: str, split: str) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Images with their labels, from ROOT/name/split/images and ROOT/name/split/labels."""
+    folder = ROOT / name / split
+    if not folder.is_dir():
+        raise SystemExit(f"{folder} is missing: set BMSSEG_LABELLED to the folder of the sets")
+    return [
+        (read_image(path).pixels, read_image(folder / "labels" / f"{path.stem}.png").pixels)
+        for path in sorted((folder / "images").iterdir())
+    ]

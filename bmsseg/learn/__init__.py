@@ -1,0 +1,1 @@
+"""Score, tune and train, from images that someone has labelled."""

@@ -1,0 +1,1 @@
+"""The small networks: their shapes, their weights, and one forward pass for all of them."""

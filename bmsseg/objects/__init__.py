@@ -1,0 +1,1 @@
+"""From each pixel's vote for a centre to objects."""
