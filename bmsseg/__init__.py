@@ -14,6 +14,9 @@ if TYPE_CHECKING:
     from bmsseg.clustering.estimator import BlurringMeanShift
     from bmsseg.clustering.points import Clustering, blurring_mean_shift
     from bmsseg.io.read import read_image, read_mask
+    from bmsseg.learn.scoring import score
+    from bmsseg.learn.training import train
+    from bmsseg.learn.tuning import tune
     from bmsseg.pipeline.in_memory import segment, suggest_bandwidths
     from bmsseg.pipeline.segmentation import Segmentation
     from bmsseg.tiled.segment import segment_tiled
@@ -30,10 +33,13 @@ _HOMES = {
     "blurring_mean_shift": "clustering.points",
     "read_image": "io.read",
     "read_mask": "io.read",
+    "score": "learn.scoring",
     "segment": "pipeline.in_memory",
     "segment_folder": "batch.folder",
     "segment_tiled": "tiled.segment",
     "suggest_bandwidths": "pipeline.in_memory",
+    "train": "learn.training",
+    "tune": "learn.tuning",
 }
 
 __all__ = [
@@ -48,10 +54,13 @@ __all__ = [
     "blurring_mean_shift",
     "read_image",
     "read_mask",
+    "score",
     "segment",
     "segment_folder",
     "segment_tiled",
     "suggest_bandwidths",
+    "train",
+    "tune",
 ]
 
 # A pickle names the module in which its class stood at the time. These lead back here.

@@ -31,6 +31,7 @@ WITH_A_MODEL = (
     *("model", "diameter", "min_size"),
     *("mask", "channel_axis", "spacing", "bands", "workers", "progress"),
 )
+FOR_TRAINING = ("model", "channel_axis", "bands", "workers", "progress")
 
 
 class Rule(NamedTuple):
@@ -109,6 +110,7 @@ def optional(rule: Rule) -> Rule:
 SWITCH = Rule("True or False", _switch)
 COUNT = Rule("a whole number, 1 or more", whole_number)
 LEVEL = Rule("a number from 0 to 1", lambda value: ensure(0 <= _real(value) <= 1, float(value)))
+MINUTES = Rule("a positive number", _positive)
 KERNEL = one_of(*KERNEL_NAMES)
 CRITERION = one_of("auto", "learned", "contrast")
 _HS = Rule("a positive number or 'auto'", lambda v: v if _is_auto(v) else _positive(v))
@@ -150,7 +152,9 @@ class Options:
         "'auto'. Larger gives fewer regions.",
     )
     kernel: str = option("epanechnikov", KERNEL, "How a neighbour's pull falls with distance.")
-    min_size: int = option(20, _SIZE, "Smaller regions join their most similar neighbour; smaller objects go.")
+    min_size: int = option(
+        20, _SIZE, "Smaller regions join their most similar neighbour; smaller objects go."
+    )
     max_size: int | None = option(None, optional(COUNT), "No region has more pixels than this.")
     merge: bool = option(True, SWITCH, "Fuse neighbours of like colour; without, superpixels.")
     n_regions: int | None = option(None, COUNT, "Merge on until this many regions are left.")

@@ -10,8 +10,8 @@ import torch
 from benchmarks import bsds
 from bmsseg import BmssegWarning
 from bmsseg.io.writers.atomic import atomic_outputs
-from bmsseg.tree import learned
 from bmsseg.networks import photograph
+from bmsseg.tree import learned
 from training import merging, network
 
 

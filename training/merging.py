@@ -36,16 +36,13 @@ class Example(NamedTuple):
     shape: tuple[int, ...]
     sums: Sums
     overlaps: list  # with each annotator
-    segments: list[slice]  # each annotator's rows of the overlaps
 
 
 def example(image: np.ndarray, truths: list, **options: object) -> Example:
     result = bmsseg.segment(image, criterion="learned", **options)
     plain = plain_result(result)
     sums = gather_sums(plain.stack, plain.paint(None), result.n_regions, plain.plan)
-    ends = np.cumsum([np.count_nonzero(np.bincount(truth.ravel())) for truth in truths])
-    segments = [slice(*pair) for pair in zip([0, *ends], ends, strict=False)]
-    return Example(image.shape[:2], sums, scores.overlaps(result.labels, truths), segments)
+    return Example(image.shape[:2], sums, scores.overlaps(result.labels, truths))
 
 
 def _variations(image: np.ndarray, truths: list, rng: np.random.Generator) -> Iterator[Example]:
@@ -77,7 +74,11 @@ def _start(case: Example, model: Model) -> Merger:
 def _pairs(case: Example, weights: Weights, rng: np.random.Generator) -> Iterator[np.ndarray]:
     """Rows of features, the share of annotators who part the pair, and its smaller area."""
     model = model_for(case.shape, weights)
-    state, table = _start(case, model), case.overlaps.pixels.toarray().T.copy()
+    state = _start(case, model)
+    width = max(each.true.max() for each in case.overlaps) + 1
+    table = np.zeros((len(case.sums.regions), len(case.overlaps), width))  # pixels in each segment
+    for annotator, (regions, segments, pixels) in enumerate(case.overlaps):
+        table[regions, annotator, segments] = pixels
     left = len(table) - 1
     while left > 1:
         owners = state.owners.reshape(-1, 2)
@@ -91,8 +92,8 @@ def _pairs(case: Example, weights: Weights, rng: np.random.Generator) -> Iterato
             sums = state.regions[small], state.regions[large], state.borders[border]
             describe(*sums, (state.perimeters[small], state.perimeters[large]), model)
             row[:] = model.values[0]
-        main = np.array([table[owners[chosen]][..., rows].argmax(-1) for rows in case.segments])
-        apart = (main[..., 0] != main[..., 1]).mean(0)
+        main = table[owners[chosen]].argmax(-1)
+        apart = (main[:, 0] != main[:, 1]).mean(1)
         yield np.column_stack([features, apart, areas[chosen].min(1) * model.pixel**2])
         merged, _ = merge(state, model, max(round(left * (1 - STAGE)), 1))
         for keeper, other in merged:

@@ -33,7 +33,9 @@ class Scenes:
         if rng.random() < 0.12:  # the glow of cytoplasm
             glow = blurred(values * inside, rng.uniform(4, 10)) * rng.uniform(0.2, 1)
             values = values + glow * np.exp(0.3 * waves(side, rng.uniform(3, 15), rng))
-        if rng.random() < 0.12:  # a nearly empty field is stretched, and one with bright dirt dimmed
+        if (
+            rng.random() < 0.12
+        ):  # a nearly empty field is stretched, and one with bright dirt dimmed
             values = values * np.exp(rng.uniform(-1.2, 2))
         if rng.random() < 0.05:  # hot pixels
             values = values + (rng.random(values.shape) < 0.001) * np.float32(rng.uniform(0.2, 4))

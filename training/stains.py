@@ -42,7 +42,9 @@ def chromatin(labels: np.ndarray, real: np.ndarray, rng: np.random.Generator) ->
     hollow = each(np.clip(rng.uniform(-0.2, 1) + rng.normal(0, 0.22, count), 0, 0.92))
     grain = rng.uniform(0.05, 0.45) * waves(side, rng.uniform(1.2, 3.5), rng)
     grain += rng.uniform(0, 0.25) * waves(side, 6, rng)
-    nucleoli = rng.uniform(0.2, 1) * soft(waves(side, rng.uniform(1.8, 4.5), rng), rng.uniform(0.6, 1.9), 1.2)
+    nucleoli = rng.uniform(0.2, 1) * soft(
+        waves(side, rng.uniform(1.8, 4.5), rng), rng.uniform(0.6, 1.9), 1.2
+    )
     body = (1 - hollow * (1 - rim)) * texture * np.exp(grain * (0.6 + hollow)) + nucleoli * hollow
     return body * each(np.exp(rng.normal(0, rng.uniform(0.1, 0.35), count)))
 

@@ -16,7 +16,7 @@ from bmsseg.batch.worker import Request
 from bmsseg.io.finding import Found
 from bmsseg.io.limits import MAX_PIXELS
 from bmsseg.io.messages import StrPath, printable
-from bmsseg.io.read_options import FLAGGED, ReadOptions
+from bmsseg.io.read_options import split_reading
 from bmsseg.io.writers.atomic import check_writable
 from bmsseg.io.writers.temporaries import sweep_temporaries
 from bmsseg.job.outputs import DEFAULT_OUTPUTS
@@ -71,9 +71,8 @@ def segment_folder(
         "failed" or "unread"), `regions`, `seconds`, `outputs`, `warnings` and `error`.
     """
     limit = optional(COUNT).check("max_pixels", max_pixels)
-    how = {field.name: options.pop(field.name) for field in FLAGGED if field.name in options}
-    reading, kinds = ReadOptions(max_pixels=limit, **how), SAVE.check("save", save)
-    spec = JobSpec(given_options(**options), reading, kinds)
+    reading, options = split_reading(options | {"max_pixels": limit})
+    spec = JobSpec(given_options(**options), reading, SAVE.check("save", save))
     spec = spec.with_default_outputs() if save is DEFAULT_OUTPUTS else spec
     return run_batch(Path(source), Path(out), spec, optional(COUNT).check("jobs", jobs), force)
 

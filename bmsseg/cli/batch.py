@@ -2,13 +2,13 @@
 
 import json
 import time
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
 import click
 
-from bmsseg.cli import flags
+from bmsseg.cli import flags, settings
 from bmsseg.cli.terminal import counted, reporting
 from bmsseg.io.messages import printable
 from bmsseg.options import COUNT
@@ -18,6 +18,7 @@ from bmsseg.options import COUNT
 @click.argument("folder", type=flags.PATH)
 @flags.output_folder
 @flags.save
+@settings.option
 @click.option(
     "-j",
     "--jobs",
@@ -34,6 +35,7 @@ def batch(
     folder: Path,
     output: Path,
     save: tuple[str, ...],
+    settings_file: Path | None,
     jobs: int | None,
     force: bool,
     max_pixels: int | None,
@@ -50,6 +52,7 @@ def batch(
     Examples:
       bmsseg batch photos/ -o segmented
       bmsseg batch photos/ -o objects --level 0.5 --jobs 4
+      bmsseg batch plate/ --model nuclei
       bmsseg batch scans/ --value-range 0,4095 --save labels,table
     """
     from bmsseg.batch.folder import run_batch
@@ -57,7 +60,10 @@ def batch(
 
     start = time.perf_counter()
     with reporting("segmenting", unit="files", quiet=quiet) as reporter:
+        given = settings.under_flags(settings_file, given)
         spec = flags.with_default_outputs(flags.spec_from(given, max_pixels, save))
+        if settings_file:
+            spec = replace(spec, protected=(*spec.protected, settings_file))
         spec = spec.with_options(progress=reporter.progress)
         rows = run_batch(folder, output, spec, jobs, force, reporter.error, reporter.compiling)
     seconds, summary = time.perf_counter() - start, output / SUMMARY

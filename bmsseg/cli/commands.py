@@ -11,13 +11,16 @@ from bmsseg.cli.batch import batch
 from bmsseg.cli.explore import explore
 from bmsseg.cli.flags import in_flag_terms
 from bmsseg.cli.interrupts import interrupted
+from bmsseg.cli.score import score
 from bmsseg.cli.segment import segment
 from bmsseg.cli.terminal import say
+from bmsseg.cli.train import train
+from bmsseg.cli.tune import tune
 from bmsseg.io.messages import one_line
 
 
 @click.group(
-    commands=[segment, batch, explore],
+    commands=[segment, batch, explore, score, tune, train],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, message="bmsseg %(version)s")
@@ -28,6 +31,7 @@ def bmsseg() -> None:
     Examples:
       bmsseg segment photo.png --hs 8 --hr 0.1
       bmsseg segment photo.png --regions 12
+      bmsseg segment dapi.tif --model nuclei
       bmsseg batch photos/ -o segmented
       bmsseg explore photo.png -o photo.html
 
@@ -45,6 +49,9 @@ def run(arguments: Sequence[str]) -> int:
     except click.UsageError as error:
         command = error.ctx.command_path if error.ctx else "bmsseg"
         say(f"error: {error.format_message().removesuffix('.')} (see {command} --help)")
+        return error.exit_code
+    except click.ClickException as error:  # of a settings file, whose keys are no flags
+        say(f"error: {error.format_message()}")
         return error.exit_code
     except Exception as error:
         if interrupted.is_set() or os.environ.get("BMSSEG_DEBUG"):

@@ -9,7 +9,7 @@ from bmsseg.cli import flags
 from bmsseg.cli.terminal import reporting
 from bmsseg.io.catalogue import output_stem
 from bmsseg.io.messages import about, printable
-from bmsseg.io.writers.atomic import check_not_an_input, check_writable
+from bmsseg.io.writers.atomic import check_not_an_input
 
 _CHOSEN_ON_THE_PAGE = ("hs", "hr", "n_regions", "level")
 
@@ -23,7 +23,7 @@ _CHOSEN_ON_THE_PAGE = ("hs", "hr", "n_regions", "level")
     metavar="FILE",
     help="The page to write.  [default: the image's name with .html, in this folder]",
 )
-@flags.segmentation_options(without=["trace"])
+@flags.segmentation_options(without=["trace", "model", "diameter"])
 @flags.max_pixels
 @flags.quiet
 def explore(
@@ -45,9 +45,7 @@ def explore(
         if page.is_dir():
             page /= f"{output_stem(image)}.html"
         check_not_an_input(page, [image, *spec.protected])
-        if page.exists() and page.suffix.lower() not in (".html", ".htm"):
-            raise click.UsageError(f"{printable(page)} is not a web page: give -o a name in .html")
-        check_writable(page.parent)
+        flags.check_output(page, "web page", ".html", ".htm")
 
         from bmsseg.io.opening import open_image
         from bmsseg.io.read import load

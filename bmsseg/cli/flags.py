@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
-from dataclasses import Field, fields, replace
+from dataclasses import Field, fields
 from pathlib import Path
 from typing import Any
 
@@ -12,14 +12,15 @@ from click.core import ParameterSource
 
 from bmsseg.io.limits import MAX_PIXELS
 from bmsseg.io.read_options import FLAGGED, ReadOptions
-from bmsseg.job.outputs import DEFAULT_OUTPUTS, OUTPUTS
+from bmsseg.io.writers.atomic import check_replaceable
+from bmsseg.job.outputs import DEFAULT_OUTPUTS, DEFAULT_WITH_A_MODEL, OUTPUTS
 from bmsseg.job.spec import SAVE, JobSpec
-from bmsseg.options import COUNT, PIXEL_MAPS, Options, Rule, optional
+from bmsseg.options import COUNT, PIXEL_MAPS, Options, Rule, given_options, optional
 
 _SEGMENTING = {option.name: option for option in fields(Options) if option.name != "progress"}
 _READING = {option.name: option for option in FLAGGED}
-_FIELDS = _SEGMENTING | _READING
-_FLAGS = {name: "--" + name.replace("_", "-") for name in _FIELDS} | {"n_regions": "--regions"}
+FIELDS = _SEGMENTING | _READING
+_FLAGS = {name: "--" + name.replace("_", "-") for name in FIELDS} | {"n_regions": "--regions"}
 _METAVARS = {
     "hs": "RADIUS",
     "hr": "RADIUS",
@@ -30,6 +31,8 @@ _METAVARS = {
     "nodata": "VALUE",
     "axes": "LETTERS",
     "series": "N|NAME",
+    "model": "NAME|FILE",
+    "diameter": "PIXELS",
     **dict.fromkeys(PIXEL_MAPS, "FILE"),
 }
 # An option as the library's messages name it: `hr=0.1`, `value_range=(0, 9)` or `min_size`.
@@ -65,7 +68,7 @@ save = click.option(
     metavar="LIST",
     callback=lambda _, flag, texts: _parse("--save", SAVE, ",".join(texts)),
     help=f"What to write, of: {', '.join(OUTPUTS)}. By default, preview is added where "
-    "viewers would not show the mean.",
+    f"viewers would not show the mean; a model writes {','.join(DEFAULT_WITH_A_MODEL)}.",
 )
 max_pixels = click.option(
     "--max-pixels",
@@ -77,14 +80,36 @@ max_pixels = click.option(
 )
 as_json = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
 quiet = click.option("-q", "--quiet", is_flag=True, help="Show no progress.")
+partial = click.option(
+    "--partial", is_flag=True, help="0 in the true labels means unlabelled, not background."
+)
+
+
+def output_file(default: str, meaning: str) -> Decorator:
+    return click.option(
+        "-o",
+        "--output",
+        type=PATH,
+        default=default,
+        show_default=True,
+        metavar="FILE",
+        help=meaning,
+    )
+
+
+def check_output(path: Path, kind: str, *suffixes: str) -> None:
+    try:
+        check_replaceable(path, kind, *suffixes)
+    except ValueError as error:
+        raise click.UsageError(str(error)) from None
 
 
 def segmentation_options(*, without: Collection[str] = ()) -> Decorator:
     """Add a flag for each option. The command gets its text, or None where it is not given."""
 
     def decorate(command: Any) -> Any:
-        for name in reversed([name for name in _FIELDS if name not in without]):
-            command = _flag(_FIELDS[name])(command)
+        for name in reversed([name for name in FIELDS if name not in without]):
+            command = _flag(FIELDS[name])(command)
         return command
 
     return decorate
@@ -101,16 +126,14 @@ def spec_from(
     given = {name: text for name, text in flags.items() if text is not None}
     files = {name: Path(given[name]) for name in PIXEL_MAPS if name in given}
     values = {
-        name: _parse(_FLAGS[name], _FIELDS[name].metadata["rule"], text)
-        if isinstance(text, str) and name not in files
-        else text
+        name: value_of(name, text) if isinstance(text, str) and name not in files else text
         for name, text in given.items()
     }
     reading = ReadOptions(
         max_pixels=max_pixels, **{n: values.pop(n) for n in _READING if n in values}
     )
     try:
-        Options(**values)
+        given_options(**values)
     except ValueError as error:
         raise click.UsageError(in_flag_terms(str(error), every_name=True)) from None
     values |= {
@@ -120,11 +143,16 @@ def spec_from(
     return JobSpec(Options(**values), reading, save, protected=tuple(files.values()))
 
 
+def value_of(name: str, text: str) -> Any:
+    """Of the option with this name, from its flag's text."""
+    return _parse(_FLAGS[name], FIELDS[name].metadata["rule"], text)
+
+
 def with_default_outputs(spec: JobSpec, default: tuple[str, ...] = DEFAULT_OUTPUTS) -> JobSpec:
     """What is written where `--save` is not given."""
     if click.get_current_context().get_parameter_source("save") is not ParameterSource.DEFAULT:
         return spec
-    return replace(spec, save=default, preview_if_needed=True)
+    return spec.with_default_outputs(default)
 
 
 def as_arguments(flags: Mapping[str, Any], *, without: Collection[str] = ()) -> list[str]:
@@ -147,7 +175,7 @@ def in_flag_terms(message: str, *, every_name: bool = False) -> str:
         if value in ("True", "False"):
             return _FLAGS[name] if value == "True" else _negated(_FLAGS[name])
         if value:
-            return f"{_FLAGS[name]} {re.sub(r'[() ]', '', value).lower()}".replace("'", "")
+            return f"{_FLAGS[name]} {re.sub(r',?[()]| ', '', value).lower()}".replace("'", "")
         # A plain word, such as "mask" or "hr", may be prose or a folder's name.
         return name if name.isalpha() and not every_name else _FLAGS[name]
 
@@ -157,7 +185,7 @@ def in_flag_terms(message: str, *, every_name: bool = False) -> str:
 def _flag(option: Field[Any]) -> Decorator:
     flag, meaning = _FLAGS[option.name], option.metadata["help"].replace("None", "'none'")
     if isinstance(option.default, bool):
-        switch = f"{flag}/{_negated(flag)}" if option.default else flag
+        switch = f"{flag}/{_negated(flag)}"  # either may have to override a settings file
         return click.option(switch, option.name, is_flag=True, default=None, help=meaning)
     if choices := option.metadata["rule"].choices:
         meaning += f" One of: {', '.join(choices)}."
@@ -173,7 +201,8 @@ def _negated(flag: str) -> str:
 
 def _parse(flag: str, rule: Rule, text: str) -> Any:
     items = tuple(map(_literal, text.split(",")))
-    if flag == "--series" and not isinstance(items[0], int):  # a name keeps its case and commas
+    named = {"--series": not isinstance(items[0], int), "--model": items != (None,)}
+    if named.get(flag):  # a name keeps its case and commas
         items = (text,)
     for value in (items[0], items) if len(items) == 1 else (items,):
         with suppress(ValueError, TypeError, OverflowError):

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from bmsseg.cli import flags, large_rasters
+from bmsseg.cli import flags, large_rasters, settings
 from bmsseg.cli.terminal import counted, reporting
 from bmsseg.io.catalogue import output_stem
 from bmsseg.io.messages import printable
@@ -19,6 +19,7 @@ from bmsseg.options import Options
 @click.argument("image", type=flags.PATH)
 @flags.output_folder
 @flags.save
+@settings.option
 @flags.segmentation_options()
 @large_rasters.tiled
 @large_rasters.scheduler
@@ -29,6 +30,7 @@ def segment(
     image: Path,
     output: Path,
     save: tuple[str, ...],
+    settings_file: Path | None,
     tiled: bool | None,
     scheduler: str | None,
     max_pixels: int | None,
@@ -48,6 +50,7 @@ def segment(
       bmsseg segment photo.png --regions 12          exactly 12 regions
       bmsseg segment photo.png --level 0.5           as people outline a scene
       bmsseg segment photo.png --no-merge            superpixels
+      bmsseg segment dapi.tif --model nuclei         nuclei, counted and measured
       bmsseg segment scene.tif --bands 4,3,2 --save labels,polygons
       bmsseg segment stack.tif --spacing 2,1,1 --mask cells.tif --save table
       bmsseg segment movie.tif --axes TYX            frame by frame
@@ -58,6 +61,7 @@ def segment(
             f"segment takes one image, but {more[0]!r} follows it; for a folder, use bmsseg batch"
         )
     with reporting("segmenting", quiet=quiet) as reporter:
+        given = settings.under_flags(settings_file, given)
         # A mask is read only when it is known whether that is to be by windows.
         spec = flags.spec_from(given, max_pixels, save, unread=["mask"])
         spec = large_rasters.with_tiles(spec, tiled, scheduler).with_options(
@@ -86,14 +90,15 @@ def _record(image: Path, report: Report, warnings: list[str]) -> dict[str, Any]:
 
 
 def _summary(report: Report, asked: Options) -> str:
-    used = report.settings
+    used, files = report.settings, ", ".join(map(printable, report.files.values()))
+    if asked.model:
+        return f"{counted(report.regions, 'object')} in {report.seconds:.2f} s: {files}"
     facts = [
         f"{name} {_numbers(used[name])}" for name in ("hs", "hr") if getattr(asked, name) == "auto"
     ]
     facts.append(f"values {_value_range(*used['value_range'])}")
     if asked.wants_cut:
         facts.append(f"{used['criterion']} criterion")
-    files = ", ".join(map(printable, report.files.values()))
     regions = counted(report.regions, "region")
     return f"{regions} in {report.seconds:.2f} s ({', '.join(facts)}): {files}"
 

@@ -73,14 +73,14 @@ def reading(path: StrPath, *, quiet: bool = False) -> Iterator[None]:
 
 
 @contextmanager
-def about(path: StrPath) -> Iterator[None]:
-    """Name `path` in any error of segmenting it. A failure to write names its own file."""
+def about(path: StrPath, action: str = "segment") -> Iterator[None]:
+    """Name `path` in any error of working on it. A failure to write names its own file."""
     try:
         yield
     except (OSError, UnreadableError):  # the second from a window that is read late
         raise
     except Exception as error:
-        raise ValueError(f"cannot segment {printable(path)}: {one_line(error)}") from error
+        raise ValueError(f"cannot {action} {printable(path)}: {one_line(error)}") from error
 
 
 def notice(message: str) -> None:

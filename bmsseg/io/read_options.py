@@ -71,3 +71,10 @@ class ReadOptions:
 
 
 FLAGGED = [field for field in fields(ReadOptions) if field.metadata["help"]]
+
+
+def split_reading(options: dict[str, Any]) -> tuple[ReadOptions, dict[str, Any]]:
+    """A function's keywords: those that say how to read, and the others."""
+    names = ["max_pixels", *(field.name for field in FLAGGED)]
+    others = {name: value for name, value in options.items() if name not in names}
+    return ReadOptions(**{name: options[name] for name in names if name in options}), others

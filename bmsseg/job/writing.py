@@ -162,4 +162,7 @@ def _encoded(
     rasters: list[tuple[Callable[[Cutout], Any], TiffLayout, bool]], side: int, cutout: Cutout
 ) -> list[Tiles]:
     used = cutout.used()
-    return [encode(layout, side, paint(cutout), used | opaque, cutout.corner) for paint, layout, opaque in rasters]
+    return [
+        encode(layout, side, paint(cutout), used | opaque, cutout.corner)
+        for paint, layout, opaque in rasters
+    ]

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from bmsseg.networks.levels import Levels, levels_of, sample_of
+from bmsseg.networks.votes import resized
 
 
 class Source(NamedTuple):
@@ -14,7 +15,7 @@ class Source(NamedTuple):
 
     pixels: np.ndarray  # rows × columns × bands
     mask: np.ndarray | None
-    labels: np.ndarray  # from 1, without gaps
+    labels: np.ndarray
     levels: Levels
     centres: np.ndarray
     diameters: np.ndarray
@@ -43,7 +44,26 @@ def source_of(pixels: np.ndarray, mask: np.ndarray | None, labels: np.ndarray) -
     levels = own_levels(pixels, mask)
     if mask is not None:  # interpolation would spread what the mask hides
         pixels = np.where(mask[..., None], pixels, levels.middle.astype(pixels.dtype))
-    return Source(np.ascontiguousarray(pixels), mask, labels, levels, centres[1:], 2 * radii[1:])
+    present = np.flatnonzero(np.bincount(labels.ravel())[1:]) + 1
+    pixels = np.ascontiguousarray(pixels)
+    return Source(pixels, mask, labels, levels, centres[present], 2 * radii[present])
+
+
+def shrunken(source: Source, zoom: float) -> Source:
+    """By averaging, which `cut` does not do. The levels stay those of the full size."""
+    if zoom >= 1:
+        return source
+    shape = tuple(max(round(length * zoom), 1) for length in source.labels.shape)
+    nearest = np.ix_(
+        *(
+            ((np.arange(new) + 0.5) * old / new).astype(int)
+            for new, old in zip(shape, source.labels.shape, strict=True)
+        )
+    )
+    pixels = resized(source.pixels.astype(np.float32), shape)
+    mask = None if source.mask is None else source.mask[nearest]
+    centres, diameters = source.centres * zoom, source.diameters * zoom
+    return Source(pixels, mask, source.labels[nearest], source.levels, centres, diameters)
 
 
 def spread(rng: np.random.Generator, most: float) -> float:
@@ -107,7 +127,8 @@ def reexposed(crop: Crop, rng: np.random.Generator) -> Crop:
     values, (side, _, bands) = crop.values, crop.values.shape
     if rng.random() < 0.4:
         values = np.sign(values) * 0.1 * ((1 + 10 * np.abs(values)) ** spread(rng, 1.3) - 1)
-    values = values * (spread(rng, 1.5) * 1.15 ** rng.uniform(-1, 1, bands)).astype(np.float32)
+    gains = spread(rng, 1.5) * np.power(1.15, rng.uniform(-1, 1, bands))
+    values = values * gains.astype(np.float32)
     if rng.random() < 0.3:
         values *= np.exp(0.3 * waves(side, 70, rng))[..., None]
     if rng.random() < 0.3:

@@ -72,7 +72,8 @@ class Descent:
         self._adam.step()
         with torch.no_grad():
             for kernel, momentum in zip(self._inner, self._momenta, strict=True):
-                momentum.mul_(_MOMENTUM).add_(kernel.grad)  # type: ignore[arg-type]
+                assert kernel.grad is not None
+                momentum.mul_(_MOMENTUM).add_(kernel.grad)
                 move = _orthogonal((kernel.grad + _MOMENTUM * momentum).flatten(1))
                 kernel.mul_(1 - rate * _DECAY).sub_(move.view(kernel.shape), alpha=rate)
         return loss.item()
@@ -107,7 +108,7 @@ def _targets(crop: Crop) -> np.ndarray:
     rows, columns = np.indices(crop.labels.shape, np.float32)
     offsets = centres[:, 0].take(crop.labels) - rows, centres[:, 1].take(crop.labels) - columns
     planes = np.array([crop.labels > 0, *offsets, radii.take(crop.labels), share], np.float32)
-    half = len(rows) // 2  # in the head's order: the four pixels of a cell come last
+    half = len(crop.labels) // 2  # in the head's order: the four pixels of a cell come last
     return planes.reshape(5, half, 2, half, 2).transpose(0, 1, 3, 2, 4).reshape(5, -1)
 
 

@@ -34,7 +34,9 @@ class Example(NamedTuple):
         box = [slice(None)] * (truth.ndim - 2) + [rows, columns]
         if axis is not None:
             box.insert(axis % (len(box) + 1), slice(None))
-        layout = replace(self.layout, shape=(self.layout.shape[0], *truth.shape[-2:]))
+        layout = replace(
+            self.layout, shape=(self.layout.shape[0], truth.shape[-2], truth.shape[-1])
+        )
         return Example(self.name, window_of(self.picture, tuple(box)), layout, truth)
 
 
@@ -98,7 +100,7 @@ def _frames(
     names = named(image, "image", index), named(truth, "truth", index)
     if _is_path(image):
         image = load(open_image(image, reading), image, reading.max_pixels)
-    with about(names[0]):
+    with about(names[0], "learn from"):
         frames = frames_of(as_picture(image, options))
         layout = layout_of(frames[0], options)
     shapes = [layout.shape[-layout.ndim :]] * len(frames)
@@ -107,35 +109,10 @@ def _frames(
         yield Example(names[0], frame, layout, labels)
 
 
-def hold_out(examples: Sequence[Example], share: float) -> tuple[list[Example], list[Example]]:
-    """Those to learn from, and at least one other, evenly spread among those with objects."""
-    labelled = [index for index, example in enumerate(examples) if example.truth.any()]
-    count = max(round(share * len(labelled)), 1)
-    held = {labelled[(2 * k + 1) * len(labelled) // (2 * count)] for k in range(count)}
-    kept = [example for index, example in enumerate(examples) if index not in held]
-    return kept, [examples[index] for index in sorted(held)]
-
-
-def within_budget(examples: Sequence[Example], pixels: int, least: int) -> list[Example]:
-    """About so many pixels in all: an even choice of the examples, each cut to a window of at
-    least `least` pixels, where its objects are."""
-    while len(examples) > 1 and sum(min(each.truth.size, least) for each in examples) > pixels:
-        examples = [examples[int(k)] for k in np.linspace(0, len(examples) - 1, len(examples) * 3 // 4)]
-    if sum(example.truth.size for example in examples) <= pixels:
-        return list(examples)
-    return [_busiest_part(example, max(pixels // len(examples), least)) for example in examples]
-
-
-def _busiest_part(example: Example, pixels: int) -> Example:
-    planes, rows, columns = example.layout.shape
-    height = min(rows, max(round((pixels / planes) ** 0.5), pixels // planes // columns))
-    width = min(columns, pixels // planes // height)
-    parts = [
-        example.part(slice(top, top + height), slice(left, left + width))
-        for top in range(0, rows - height + 1, -(-height // 2))
-        for left in range(0, columns - width + 1, -(-width // 2))
-    ]
-    return max(parts, key=lambda part: np.count_nonzero(part.truth))
+def median_diameter(examples: Sequence[Example]) -> float:
+    """Of discs with the objects' areas."""
+    areas = np.concatenate([np.bincount(example.truth.ravel())[1:] for example in examples])
+    return 2 * float(np.sqrt(np.median(areas[areas > 0]) / np.pi))
 
 
 def _is_path(thing: Any) -> bool:

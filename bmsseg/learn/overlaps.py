@@ -103,3 +103,8 @@ def pooled(images: Sequence[Scores]) -> dict[str, float]:
         "found": n_found,
         "true": n_true,
     }
+
+
+def least_gain(objects: int) -> float:
+    """Between two ways of finding so many objects, a smaller difference in F1 may be chance."""
+    return min(0.4 / max(objects, 1) ** 0.5, 0.05)

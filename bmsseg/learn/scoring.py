@@ -42,6 +42,8 @@ def score_each(
         names = named(ours, "labels", index), named(theirs, "truth", index)
         found = labels_of(ours, names[0])
         truths = frame_by_frame(labels_of(theirs, names[1]), [f.shape for f in found], names)
-        rows.append((names[0], [scores_of(table, partial) for table in map(overlaps, found, truths)]))
+        rows.append(
+            (names[0], [scores_of(table, partial) for table in map(overlaps, found, truths)])
+        )
         progress(index + 1, len(pairs))
     return rows

@@ -24,6 +24,7 @@ class Model(NamedTuple):
     diameter: float  # of a typical object, as the network sees it
     zoom: float  # by which images are enlarged for it, where their objects' diameter is not given
     data: str  # what it was fitted on
+    picked: tuple[int, ...] = ()  # the bands that were chosen for that, counted from 1
     digest: str = ""  # of the file that it came from
 
     @property
@@ -38,6 +39,7 @@ def shipped_path(name: str) -> Path:
 def encode_model(model: Model) -> bytes:
     header = {"format": FORMAT, "version": VERSION, "bands": model.bands}
     header |= {"diameter": model.diameter, "zoom": model.zoom, "data": model.data}
+    header |= {"picked": model.picked}
     arrays = {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)}
     for name, (kernel, bias) in model.weights.items():
         arrays |= {f"{name}.kernel": kernel.astype(np.float16), f"{name}.bias": bias}
@@ -85,4 +87,5 @@ def _decoded(content: bytes) -> Model:
     diameter, zoom = float(header["diameter"]), float(header["zoom"])
     if not (1 <= diameter <= 1e3 and 1e-3 <= zoom <= 1e2 and header["bands"] >= 1):
         raise ValueError(header)
-    return Model(weights, diameter, zoom, str(header["data"]), sha256(content).hexdigest()[:16])
+    picked, digest = tuple(map(int, header.get("picked", ()))), sha256(content).hexdigest()[:16]
+    return Model(weights, diameter, zoom, str(header["data"]), picked, digest)

@@ -7,7 +7,13 @@ import numpy as np
 from bmsseg.base.lattice import Lattice
 from bmsseg.compiled.sets import components
 from bmsseg.objects.candidates import CENTRE, CONFIDENCE, RADIUS, Candidates
-from bmsseg.regions.seams import Stitched, across_seams, in_raster_order, node_offsets, stacked_nodes
+from bmsseg.regions.seams import (
+    Stitched,
+    across_seams,
+    in_raster_order,
+    node_offsets,
+    stacked_nodes,
+)
 
 _SAME_CENTRE, _WITHIN_OBJECT = 0.5, 1.0  # radii
 _LEAST_AREA = 0.45  # of the disc whose radius was voted for

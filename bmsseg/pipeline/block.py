@@ -22,7 +22,7 @@ from bmsseg.pipeline.plan import Plan
 from bmsseg.regions.cleaning import clean
 from bmsseg.regions.graph import Graph
 from bmsseg.regions.palette import Palette, palette_of
-from bmsseg.regions.patches import Patches, cluster_patches, limited_pieces, pieces_of
+from bmsseg.regions.patches import cluster_patches, limited_pieces, pieces_of
 from bmsseg.regions.pieces import first_pixels
 from bmsseg.regions.seams import Faces, Lookup, find_faces, named_faces
 

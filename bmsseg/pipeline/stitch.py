@@ -16,7 +16,14 @@ from bmsseg.pipeline.plan import Plan
 from bmsseg.regions.graph import Graph
 from bmsseg.regions.merging import absorb_specks, count_specks, fuse_alike, fuse_leftovers, join
 from bmsseg.regions.palette import Palette
-from bmsseg.regions.seams import Stitched, across_seams, in_raster_order, node_offsets, side_by_side, split_by_block
+from bmsseg.regions.seams import (
+    Stitched,
+    across_seams,
+    in_raster_order,
+    node_offsets,
+    side_by_side,
+    split_by_block,
+)
 from bmsseg.regions.splitting import draft_limit
 
 _PATCH_AREA = 4  # about, in hs along each axis

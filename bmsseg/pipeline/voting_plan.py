@@ -21,7 +21,9 @@ def plan_for_model(
     model: Model, layout: Layout, dtype: np.dtype, options: Options, survey: Surveyor
 ) -> Plan:
     bands = len(layout.bands)
-    _check_suits(model, layout)
+    if options.bands is None:
+        _check_picked(model.picked, bands)
+    check_suits(model, layout)
     samples = survey(partial(_sample, math.prod(layout.shape)))
     if not any(samples):
         warn("every pixel is masked, so there are no objects; in a mask, True means use the pixel")
@@ -45,7 +47,15 @@ def plan_for_model(
     )
 
 
-def _check_suits(model: Model, layout: Layout) -> None:
+def _check_picked(picked: tuple[int, ...], bands: int) -> None:
+    if picked and max(picked) <= bands and picked != tuple(range(1, bands + 1)):
+        raise ValueError(
+            f"the model was fitted with bands={picked}: give that again, "
+            "or the bands that stand for those in this image"
+        )
+
+
+def check_suits(model: Model, layout: Layout) -> None:
     if layout.ndim != 2:
         raise ValueError(
             "a model takes 2-D images, and this is a volume: project it, or have its planes taken "

@@ -10,8 +10,8 @@ import numpy as np
 
 from bmsseg.base.boxes import Box, shape_of
 from bmsseg.compiled.jit import compiled
-from bmsseg.regions.tallies import Tally, local_numbers, tally
 from bmsseg.networks.photograph import DESCRIPTOR, OUTLINE, read_photograph
+from bmsseg.regions.tallies import Tally, local_numbers, tally
 from bmsseg.tree.statistics import AREA, crossings
 
 WORKING_PIXELS = 481 * 321

@@ -9,9 +9,9 @@ from skimage.measure import label
 from sklearn.metrics import adjusted_rand_score
 
 import bmsseg
+from bmsseg.networks import photograph as network
 from bmsseg.pipeline.segmentation import plain_result
 from bmsseg.pipeline.trees import gather_sums
-from bmsseg.networks import photograph as network
 from bmsseg.tree import learned
 from bmsseg.tree.greedy import merge, start_merging
 from tests.oracle import same_partition

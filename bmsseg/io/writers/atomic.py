@@ -77,6 +77,15 @@ def check_writable(folder: Path) -> None:
         raise named_os_error(OSError(cause, os.strerror(cause)), "write to", folder)
 
 
+def check_replaceable(final: Path, kind: str, *suffixes: str) -> None:
+    """For a file that the user names: a slip must not replace one of another kind."""
+    if final.is_dir() or (final.exists() and final.suffix.lower() not in suffixes):
+        raise ValueError(
+            f"{printable(final)} is not a {kind}: give the output (-o) a name in {suffixes[0]}"
+        )
+    check_writable(final.parent)
+
+
 def check_not_an_input(final: Path, inputs: Iterable[Path]) -> None:
     """Refuse an output that would replace one of `inputs`, under whatever name."""
     for source in inputs:

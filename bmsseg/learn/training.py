@@ -1,0 +1,186 @@
+"""`train`: go on fitting a model, on a user's examples and for a given time."""
+
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bmsseg.base.errors import require
+from bmsseg.base.machine import available_cores
+from bmsseg.features.stack import as_stack
+from bmsseg.io.messages import about
+from bmsseg.io.models import read_model, write_model
+from bmsseg.io.read_options import ReadOptions, split_reading
+from bmsseg.io.writers.atomic import check_replaceable
+from bmsseg.learn.crops import Crop, Source, cut, reexposed, shrunken, source_of, spread
+from bmsseg.learn.examples import Example, load_examples, median_diameter
+from bmsseg.learn.overlaps import least_gain, overlaps, pooled, scores_of
+from bmsseg.learn.splitting import busiest_parts, hold_out, hold_out_strips
+from bmsseg.networks.model import Model
+from bmsseg.options import FOR_TRAINING, MINUTES, SHIPPED_MODEL, Options
+from bmsseg.pipeline.in_memory import find_objects
+from bmsseg.pipeline.plan import surveyor
+from bmsseg.pipeline.voting_plan import check_suits, plan_for_model
+
+_RATE = 0.006
+_DIAMETERS = 12, 40  # pixels; images are resized so that the network sees objects within these
+_HELD_SHARE, _MOST_HELD_PIXELS = 0.15, 4 * 2**20
+_MANY_EXAMPLES, _NARROWEST_STRIP = 8, 32  # of fewer, strips are held out, so that all can teach
+_FIRST_CHECK, _BETWEEN_CHECKS = 3, 15  # seconds
+
+
+class Check(NamedTuple):
+    """A state of the fit, and its scores on what was held out."""
+
+    step: int
+    model: Model
+    scores: dict[str, float]
+
+    @property
+    def f1(self) -> float:
+        return self.scores["f1"]
+
+
+def train(
+    images: Any, truths: Any, output: str | PathLike[str], minutes: float = 10, **options: Any
+) -> dict[str, float]:
+    """Fit a model for `segment(image, model=output)`. It needs the extra `train`.
+
+    Parameters
+    ----------
+    images, truths : a list of arrays or paths, or a folder; or one image and its labels
+        Every object must be labelled, by numbers, colours or a binary mask. Files pair by name.
+    output : path
+        It always holds the best state so far, which an interruption therefore keeps.
+    minutes : float
+        How long to fit.
+    **options
+        `model` to start from ("nuclei" by default), `bands`, `channel_axis`, `workers`,
+        `progress`, which counts seconds, and those of `read_image`.
+
+    Returns
+    -------
+    dict
+        As from `score`, for the examples that were held out.
+    """
+    minutes = MINUTES.check("minutes", minutes)
+    reading, options = split_reading(options)
+    if unknown := set(options) - set(FOR_TRAINING):
+        raise TypeError(f"train takes no {min(unknown)}: it has {', '.join(FOR_TRAINING)}")
+    return fit_examples(images, truths, Path(output), minutes, Options(**options), reading)[
+        1
+    ].scores
+
+
+def fit_examples(
+    images: Any,
+    truths: Any,
+    output: Path,
+    minutes: float,
+    options: Options,
+    reading: ReadOptions,
+    tell: Callable[[Check, bool], None] = lambda check, saved: None,
+) -> tuple[Check, Check]:
+    """The state before, and the one that `output` holds."""
+    began, report = time.monotonic(), options.progress or (lambda done, total: None)
+    check_replaceable(output, "model", ".npz")
+    options = replace(options, model=options.model or SHIPPED_MODEL, progress=None)
+    examples = load_examples(images, truths, options, reading)
+    start = _adapted(read_model(str(options.model)), examples, options)
+    torch = require("torch", extra="train", purpose="training")
+    from bmsseg.learn.descent import Descent
+    from bmsseg.learn.fitting import fit
+
+    kept, held = _split(examples)
+    first = best = Check(0, start, _scores(start, held, options))
+    descent, crops = Descent(start.weights), _Crops(kept, start, options)
+    # Loading and compiling count, but never take more than half of the time.
+    opening = time.monotonic()
+    seconds = max(60 * minutes - (opening - began), 30 * minutes)
+    due, written = opening + _FIRST_CHECK, False
+
+    def check(step: int, margin: float) -> None:
+        nonlocal best, written
+        model = start._replace(weights=descent.weights())
+        now = Check(step, model, _scores(model, held, options))
+        if (better := now.f1 >= best.f1 - margin) or not written:
+            best, written = now if better else best, True
+            write_model(output, best.model)
+            tell(best, True)
+        if not better:
+            tell(now, False)
+
+    threads, step = torch.get_num_threads(), 0
+    torch.set_num_threads(options.workers or available_cores())
+    try:
+        for step in fit(descent, crops, _RATE, lambda _: (time.monotonic() - opening) / seconds):
+            report(int(min(time.monotonic() - opening, seconds)), round(seconds))
+            if due < time.monotonic() < opening + seconds - _FIRST_CHECK:
+                check(step, 0)
+                due = time.monotonic() + min(_BETWEEN_CHECKS, time.monotonic() - opening)
+    finally:
+        torch.set_num_threads(threads)
+    check(
+        step, least_gain(int(first.scores["true"]))
+    )  # the last state has settled, so ties go to it
+    return first, best
+
+
+def _adapted(model: Model, examples: Sequence[Example], options: Options) -> Model:
+    """With the examples' number of bands, and their scale."""
+    bands = max(len(example.layout.bands) for example in examples)
+    if bands != model.bands and (bands, model.bands) != (1, 3):
+        kernel, bias = model.weights["stem"]
+        each = kernel[:, :, :-1].sum(2, keepdims=True) / bands  # as if it saw their mean
+        stem = np.concatenate([*[each] * bands, kernel[:, :, -1:]], 2), bias
+        model = model._replace(weights=model.weights | {"stem": stem})
+    for example in examples:
+        with about(example.name, "learn from"):
+            check_suits(model, example.layout)
+    diameter = median_diameter(examples)
+    seen = float(np.clip(diameter, *_DIAMETERS))
+    data = f"{len(examples)} of a user's images; before that, {model.data}"
+    return Model(model.weights, seen, min(seen / diameter, 4), data, tuple(options.bands or ()))
+
+
+def _split(examples: Sequence[Example]) -> tuple[list[Example], list[Example]]:
+    labelled = [example for example in examples if example.truth.any()]
+    narrow = any(_HELD_SHARE * max(each.truth.shape) < _NARROWEST_STRIP for each in labelled)
+    whole = len(labelled) >= (2 if narrow else _MANY_EXAMPLES)
+    kept, held = (hold_out if whole else hold_out_strips)(examples, _HELD_SHARE)
+    return kept, busiest_parts(held, _MOST_HELD_PIXELS)
+
+
+def _scores(model: Model, examples: Sequence[Example], options: Options) -> dict[str, float]:
+    rows = []
+    for _, picture, layout, truth in examples:
+        stack = as_stack(picture, options, layout)
+        plan = plan_for_model(model, layout, stack.pixels.dtype, options, surveyor([stack], 1))
+        rows.append(scores_of(overlaps(find_objects(stack, plan, options).paint(None), truth)))
+    return pooled(rows)
+
+
+class _Crops:
+    def __init__(self, examples: Sequence[Example], model: Model, options: Options) -> None:
+        self._sources: list[Source] = []
+        for _, picture, layout, truth in examples:
+            stack = as_stack(picture, options, layout)
+            mask = None if stack.mask is None else stack.mask[0]
+            self._sources.append(
+                shrunken(source_of(stack.chosen_bands()[0], mask, truth), model.zoom)
+            )
+        counts = np.sqrt([len(source.diameters) + 1 for source in self._sources])
+        self._chances, self._zoom, self._bands = (
+            counts / counts.sum(),
+            max(model.zoom, 1),
+            model.bands,
+        )
+
+    def __call__(self, side: int, rng: np.random.Generator) -> Crop:
+        source = self._sources[rng.choice(len(self._sources), p=self._chances)]
+        crop = reexposed(cut(source, side, self._zoom * spread(rng, 1.3), rng), rng)
+        return crop._replace(values=np.broadcast_to(crop.values, (side, side, self._bands)))

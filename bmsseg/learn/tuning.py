@@ -1,0 +1,174 @@
+"""`tune`: change one option at a time, and try every level on each tree."""
+
+import time
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import fields, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+from bmsseg.base.errors import warn
+from bmsseg.base.threads import in_threads
+from bmsseg.features.stack import as_stack
+from bmsseg.io.messages import about
+from bmsseg.io.read_options import split_reading
+from bmsseg.learn.examples import Example, load_examples, median_diameter
+from bmsseg.learn.overlaps import Scores, least_gain, overlaps, pooled, scores_of
+from bmsseg.learn.splitting import hold_out, thinned
+from bmsseg.options import SHIPPED_MODEL, SWITCH, Options, given_options
+from bmsseg.pipeline.in_memory import find_regions
+
+Changes = dict[str, Any]
+
+_START: Changes = {"hs": 8.0, "hr": 0.035, "criterion": "contrast"}
+_LEVELS = [0.0, *np.round(1 / (1 + np.exp(-np.arange(-5, 3.5, 0.15))), 3).tolist()]
+_SMOOTHING = 2  # levels; the score jumps with single objects
+_MOST_PIXELS = 16 * 2**20
+_SECONDS = 80  # no trial starts later
+_FEWEST_TO_HOLD_OUT = 4
+
+
+class Tuning(NamedTuple):
+    options: Changes
+    before: float
+    after: float
+    held_out: int  # examples; without any, the scores are of those that were tuned on
+
+
+class _Trial(NamedTuple):
+    changes: Changes
+    level: float
+    f1: float
+
+
+def tune(images: Any, truths: Any, partial: bool = False, **options: Any) -> dict[str, Any]:
+    """Find the options of `segment` that best reproduce some labelled images.
+
+    Parameters
+    ----------
+    images, truths : a list of arrays or paths, or a folder; or one image and its labels
+        Labels are numbers, colours or a binary mask. Files pair by name.
+    partial : bool
+        0 in the truth means unlabelled, not background.
+    **options
+        Those of `segment`, which are kept as they are, and those of `read_image`.
+
+    Returns
+    -------
+    dict
+        For `segment(image, **options)`.
+    """
+    partial = SWITCH.check("partial", partial)
+    reading, options = split_reading(options)
+    base = given_options(**options)
+    return search(load_examples(images, truths, base, reading), partial, base, options).options
+
+
+def search(
+    examples: Sequence[Example], partial: bool, base: Options, fixed: Collection[str]
+) -> Tuning:
+    """`fixed` names the options of `base` that the user gave."""
+    enough = sum(example.truth.any() for example in examples) >= _FEWEST_TO_HOLD_OUT
+    kept, held = hold_out(examples, 0.25) if enough else (examples, [])
+    kept, held = thinned(kept, _MOST_PIXELS), thinned(held, _MOST_PIXELS // 2)
+    best = _best_trial(kept, partial, base, fixed)
+    changes: Changes = best.changes | ({"level": best.level} if best.level else {})
+    before, after = (
+        pooled(_scores(held or kept, partial, replace(base, **each), [None])[0])["f1"]
+        for each in ({}, changes)
+    )
+    chosen = {name: getattr(base, name) for name in fixed if hasattr(base, name)} | changes
+    names = [each.name for each in fields(Options) if each.name not in ("workers", "progress")]
+    return Tuning({n: chosen[n] for n in names if n in chosen}, before, after, len(held))
+
+
+def _best_trial(
+    examples: Sequence[Example], partial: bool, base: Options, fixed: Collection[str]
+) -> _Trial:
+    deadline, report = time.monotonic() + _SECONDS, base.progress or (lambda done, total: None)
+    margin = least_gain(sum(int(example.truth.max()) for example in examples))
+
+    def trial(changes: Changes) -> _Trial:
+        options = replace(base, **changes)
+        free = not (options.model or options.wants_cut)
+        rows = _scores(examples, partial, options, _LEVELS if free else [None])
+        curve = gaussian_filter1d([pooled(row)["f1"] for row in rows], _SMOOTHING, mode="nearest")
+        return _Trial(changes, _LEVELS[curve.argmax()], curve.max())
+
+    def allowed(changes: Changes) -> bool:
+        try:
+            replace(base, **changes).check_given([name for name in fixed if hasattr(base, name)])
+        except ValueError:
+            return False
+        return not set(changes) & set(fixed)
+
+    unit = min(examples[0].layout.spacing[-examples[0].layout.ndim :])
+    start = _START | {"hs": _START["hs"] * unit}
+    best = trial({name: value for name, value in start.items() if allowed({name: value})})
+    walks = list(_walks(examples, base, unit))
+    for done, walk in enumerate(walks):
+        report(done + 1, len(walks) + 1)
+        for step in walk:  # for as long as it gains
+            changes = step if "model" in step else best.changes | step
+            if not allowed(changes):
+                break
+            if time.monotonic() > deadline:
+                warn(
+                    "the search ran out of time: give fewer or smaller examples to try all options"
+                )
+                return best
+            if (tried := trial(changes)).f1 <= best.f1 + margin:
+                break
+            best = tried
+    return best
+
+
+def _walks(examples: Sequence[Example], base: Options, unit: float) -> Iterator[list[Changes]]:
+    """Each leads away from the start in one direction. The most promising come first."""
+
+    def along(name: str, *values: Any) -> list[Changes]:
+        return [{name: value} for value in values]
+
+    grey_or_colour = all(len(example.layout.bands) in (1, 3) for example in examples)
+    pictures = grey_or_colour and all(example.layout.ndim == 2 for example in examples)
+    yield along("hr", 0.1, 0.2, 0.4)
+    if grey_or_colour:  # Lab clips, and so flattens texture within bright or dark objects
+        low, darker, brighter, high = _quantiles(examples, base, [0, 1 / 3, 2 / 3, 1])
+        for ends in (low, brighter), (darker, high):
+            yield [{"value_range": ends, "color_space": "lab"}] * (ends[0] < ends[1])
+    yield along("hs", 4 * unit, 2 * unit)
+    yield along("hs", 16 * unit, 32 * unit)
+    if pictures:
+        yield along("criterion", "learned")
+    yield along("hr", 0.018, 0.009)
+    if pictures:
+        yield [{"model": SHIPPED_MODEL}]
+    yield along("diameter", float(max(round(median_diameter(examples)), 4)))
+    yield along("min_size", 80, 320, 1280)
+    yield along("min_size", 5)
+
+
+def _quantiles(examples: Sequence[Example], base: Options, shares: list[float]) -> list[float]:
+    samples = []
+    for example in examples:
+        stack = as_stack(example.picture, base, example.layout)
+        values = stack.chosen_bands() if stack.mask is None else stack.chosen_bands()[stack.mask]
+        samples.append(values.reshape(-1, values.shape[-1])[::7].ravel().astype(float))
+    return [float(f"{value:.5g}") for value in np.quantile(np.concatenate(samples), shares)]
+
+
+def _scores(
+    examples: Sequence[Example], partial: bool, options: Options, levels: Sequence[float | None]
+) -> list[Sequence[Scores]]:
+    """Levels × examples. A level of None leaves the result as it is."""
+    own = replace(options, progress=None, workers=1 if examples[1:] else options.workers)
+
+    def of_example(example: Example) -> list[Scores]:
+        with about(example.name):
+            regions = find_regions(example.picture, own)
+        table, frame = overlaps(regions.labels(), example.truth), regions.frames[0]
+        cuts = (table.relabelled(frame.hierarchy.cut(None, at)) if at else table for at in levels)
+        return [scores_of(cut, partial) for cut in cuts]
+
+    return list(zip(*in_threads(of_example, examples, options.workers), strict=True))
