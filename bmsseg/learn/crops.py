@@ -127,8 +127,8 @@ def reexposed(crop: Crop, rng: np.random.Generator) -> Crop:
     values, (side, _, bands) = crop.values, crop.values.shape
     if rng.random() < 0.4:
         values = np.sign(values) * 0.1 * ((1 + 10 * np.abs(values)) ** spread(rng, 1.3) - 1)
-    gains = spread(rng, 1.5) * np.power(1.15, rng.uniform(-1, 1, bands))
-    values = values * gains.astype(np.float32)
+    gains = spread(rng, 1.5) * 1.15 ** rng.uniform(-1, 1, bands)
+    values = values * np.asarray(gains, np.float32)
     if rng.random() < 0.3:
         values *= np.exp(0.3 * waves(side, 70, rng))[..., None]
     if rng.random() < 0.3:

@@ -1,0 +1,119 @@
+"""`train`. Its clock is replaced by one that ticks, so that a slow machine takes the same steps."""
+
+import itertools
+import signal
+import sys
+from importlib.util import find_spec
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from PIL import Image
+
+from benchmarks import drawn
+from bmsseg import score, segment, train
+from bmsseg.io.models import read_model
+from bmsseg.learn import training
+from bmsseg.networks import voting
+from bmsseg.networks.convolution import add_enlarged, convolving
+from tests.commands import files_under, launch, wait_until
+
+needs_torch = pytest.mark.skipif(not find_spec("torch"), reason="needs the 'train' extra")
+IMAGES, TRUTHS = zip(*(drawn.rings_among_spots(256, seed) for seed in range(3)), strict=True)
+
+
+@pytest.fixture
+def ticking(monkeypatch):
+    """A minute is some 60 steps."""
+    ticks = itertools.count(0, 0.3)
+    monkeypatch.setattr(training, "time", SimpleNamespace(monotonic=lambda: next(ticks)))
+
+
+def save_examples(folder):
+    Path(folder).mkdir()
+    for k in range(2):
+        Image.fromarray(IMAGES[k]).save(f"{folder}/{k}.png")
+        Image.fromarray(TRUTHS[k].astype(np.uint8)).save(f"{folder}/{k}_mask.png")
+
+
+@needs_torch
+def test_the_command_learns_what_the_shipped_model_gets_wrong(bmsseg, ticking):
+    save_examples("cells")
+    done = bmsseg("train cells cells -o rings.npz --minutes 1")
+    assert done.status == 0 and "held-out objects: rings.npz" in done.out
+    assert sum("held-out F1" in line for line in done.err) > 2
+    assert score(segment(IMAGES[2], model="nuclei"), TRUTHS[2])["f1"] < 0.75
+    assert score(segment(IMAGES[2], model="rings.npz"), TRUTHS[2])["f1"] > 0.9
+
+
+@needs_torch
+def test_five_bands_and_large_objects(tmp_path, ticking):
+    def example(seed):
+        """The objects show in one band; the others show decoys."""
+        bands = [drawn.nuclei((128, 128), [20] * 10, 5 * seed + band) for band in range(5)]
+        image = np.dstack([image for image, _ in bands]).astype(np.uint16) * 50
+        return tuple(each.repeat(4, 0).repeat(4, 1) for each in (image, bands[3][1]))
+
+    images, truths = zip(*map(example, range(4)), strict=True)
+    seconds, path = [], tmp_path / "five.npz"
+    scores = train(images[:3], truths[:3], path, 2, progress=lambda *each: seconds.append(each))
+    assert scores["true"] > 0 and seconds == sorted(seconds) and seconds[-1][1] in (119, 120)
+    assert (read_model(str(path)).bands, round(read_model(str(path)).zoom, 1)) == (5, 0.5)
+    assert score(segment(images[3], model=path), truths[3])["f1"] > 0.7
+
+
+@needs_torch
+def test_a_fit_that_does_harm_is_not_kept(tmp_path, ticking, monkeypatch):
+    monkeypatch.setattr(training, "_RATE", 30.0)
+    image, truth = drawn.nuclei()
+    assert train(image, truth, tmp_path / "a.npz", minutes=0.15)["f1"] > 0.7
+    np.testing.assert_array_equal(
+        segment(image, model=tmp_path / "a.npz").labels, segment(image, model="nuclei").labels
+    )
+
+
+@needs_torch
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+def test_ctrl_c_keeps_the_best_state(tmp_path):
+    save_examples(tmp_path / "cells")
+    process = launch("train", "cells", "cells", "-o", "out/rings.npz", cwd=tmp_path)
+    wait_until(lambda: "saved" in process.stderr.readline(), process)
+    process.send_signal(signal.SIGINT)
+    assert "interrupted" in process.communicate()[1] and process.returncode == 130
+    assert files_under(tmp_path / "out") == {"rings.npz"}
+    assert segment(IMAGES[2], model=tmp_path / "out" / "rings.npz").n_regions
+
+
+@needs_torch
+def test_the_forward_pass_agrees_with_pytorch():
+    import torch
+
+    from bmsseg.learn.descent import Descent
+
+    weights = read_model("nuclei").weights
+    image = np.random.default_rng(0).standard_normal((48, 80, 4), np.float32)
+    ours = voting.forward(image, convolving(voting.layers(3), weights, 1), add_enlarged)
+    theirs = Descent(weights).votes(torch.from_numpy(image).permute(2, 0, 1)[None])
+    np.testing.assert_allclose(ours, theirs[0].permute(1, 2, 0).detach(), atol=1e-3)
+
+
+def test_without_pytorch_the_extra_is_named(bmsseg, monkeypatch):
+    monkeypatch.setitem(sys.modules, "torch", None)
+    save_examples("cells")
+    assert "pip install 'bmsseg[train]'" in bmsseg("train cells cells").err[0]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"minutes": 0}, "minutes must be"),
+        ({"hs": 3}, "train takes no hs"),
+        ({"truths": [0 * truth for truth in TRUTHS]}, "hold no object"),
+        ({"images": [IMAGES[0], IMAGES[1], np.dstack([IMAGES[2]] * 5)]}, "image 1.*5 bands, not 1"),
+    ],
+    ids=["minutes", "option", "empty", "bands"],
+)
+def test_bad_arguments_are_named(tmp_path, arguments, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        train(**{"images": IMAGES, "truths": TRUTHS, "output": tmp_path / "a.npz"} | arguments)
