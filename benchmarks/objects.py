@@ -19,10 +19,10 @@ from benchmarks.measure import print_table, race
 
 
 def recipe(image: np.ndarray) -> np.ndarray:
-    """Smooth, Otsu's threshold, distance transform, peaks, watershed. The ground is the larger part."""
+    """Smooth, Otsu's threshold, distance transform, peaks, watershed."""
     smooth = filters.gaussian(image.mean(-1) if image.ndim == 3 else image, 1)
     inside = smooth > filters.threshold_otsu(smooth)
-    inside = ~inside if inside.mean() > 0.5 else inside
+    inside = ~inside if np.median(image) > 100 else inside  # a light ground
     distances = ndimage.distance_transform_edt(inside)
     peaks = feature.peak_local_max(distances, min_distance=7, exclude_border=False)
     markers = np.zeros(inside.shape, np.int32)

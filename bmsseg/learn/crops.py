@@ -133,7 +133,7 @@ def reexposed(crop: Crop, rng: np.random.Generator) -> Crop:
         values *= np.exp(0.3 * waves(side, 70, rng))[..., None]
     if rng.random() < 0.3:
         values += rng.uniform(0, 0.12) * waves(side, 100, rng)[..., None]
-    values += rng.normal(0, 0.02) + rng.normal(0, 0.01, bands).astype(np.float32)
+    values += rng.normal(0, 0.02) + np.asarray(rng.normal(0, 0.01, bands), np.float32)
     if rng.random() < 0.2:
         values = ndimage.gaussian_filter(values, rng.uniform(0.4, 1.4), axes=(0, 1))
     if rng.random() < 0.3:

@@ -133,11 +133,8 @@ def fit_examples(
 def _adapted(model: Model, examples: Sequence[Example], options: Options) -> Model:
     """With the examples' number of bands, and their scale."""
     bands = max(len(example.layout.bands) for example in examples)
-    if bands != model.bands and (bands, model.bands) != (1, 3):
-        kernel, bias = model.weights["stem"]
-        each = kernel[:, :, :-1].sum(2, keepdims=True) / bands  # as if it saw their mean
-        stem = np.concatenate([*[each] * bands, kernel[:, :, -1:]], 2), bias
-        model = model._replace(weights=model.weights | {"stem": stem})
+    if (bands, model.bands) != (1, 3):
+        model = model.for_bands(bands)
     for example in examples:
         with about(example.name, "learn from"):
             check_suits(model, example.layout)

@@ -1,79 +1,78 @@
-"""The forward pass of every network. Maps are rows × columns × channels."""
+"""The forward pass of every convolutional network. Maps are rows × columns × channels."""
 
 from collections.abc import Mapping
 
 import numpy as np
 
 from bmsseg.base.threads import in_threads
-from bmsseg.compiled.jit import compiled
-from bmsseg.compiled.lanes import VECTOR_BYTES, load, multiply_add, registers, store, where
 from bmsseg.networks.layers import Convolve, Layer, Weights
+from bmsseg.networks.products import MIXING, PIXELS, by_fours, directly
 
 _PRODUCTS_PER_JOB = 2**27  # some milliseconds: worth a thread
-_LANES = VECTOR_BYTES // 4
-# Twelve vectors of sums stay in registers: this many channels of this many pixels.
-_CHANNELS = 16
-_VECTORS = _CHANNELS // _LANES
-_PIXELS = 12 // _VECTORS
-
-
-@compiled
-def _convolve(
-    values: np.ndarray,
-    taps: np.ndarray,
-    row_step: int,
-    pixel_step: int,
-    weights: np.ndarray,
-    bias: np.ndarray,
-    floor: float,
-    out: np.ndarray,
-) -> None:
-    """`taps` has the offsets in the flat `values` of what one output pixel reads."""
-    sums, n_outputs = registers(out, _PIXELS * _VECTORS), len(bias)
-    for y in range(out.shape[0]):
-        for x in range(0, out.shape[1], _PIXELS):
-            corner = values[y * row_step + x * pixel_step :]
-            for first in range(0, n_outputs, _CHANNELS):
-                for k in range(_PIXELS * _VECTORS):
-                    store(sums, (k, 0), load(bias, first + k % _VECTORS * _LANES))
-                for tap in range(len(taps)):
-                    for k in range(_PIXELS * _VECTORS):
-                        value = corner[taps[tap] + np.uint64(k // _VECTORS * pixel_step)]
-                        weight = load(weights, tap * n_outputs + first + k % _VECTORS * _LANES)
-                        store(sums, (k, 0), multiply_add(weight, value, load(sums, (k, 0))))
-                for k in range(_PIXELS * _VECTORS):
-                    total = load(sums, (k, 0))
-                    place = y, x + k // _VECTORS, first + k % _VECTORS * _LANES
-                    store(out, place, where(total < floor, floor, total))
 
 
 def convolving(layers: Mapping[str, Layer], weights: Weights, workers: int | None = 1) -> Convolve:
-    return lambda name, values: _apply(layers[name], *weights[name], values, workers)
+    def convolve(name: str, values: np.ndarray) -> np.ndarray:
+        layer = layers[name]
+        even = (layer.size, layer.stride, layer.inputs % 16) == (3, 1, 0)
+        apply = _apply_by_fours if even else _apply_directly
+        return apply(layer, *weights[name], np.ascontiguousarray(values), workers)
+
+    return convolve
 
 
-def _apply(
+def _apply_directly(
     layer: Layer, kernel: np.ndarray, bias: np.ndarray, values: np.ndarray, workers: int | None
 ) -> np.ndarray:
-    height, width, channels = values.shape
-    rows, columns, margin = height // layer.stride, width // layer.stride, layer.padding
-    spare = -columns % _PIXELS
-    shape = height + 2 * margin, width + 2 * margin + spare * layer.stride, channels
-    padded = np.empty(shape, np.float32)
-    padded[:margin] = padded[margin + height :] = 0
-    padded[:, :margin] = padded[:, margin + width :] = 0
-    padded[margin : margin + height, margin : margin + width] = values
-    out = np.empty((rows, columns + spare, layer.outputs), np.float32)
-    floor = 0.0 if layer.rectified else -np.inf
-    row, reach = shape[1] * channels, np.arange(layer.size) * layer.dilation
-    taps = np.ravel(sum(np.ix_(reach * row, reach * channels, np.arange(channels))))
-    rest = taps.astype(np.uint64), layer.stride * row, layer.stride * channels, kernel.ravel(), bias
-    band = _PRODUCTS_PER_JOB // (columns * kernel.size) + 1
+    (height, width, channels), stride, margin = values.shape, layer.stride, layer.padding
+    rows, columns = height // stride, width // stride
+    out = np.empty((rows, max(columns, PIXELS), layer.outputs), np.float32)
+    row = (max(width, PIXELS * stride) + 2 * margin) * channels
+    taps = _taps(layer, row, layer.size)
+    band = _PRODUCTS_PER_JOB // (8 * columns * kernel.size) + 1  # so that it stays in the cache
 
     def convolve(top: int) -> None:
-        _convolve(padded[top * layer.stride :].ravel(), *rest, floor, out[top : top + band])
+        first, last = top * stride - margin, min(top + band, rows) * stride + margin
+        read = values[max(first, 0) : last]
+        if read.shape != (shape := (last - first, row // channels, channels)):
+            seen, read = read, np.zeros(shape, np.float32)
+            read[max(-first, 0) :][: len(seen), margin : margin + width] = seen
+        steps, part = (stride * row, stride * channels), out[top : top + band]
+        directly(read.ravel(), taps, *steps, kernel.ravel(), bias, _floor(layer), part)
 
-    list(in_threads(convolve, range(0, rows, band), workers))
+    list(in_threads(convolve, range(0, rows, band), workers if rows > 8 * band else 1))
     return out[:, :columns]
+
+
+def _apply_by_fours(
+    layer: Layer, kernel: np.ndarray, bias: np.ndarray, values: np.ndarray, workers: int | None
+) -> np.ndarray:
+    (rows, columns, channels), step = values.shape, layer.dilation
+    tops = np.add.outer(np.arange(0, rows, 4 * step), np.arange(step)).ravel()
+    out = np.empty((rows + -rows % (4 * step), columns, layer.outputs), np.float32)
+    kernels = (MIXING[:, :, None] * kernel.reshape(3, -1)).sum(1)
+    biases = np.zeros((6, layer.outputs), np.float32)
+    biases[1] = bias  # the one product that every row of the output takes once
+    wide, count = max(columns, PIXELS), _PRODUCTS_PER_JOB // (2 * columns * kernel.size) + 1
+
+    def convolve(first: int) -> None:
+        mixed = np.zeros((7, (wide + 2 * step) * channels), np.float32)
+        products = np.empty((6, wide, layer.outputs), np.float32)
+        weights = _taps(layer, 0, 1), kernels, biases, _floor(layer)
+        by_fours(values, tops[first : first + count], step, *weights, mixed, products, out)
+
+    list(in_threads(convolve, range(0, len(tops), count), workers))
+    return out[:rows]
+
+
+def _taps(layer: Layer, row_length: int, rows: int) -> np.ndarray:
+    reach = np.arange(layer.size) * layer.dilation
+    pixels = reach[:rows, None] * row_length + reach * layer.inputs
+    return (pixels[..., None] + np.arange(layer.inputs)).ravel().astype(np.uint64)
+
+
+def _floor(layer: Layer) -> float:
+    return 0.0 if layer.rectified else -np.inf
 
 
 def add_enlarged(fine: np.ndarray, coarse: np.ndarray) -> np.ndarray:

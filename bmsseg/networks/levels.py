@@ -65,7 +65,9 @@ def levels_of(samples: Sequence[Sample | None], bands: int) -> Levels:
 def network_input(scaled: np.ndarray, height: float, mask: np.ndarray | None) -> np.ndarray:
     """The bands, then one that tells the height. Masked pixels are 0, as is all around an image."""
     image = np.empty((*scaled.shape[:2], scaled.shape[2] + 1), np.float32)
-    image[..., :-1] = np.arcsinh(np.clip(scaled, -_BRIGHTEST, _BRIGHTEST) / _LINEAR)
+    size = np.minimum(np.abs(scaled), _BRIGHTEST) / _LINEAR
+    size += np.sqrt(size * size + 1)  # NumPy's own arcsinh takes several times as long
+    image[..., :-1] = np.copysign(np.log(size, out=size), scaled, out=size)
     image[..., -1] = 0.5 + height
     if mask is not None:
         image[~mask] = 0

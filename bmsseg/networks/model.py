@@ -31,6 +31,15 @@ class Model(NamedTuple):
     def bands(self) -> int:
         return self.weights["stem"][0].shape[2] - 1
 
+    def for_bands(self, bands: int) -> "Model":
+        """If that is another number, the model sees their mean in each of its own."""
+        if bands == self.bands:
+            return self
+        kernel, bias = self.weights["stem"]
+        each = kernel[:, :, :-1].sum(2, keepdims=True) / bands
+        stem = np.concatenate([*[each] * bands, kernel[:, :, -1:]], 2), bias
+        return self._replace(weights=self.weights | {"stem": stem})
+
 
 def shipped_path(name: str) -> Path:
     return Path(__file__).with_name(f"{name}.npz")

@@ -44,12 +44,12 @@ class Voter(NamedTuple):
 
     def _said(self, pixels: np.ndarray, mask: np.ndarray | None, workers: int | None) -> np.ndarray:
         image = network_input(self.levels.scaled(pixels), self.levels.height, mask)
-        if image.shape[-1] - 1 != self.model.bands:  # grey, for a model of colour
-            image = image[..., [0] * self.model.bands + [1]]
+        model = self.model.for_bands(pixels.shape[-1])
         rows, columns = (max(round(length * self.zoom), 1) for length in pixels.shape[:2])
-        margins = (0, -rows % STRIDE), (0, -columns % STRIDE), (0, 0)
-        image = np.pad(resized(image, (rows, columns)), margins)
-        convolve = convolving(voting.layers(self.model.bands), self.model.weights, workers)
+        image = resized(image, (rows, columns))
+        if rows % STRIDE or columns % STRIDE:
+            image = np.pad(image, ((0, -rows % STRIDE), (0, -columns % STRIDE), (0, 0)))
+        convolve = convolving(voting.layers(model.bands), model.weights, workers)
         cells = voting.forward(image, convolve, add_enlarged)
         said = cells.reshape(*cells.shape[:2], 2, -1).swapaxes(1, 2).reshape(*image.shape[:2], -1)
         return resized(said[:rows, :columns], pixels.shape[:2])
