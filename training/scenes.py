@@ -20,7 +20,9 @@ class Scenes:
     def __call__(self, side: int, rng: np.random.Generator) -> Crop:
         kinds = self._glowing, self._absorbing, self._tissue, _empty
         crop = reexposed(kinds[rng.choice(4, p=(0.5, 0.22, 0.26, 0.02))](side, rng), rng)
-        return crop._replace(values=np.broadcast_to(crop.values, (side, side, 3)))
+        # A few very bright cells, or dirt, elsewhere in the image dim the rest with its noise.
+        gain = np.float32(np.exp(rng.uniform(-2.5, -0.5)) if rng.random() < 0.15 else 1)
+        return crop._replace(values=np.broadcast_to(gain * crop.values, (side, side, 3)))
 
     def _glowing(self, side: int, rng: np.random.Generator) -> Crop:
         crop = _any_size(self._fluorescent, side, rng)
@@ -33,10 +35,8 @@ class Scenes:
         if rng.random() < 0.12:  # the glow of cytoplasm
             glow = blurred(values * inside, rng.uniform(4, 10)) * rng.uniform(0.2, 1)
             values = values + glow * np.exp(0.3 * waves(side, rng.uniform(3, 15), rng))
-        if (
-            rng.random() < 0.12
-        ):  # a nearly empty field is stretched, and one with bright dirt dimmed
-            values = values * np.exp(rng.uniform(-1.2, 2))
+        if rng.random() < 0.1:  # a nearly empty field is stretched
+            values = values * np.exp(rng.uniform(-0.5, 2))
         if rng.random() < 0.05:  # hot pixels
             values = values + (rng.random(values.shape) < 0.001) * np.float32(rng.uniform(0.2, 4))
         crop = crop._replace(values=values[..., None])
@@ -75,7 +75,7 @@ def _any_size(sources: list[Source], side: int, rng: np.random.Generator) -> Cro
     pair = [sources[index] for index in rng.integers(len(sources), size=2)]
     source = max(pair, key=lambda one: len(one.diameters) * spread(rng, 4))
     diameter, draw = np.median(source.diameters), rng.random()
-    zoom = spread(rng, 1.25) if draw < 0.6 else spread(rng, 2) if draw < 0.88 else rng.uniform(2, 4)
+    zoom = spread(rng, 1.25) if draw < 0.6 else spread(rng, 2) if draw < 0.86 else rng.uniform(2, 5)
     return cut(source, side, max(np.clip(zoom * diameter, *_DIAMETERS) / diameter, 0.5), rng)
 
 
