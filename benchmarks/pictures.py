@@ -10,6 +10,7 @@ from PIL import Image, ImageDraw, ImageFilter
 from scipy.ndimage import gaussian_filter, maximum_filter
 
 import bmsseg
+from benchmarks import drawn
 from benchmarks.bsds import PROJECT
 
 GAP = 6
@@ -95,6 +96,34 @@ def cleaning() -> None:
     _sheet("cleaning.png", [{k: v.repeat(2, 0).repeat(2, 1) for k, v in panels.items()}], 320)
 
 
+def nuclei() -> None:
+    rows = []
+    for name in ("nuclei.png", "tissue.png"):
+        found = bmsseg.segment(bmsseg.read_image(PROJECT / "images" / name), model="nuclei")
+        rows.append({name: _rgb(name), f"--model nuclei: {found.n_regions}": found.overlay()})
+    _sheet("nuclei.jpg", rows, 500)
+
+
+def learning() -> None:
+    def row(image: np.ndarray, truth: np.ndarray, ways: dict[str, dict]) -> dict[str, np.ndarray]:
+        results = {title: bmsseg.segment(image, **options) for title, options in ways.items()}
+        return {"image": image} | {
+            f"{title}: F1 {bmsseg.score(found, truth)['f1']:.2f}": found.overlay()
+            for title, found in results.items()
+        }
+
+    farms = [drawn.fields(330, seed) for seed in range(5)]
+    cells = [drawn.rings_among_spots(330, seed) for seed in range(4)]
+    with tempfile.TemporaryDirectory() as folder:
+        tuned, trained = bmsseg.tune(*zip(*farms[1:], strict=True)), {"model": f"{folder}/a.npz"}
+        bmsseg.train(*zip(*cells[1:], strict=True), trained["model"], minutes=1)
+        rows = [
+            row(*farms[0], {"defaults": {}, "after tune": tuned}),
+            row(*cells[0], {"--model nuclei": {"model": "nuclei"}, "trained on rings": trained}),
+        ]
+    _sheet("learning.jpg", rows, 330)
+
+
 def explore_page() -> None:
     from playwright.sync_api import sync_playwright
 
@@ -116,6 +145,8 @@ def main() -> None:
     gallery()
     adaptive()
     cleaning()
+    nuclei()
+    learning()
     explore_page()
 
 
