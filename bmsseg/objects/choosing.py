@@ -16,8 +16,8 @@ from bmsseg.regions.seams import (
 )
 
 _SAME_CENTRE, _WITHIN_OBJECT = 0.5, 1.0  # radii
-_LEAST_AREA = 0.45  # of the disc whose radius was voted for
-_LEAST_CONFIDENCE = 0.7
+_LEAST_AREA = 0.55  # of the disc whose radius was voted for
+_LEAST_CONFIDENCE = 0.78
 
 
 def choose_objects(parts: Sequence[Candidates], lattice: Lattice, min_size: int) -> Stitched:

@@ -12,7 +12,7 @@ from bmsseg.core.kernels import KERNELS
 from bmsseg.core.schedule import Watch, fast_schedule
 from bmsseg.networks.votes import Votes
 
-_BANDWIDTH = 0.45  # radii
+_BANDWIDTH = 0.55  # radii
 
 
 class Gathered(NamedTuple):
