@@ -116,7 +116,7 @@ def learning() -> None:
     cells = [drawn.rings_among_spots(330, seed) for seed in range(4)]
     with tempfile.TemporaryDirectory() as folder:
         tuned, trained = bmsseg.tune(*zip(*farms[1:], strict=True)), {"model": f"{folder}/a.npz"}
-        bmsseg.train(*zip(*cells[1:], strict=True), trained["model"], minutes=1)
+        bmsseg.train(*zip(*cells[1:], strict=True), trained["model"], minutes=0.7)
         rows = [
             row(*farms[0], {"defaults": {}, "after tune": tuned}),
             row(*cells[0], {"--model nuclei": {"model": "nuclei"}, "trained on rings": trained}),

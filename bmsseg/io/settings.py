@@ -35,6 +35,8 @@ def read_settings(path: Path) -> list[Setting]:
     with reading(path):
         with path.open("rb") as file:
             text = _decoded(file.read(_LARGEST + 1))
+        if not text.strip():
+            raise UnreadableError(f"it is empty: {_EXAMPLES}")
         lines = re.split(r"\r\n?|\n", text.rstrip("\x1a"))
         settings = [
             Setting(key, value, _line_of(key, lines)) for key, value in _parsed(lines).items()

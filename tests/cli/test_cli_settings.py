@@ -84,3 +84,8 @@ def test_a_mistake_is_named_with_its_line(bmsseg, line, message):
 @pytest.mark.parametrize(("name", "message"), [("photo.png", "no settings file"), ("b", "No such")])
 def test_what_is_no_settings_file(bmsseg, name, message):
     assert message in bmsseg(f"segment photo.png --settings {name}").err[0]
+
+
+def test_an_empty_file_does_not_pass_for_the_defaults(bmsseg):
+    Path("a.toml").write_bytes(b"\xef\xbb\xbf\r\n")
+    assert "it is empty" in bmsseg("segment photo.png --settings a.toml").err[0]
