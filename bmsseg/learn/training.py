@@ -1,5 +1,6 @@
 """`train`: go on fitting a model, on a user's examples and for a given time."""
 
+import os
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -91,6 +92,8 @@ def fit_examples(
     options = replace(options, model=options.model or SHIPPED_MODEL, progress=None)
     examples = load_examples(images, truths, options, reading)
     start = _adapted(read_model(str(options.model)), examples, options)
+    # PyTorch's threads spin while they wait, which beside any other work makes a fit crawl.
+    os.environ.setdefault("GOMP_SPINCOUNT", "5000")
     torch = require("torch", extra="train", purpose="training")
     from bmsseg.learn.descent import Descent
     from bmsseg.learn.fitting import fit
