@@ -7,7 +7,7 @@ import tempfile
 
 import numpy as np
 from PIL import Image, ImageDraw, ImageFilter
-from scipy.ndimage import gaussian_filter, maximum_filter
+from scipy.ndimage import gaussian_filter
 
 import bmsseg
 from benchmarks import drawn
@@ -16,8 +16,8 @@ from benchmarks.bsds import PROJECT
 GAP = 6
 
 
-def _sample(name: str) -> bmsseg.Segmentation:
-    return bmsseg.segment(bmsseg.read_image(PROJECT / "images" / name))
+def _sample(name: str, **options: object) -> bmsseg.Segmentation:
+    return bmsseg.segment(bmsseg.read_image(PROJECT / "images" / name), **options)
 
 
 def _sheet(name: str, rows: list[dict[str, np.ndarray]], width: int) -> None:
@@ -52,15 +52,12 @@ def before_and_after() -> None:
 
 def gallery() -> None:
     rows = []
-    for name in ("coffee.png", "coins.png", "rocket.jpg"):
+    for name in ("photo.png", "coffee.png", "coins.png", "rocket.jpg"):
         plain = _sample(name)
-        objects, strength = plain.cut(level=0.5), maximum_filter(plain.contours(), 2)
+        cuts = {each: _sample(name, criterion=each, level=0.5) for each in ("learned", "deep")}
         rows.append(
-            {
-                name: _rgb(name),
-                "contours()": np.uint8(255 * (1 - strength)),
-                f"level 0.5: {objects.n_regions} regions": objects.overlay(),
-            }
+            {f"plain: {plain.n_regions} regions": plain.overlay()}
+            | {f"{each}, level 0.5: {cut.n_regions}": cut.overlay() for each, cut in cuts.items()}
         )
     _sheet("gallery.jpg", rows, 330)
 
@@ -99,7 +96,7 @@ def cleaning() -> None:
 def nuclei() -> None:
     rows = []
     for name in ("nuclei.png", "tissue.png"):
-        found = bmsseg.segment(bmsseg.read_image(PROJECT / "images" / name), model="nuclei")
+        found = _sample(name, model="nuclei")
         rows.append({name: _rgb(name), f"--model nuclei: {found.n_regions}": found.overlay()})
     _sheet("nuclei.jpg", rows, 500)
 

@@ -79,9 +79,10 @@ def _formatted(best: dict[str, float]) -> list[str]:
 
 def _rows(data: list, peers: bool) -> Iterator[list[str]]:
     grey = partial(cv2.cvtColor, code=cv2.COLOR_RGB2GRAY)
-    yield ["learned", *_tree_row(data, np.asarray, "learned")]
-    yield ["contrast", *_tree_row(data, np.asarray, "contrast")]
-    yield ["learned, grey copies", *_tree_row(data, grey, "learned")]
+    for criterion in ("deep", "learned", "contrast"):
+        yield [criterion, *_tree_row(data, np.asarray, criterion)]
+    for criterion in ("deep", "learned"):
+        yield [f"{criterion}, grey copies", *_tree_row(data, grey, criterion)]
     yield ["learned, enlarged 4× with noise", *_tree_row(data, _enlarged, "learned")]
     for peer in PEERS if peers else ():
         yield [f"`{peer.__name__}`", *_peer_row(data, peer)]

@@ -39,6 +39,7 @@ def against_peers(photos: list[np.ndarray]) -> None:
     ours = {
         "`segment`": segment,
         "with the learned tree and a cut": partial(segment, level=0.5),
+        "with the deep tree and a cut": partial(segment, level=0.5, criterion="deep"),
         "with the contrast tree and a cut": partial(segment, level=0.5, criterion="contrast"),
         "`exact=True`": partial(segment, exact=True),
     }

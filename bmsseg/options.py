@@ -112,7 +112,8 @@ COUNT = Rule("a whole number, 1 or more", whole_number)
 LEVEL = Rule("a number from 0 to 1", lambda value: ensure(0 <= _real(value) <= 1, float(value)))
 MINUTES = Rule("a positive number", _positive)
 KERNEL = one_of(*KERNEL_NAMES)
-CRITERION = one_of("auto", "learned", "contrast")
+FITTED_CRITERIA = "learned", "deep"
+CRITERION = one_of("auto", *FITTED_CRITERIA, "contrast")
 _HS = Rule("a positive number or 'auto'", lambda v: v if _is_auto(v) else _positive(v))
 _HR = Rule(f"a positive number (at least {SMALLEST_HR}), one per band, or 'auto'", _colour_radius)
 _SIZE = Rule("a whole number of pixels, 0 or more", lambda value: whole_number(value, 0))
@@ -162,7 +163,7 @@ class Options:
         None, LEVEL, "Merge on up to this level: 0 plain, 0.5 as people outline, 1 one region."
     )
     criterion: str = option(
-        "auto", CRITERION, "What orders further merges: learned (photographs) or contrast."
+        "auto", CRITERION, "What orders further merges: learned or deep (photographs), or contrast."
     )
     model: str | os.PathLike[str] | None = option(
         None, _MODEL, "Find objects on a background: 'nuclei', or a model that train wrote."

@@ -1,6 +1,6 @@
 """Fit the perceptron that orders merges, on the pairs that its own merging comes across."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import cv2
@@ -11,6 +11,7 @@ from torch.nn import functional
 
 import bmsseg
 from benchmarks import scores
+from bmsseg.pipeline.outlines import Reader
 from bmsseg.pipeline.segmentation import plain_result
 from bmsseg.pipeline.trees import Sums, gather_sums
 from bmsseg.render.mean import mean_image
@@ -18,18 +19,19 @@ from bmsseg.tree.greedy import Merger, merge, start_merging
 from bmsseg.tree.hierarchy import Hierarchy, levels_of
 from bmsseg.tree.learned import HIDDEN, N_FEATURES, Model, describe, model_for
 from bmsseg.tree.statistics import AREA
-from training.network import rescaled
+from training.outlines import rescaled
 
 ROUNDS = 3
 STEPS = 3000
 BATCH = 1024
-FEATURE_NOISE = 0.2  # the network knows these photographs, so its outlines here are too good
 PAIRS_PER_STAGE = 60
 STAGE = 0.7  # pairs are sampled each time the regions have thinned to this share
-PHOTOGRAPHS = 4  # how many of the variations are; the rest are drawings
 OUTLINE_FEATURE = 1
 
 Weights = dict[str, np.ndarray]
+ReaderFor = Callable[
+    [int, np.ndarray], Reader
+]  # for an image made from the photograph of this index
 
 
 class Example(NamedTuple):
@@ -38,32 +40,38 @@ class Example(NamedTuple):
     overlaps: list  # with each annotator
 
 
-def example(image: np.ndarray, truths: list, **options: object) -> Example:
-    result = bmsseg.segment(image, criterion="learned", **options)
+def example(image: np.ndarray, truths: list, read: Reader, **options: object) -> Example:
+    result = bmsseg.segment(image, criterion="learned", workers=1, **options)
     plain = plain_result(result)
-    sums = gather_sums(plain.stack, plain.paint(None), result.n_regions, plain.plan)
+    sums = gather_sums(plain.stack, plain.paint(None), result.n_regions, plain.plan, read)
     return Example(image.shape[:2], sums, scores.overlaps(result.labels, truths))
 
 
-def _variations(image: np.ndarray, truths: list, rng: np.random.Generator) -> Iterator[Example]:
-    yield example(image, truths)
-    mirrored = image[:, ::-1].copy(), [truth[:, ::-1].copy() for truth in truths]
-    yield example(cv2.cvtColor(mirrored[0], cv2.COLOR_RGB2GRAY), mirrored[1])
-    yield example(*rescaled(*mirrored, rng.uniform(0.6, 1)), hr=rng.uniform(0.05, 0.1))
-    large, large_truths = rescaled(*mirrored, rng.uniform(1.2, 2))
-    noisy = large + rng.normal(0, rng.uniform(0, 6), large.shape)
-    yield example(noisy.clip(0, 255).astype(np.uint8), large_truths)
-    yield _drawing(image, truths[0])
+def views(index: int, image: np.ndarray, truths: list) -> list[tuple[np.ndarray, list]]:
+    """A photograph, and a smaller mirrored copy, which for every second one is grey."""
+    small, small_truths = rescaled(image[:, ::-1], [truth[:, ::-1] for truth in truths], 0.75)
+    small = cv2.cvtColor(small, cv2.COLOR_RGB2GRAY) if index % 2 else small
+    return [(image, truths), (small, small_truths)]
 
 
-def _drawing(image: np.ndarray, truth: np.ndarray) -> Example:
+def _photographs(index: int, pair: tuple, reader_for: ReaderFor) -> Iterator[Example]:
+    rng, (own, small) = np.random.default_rng(index), views(index, *pair)
+    yield example(*own, reader_for(index, own[0]))
+    yield example(*small, reader_for(index, small[0]), hr=rng.uniform(0.05, 0.1))
+    large, large_truths = rescaled(*own, 2)
+    noisy = (large + rng.normal(0, rng.uniform(0, 6), large.shape)).clip(0, 255).astype(np.uint8)
+    yield example(noisy, large_truths, reader_for(index, own[0]))
+
+
+def _drawing(index: int, pair: tuple, reader_for: ReaderFor) -> Example:
     """One annotator's segments in flat colours, where every border counts, however small."""
     step = 3  # shrunken into one corner, they stand for lettering and other small shapes
-    truth, small = truth.copy(), truth[::step, ::step] + truth.max()
+    source, truth = pair[0].copy(), pair[1][0].copy()
+    small = truth[::step, ::step] + truth.max()
     truth[: small.shape[0], : small.shape[1]] = small
-    source = image.copy()
-    source[: small.shape[0], : small.shape[1]] = image[::step, ::step]
-    return example(mean_image(source, truth, int(truth.max())), [truth])
+    source[: small.shape[0], : small.shape[1]] = pair[0][::step, ::step]
+    drawn = mean_image(source, truth, int(truth.max()))
+    return example(drawn, [truth], reader_for(index, drawn))
 
 
 def _start(case: Example, model: Model) -> Merger:
@@ -101,7 +109,7 @@ def _pairs(case: Example, weights: Weights, rng: np.random.Generator) -> Iterato
         left -= len(merged)
 
 
-def _train(pairs: np.ndarray) -> Weights:
+def _train(pairs: np.ndarray, noise: float) -> Weights:
     features, apart, areas = torch.from_numpy(pairs).float().split([N_FEATURES, 1, 1], 1)
     centre, spread = features.mean(0), features.std(0)
     features, importance = (features - centre) / spread, areas.sqrt() / areas.sqrt().mean()
@@ -111,7 +119,7 @@ def _train(pairs: np.ndarray) -> Weights:
     optimiser = torch.optim.AdamW(perceptron.parameters(), weight_decay=0.3, fused=True)
     schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, 5e-3, STEPS)
     for batch in torch.randint(len(features), (STEPS, BATCH)):
-        odds = perceptron(features[batch] + FEATURE_NOISE * torch.randn(BATCH, N_FEATURES))
+        odds = perceptron(features[batch] + noise * torch.randn(BATCH, N_FEATURES))
         optimiser.zero_grad()
         functional.binary_cross_entropy_with_logits(
             odds, apart[batch], importance[batch]
@@ -159,12 +167,14 @@ def _calibrated(weights: Weights, cases: list[Example]) -> Weights:
     return weights | {"output": output}
 
 
-def fit(data: list, seed: int) -> Weights:
-    torch.manual_seed(seed)
-    rng = np.random.default_rng(seed)
-    groups = [list(_variations(image, truths, rng)) for image, truths in data]
+def fit(data: list, reader_for: ReaderFor, noise: float, drawings: int) -> Weights:
+    """`noise` blurs the features. So many of the photographs are also made into `drawings`."""
+    torch.manual_seed(0)
+    rng = np.random.default_rng(0)
+    photographs = [case for each in enumerate(data) for case in _photographs(*each, reader_for)]
+    cases = photographs + [_drawing(*each, reader_for) for each in enumerate(data[:drawings])]
     weights, pairs = _by_outline_alone(), []
     for _ in range(ROUNDS):
-        pairs += [rows for group in groups for case in group for rows in _pairs(case, weights, rng)]
-        weights = _train(np.concatenate(pairs))
-    return _calibrated(weights, [case for group in groups for case in group[:PHOTOGRAPHS]])
+        pairs += [rows for case in cases for rows in _pairs(case, weights, rng)]
+        weights = _train(np.concatenate(pairs), noise)
+    return _calibrated(weights, photographs)

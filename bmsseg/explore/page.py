@@ -26,6 +26,7 @@ from bmsseg.io.read_options import ReadOptions
 from bmsseg.io.writers.atomic import atomic_outputs
 from bmsseg.options import SMALLEST_HR, Options
 from bmsseg.pipeline.in_memory import find_regions
+from bmsseg.pipeline.outlines import one_reading
 from bmsseg.pipeline.segmentation import Segmentation
 from bmsseg.render.cutout import Cutout
 
@@ -36,6 +37,7 @@ _LONGEST_SIDE = 32_767  # of a canvas
 _SCRIPTS = ("result", "viewport", "painter", "downloads", "gestures", "panels", "explorer")
 
 
+@one_reading()
 def write_page(
     picture: Picture,
     options: Options,

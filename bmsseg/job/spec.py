@@ -81,6 +81,12 @@ class JobSpec:
         return digest.hexdigest()[:16]
 
     def _model_digest(self) -> list[str]:
+        """A model that cannot be had thus stops a batch before it starts."""
+        if self.options.criterion == "deep":
+            from bmsseg.io.pretrained import REVISION, dinov2_weights
+
+            dinov2_weights()
+            return [REVISION]
         if self.options.model is None:
             return []
         from bmsseg.io.models import read_model

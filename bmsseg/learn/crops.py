@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from bmsseg.networks.levels import Levels, levels_of, sample_of
-from bmsseg.networks.votes import resized
+from bmsseg.networks.sizes import resized
 
 
 class Source(NamedTuple):

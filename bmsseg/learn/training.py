@@ -4,6 +4,7 @@ import os
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -21,6 +22,7 @@ from bmsseg.learn.crops import Crop, Source, cut, reexposed, shrunken, source_of
 from bmsseg.learn.examples import Example, load_examples, median_diameter
 from bmsseg.learn.overlaps import least_gain, overlaps, pooled, scores_of
 from bmsseg.learn.splitting import busiest_parts, hold_out, hold_out_strips
+from bmsseg.networks import voting
 from bmsseg.networks.model import Model
 from bmsseg.options import FOR_TRAINING, MINUTES, SHIPPED_MODEL, Options
 from bmsseg.pipeline.in_memory import find_objects
@@ -96,11 +98,12 @@ def fit_examples(
     os.environ.setdefault("GOMP_SPINCOUNT", "5000")
     torch = require("torch", extra="train", purpose="training")
     from bmsseg.learn.descent import Descent
-    from bmsseg.learn.fitting import fit
+    from bmsseg.learn.vote_loss import vote_loss
 
     kept, held = _split(examples)
     first = best = Check(0, start, _scores(start, held, options))
-    descent, crops = Descent(start.weights), _Crops(kept, start, options)
+    descent = Descent(voting.layers(start.bands), start.weights)
+    loss = partial(vote_loss, _Crops(kept, start, options))
     # Loading and compiling count, but never take more than half of the time.
     opening = time.monotonic()
     seconds = max(60 * minutes - (opening - began), 30 * minutes)
@@ -120,7 +123,7 @@ def fit_examples(
     threads, step = torch.get_num_threads(), 0
     torch.set_num_threads(options.workers or available_cores())
     try:
-        for step in fit(descent, crops, _RATE, lambda _: (time.monotonic() - opening) / seconds):
+        for step in descent.fit(loss, _RATE, lambda _: (time.monotonic() - opening) / seconds):
             report(int(min(time.monotonic() - opening, seconds)), round(seconds))
             if due < time.monotonic() < opening + seconds - _FIRST_CHECK:
                 check(step, 0)

@@ -8,6 +8,7 @@ from bmsseg.networks import voting
 from bmsseg.networks.convolution import add_enlarged, convolving
 from bmsseg.networks.levels import Levels, network_input
 from bmsseg.networks.model import Model
+from bmsseg.networks.sizes import padded, resized
 from bmsseg.networks.voting import INSIDE, LOG_RADIUS, OFFSET, STRIDE, USUAL_RADIUS
 
 _LOG_RADII = -1.6, 2.5  # 2 to 120 pixels
@@ -46,21 +47,8 @@ class Voter(NamedTuple):
         image = network_input(self.levels.scaled(pixels), self.levels.height, mask)
         model = self.model.for_bands(pixels.shape[-1])
         rows, columns = (max(round(length * self.zoom), 1) for length in pixels.shape[:2])
-        image = resized(image, (rows, columns))
-        if rows % STRIDE or columns % STRIDE:
-            image = np.pad(image, ((0, -rows % STRIDE), (0, -columns % STRIDE), (0, 0)))
+        image = padded(resized(image, (rows, columns)), STRIDE, "constant")
         convolve = convolving(voting.layers(model.bands), model.weights, workers)
         cells = voting.forward(image, convolve, add_enlarged)
         said = cells.reshape(*cells.shape[:2], 2, -1).swapaxes(1, 2).reshape(*image.shape[:2], -1)
         return resized(said[:rows, :columns], pixels.shape[:2])
-
-
-def resized(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """Rows × columns × bands of float32, interpolated, or averaged where they shrink."""
-    if values.shape[:2] == shape:
-        return values
-    from PIL import Image
-
-    bands = map(Image.fromarray, np.moveaxis(values, -1, 0))
-    size, method = (shape[1], shape[0]), Image.Resampling.BILINEAR
-    return np.stack([np.asarray(band.resize(size, method)) for band in bands], -1)

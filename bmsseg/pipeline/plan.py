@@ -13,7 +13,7 @@ from bmsseg.core.kernels import KERNELS
 from bmsseg.features.density import LARGEST_SCALE
 from bmsseg.features.stack import Layout, Stack
 from bmsseg.features.value_range import Surveyor, ValueRange, choose_range
-from bmsseg.options import Options
+from bmsseg.options import FITTED_CRITERIA, Options
 
 if TYPE_CHECKING:
     from bmsseg.networks.votes import Voter
@@ -30,7 +30,7 @@ class Plan(NamedTuple):
     hr: float | tuple[float, ...]
     radii: tuple[float, ...]  # hs in pixels, along each spatial axis
     lattice: Lattice
-    criterion: str  # "learned" or "contrast"
+    criterion: str  # never "auto"
     options: Options  # without its arrays and callback, so that a plan is light to send
     settings: dict[str, Any]  # the options as they were resolved, as JSON takes them
     voter: "Voter | None" = None  # with a model, which has no use for the radii or the criterion
@@ -111,9 +111,9 @@ def _largest_scale(options: Options, survey: Surveyor) -> float:
 
 def _criterion(layout: Layout, values: ValueRange, asked: str) -> str:
     photograph = layout.ndim == 2 and values.color_space == "lab"
-    if asked == "learned" and (layout.ndim != 2 or len(layout.bands) not in (1, 3)):
+    if asked in FITTED_CRITERIA and (layout.ndim != 2 or len(layout.bands) not in (1, 3)):
         raise ValueError(
-            "criterion 'learned' is for 2-D images of one or three bands: use 'contrast', or pick "
-            "bands with bands (--bands)"
+            f"criterion {asked!r} is for 2-D images of one or three bands: use 'contrast', or "
+            "pick bands with bands (--bands)"
         )
     return asked if asked != "auto" else "learned" if photograph else "contrast"

@@ -55,7 +55,7 @@ class Segmentation:
 
     @property
     def criterion(self) -> str:
-        """What orders the tree: "learned" or "contrast"."""
+        """What orders the tree: "learned", "deep" or "contrast"."""
         return self._regions.plan.criterion
 
     @property

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,8 @@ from bmsseg.features.colour import colours_of
 from bmsseg.features.shrinking import shrunken_colours
 from bmsseg.features.stack import Stack
 from bmsseg.features.value_range import ValueRange
+from bmsseg.options import FITTED_CRITERIA
+from bmsseg.pipeline.outlines import Reader, read_outlines
 from bmsseg.pipeline.plan import Plan
 from bmsseg.regions.tallies import Tally
 from bmsseg.tree import contrast, evidence, learned
@@ -33,11 +36,17 @@ def build_hierarchy(stack: Stack, labels: np.ndarray, n_regions: int, plan: Plan
     return merge_all(gather_sums(stack, labels, n_regions, plan), plan)
 
 
-def gather_sums(stack: Stack, labels: np.ndarray, n_regions: int, plan: Plan) -> Sums:
+def gather_sums(
+    stack: Stack, labels: np.ndarray, n_regions: int, plan: Plan, read: Reader | None = None
+) -> Sums:
+    """`read` stands in for the criterion's own network."""
+    read = read or partial(read_outlines, criterion=plan.criterion, workers=plan.options.workers)
+
     def contrast_of(block: Block) -> Tallies:
         return contrast_tallies(stack.window(block.window), labels[block.onward], block, plan)
 
-    work = _learned_tallies(stack, labels, plan) if plan.criterion == "learned" else contrast_of
+    fitted = plan.criterion in FITTED_CRITERIA
+    work = _learned_tallies(stack, labels, plan, read) if fitted else contrast_of
     return add_tallies(
         list(in_threads(work, plan.lattice.blocks(), plan.options.workers)), n_regions
     )
@@ -63,8 +72,8 @@ def add_tallies(parts: Sequence[Tallies], n_regions: int) -> Sums:
 def merge_all(sums: Sums, plan: Plan) -> Hierarchy:
     shape, n_regions = plan.layout.shape, len(sums.regions) - 1
     criterion: learned.Model | contrast.Contrast
-    if plan.criterion == "learned":
-        criterion = learned.model_for(shape)
+    if plan.criterion in FITTED_CRITERIA:
+        criterion = learned.model_for(shape, learned.shipped_weights(plan.criterion))
     else:
         criterion = contrast.Contrast(float(math.prod(shape)), plan.layout.ndim)
     state = start_merging(*sums, criterion, plan.options.max_size)
@@ -72,12 +81,14 @@ def merge_all(sums: Sums, plan: Plan) -> Hierarchy:
     return Hierarchy(n_regions, pairs, levels_of(costs))
 
 
-def _learned_tallies(stack: Stack, labels: np.ndarray, plan: Plan) -> Callable[[Block], Tallies]:
+def _learned_tallies(
+    stack: Stack, labels: np.ndarray, plan: Plan, read: Reader
+) -> Callable[[Block], Tallies]:
     low, high, _ = plan.values
     as_srgb = ValueRange((min(low),) * len(low), (max(high),) * len(low), "lab")
     scale = evidence.working_scale(plan.layout.shape)
     working = shrunken_colours(stack, as_srgb, scale, plan.options.workers)
-    seen, full_size = evidence.examine(working, scale), working.shape[1:] == labels.shape[1:]
+    seen, full_size = evidence.examine(read(working), scale), working.shape[1:] == labels.shape[1:]
 
     def tallies(block: Block) -> Tallies:
         if full_size:

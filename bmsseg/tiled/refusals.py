@@ -1,7 +1,7 @@
 """What a tiled run cannot offer. This module needs neither Dask nor Numba."""
 
 from bmsseg.base.errors import require
-from bmsseg.options import Options
+from bmsseg.options import FITTED_CRITERIA, Options
 
 _IN_MEMORY_ONLY = ("exact", "weights", "scales", "trace")
 
@@ -18,10 +18,10 @@ def check_options(options: Options) -> None:
                 f"{name} (--{name}) is not offered in tiles: leave it out, or segment a part that "
                 "fits in memory"
             )
-    if options.criterion == "learned":
+    if options.criterion in FITTED_CRITERIA:
         raise ValueError(
-            "criterion='learned' looks at the whole image, and is not offered in tiles: use "
-            "criterion='contrast'"
+            f"criterion={options.criterion!r} looks at the whole image, and is not offered in "
+            "tiles: use criterion='contrast'"
         )
 
 

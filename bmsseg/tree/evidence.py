@@ -10,7 +10,7 @@ import numpy as np
 
 from bmsseg.base.boxes import Box, shape_of
 from bmsseg.compiled.jit import compiled
-from bmsseg.networks.photograph import DESCRIPTOR, OUTLINE, read_photograph
+from bmsseg.networks.photograph import DESCRIPTOR, OUTLINE
 from bmsseg.regions.tallies import Tally, local_numbers, tally
 from bmsseg.tree.statistics import AREA, crossings
 
@@ -19,8 +19,7 @@ WORKING_PIXELS = 481 * 321
 # Columns over regions, after the area.
 FRAME, ROW, COLUMN = 1, 2, 3  # pixels on the image's frame; places
 LAB, LAB_SQUARES = 4, 7  # three each
-INNER_OUTLINE, SURFACE_SQUARE, SURFACE = 10, 11, 12  # from the network; SURFACE is its descriptor
-N_SURFACE = DESCRIPTOR.stop - DESCRIPTOR.start
+INNER_OUTLINE, SURFACE_SQUARE, SURFACE = 10, 11, 12  # from the network; its descriptor comes last
 # Columns over borders, after the length: the network's chance of an outline, its square and its
 # root, which tell an even border from a patchy one, and the step in colour.
 OUTLINE_CHANCE, OUTLINE_SQUARE, OUTLINE_ROOT, COLOUR_STEP = 1, 2, 3, 4
@@ -36,10 +35,9 @@ def working_scale(shape: tuple[int, ...]) -> float:
     return max(math.sqrt(math.prod(shape) / WORKING_PIXELS), 1.0)
 
 
-def examine(working_lab: np.ndarray, scale: float) -> Evidence:
-    output = read_photograph(working_lab)
+def examine(output: np.ndarray, scale: float) -> Evidence:
     outline = 1 / (1 + np.exp(-output[..., OUTLINE].clip(-20, 20)))
-    cells = np.empty((*outline.shape, 2 + N_SURFACE), np.float32)
+    cells = np.empty((*outline.shape, output.shape[2] + 1), np.float32)
     surface = cells[..., 2:]
     surface[...] = output[..., DESCRIPTOR]
     cells[..., 0], cells[..., 1] = outline, np.einsum("yxk,yxk->yx", surface, surface)
@@ -55,6 +53,7 @@ def _add_up(
     numbers: np.ndarray,
     sums: np.ndarray,
 ) -> None:
+    alike = 0
     for y in range(numbers.shape[0]):
         for x in range(numbers.shape[1]):
             row, cell = sums[numbers[y, x]], cells[cell_rows[y], cell_columns[x]]
@@ -64,8 +63,16 @@ def _add_up(
             for band in range(len(lab)):
                 row[np.uint64(LAB + band)] += lab[band, y, x]
                 row[np.uint64(LAB_SQUARES + band)] += lab[band, y, x] * lab[band, y, x]
-            for k in range(2 + N_SURFACE):
-                row[INNER_OUTLINE + k] += cell[k]
+            # Neighbours mostly share their cell and their region, and are added together.
+            alike += 1
+            if (
+                x + 1 == numbers.shape[1]
+                or cell_columns[x + 1] != cell_columns[x]
+                or numbers[y, x + 1] != numbers[y, x]
+            ):
+                for k in range(len(cell)):
+                    row[np.uint64(INNER_OUTLINE + k)] += alike * np.float64(cell[k])
+                alike = 0
 
 
 def gather(
@@ -77,7 +84,7 @@ def gather(
     """
     size = shape_of(core)
     present, numbers = local_numbers(labels[0, : size[1], : size[2]])
-    sums = np.zeros((len(present), SURFACE + N_SURFACE))
+    sums = np.zeros((len(present), INNER_OUTLINE + evidence.cells.shape[2]))
     cell_rows, cell_columns = (
         ((np.arange(side.start, side.stop) + 0.5) / (2 * evidence.scale))
         .astype(np.uint32)

@@ -1,4 +1,4 @@
-"""The learned criterion: a small perceptron gives the log odds that two regions belong apart."""
+"""The fitted criteria: a small perceptron gives the log odds that two regions belong apart."""
 
 import math
 from collections.abc import Mapping
@@ -19,10 +19,9 @@ from bmsseg.compiled.lanes import (
     where,
 )
 from bmsseg.tree import evidence as column
-from bmsseg.tree.evidence import N_SURFACE, WORKING_PIXELS, working_scale
+from bmsseg.tree.evidence import WORKING_PIXELS, working_scale
 from bmsseg.tree.statistics import AREA, LENGTH
 
-WEIGHTS = Path(__file__).with_name("learned.npz")
 N_FEATURES = 32
 HIDDEN = 32
 _PAIR_FEATURES, _REGION_FEATURES = 12, 10
@@ -40,14 +39,17 @@ class Model(NamedTuple):
     values: np.ndarray  # room for the features and for each layer's outputs
 
 
+def shipped_path(criterion: str) -> Path:
+    return Path(__file__).with_name(f"{criterion}.npz")
+
+
 @cache
-def _stored() -> dict[str, np.ndarray]:
-    with np.load(WEIGHTS) as stored:
+def shipped_weights(criterion: str) -> dict[str, np.ndarray]:
+    with np.load(shipped_path(criterion)) as stored:
         return dict(stored)
 
 
-def model_for(shape: tuple[int, ...], weights: Mapping[str, np.ndarray] | None = None) -> Model:
-    weights = weights or _stored()
+def model_for(shape: tuple[int, ...], weights: Mapping[str, np.ndarray]) -> Model:
     pixel, scale = math.sqrt(WORKING_PIXELS / math.prod(shape)), working_scale(shape)
     speck = _SPECK * (scale**2 - 1)
     values = np.zeros((3, HIDDEN), np.float32)
@@ -59,7 +61,7 @@ def _distance2(first: np.ndarray, second: np.ndarray, start: int, count: int) ->
     """Between two regions' means over some columns."""
     total, per_first, per_second = 0.0, 1 / first[AREA], 1 / second[AREA]
     for k in range(start, start + count):
-        total += (first[k] * per_first - second[k] * per_second) ** 2
+        total += (first[np.uint64(k)] * per_first - second[np.uint64(k)] * per_second) ** 2
     return total
 
 
@@ -67,7 +69,7 @@ def _distance2(first: np.ndarray, second: np.ndarray, start: int, count: int) ->
 def _square(sums: np.ndarray, start: int, count: int) -> float:
     total = 0.0
     for k in range(start, start + count):
-        total += sums[k] * sums[k]
+        total += sums[np.uint64(k)] ** 2
     return total / sums[AREA] ** 2
 
 
@@ -78,7 +80,7 @@ def _describe_region(
     per_area, around = 1 / sums[AREA], max(perimeter, shared) + sums[column.FRAME]
     chroma2 = _square(sums, column.LAB + 1, 2)
     chroma_squares = sums[column.LAB_SQUARES + 1] + sums[column.LAB_SQUARES + 2]
-    surface2 = _square(sums, column.SURFACE, N_SURFACE)
+    surface2 = _square(sums, column.SURFACE, len(sums) - column.SURFACE)
     out[0] = sums[AREA] * pixel**2 + 1
     out[1] = shared / around + 1e-3
     out[2] = around**2 * per_area
@@ -111,7 +113,7 @@ def describe(
     out[5] = border[column.COLOUR_STEP] / length + 5e-3
     out[6] = _distance2(small, large, column.LAB, 1) + 2e-4
     out[7] = _distance2(small, large, column.LAB + 1, 2) + 5e-5
-    out[8] = _distance2(small, large, column.SURFACE, N_SURFACE) + 1e-2
+    out[8] = _distance2(small, large, column.SURFACE, len(small) - column.SURFACE) + 1e-2
     out[9] = gap2 / ((small[AREA] + large[AREA]) * model.pixel**2) + 0.02
     out[10] = (_distance2(small, large, column.ROW, 1) * model.cell**2 + 20) / (gap2 + 40)
     out[11] = small[AREA] / large[AREA] + 0.01

@@ -4,11 +4,11 @@ import higra
 import numpy as np
 import pytest
 from scipy import ndimage
-from skimage.color import rgb2lab
 from skimage.measure import label
 from sklearn.metrics import adjusted_rand_score
 
 import bmsseg
+from bmsseg.networks import deep
 from bmsseg.networks import photograph as network
 from bmsseg.pipeline.segmentation import plain_result
 from bmsseg.pipeline.trees import gather_sums
@@ -69,7 +69,8 @@ def test_thresholded_contours_are_a_cuts_boundaries(plain):
 
 def test_sums_stay_those_of_the_merged_regions():
     """After many merges, over several blocks, the loop must hold what the pixels say."""
-    plain, model = bmsseg.segment(PHOTO, hs=3), learned.model_for(PHOTO.shape[:2])
+    plain = bmsseg.segment(PHOTO, hs=3)
+    model = learned.model_for(PHOTO.shape[:2], learned.shipped_weights("learned"))
     source = plain_result(plain)
     sums = gather_sums(source.stack, source.paint(None), plain.n_regions, source.plan)
     state = start_merging(*sums, model, None)
@@ -174,27 +175,25 @@ def test_a_volume_is_cut_along_its_strongest_surface():
     np.testing.assert_array_equal(result.cut(n_regions=2).labels, ball + 1)
 
 
-def test_the_compiled_network_agrees_with_a_plain_one():
-    lab = rgb2lab(PHOTO[100:148, 200:256]) / 100
+def test_the_weights_are_small_plain_data_that_name_their_source():
+    for paths in (
+        (network.WEIGHTS, learned.shipped_path("learned")),
+        (deep.WEIGHTS, learned.shipped_path("deep")),
+    ):
+        assert sum(path.stat().st_size for path in paths) < 1e6
+        for path in paths:
+            with np.load(path, allow_pickle=False) as stored:
+                assert {array.dtype.kind for array in stored.values()} <= {"i", "f", "U"}
+                assert "BSDS500" in str(stored["data"])
 
-    def convolve(name, values):
-        layer, (weights, bias) = network.LAYERS[name], network.shipped_weights()[name]
-        padded = np.pad(values, [(layer.padding,) * 2] * 2 + [(0, 0)])
-        reach = (layer.size - 1) * layer.dilation + 1
-        patches = np.lib.stride_tricks.sliding_window_view(padded, (reach, reach), (0, 1))
-        patches = patches[:: layer.stride, :: layer.stride, :, :: layer.dilation, :: layer.dilation]
-        out = np.einsum("yxcij,ijco->yxo", patches, weights) + bias
-        return out.clip(0) if layer.rectified else out
 
-    image = (lab - network.INPUT_CENTRE) * network.INPUT_GAIN
-    expected = network.forward(image, convolve, lambda a, b: a + b.repeat(2, 0).repeat(2, 1))
-    np.testing.assert_allclose(
-        network.read_photograph(np.moveaxis(lab, -1, 0)), expected, atol=1e-3
+def test_the_sums_of_the_networks_output_are_those_of_the_pixels():
+    plain = plain_result(result := bmsseg.segment(PHOTO[:200, :300]))
+    output = np.random.default_rng(0).standard_normal((100, 150, 6), np.float32)
+    sums = gather_sums(
+        plain.stack, plain.paint(None), result.n_regions, plain.plan, lambda _: output
     )
-
-
-def test_the_weights_are_small_plain_data():
-    assert network.WEIGHTS.stat().st_size + learned.WEIGHTS.stat().st_size < 100_000
-    for path in (network.WEIGHTS, learned.WEIGHTS):
-        with np.load(path, allow_pickle=False) as stored:
-            assert {array.dtype.kind for array in stored.values()} <= {"i", "f"}
+    for k in range(1, 6):
+        pixels = output[..., k].repeat(2, 0).repeat(2, 1)
+        expected = np.bincount(result.labels.ravel(), pixels.ravel())
+        np.testing.assert_allclose(sums.regions[:, k - 6], expected, atol=1e-6)

@@ -87,14 +87,15 @@ def test_ctrl_c_keeps_the_best_state(tmp_path):
 
 @needs_torch
 def test_the_forward_pass_agrees_with_pytorch():
-    import torch
-
-    from bmsseg.learn.descent import Descent
+    from bmsseg.learn.descent import Descent, batch_of
+    from bmsseg.learn.descent import add_enlarged as add_in_torch
 
     weights = read_model("nuclei").weights
     image = np.random.default_rng(0).standard_normal((48, 80, 4), np.float32)
     ours = voting.forward(image, convolving(voting.layers(3), weights, 1), add_enlarged)
-    theirs = Descent(weights).votes(torch.from_numpy(image).permute(2, 0, 1)[None])
+    theirs = voting.forward(
+        batch_of([image]), Descent(voting.layers(3), weights).convolve, add_in_torch
+    )
     np.testing.assert_allclose(ours, theirs[0].permute(1, 2, 0).detach(), atol=1e-3)
 
 

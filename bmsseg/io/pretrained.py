@@ -1,0 +1,64 @@
+"""Fetch and load the weights of DINOv2, which `criterion="deep"` stands on."""
+
+import os
+import sys
+import zlib
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+
+from bmsseg.base.errors import UnreadableError, require
+from bmsseg.io.messages import printable
+
+FOLDER_VARIABLE = "BMSSEG_DINOV2"
+_NAME, _FILE = "facebook/dinov2-small", "model.safetensors"
+# The head was fitted to these very weights, and would misread any others.
+REVISION, _BYTES, _CHECKSUM = "ed25f3a31f01632728cabb09d1542f84ab7b0056", 88_249_960, 0x15FA9FA0
+
+
+def dinov2_weights() -> dict[str, np.ndarray]:
+    for module in ("safetensors", "threadpoolctl"):
+        require(module, extra="deep", purpose="criterion 'deep'")
+    named = os.environ.get(FOLDER_VARIABLE)
+    path = _in_folder(Path(named).expanduser()) if named else _from_hub()
+    return _loaded(path, path.stat().st_mtime_ns)
+
+
+def _in_folder(folder: Path) -> Path:
+    if not (path := folder if folder.is_file() else folder / _FILE).is_file():
+        raise FileNotFoundError(
+            f"{FOLDER_VARIABLE} names {printable(folder)}, which has no {_FILE}: copy that of "
+            f"{_NAME} there, or unset the variable to download it"
+        )
+    return path
+
+
+def _from_hub() -> Path:
+    hub = require("huggingface_hub", extra="deep", purpose="criterion 'deep'")
+    if isinstance(kept := hub.try_to_load_from_cache(_NAME, _FILE, revision=REVISION), str):
+        return Path(kept)
+    if not hub.constants.HF_HUB_OFFLINE:
+        size = f"{_BYTES / 1e6:.0f} MB"
+        print(f"bmsseg: downloading {_NAME} ({size}) from Hugging Face, once", file=sys.stderr)
+    try:
+        return Path(hub.hf_hub_download(_NAME, _FILE, revision=REVISION))
+    except Exception as error:  # the hub's, its HTTP client's or the disk's
+        full = f" ({error.strerror})" if isinstance(error, OSError) and error.strerror else ""
+        raise OSError(
+            f"criterion 'deep' needs {_NAME}, which could not be downloaded{full}: run once while "
+            f"online, or set {FOLDER_VARIABLE} to a folder that holds its {_FILE}"
+        ) from error
+
+
+@lru_cache(maxsize=1)
+def _loaded(path: Path, _modified: int) -> dict[str, np.ndarray]:
+    from safetensors.numpy import load
+
+    content = path.read_bytes() if path.stat().st_size == _BYTES else b""
+    if zlib.crc32(content) != _CHECKSUM:
+        raise UnreadableError(
+            f"{printable(path.resolve())} is damaged, or is not the {_FILE} of {_NAME}: delete "
+            "it, and fetch it again"
+        )
+    return load(content)
