@@ -31,6 +31,7 @@ WITH_A_MODEL = (
     *("model", "diameter", "min_size"),
     *("mask", "channel_axis", "spacing", "bands", "workers", "progress"),
 )
+CUTS = "n_regions", "level", "markers"
 FOR_TRAINING = ("model", "channel_axis", "bands", "workers", "progress")
 
 
@@ -162,6 +163,9 @@ class Options:
     level: float | None = option(
         None, LEVEL, "Merge on up to this level: 0 plain, 0.5 as people outline, 1 one region."
     )
+    markers: Any = option(
+        None, PIXEL_MAP, "Scribbles, as numbers or as paint on a transparent layer: a label each."
+    )
     criterion: str = option(
         "auto", CRITERION, "What orders further merges: learned or deep (photographs), or contrast."
     )
@@ -197,8 +201,8 @@ class Options:
     def __post_init__(self) -> None:
         check_fields(self)
         self.check_given(f.name for f in fields(self) if not _is_default(getattr(self, f.name), f))
-        if self.n_regions is not None and self.level is not None:
-            raise ValueError("n_regions and level each choose a cut: give only one of them")
+        if len(cuts := [name for name in CUTS if getattr(self, name) is not None]) > 1:
+            raise ValueError(f"{cuts[0]} and {cuts[1]} each choose a cut: give only one of them")
         if self.adaptive and self.scales is not None:
             raise ValueError("adaptive derives the scales itself: give only one of them")
         if self.max_size is not None and self.max_size < 2 * self.min_size:
@@ -219,7 +223,7 @@ class Options:
 
     @property
     def wants_cut(self) -> bool:
-        return self.n_regions is not None or self.level is not None
+        return any(getattr(self, name) is not None for name in CUTS)
 
     def settings(self) -> dict[str, Any]:
         """The options that decide the labels, as JSON takes them; a per-pixel map shows as True."""
@@ -229,7 +233,7 @@ class Options:
             if each.name in PIXEL_MAPS:
                 value = None if value is None else True
             settings[each.name] = list(value) if isinstance(value, tuple) else value
-        for name in ("trace", "workers", "progress"):
+        for name in ("trace", "workers", "progress", *["markers"] * (self.markers is None)):
             del settings[name]
         if self.model is None:
             return {name: v for name, v in settings.items() if name not in ("model", "diameter")}

@@ -1,4 +1,6 @@
+import os
 import shlex
+import shutil
 from types import SimpleNamespace
 
 import pytest
@@ -20,3 +22,19 @@ def bmsseg(tmp_path, monkeypatch, capsys):
         return SimpleNamespace(status=status, out=out, err=said)
 
     return invoke
+
+
+@pytest.fixture(scope="module")
+def browser():
+    path = shutil.which("chromium") or shutil.which("chromium-browser")
+    try:
+        from playwright.sync_api import sync_playwright
+    except ImportError:
+        path = None
+    if path is None:
+        give_up = pytest.fail if os.environ.get("CI") else pytest.skip
+        give_up("these tests need chromium on the PATH, and Playwright")
+    with sync_playwright() as playwright:
+        chromium = playwright.chromium.launch(executable_path=path)
+        yield chromium
+        chromium.close()

@@ -62,3 +62,11 @@ def text(words, size):
     canvas = Image.new("L", (size * len(words), 3 * size))
     ImageDraw.Draw(canvas).text((size, size), words, 255, ImageFont.load_default(size))
     return np.array(canvas) / 255
+
+
+def pixels_as_shape(chosen):
+    """The union of their squares, with x as the column."""
+    import shapely
+
+    rows, columns = np.nonzero(chosen)
+    return shapely.union_all(shapely.box(columns, rows, columns + 1, rows + 1))

@@ -11,6 +11,7 @@ import click
 from click.core import ParameterSource
 
 from bmsseg.io.limits import MAX_PIXELS
+from bmsseg.io.messages import about
 from bmsseg.io.read_options import FLAGGED, ReadOptions
 from bmsseg.io.writers.atomic import check_replaceable
 from bmsseg.job.outputs import DEFAULT_OUTPUTS, DEFAULT_WITH_A_MODEL, OUTPUTS
@@ -224,4 +225,10 @@ def _read_map(name: str, path: Path, max_pixels: int | None) -> Any:
 
     if name == "mask":
         return read_mask(path, max_pixels=max_pixels)
-    return read_image(path, max_pixels=max_pixels, as_stored=True).pixels
+    picture = read_image(path, max_pixels=max_pixels, as_stored=True)
+    if name == "markers":
+        from bmsseg.features.markers import numbers_of
+
+        with about(path):
+            return numbers_of(picture)
+    return picture.pixels

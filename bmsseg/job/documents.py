@@ -3,6 +3,8 @@
 from functools import cached_property
 from pathlib import Path
 
+import numpy as np
+
 from bmsseg.io.arranging import VoxelSpace
 from bmsseg.io.writers.csv import write_csv
 from bmsseg.pipeline.regions import Regions
@@ -27,7 +29,27 @@ class Documents:
     def polygons(self, path: Path) -> None:
         from bmsseg.io.writers.polygons import write_polygons
 
-        write_polygons(path, self._regions.labels(), self._columns, source=self._regions.header)
+        regions = self._regions
+        in_pieces = regions.names is not None
+        write_polygons(path, regions.features(), self._columns, regions.header, in_pieces=in_pieces)
+
+    def geojson(self, path: Path) -> None:
+        from bmsseg.io.writers.geojson import write_geojson
+
+        write_geojson(path, self._regions.features(), self._columns, self._regions.header)
+
+    def rois(self, path: Path) -> None:
+        from bmsseg.io.writers.rois import write_rois
+
+        write_rois(path, self._regions.features(), self._columns)
+
+    def svg(self, path: Path) -> None:
+        from bmsseg.io.writers.svg import write_svg
+        from bmsseg.render.preview import screen_colours
+
+        regions, labels = self._regions, self._columns["label"]
+        colours = screen_colours(self._shown_palette(), regions.palette(0))
+        write_svg(path, regions.features(), labels, colours[1:], regions.shape)
 
     def preview(self, path: Path) -> None:
         """Of the first frame's middle plane, thinned out if it is large."""
@@ -37,10 +59,7 @@ class Documents:
         regions = self._regions
         step = -(-max(regions.shape[-2:]) // _PREVIEW_SIDE)
         labels = regions.thinned_labels(0, regions.plan.layout.shape[0] // 2, step)
-        palette = regions.palette(0)[:, list(regions.plan.layout.bands)]
-        if regions.header.geotags and palette.shape[1] == 4:  # colour, and infrared
-            palette = palette[:, :3]
-        write_png(path, preview(labels, palette), labels > 0)
+        write_png(path, preview(labels, self._shown_palette()), labels > 0)
 
     def labels_nifti(self, path: Path) -> None:
         from bmsseg.io.writers.nifti import write_nifti
@@ -57,3 +76,8 @@ class Documents:
 
         assert self._regions.convergence.trace
         plot_trace(self._regions.convergence.trace, path)
+
+    def _shown_palette(self) -> np.ndarray:
+        palette = self._regions.palette(0)[:, list(self._regions.plan.layout.bands)]
+        with_infrared = self._regions.header.geotags and palette.shape[1] == 4
+        return palette[:, :3] if with_infrared else palette

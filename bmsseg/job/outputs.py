@@ -23,6 +23,7 @@ class Document(NamedTuple):
     ending: str
     needs: str = ""  # the regions' "colours", or the "table"
     instead: str | None = None
+    vector: bool = False  # it outlines the regions of a plane
 
 
 def _contours(cutout: "Cutout") -> Any:
@@ -37,8 +38,11 @@ OUTPUTS: dict[str, Raster | Document] = {
     "filtered": Raster(methodcaller("converged"), "values", instead=_LEAVE_OUT),
     "contours": Raster(_contours, "shares", instead=_LEAVE_OUT),
     "table": Document("table.csv", "table"),
-    "polygons": Document("polygons.gpkg", "table", "run gdal_polygonize on the labels"),
+    "polygons": Document("polygons.gpkg", "table", vector=True),
     "preview": Document("preview.png", "colours"),
+    "geojson": Document("regions.geojson", "table", vector=True),
+    "rois": Document("rois.zip", "table", vector=True),
+    "svg": Document("mean.svg", "table", "save polygons or geojson", vector=True),
 }
 # These come by themselves: with the labels of a medical volume, and with `--trace`.
 COMPANIONS = {

@@ -13,6 +13,7 @@ from bmsseg.job.spec import JobSpec
 
 if TYPE_CHECKING:
     from bmsseg.base.convergence import Convergence
+    from bmsseg.base.picture import Picture
     from bmsseg.io.lazy import LazyPicture
     from bmsseg.pipeline.regions import Regions
 
@@ -65,8 +66,7 @@ def _in_memory(
     from bmsseg.pipeline.in_memory import find_regions
 
     with on_compilation(compiling), about(source):
-        has_bands = picture.channel_axis is not None and options.channel_axis is not None
-        spec.check_outputs(max(picture.pixels.ndim - has_bands - (picture.time_axis == 0), 2))
+        _check_outputs(picture, spec)
         yield find_regions(picture, options)
 
 
@@ -82,8 +82,18 @@ def _in_tiles(
 
     limit = spec.reading.max_pixels
     with on_compilation(compiling), about(source), connected(spec.scheduler):
+        _check_outputs(image.header, spec)
         if image.grain or spec.tiled:
             fetcher = file_fetcher(image, source, limit)
         else:  # the switch has been told, and one warning is enough
             fetcher = fetcher_for(image.load(), spec.options)
         yield TiledRun(fetcher, spec.options, limit, later_passes(spec.save))
+
+
+def _check_outputs(picture: "Picture", spec: JobSpec) -> None:
+    timed, axis = picture.time_axis == 0, spec.options.channel_axis
+    shape = list(picture.pixels.shape[timed:])
+    axis = axis if picture.bare or axis != -1 else picture.channel_axis
+    if axis is not None and len(shape) > 2:
+        del shape[axis % len(shape)]
+    spec.check_outputs(tuple(shape), timed=timed)

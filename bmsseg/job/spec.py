@@ -7,9 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from bmsseg._version import __version__
+from bmsseg.base.errors import require
 from bmsseg.io.read_options import ReadOptions
 from bmsseg.job.outputs import DEFAULT_OUTPUTS, DEFAULT_WITH_A_MODEL, OUTPUTS, WITHOUT_A_MODEL
 from bmsseg.options import PIXEL_MAPS, SHIPPED_MODEL, Options, Rule, one_of
+
+_LONGEST_FOR_ROIS = 60_535  # a box has 16 bits a side, and ImageJ reads higher values as negative
 
 
 def _chosen_outputs(names: str | Iterable[str]) -> tuple[str, ...]:
@@ -55,15 +58,26 @@ class JobSpec:
         self.check_outputs()
         self._model_digest()
 
-    def check_outputs(self, ndim: int = 2) -> None:
-        """Refuse, before the work, an output that cannot be made or lacks its extra."""
+    def check_outputs(self, shape: tuple[int, ...] = (1, 1), *, timed: bool = False) -> None:
+        """Refuse, before the work, an output that cannot be made or lacks its extra.
+
+        `shape` is that of one frame's labels.
+        """
         for kind in self.save:
             if self.options.model and kind in WITHOUT_A_MODEL:
                 raise ValueError(f"--save {kind} is not offered with a model: leave it out")
+            if len(shape) > 2 and getattr(OUTPUTS[kind], "vector", False):
+                raise ValueError(
+                    f"--save {kind} needs a 2-D image, not a volume: save the labels or the table"
+                )
+        if "svg" in self.save and timed:
+            raise ValueError("--save svg draws one image, not a time series: save geojson or rois")
+        if "rois" in self.save and max(shape) > _LONGEST_FOR_ROIS:
+            raise ValueError(
+                f"ImageJ's ROIs reach only {_LONGEST_FOR_ROIS:,} pixels along a side: save geojson"
+            )
         if "polygons" in self.save:
-            from bmsseg.io.writers.polygons import check_polygons
-
-            check_polygons(ndim)
+            require("pyogrio", extra="geo", purpose="Writing polygons")
 
     def fingerprint(self) -> str:
         """A digest of everything but the image that decides what the outputs hold."""

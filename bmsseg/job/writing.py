@@ -114,7 +114,7 @@ def _file(
     opaque = output.holds == "rgb" and regions.plan.voter is not None
     if output.holds == "labels":
         settings = regions.settings | spec.reading.recorded()
-        layout = labels_layout(shape, regions.n_regions, settings, source)
+        layout = labels_layout(shape, regions.highest_label, settings, source)
     else:
         if output.holds == "values":
             colours = np.concatenate([regions.palette(f)[1:] for f in range(len(regions.counts))])

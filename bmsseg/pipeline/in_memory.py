@@ -22,6 +22,7 @@ from bmsseg.pipeline.block import (
     draft_block,
     window_colours,
 )
+from bmsseg.pipeline.marked_regions import MarkedRegions, checked_markers
 from bmsseg.pipeline.plain_result import PlainResult
 from bmsseg.pipeline.plan import Plan, make_plan, surveyor
 from bmsseg.pipeline.regions_in_memory import RegionsInMemory
@@ -67,6 +68,8 @@ def suggest_bandwidths(image: Any, options: Options) -> tuple[float, float]:
 def find_regions(picture: Picture, options: Options) -> RegionsInMemory:
     options.warn_of_doubts()
     stacks, plan = _planned(picture, options)
+    header, markers = header_of(picture), options.markers
+    markers = None if markers is None else checked_markers(markers, plan.layout, header)
     report = options.progress or (lambda done, total: None)
     # Many frames are quicker side by side than each on all threads, and progress counts them.
     many = len(stacks) > 1
@@ -89,7 +92,9 @@ def find_regions(picture: Picture, options: Options) -> RegionsInMemory:
         frames.append(frame)
         if many:
             report(len(frames), len(stacks))
-    return RegionsInMemory(frames, header_of(picture), options.n_regions, options.level)
+    if markers is not None:
+        return MarkedRegions(frames, header, markers)
+    return RegionsInMemory(frames, header, options.n_regions, options.level)
 
 
 def find_objects(stack: Stack, plan: Plan, options: Options) -> PlainResult:

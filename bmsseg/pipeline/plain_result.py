@@ -1,24 +1,26 @@
 """The plain result of one frame in memory, and what is derived from it on demand."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from bmsseg.base.boxes import Box
 from bmsseg.base.convergence import Convergence
 from bmsseg.base.threads import in_threads
 from bmsseg.compiled.lookup import look_up
 from bmsseg.compiled.sets import components
 from bmsseg.features.colour import pixel_values
 from bmsseg.features.stack import Stack
-from bmsseg.pipeline.block import RawClusters
+from bmsseg.pipeline.block import RawClusters, window_colours
 from bmsseg.pipeline.plan import Plan
 from bmsseg.regions.seams import Lookup, Stitched, across_seams, node_offsets, split_by_block
 from bmsseg.render.mean import cast_like
 
 if TYPE_CHECKING:
     from bmsseg.tree.hierarchy import Hierarchy
+    from bmsseg.tree.spreading import Spreader
 
 
 class PlainResult:
@@ -82,6 +84,12 @@ class PlainResult:
             self._hierarchy = build_hierarchy(self.stack, self.paint(None), count, self.plan)
         return self._hierarchy
 
+    @cached_property
+    def spreader(self) -> "Spreader":
+        from bmsseg.tree.spreading import Spreader
+
+        return Spreader(self.hierarchy, self.paint(None), partial(_colours, self.stack, self.plan))
+
     def _refuse_for_objects(self, what: str) -> None:
         if self.plan.voter:
             raise ValueError(f"objects that a model found have no {what}: segment without model")
@@ -100,3 +108,7 @@ class PlainResult:
 
         list(in_threads(place, range(len(blocks)), self.plan.options.workers))
         return raster
+
+
+def _colours(stack: Stack, plan: Plan, box: Box) -> np.ndarray:
+    return window_colours(stack.window(box), plan)

@@ -1,6 +1,7 @@
 """One cut of the plain results of a run in memory."""
 
 from collections.abc import Callable, Iterator, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,7 +11,11 @@ from bmsseg.pipeline.plain_result import PlainResult
 from bmsseg.pipeline.regions import Made, Regions
 from bmsseg.render.cutout import Colours, Cutout
 from bmsseg.render.overlay import line_width
+from bmsseg.render.shapes import measure_shapes
 from bmsseg.render.table import Totals, add_up
+
+if TYPE_CHECKING:
+    from bmsseg.vector.tracing import Outlines
 
 
 class RegionsInMemory(Regions):
@@ -22,16 +27,14 @@ class RegionsInMemory(Regions):
         level: float | None = None,
     ) -> None:
         self.frames, self.is_cut = frames, n_regions is not None or level is not None
+        self._outlines: dict[int, Outlines] = {}
         self._relabels = [
             f.hierarchy.cut(n_regions, level) if self.is_cut else None for f in frames
         ]
-        counts = [
-            frame.stitched.n_regions if relabel is None else int(relabel.max())
-            for frame, relabel in zip(frames, self._relabels, strict=True)
-        ]
-        super().__init__(frames[0].plan, header, counts, [frame.convergence for frame in frames])
+        super().__init__(frames[0].plan, header, self._counts(), [f.convergence for f in frames])
         if not self.plan.voter:
             self.settings = self.settings | {"n_regions": n_regions, "level": level}
+            self.settings.pop("markers", None)
 
     @property
     def masked(self) -> bool:
@@ -54,6 +57,7 @@ class RegionsInMemory(Regions):
                     core=(slice(None),) * 3,
                     corner=(at * planes, 0, 0),
                     earlier=self.earlier[at],
+                    names=self.names,
                     values=self.plan.values,
                     colours=Colours(self.palette(at)) if colours else None,
                     stack=frame.stack,
@@ -69,6 +73,21 @@ class RegionsInMemory(Regions):
         frames = list(self.each_cutout(make, colours=colours))
         return stacked(frames).reshape(*self.shape, -1)
 
+    def _counts(self) -> list[int]:
+        return [
+            frame.stitched.n_regions if relabel is None else int(relabel.max())
+            for frame, relabel in zip(self.frames, self._relabels, strict=True)
+        ]
+
+    def _trace(self, frame: int) -> list["Outlines"]:
+        from bmsseg.vector.windows import trace_whole
+
+        if frame not in self._outlines:
+            self._outlines[frame] = trace_whole(self.frame_labels(frame))
+        return [self._outlines[frame]]
+
     def _add_up(self, frame: int, for_table: bool) -> Totals:
         pixels, labels = self.frames[frame].stack.pixels, self.frame_labels(frame)
-        return add_up(pixels, labels, self.counts[frame], for_table=for_table)
+        count, whole = self.counts[frame], tuple(slice(0, length) for length in labels.shape)
+        shapes = measure_shapes(labels, whole, count, self.plan.layout.ndim) if for_table else None
+        return add_up(pixels, labels, count, shapes)

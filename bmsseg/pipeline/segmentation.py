@@ -8,12 +8,15 @@ import numpy as np
 from bmsseg.base.convergence import Convergence
 from bmsseg.base.picture_parts import stacked
 from bmsseg.options import COUNT, LEVEL
+from bmsseg.pipeline.marked_regions import MarkedRegions, checked_markers
 from bmsseg.pipeline.plain_result import PlainResult
 from bmsseg.pipeline.regions_in_memory import RegionsInMemory
 from bmsseg.render.cutout import Cutout
 from bmsseg.render.overlay import backdrop, draw_boundaries
 
 if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
     from bmsseg.tree.hierarchy import Tree
 
 _PREVIEW_SIDE = 1024  # pixels; keeps a notebook light
@@ -27,7 +30,7 @@ class Segmentation:
     labels : ndarray of int32
         1..n_regions in raster order, each one face-connected piece; 0 where masked, and on a
         model's background. In a time series, time comes first, and the numbers run on from frame
-        to frame.
+        to frame. After a cut by markers they are the markers' values, in any number of pieces.
     n_regions : int
     """
 
@@ -66,22 +69,29 @@ class Segmentation:
             raise ValueError("each frame of a time series has a tree of its own: segment one frame")
         return first.hierarchy.tree
 
-    def cut(self, *, n_regions: int | None = None, level: float | None = None) -> "Segmentation":
-        """Cut the tree at a number of regions, or at a level.
+    def cut(
+        self, *, n_regions: int | None = None, level: float | None = None, markers: Any = None
+    ) -> "Segmentation":
+        """Cut the tree at a number of regions, at a level, or between markers.
 
         Level 0 is the plain result, 0.5 is closest to how people outline a scene, and 1 is one
-        region. All cuts come from the plain result's tree, so they nest. A time series is cut
-        frame by frame.
+        region. All cuts come from the plain result's tree, so those two kinds nest. A time series
+        is cut frame by frame.
+
+        `markers` has the labels' shape, with 0 for unmarked, or is RGBA paint on a transparent
+        layer. Each pixel is labelled with the value of the marker that the tree joins it to first.
         """
-        if (n_regions is None) == (level is None):
-            raise ValueError("cut takes either n_regions or level: give exactly one of them")
+        if sum(choice is not None for choice in (n_regions, level, markers)) != 1:
+            raise ValueError("cut takes n_regions, level or markers: give exactly one of them")
+        frames, header = self._regions.frames, self._regions.header
+        if markers is not None:
+            markers = checked_markers(markers, self._regions.plan.layout, header)
+            return Segmentation(MarkedRegions(frames, header, markers))
         if n_regions is not None:
             n_regions = COUNT.check("n_regions", n_regions)
         else:
             level = LEVEL.check("level", level)
-        return Segmentation(
-            RegionsInMemory(self._regions.frames, self._regions.header, n_regions, level)
-        )
+        return Segmentation(RegionsInMemory(frames, header, n_regions, level))
 
     def mean_image(self) -> np.ndarray:
         """Each region's average, in the input's shape and type; 0 where masked."""
@@ -102,9 +112,28 @@ class Segmentation:
     def table(self) -> dict[str, np.ndarray]:
         """A row for each region, as columns: label, area, centroid, box, per-band mean and std.
 
-        Where the file has physical units, sizes and centroids in those follow.
+        Where the file has physical units, sizes and centroids in those follow. Perimeter and
+        elongation come last.
         """
         return self._regions.table()
+
+    def graph(self) -> "csr_array":
+        """How many pixel faces each two regions share: symmetric, in the order of the table's rows.
+
+        Row i is thus label i + 1, except after a cut by markers.
+        """
+        from scipy.sparse import csr_array
+
+        from bmsseg.tree.statistics import border_lengths
+
+        regions, ends, lengths = self._regions, [], []
+        for frame, earlier in enumerate(regions.earlier):
+            pairs, faces = border_lengths(regions.frame_labels(frame))
+            ends.append(pairs.astype(np.int32) + (earlier - 1))
+            lengths.append(faces)
+        one_way = np.concatenate(lengths), tuple(np.concatenate(ends).T)
+        upper = csr_array(one_way, shape=(regions.n_regions,) * 2)
+        return csr_array(upper + upper.T)
 
     def __repr__(self) -> str:
         plan, count = self._regions.plan, self.n_regions

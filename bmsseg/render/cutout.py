@@ -26,6 +26,7 @@ class Cutout(NamedTuple):
     corner: tuple[int, ...]  # of the core, with the planes of earlier frames counted
     earlier: int  # how many regions the earlier frames have
     values: ValueRange
+    names: np.ndarray | None = None  # what outputs call each label, if not by its number
     colours: Colours | None = None
     stack: Stack | None = None
     line_width: int = 1
@@ -38,6 +39,8 @@ class Cutout(NamedTuple):
 
     def labels(self) -> np.ndarray:
         own = self.onward[self.core][..., None]
+        if self.names is not None:
+            return self.names[own]
         return np.where(own > 0, own + np.int32(self.earlier), own) if self.earlier else own
 
     def mean(self) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import re
 from math import prod
+from typing import Any
 
 import numpy as np
 
@@ -30,6 +31,31 @@ def in_true_units(table: Table, source: Picture, ndim: int) -> Table:
     return table
 
 
+def true_perimeter(faces: np.ndarray, table: Table, source: Picture) -> Table:
+    """From each region's outer faces across each axis. A volume's is a surface."""
+    ndim = faces.shape[1]
+    if source.transform and ndim == 2:
+        a, b, _, d, e, _ = source.transform
+        east = north = metres_in(source.unit) or 1.0
+        if source.unit == "degree":
+            east, north = _metres_a_degree(table["centroid_map_y"])
+        along_rows, along_columns = np.hypot(a * east, d * north), np.hypot(b * east, e * north)
+        name = "perimeter_m" if "area_m2" in table else "perimeter_map"
+        return {name: faces[:, 0] * along_rows + faces[:, 1] * along_columns}
+    if not source.transform and source.spacing and source.unit and len(source.spacing) == ndim:
+        unit = _in_a_name(source.unit)
+        name = f"perimeter_{unit}" if ndim == 2 else f"surface_{unit}2"
+        return {name: faces @ (prod(source.spacing) / np.array(source.spacing))}
+    return {}
+
+
+def _metres_a_degree(latitude: np.ndarray) -> tuple[Any, Any]:
+    """Eastward and northward, on the ellipsoid."""
+    squeeze = 1 - _ECCENTRICITY2 * np.sin(np.radians(latitude)) ** 2
+    across = np.radians(_RADIUS) / np.sqrt(squeeze)
+    return across * np.cos(np.radians(latitude)), across * (1 - _ECCENTRICITY2) / squeeze
+
+
 def _on_the_map(table: Table, transform: tuple[float, ...], unit: str | None, ndim: int) -> Table:
     a, b, c, d, e, f = transform
     column, row = (
@@ -38,10 +64,8 @@ def _on_the_map(table: Table, transform: tuple[float, ...], unit: str | None, nd
     )  # the transform's is a corner
     x, y = a * column + b * row + c, d * column + e * row + f
     area, sizes = table["area"] * abs(a * e - b * d), {}
-    if unit == "degree":  # at the centroid's latitude, on the ellipsoid
-        sine, cosine = np.sin(np.radians(y)), np.cos(np.radians(y))
-        stretch = cosine * (1 - _ECCENTRICITY2) / (1 - _ECCENTRICITY2 * sine**2) ** 2
-        sizes["area_m2"] = area * np.radians(_RADIUS) ** 2 * stretch
+    if unit == "degree":  # at the centroid's latitude
+        sizes["area_m2"] = area * prod(_metres_a_degree(y))
     elif metres := metres_in(unit):
         sizes["area_m2"] = area * metres**2
     else:

@@ -28,3 +28,13 @@ def preview(labels: np.ndarray, palette: np.ndarray) -> np.ndarray:
     colours = backdrop(palette, None, low.tolist(), high.tolist())
     colours[0] = 0
     return colours[:, : 1 if palette.shape[1] == 1 else 3][labels]
+
+
+def screen_colours(shown: np.ndarray, palette: np.ndarray) -> np.ndarray:
+    """uint8 RGB for each row: the palette's own, or a preview of its `shown` bands."""
+    if needs_preview(palette):
+        colours = preview(np.arange(len(shown)), shown)
+    else:
+        white = 1 if palette.dtype == np.bool_ else np.iinfo(palette.dtype).max
+        colours = np.rint(palette * (255 / white)).astype(np.uint8)
+    return np.broadcast_to(colours, (len(colours), 3))

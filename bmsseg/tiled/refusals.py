@@ -3,7 +3,7 @@
 from bmsseg.base.errors import require
 from bmsseg.options import FITTED_CRITERIA, Options
 
-_IN_MEMORY_ONLY = ("exact", "weights", "scales", "trace")
+_IN_MEMORY_ONLY = ("exact", "weights", "scales", "markers", "trace")
 
 
 def require_dask() -> None:

@@ -18,6 +18,7 @@ from bmsseg.pipeline.stitch import stitch, stitch_drafts
 from bmsseg.pipeline.voting import stitch_objects
 from bmsseg.regions.palette import Palette
 from bmsseg.render.cutout import Colours, Cutout
+from bmsseg.render.shapes import no_shapes
 from bmsseg.render.table import Totals
 from bmsseg.tiled import passes
 from bmsseg.tiled.fetching import Fetcher, mask_fetcher
@@ -27,6 +28,8 @@ from bmsseg.tiled.measures import measure_part, total_of
 from bmsseg.tiled.refusals import check_criterion
 from bmsseg.tiled.running import Runner, Task
 from bmsseg.tiled.stack import TiledStack
+from bmsseg.vector.tracing import Outlines
+from bmsseg.vector.windows import trace_blocks
 
 if TYPE_CHECKING:
     from dask.array import Array
@@ -105,14 +108,22 @@ class TiledRun(Regions):
         ]
         return frames[0] if self.header.time_axis is None else stack(frames)
 
+    def _trace(self, frame: int) -> Iterator[Outlines]:
+        labels, measures = self._labels[frame], self.measure(for_table=True)[frame].measures
+        assert measures
+        return trace_blocks(
+            lambda box: paint_labels(box, labels.under(box)), labels.lattice, measures.shapes.stops
+        )
+
     def _add_up(self, frame: int, for_table: bool) -> Totals:
         def task(group: Group) -> Task:
-            core = group.bounds.core
-            work = partial(measure_part, core, self._labels[frame].under(core), for_table)
-            return self._stack.task(work, frame, core)
+            patches = self._labels[frame].under(group.bounds.onward)
+            work = partial(measure_part, group.bounds, patches, for_table)
+            return self._stack.task(work, frame, group.bounds.core)
 
-        parts = self._each_group("measure", task)
-        return total_of(parts, self.counts[frame], self._stack.n_bands, for_table)
+        count = self.counts[frame]
+        shapes = no_shapes(count, self.plan.layout.ndim) if for_table else None
+        return total_of(self._each_group("measure", task), count, self._stack.n_bands, shapes)
 
     def _find_objects(self, frame: int) -> tuple[PackedLabels, Convergence]:
         def task(group: Group) -> Task:

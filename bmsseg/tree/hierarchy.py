@@ -67,20 +67,27 @@ class Hierarchy:
 
     def contours(self, labels: np.ndarray) -> np.ndarray:
         """At each pixel, the highest level of its borders with the next pixel along each axis."""
-        keepers = np.arange(self.n_leaves + 1, dtype=np.int32)
-        steps = np.full(self.n_leaves + 1, len(self.pairs))
-        keepers[self.pairs[:, 1]], steps[self.pairs[:, 1]] = (
-            self.pairs[:, 0],
-            range(len(self.pairs)),
-        )
         levels = np.append(self.levels, 1).astype(np.float32)
         strength = np.zeros(labels.shape, np.float32)
         for here, there, border in boundaries(labels, range(labels.ndim)):
-            first, second = labels[here][border], labels[there][border]
-            joined = np.empty(len(first), np.int64)
-            _joining_steps(first, second, keepers, steps, joined)
+            joined = self.joining_steps(labels[here][border], labels[there][border])
             strength[here][border] = np.maximum(strength[here][border], levels[joined])
         return strength
+
+    def joining_steps(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        """The merge that joins each pair of leaves; one past the last where none does."""
+        joined = np.zeros(len(first), np.int64)
+        _joining_steps(first.astype(np.int32), second.astype(np.int32), *self._ways_up, joined)
+        return joined
+
+    @cached_property
+    def _ways_up(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each leaf: the one that it joins, and at which step."""
+        keepers = np.arange(self.n_leaves + 1, dtype=np.int32)
+        steps = np.full(self.n_leaves + 1, len(self.pairs))
+        keepers[self.pairs[:, 1]] = self.pairs[:, 0]
+        steps[self.pairs[:, 1]] = np.arange(len(self.pairs))
+        return keepers, steps
 
     def _steps_to(self, n_regions: int) -> int:
         fewest = self.n_leaves - len(self.pairs)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bmsseg.regions.tallies import Tally, tally
+from bmsseg.regions.tallies import Tally, number_keys, tally
 
 AREA = 0  # the first column of every criterion's sums over regions
 LENGTH = 0  # and of those over borders
@@ -50,3 +50,11 @@ def crossings(labels: np.ndarray, shape: Sequence[int], axis: int) -> Crossings:
     first, second = labels.take(at), labels.take(at + labels.strides[axis] // labels.itemsize)
     ends = np.stack([np.minimum(first, second), np.maximum(first, second)], 1)
     return Crossings(places, ends.view(np.uint64)[:, 0])
+
+
+def border_lengths(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The lower and the higher label of each border, and how many pixel faces it has."""
+    labels = np.ascontiguousarray(labels)
+    keys = np.concatenate([crossings(labels, labels.shape, axis).keys for axis in range(3)])
+    borders, numbers = number_keys(keys)
+    return borders.view(np.uint32).reshape(-1, 2), np.bincount(numbers, minlength=len(borders))

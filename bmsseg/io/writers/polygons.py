@@ -3,95 +3,106 @@
 import json
 import struct
 import warnings
-from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from errno import EIO
 from io import BytesIO
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from bmsseg._version import __version__
-from bmsseg.base.errors import require
 from bmsseg.base.picture import Picture
-from bmsseg.io.messages import StrPath
+from bmsseg.io.formats.gdal.placing import map_of, on_the_map
+from bmsseg.vector.features import Features, Polygon
 
 POLYGONS_FORMAT = 1
 _LAYER = "regions"
 _GEOPACKAGE_VERSION = "1.2"  # older GDAL and QGIS warn about later ones
+_LEAST_BATCH = 50_000  # features; each append opens the file anew
 # Well-known binary: little-endian, the kind of geometry, and the number of its parts.
 _WKB_HEADER = struct.Struct("<BII")
 _WKB_POLYGON, _WKB_MULTIPOLYGON = 3, 6
 
 
-def check_polygons(ndim: int = 2) -> None:
-    """Refuse a volume or a missing extra; cheap enough to call before segmenting."""
-    if ndim != 2:
-        raise ValueError("polygons need a 2-D image, not a volume; save the labels or the table")
-    require("pyogrio", extra="geo", purpose="Writing polygons")
-
-
 def write_polygons(
-    path: StrPath,
-    labels: np.ndarray,
+    path: Path,
+    batches: Iterable[Features],
     columns: Mapping[str, np.ndarray],
+    source: Picture,
     *,
-    source: Picture | None = None,
+    in_pieces: bool,
 ) -> None:
-    """Write a feature for each row of `columns`, outlining the pixels that carry its "label".
+    """A feature for each row of `columns`; a multipolygon if regions may be `in_pieces`.
 
     Coordinates are those of a georeferenced `source`; otherwise x is the column and y the row.
     """
-    timed = source is not None and source.time_axis is not None
-    check_polygons(labels.ndim - timed)
-    from pyogrio.raw import write
-
-    from bmsseg.io.formats.gdal.placing import map_of
-
-    transform, crs = map_of(source.geotags if source else ())
-    pieces: dict[int, list[bytes]] = {}
-    for frame in labels if timed else [labels]:
-        pieces |= _outlines(frame, transform)
-    regions = [pieces[label] for label in np.asarray(columns["label"]).tolist()]
-    single = all(len(region) == 1 for region in regions)
-    geometry = [region[0] if single else _multipolygon(region) for region in regions]
-    # Built in memory, so that a full disk is an OSError and SQLite leaves no journal behind.
-    package = BytesIO()
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "'crs' was not provided")
-        write(
-            package,
-            np.array(geometry, dtype=object),
-            [np.asarray(column) for column in columns.values()],
-            list(columns),
-            layer=_LAYER,
-            driver="GPKG",
-            geometry_type="Polygon" if single else "MultiPolygon",
-            crs=crs,
-            dataset_options={"VERSION": _GEOPACKAGE_VERSION},
-            layer_metadata={
-                "bmsseg": json.dumps({"format": POLYGONS_FORMAT, "version": __version__})
-            },
-        )
-    Path(path).write_bytes(package.getbuffer())
+    transform, crs = map_of(source.geotags)
+    layer = _Layer(path, columns, "MultiPolygon" if in_pieces else "Polygon", crs)
+    rows: list[int] = []
+    shapes: list[bytes] = []
+    for batch in map(Features.closed, batches):
+        for row, polygons in batch.regions(on_the_map(batch.outlines.points, transform)):
+            start = _WKB_HEADER.pack(1, _WKB_MULTIPOLYGON, len(polygons)) if in_pieces else b""
+            rows.append(row)
+            shapes.append(start + b"".join(map(_polygon, polygons)))
+        if len(rows) >= _LEAST_BATCH:
+            layer.add(rows, shapes)
+            rows, shapes = [], []
+    layer.add(rows, shapes)
 
 
-def _outlines(labels: np.ndarray, transform: Any) -> dict[int, list[bytes]]:
-    """Each label's face-connected pieces, as well-known binary."""
-    from rasterio import features
-
-    pieces = defaultdict(list)
-    shapes = features.shapes(
-        labels.astype(np.int32, copy=False), mask=labels > 0, connectivity=4, transform=transform
-    )
-    for shape, label in shapes:
-        rings = [
-            struct.pack("<I", len(ring)) + np.array(ring, "<f8").tobytes()
-            for ring in shape["coordinates"]
-        ]
-        pieces[int(label)].append(_WKB_HEADER.pack(1, _WKB_POLYGON, len(rings)) + b"".join(rings))
-    return pieces
+def _polygon(rings: Polygon) -> bytes:
+    parts = (struct.pack("<I", len(ring)) + ring.astype("<f8").tobytes() for ring in rings)
+    return _WKB_HEADER.pack(1, _WKB_POLYGON, len(rings)) + b"".join(parts)
 
 
-def _multipolygon(polygons: list[bytes]) -> bytes:
-    return _WKB_HEADER.pack(1, _WKB_MULTIPOLYGON, len(polygons)) + b"".join(polygons)
+class _Layer:
+    def __init__(
+        self, path: Path, columns: Mapping[str, np.ndarray], kind: str, crs: str | None
+    ) -> None:
+        self._path, self._columns, self._kind, self._crs = path, columns, kind, crs
+        self._begun = False
+
+    def add(self, rows: list[int], shapes: list[bytes]) -> None:
+        from pyogrio import set_gdal_config_options
+        from pyogrio.errors import DataLayerError, DataSourceError
+
+        if not self._begun:  # in memory, so that a full disk is an OSError that says so
+            package = BytesIO()
+            record = json.dumps({"format": POLYGONS_FORMAT, "version": __version__})
+            options = {"VERSION": _GEOPACKAGE_VERSION}
+            self._write(
+                package, rows, shapes, dataset_options=options, layer_metadata={"bmsseg": record}
+            )
+            self._path.write_bytes(package.getbuffer())
+            self._begun = True
+        elif rows:
+            set_gdal_config_options({"OGR_SQLITE_JOURNAL": "MEMORY"})  # no file to leave behind
+            try:
+                self._write(self._path, rows, shapes, append=True)
+            except (DataLayerError, DataSourceError) as error:
+                raise OSError(EIO, str(error)) from error
+            finally:
+                set_gdal_config_options({"OGR_SQLITE_JOURNAL": None})
+
+    def _write(
+        self, to: Path | BytesIO, rows: list[int], shapes: list[bytes], **how: object
+    ) -> None:
+        from pyogrio.raw import write
+
+        # Readers go by the identifier, and so get the table's order.
+        chosen = np.array(rows, np.int64)
+        fields = {"fid": chosen + 1} | {name: part[chosen] for name, part in self._columns.items()}
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "'crs' was not provided|.*non conformant file ext")
+            write(
+                to,
+                np.array(shapes, dtype=object),
+                list(fields.values()),
+                list(fields),
+                layer=_LAYER,
+                driver="GPKG",
+                geometry_type=self._kind,
+                crs=self._crs,
+                **how,
+            )

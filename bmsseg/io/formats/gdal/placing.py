@@ -70,6 +70,13 @@ def map_of(geotags: Sequence[Any]) -> tuple[Any, str | None]:
     return transform, crs.to_wkt() if crs else None
 
 
+def on_the_map(points: np.ndarray, transform: Any) -> np.ndarray:
+    """Rows of x and y, from pixels."""
+    a, b, c, d, e, f = transform[:6]
+    x, y = points.T
+    return np.stack([c + a * x + b * y, f + d * x + e * y], 1)
+
+
 def _tags(codes: Collection[int], describe: Callable[[Any], None], **how: Any) -> tuple[Any, ...]:
     """Tags of a one-pixel file that GDAL writes, in the form of tifffile's `extratags`."""
     with unplaced_is_fine(), rasterio.MemoryFile() as file:

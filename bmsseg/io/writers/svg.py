@@ -1,0 +1,55 @@
+"""Writing the mean image as flat shapes."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+
+from bmsseg._version import __version__
+from bmsseg.vector.features import Features
+from bmsseg.vector.smoothing import STEPS_A_PIXEL, smooth
+
+SVG_FORMAT = 1
+# Viewers smooth each shape's edge alone, which lets the page shine through between neighbours. A
+# stroked copy of all shapes underneath hides it.
+_OPENING = """\
+<svg xmlns="http://www.w3.org/2000/svg" xmlns:xlink="http://www.w3.org/1999/xlink" \
+width="{1}" height="{0}" viewBox="0 0 {1} {0}" data-bmsseg-format="{format}" \
+data-bmsseg-version="{version}">
+<use id="underlay" xlink:href="#regions" stroke-width="1" stroke-linejoin="round"/>
+<g stroke-width="0"><g id="regions">
+"""
+
+
+def write_svg(
+    path: Path,
+    batches: Iterable[Features],
+    labels: np.ndarray,
+    colours: np.ndarray,
+    shape: tuple[int, ...],
+) -> None:
+    """`labels` and `colours`, which are uint8 RGB, have a row for each of the table's."""
+    with path.open("w", encoding="ascii", newline="\n") as file:
+        file.write(_OPENING.format(*shape, format=SVG_FORMAT, version=__version__))
+        for batch in batches:
+            rows, first_rows = smooth(batch.outlines, shape)
+            curved = batch._replace(outlines=batch.outlines._replace(first_points=first_rows))
+            for row, polygons in curved.regions(rows):
+                steps = "".join(_ring(ring) for polygon in polygons for ring in polygon)
+                colour = colours[row].tobytes().hex()
+                file.write(
+                    f'<path id="r{labels[row]}" fill="#{colour}" stroke="#{colour}" d="{steps}"/>\n'
+                )
+        file.write("</g></g>\n</svg>\n")
+
+
+def _ring(curves: np.ndarray) -> str:
+    relative = curves - np.tile(np.roll(curves[:, 2:], 1, 0), 2)
+    return f"M{_numbers(curves[-1, 2:])}q{_numbers(relative.ravel())}z"
+
+
+def _numbers(steps: np.ndarray) -> str:
+    text = " ".join(map(repr, (steps / STEPS_A_PIXEL).tolist())) + " "
+    return (
+        text.replace(".0 ", " ").replace(" 0.", " .").replace("-0.", "-.").replace(" -", "-")[:-1]
+    )

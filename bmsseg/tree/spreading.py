@@ -1,0 +1,93 @@
+"""Spread markers through the tree: borders fall in its order, unless they part two markers."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import find_objects
+
+from bmsseg.base.boxes import Box
+from bmsseg.compiled.jit import compiled
+from bmsseg.compiled.lookup import look_up
+from bmsseg.compiled.sets import find
+from bmsseg.tree.contested import nearest_markers
+from bmsseg.tree.hierarchy import Hierarchy
+from bmsseg.tree.statistics import border_lengths
+
+_LONGEST = 2**32
+
+
+class Spread(NamedTuple):
+    labels: np.ndarray  # from 1; 0 where masked, or out of every marker's reach
+    values: np.ndarray  # the marker's value for each label, rising from 0
+
+
+@compiled
+def _spread(pairs: np.ndarray, parents: np.ndarray, marks: np.ndarray) -> None:
+    for i in range(len(pairs)):
+        first, second = find(parents, pairs[i, 0]), find(parents, pairs[i, 1])
+        if not (marks[first] and marks[second]):
+            low, high = min(first, second), max(first, second)
+            parents[high], marks[low] = low, max(marks[first], marks[second])
+    for node in range(len(marks)):
+        marks[node] = marks[find(parents, node)]
+
+
+class Spreader:
+    """Holds what no marker changes, so that each further call is quick."""
+
+    def __init__(
+        self, hierarchy: Hierarchy, leaves: np.ndarray, colours: Callable[[Box], np.ndarray]
+    ) -> None:
+        self._hierarchy, self._leaves, self._colours = hierarchy, leaves, colours
+        self._boxes = find_objects(leaves)
+        pairs, lengths = border_lengths(leaves)
+        ranks = self._ranks(pairs, lengths)
+        order = np.argsort(ranks, kind="stable")
+        self.pairs, self._ranks_of_pairs = pairs[order], ranks[order]
+
+    def spread(self, markers: np.ndarray) -> Spread:
+        marked = np.flatnonzero(markers != 0)
+        marked = marked[self._leaves.take(marked) > 0]
+        if not len(marked):
+            raise ValueError("markers marks only masked pixels: draw on the pixels in use")
+        values = np.union1d(markers.take(marked), 0).astype(np.int32)
+        numbers = np.searchsorted(values, markers.take(marked)).astype(np.int32)
+        leaves, marks = self._leaves.take(marked), np.zeros(len(self._boxes) + 1, np.int32)
+        marks[leaves] = numbers
+        nodes, pairs = self._leaves, self.pairs
+        if len(contested := np.unique(leaves[marks[leaves] != numbers])):
+            nodes, pairs, count = self._split(contested, markers)
+            marks = np.zeros(count, np.int32)
+            marks[nodes.take(marked)] = numbers
+        _spread(pairs, np.arange(len(marks), dtype=np.uint32), marks)
+        return Spread(look_up(marks, nodes), values)
+
+    def _split(
+        self, contested: np.ndarray, markers: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, int]:
+        """A node for each marker's part of such a leaf: the raster, its borders, and the count."""
+        nodes, leaf_of = self._leaves.copy(), list(range(len(self._boxes) + 1))
+        new_borders = []
+        for leaf in contested.tolist():
+            box = tuple(slice(max(s.start - 1, 0), s.stop + 1) for s in self._boxes[leaf - 1])
+            inside, first = self._leaves[box] == leaf, len(leaf_of)
+            owners = nearest_markers(inside, markers[box], self._colours(box))
+            present = np.unique(markers[box][inside & (markers[box] != 0)])
+            nodes[box][inside] = first + np.searchsorted(present, owners)
+            leaf_of += [leaf] * len(present)
+            new_borders.append((box, first, len(leaf_of)))
+        untouched = ~np.isin(self.pairs, contested).any(1)
+        pairs, ranks = [self.pairs[untouched]], [self._ranks_of_pairs[untouched]]
+        leaves = np.array(leaf_of, np.uint32)
+        for box, first, stop in new_borders:
+            ends, lengths = border_lengths(nodes[box])
+            own = (first <= ends[:, 1]) & (ends[:, 1] < stop)  # by the higher end: each one once
+            pairs.append(ends[own])
+            ranks.append(self._ranks(leaves[ends[own]], lengths[own]))
+        order = np.argsort(np.concatenate(ranks), kind="stable")
+        return nodes, np.concatenate(pairs)[order], len(leaf_of)
+
+    def _ranks(self, pairs: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+        """Of the borders that one merge removes, the longest falls first."""
+        return self._hierarchy.joining_steps(*pairs.T) * _LONGEST - lengths

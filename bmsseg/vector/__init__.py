@@ -1,0 +1,1 @@
+"""Regions as outlines: one tracing along the pixels' edges, and smooth curves from it."""
