@@ -7,7 +7,7 @@ from typing import Any
 import imagecodecs
 import numpy as np
 
-from bmsseg.pipeline.segmentation import Segmentation
+from bmsseg.pipeline.segmentation import Segmentation, plain_result
 from bmsseg.render.mean import mean_image
 
 _DEFLATE_LEVEL = 3  # higher levels take several times as long to save a tenth
@@ -16,7 +16,7 @@ _THUMBNAIL_SIDE = 240
 
 
 def packed_result(plain: Segmentation, *, with_means: bool) -> dict[str, Any]:
-    """The label map as runs, and the merges that a cut can apply."""
+    """The label map as runs, the merges of cuts, and the borders in the order that they fall."""
     labels = plain.labels.ravel()
     starts = np.flatnonzero(np.concatenate([[True], labels[1:] != labels[:-1]]))
     parents, levels = plain.tree
@@ -27,6 +27,7 @@ def packed_result(plain: Segmentation, *, with_means: bool) -> dict[str, Any]:
         "runLengths": _packed(np.diff(starts, append=labels.size), "<u4"),
         "parents": _packed(parents, "<u4"),
         "percentLevels": _packed(np.rint(100 * merges[np.isfinite(merges)]), "u1"),
+        "borders": _packed(plain_result(plain).spreader.pairs.T, "<u4"),
         "bandMeans": _packed(_band_means(plain) if with_means else [], "<f4"),
     }
 

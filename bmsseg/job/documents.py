@@ -31,17 +31,21 @@ class Documents:
 
         regions = self._regions
         in_pieces = regions.names is not None
-        write_polygons(path, regions.features(), self._columns, regions.header, in_pieces=in_pieces)
+        write_polygons(
+            path, regions.features(path.parent), self._columns, regions.header, in_pieces=in_pieces
+        )
 
     def geojson(self, path: Path) -> None:
         from bmsseg.io.writers.geojson import write_geojson
 
-        write_geojson(path, self._regions.features(), self._columns, self._regions.header)
+        write_geojson(
+            path, self._regions.features(path.parent), self._columns, self._regions.header
+        )
 
     def rois(self, path: Path) -> None:
         from bmsseg.io.writers.rois import write_rois
 
-        write_rois(path, self._regions.features(), self._columns)
+        write_rois(path, self._regions.features(path.parent), self._columns)
 
     def svg(self, path: Path) -> None:
         from bmsseg.io.writers.svg import write_svg
@@ -49,7 +53,7 @@ class Documents:
 
         regions, labels = self._regions, self._columns["label"]
         colours = screen_colours(self._shown_palette(), regions.palette(0))
-        write_svg(path, regions.features(), labels, colours[1:], regions.shape)
+        write_svg(path, regions.features(path.parent), labels, colours[1:], regions.shape)
 
     def preview(self, path: Path) -> None:
         """Of the first frame's middle plane, thinned out if it is large."""

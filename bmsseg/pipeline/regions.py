@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import accumulate
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
@@ -66,7 +67,7 @@ class Regions(ABC):
         """What `make`, which has to pickle, gives for each of the cutouts that cover all frames."""
 
     @abstractmethod
-    def _trace(self, frame: int) -> Iterable["Outlines"]: ...
+    def _trace(self, frame: int, scratch: Path) -> Iterable["Outlines"]: ...
 
     @abstractmethod
     def _add_up(self, frame: int, for_table: bool) -> Totals: ...
@@ -82,12 +83,15 @@ class Regions(ABC):
     def highest_label(self) -> int:
         return self.n_regions if self.names is None else int(self.names[-1])
 
-    def features(self) -> Iterator["Features"]:
-        """The outlines of a 2-D image or series, some whole regions at a time."""
+    def features(self, scratch: Path) -> Iterator["Features"]:
+        """The outlines of a 2-D image or series, in the table's order, in batches of regions.
+
+        A tiled run keeps what waits in the folder `scratch`.
+        """
         from bmsseg.vector.features import Features
 
         for frame, earlier in enumerate(self.earlier):
-            for outlines in self._trace(frame):
+            for outlines in self._trace(frame, scratch):
                 yield Features(outlines, outlines.labels + (earlier - 1))
 
     def measure(self, *, for_table: bool) -> list[Totals]:

@@ -1,6 +1,7 @@
 """One cut of the plain results of a run in memory."""
 
 from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -79,7 +80,7 @@ class RegionsInMemory(Regions):
             for frame, relabel in zip(self.frames, self._relabels, strict=True)
         ]
 
-    def _trace(self, frame: int) -> list["Outlines"]:
+    def _trace(self, frame: int, scratch: Path) -> list["Outlines"]:
         from bmsseg.vector.windows import trace_whole
 
         if frame not in self._outlines:

@@ -165,5 +165,5 @@ class Segmentation:
 
 
 def plain_result(segmentation: Segmentation) -> PlainResult:
-    """Of the first frame. For training and benchmarks; it is no part of the interface."""
+    """Of the first frame. It is no part of the interface."""
     return segmentation._regions.frames[0]

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from math import prod
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from bmsseg.pipeline.stitch import stitch, stitch_drafts
 from bmsseg.pipeline.voting import stitch_objects
 from bmsseg.regions.palette import Palette
 from bmsseg.render.cutout import Colours, Cutout
-from bmsseg.render.shapes import no_shapes
+from bmsseg.render.shapes import no_shapes, outer_faces
 from bmsseg.render.table import Totals
 from bmsseg.tiled import passes
 from bmsseg.tiled.fetching import Fetcher, mask_fetcher
@@ -108,11 +109,12 @@ class TiledRun(Regions):
         ]
         return frames[0] if self.header.time_axis is None else stack(frames)
 
-    def _trace(self, frame: int) -> Iterator[Outlines]:
+    def _trace(self, frame: int, scratch: Path) -> Iterator[Outlines]:
         labels, measures = self._labels[frame], self.measure(for_table=True)[frame].measures
         assert measures
+        perimeters = outer_faces(measures.shapes, measures.areas).sum(1)
         return trace_blocks(
-            lambda box: paint_labels(box, labels.under(box)), labels.lattice, measures.shapes.stops
+            lambda box: paint_labels(box, labels.under(box)), labels.lattice, perimeters, scratch
         )
 
     def _add_up(self, frame: int, for_table: bool) -> Totals:

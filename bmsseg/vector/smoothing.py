@@ -10,8 +10,8 @@ import numpy as np
 from bmsseg.compiled.jit import compiled, inlined
 from bmsseg.vector.tracing import Outlines
 
-STEPS_A_PIXEL = 10  # curves are given in whole numbers of these
-_TOLERANCE = 0.45  # pixels; under a half, so that the sides of a thin line never meet
+STEPS_A_PIXEL = 4  # curves are given in whole numbers of these
+_TOLERANCE = 0.55  # pixels; the sides of a line one pixel wide would meet at much more
 _SHARP = 4  # a corner between straight stretches of this length is meant, and stays
 
 
@@ -99,7 +99,7 @@ def _ease(raw: np.ndarray, last: int, backward: bool, out: np.ndarray) -> None:
     for i in range(last + 1):
         at, reach = last - i if backward else i, int(0 < i < last)
         for axis in range(2):
-            out[i, axis] = (raw[at - reach, axis] + raw[at + reach, axis] + 6 * raw[at, axis]) / 8
+            out[i, axis] = (raw[at - reach, axis] + raw[at + reach, axis] + 2 * raw[at, axis]) / 4
 
 
 @inlined

@@ -2,14 +2,19 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator
+from pathlib import Path
+from tempfile import TemporaryFile
 
 import numpy as np
+from imagecodecs import zstd_decode, zstd_encode
 
 from bmsseg.base.boxes import Box
-from bmsseg.base.lattice import Lattice
+from bmsseg.base.lattice import Block, Lattice
 from bmsseg.compiled.lookup import look_up
 from bmsseg.regions.pieces import find_pieces, find_runs
-from bmsseg.vector.tracing import Outlines, find_corners, link
+from bmsseg.vector.tracing import CORNER, Outlines, find_corners, link
+
+_LENGTH_AT_ONCE = 2**20  # of outlines, in pixel edges
 
 
 def trace_whole(labels: np.ndarray) -> Outlines:
@@ -25,22 +30,31 @@ def trace_whole(labels: np.ndarray) -> Outlines:
 
 
 def trace_blocks(
-    paint: Callable[[Box], np.ndarray], lattice: Lattice, stops: np.ndarray
+    paint: Callable[[Box], np.ndarray], lattice: Lattice, perimeters: np.ndarray, scratch: Path
 ) -> Iterator[Outlines]:
-    """Of labels that are one piece each. `stops` has the end of each one's box, as (y, x).
+    """Of the labels from 1, which are one piece each: a range of them at a time, in order.
 
-    Only the corners of unfinished regions are held: the block at that end is a region's last.
+    Corners wait in a nameless file in the folder `scratch`, so memory holds only one range.
     """
-    row, column = (np.searchsorted(lattice.cuts[1 + k], stops[:, k]) - 1 for k in range(2))
-    last_blocks = row * (len(lattice.cuts[2]) - 1) + column
-    waiting = defaultdict(list)
-    for number, block in enumerate(lattice.blocks()):
-        # A block has the points at the lower right of its pixels, and the first ones the frame's.
-        margins = [(int(not before), int(not after)) for before, after in block.seams[1:]]
-        top, left = (side.start + 1 - m[0] for side, m in zip(block.core[1:], margins, strict=True))
-        corners = find_corners(np.pad(paint(block.onward)[0], margins), top, left)
-        due = last_blocks[corners["label"]]
-        for last in np.unique(due).tolist():
-            waiting[last].append(corners[due == last])
-        if number in waiting:
-            yield link(np.concatenate(waiting.pop(number)))
+    ranges = np.append(0, np.cumsum(perimeters) // _LENGTH_AT_ONCE)
+    parts = defaultdict(list)
+    with TemporaryFile(dir=scratch) as file:
+        for block in lattice.blocks():
+            corners = _corners_of(block, paint(block.onward)[0])
+            belongs = ranges[corners["label"]]
+            for number in np.unique(belongs).tolist():
+                packed = zstd_encode(corners[belongs == number].tobytes(), 1)
+                parts[number].append((file.tell(), file.write(packed)))
+        for number in sorted(parts):
+            data = bytearray()
+            for start, size in parts[number]:
+                file.seek(start)
+                data += zstd_decode(file.read(size))
+            yield link(np.frombuffer(data, CORNER))
+
+
+def _corners_of(block: Block, onward: np.ndarray) -> np.ndarray:
+    """A block has the points at the lower right of its pixels, and those of the frame beside it."""
+    margins = [(int(not before), int(not after)) for before, after in block.seams[1:]]
+    top, left = (side.start + 1 - m[0] for side, m in zip(block.core[1:], margins, strict=True))
+    return find_corners(np.pad(onward, margins), top, left)

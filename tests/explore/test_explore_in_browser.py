@@ -276,3 +276,34 @@ def test_nothing_to_merge(visit, tmp_path, pixels, label):
     page.click("#stage")
     assert np.array_equal(partition(page), np.full(pixels.shape, label))
     assert page.is_disabled("#slider")
+
+
+def brush(page, key, *pixels):
+    page.press("#stage", key)
+    page.mouse.move(*place(page, *pixels[0]))
+    page.mouse.down()
+    for pixel in pixels[1:]:
+        page.mouse.move(*place(page, *pixel))
+    page.mouse.up()
+    settle(page)
+    return np.reshape(page.evaluate("Array.from(explorer.strokes.pixels)"), PHOTO.shape[:2])
+
+
+def test_brushes_spread_as_markers_do(visit, photo_page, plain):
+    page = visit(photo_page)
+    kept = brush(page, "k", (70, 130), (75, 165), (120, 150))
+    assert kept[72, 145] == 1
+    under_the_stroke = np.isin(plain.labels, plain.labels[kept > 0])
+    assert np.array_equal(download(page, "#save-mask") > 0, under_the_stroke)
+    markers = brush(page, "d", (10, 280), (100, 285), (185, 270))
+    assert not np.intersect1d(*(plain.labels[markers == mark] for mark in (1, 2))).size
+    assert np.array_equal(download(page, "#save-mask") > 0, plain.cut(markers=markers).labels == 1)
+
+    markers = brush(page, "d", (60, 145), (85, 145))  # across the first stroke
+    chosen = download(page, "#save-cutout")[..., 3] > 0
+    assert np.array_equal(chosen[markers > 0], markers[markers > 0] == 1)
+    assert np.mean(chosen == (plain.cut(markers=markers).labels == 1)) > 0.95
+    page.click("#undo")
+    page.press("#stage", "z")
+    settle(page)
+    assert np.array_equal(download(page, "#save-mask") > 0, under_the_stroke)

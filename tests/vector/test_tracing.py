@@ -8,7 +8,7 @@ import shapely
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
-from skimage.measure import label, regionprops
+from skimage.measure import label
 
 from bmsseg.base.lattice import even_lattice
 from bmsseg.vector.smoothing import STEPS_A_PIXEL, smooth
@@ -42,13 +42,14 @@ def test_outlines_are_valid_and_cover_exactly_their_pixels(labels):
 
 @seeded
 @given(maps, st.integers(1, 5), st.integers(1, 5))
-def test_windows_do_not_change_an_outline(values, height, width):
+def test_windows_do_not_change_an_outline(tmp_path_factory, values, height, width):
     labels = label(values, connectivity=1).astype(np.int32)
-    stops = np.array([(0, 0), *(region.bbox[2:] for region in regionprops(labels))])
     lattice = even_lattice((1, *labels.shape), (1, height, width), (0, 0, 0))
-    batches = trace_blocks(labels[None].__getitem__, lattice, stops)
+    perimeters = np.full(labels.max(), 400_000)  # so long that few regions come at once
+    scratch = tmp_path_factory.getbasetemp()
+    batches = trace_blocks(labels[None].__getitem__, lattice, perimeters, scratch)
     found = [piece for batch in batches for piece in rings_by_label(batch)]
-    assert sorted(found) == rings_by_label(trace_whole(labels[None]))
+    assert found == rings_by_label(trace_whole(labels[None]))
 
 
 @seeded

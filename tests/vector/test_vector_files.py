@@ -4,7 +4,6 @@ import json
 import shutil
 import subprocess
 import sys
-from io import BytesIO
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -19,7 +18,7 @@ from PIL import Image
 from rasterio.features import rasterize
 from skimage.metrics import peak_signal_noise_ratio
 
-from bmsseg.io.writers import polygons as polygons_module
+from benchmarks.svg import drawn
 from tests.shapes import pixels_as_shape
 
 HERE = Path(__file__).parent
@@ -119,7 +118,8 @@ def test_a_series_has_each_frame_in_its_plane(bmsseg, scene):
 
 @pytest.mark.parametrize("more", ["", "--model nuclei"])
 def test_tiles_give_the_features_of_a_run_in_memory(bmsseg, monkeypatch, more):
-    monkeypatch.setattr(polygons_module, "_LEAST_BATCH", 10)
+    monkeypatch.setattr("bmsseg.io.writers.polygons._LEAST_BATCH", 10)
+    monkeypatch.setattr("bmsseg.vector.windows._LENGTH_AT_ONCE", 9000)
     cells = np.array(Image.open(PHOTO.with_name("nuclei.png")).convert("L"))[:256, :256]
     save_placed("a.tif", np.tile(cells, (7, 7) if more else (4, 4))[90:, 70:], tiled=True, **UTM)
     line = f"segment a.tif --save labels,polygons,geojson {more or '--hs 4'}"
@@ -127,27 +127,23 @@ def test_tiles_give_the_features_of_a_run_in_memory(bmsseg, monkeypatch, more):
     assert len(list(Path("tiles").iterdir())) == 3
     for name in ("a.regions.geojson", "a.polygons.gpkg"):
         (whole, expected), (tiles, found) = (features_in(Path(f, name)) for f in ("whole", "tiles"))
-        order = np.argsort(found["label"]) if "json" in name else slice(None)
-        assert shapely.equals_exact(whole, tiles[order]).all()
+        assert shapely.equals_exact(whole, tiles).all()
         for column in expected:
-            np.testing.assert_allclose(found[column][order], expected[column], atol=1e-9)
+            np.testing.assert_allclose(found[column], expected[column], atol=1e-9)
     labels = tifffile.imread("tiles/a.labels.tif")
-    drawn = rasterize(
+    filled = rasterize(
         zip(tiles, found["label"], strict=True), labels.shape, transform=UTM["transform"]
     )
-    np.testing.assert_array_equal(drawn, labels)
+    np.testing.assert_array_equal(filled, labels)
 
 
 def test_chromium_draws_the_svg_like_the_mean_image(bmsseg, browser):
     assert bmsseg("segment -o . --save mean,svg", str(PHOTO)).status == 0
     photo, svg = np.array(Image.open(PHOTO).convert("RGB")), Path("photo.mean.svg").resolve()
-    page = browser.new_page(viewport={"width": photo.shape[1], "height": photo.shape[0]})
-    page.goto(svg.as_uri())
-    drawn = np.array(Image.open(BytesIO(page.screenshot(omit_background=True))).convert("RGBA"))
-    page.close()
-    assert drawn[..., 3].min() >= 250  # no hairline
+    rgba = drawn(browser, svg, photo.shape)
+    assert rgba[..., 3].min() >= 250  # no hairline
     mean = peak_signal_noise_ratio(photo, np.array(Image.open("photo.mean.png")))
-    assert peak_signal_noise_ratio(photo, drawn[..., :3]) > mean - 1
+    assert peak_signal_noise_ratio(photo, rgba[..., :3]) > mean - 1
     assert svg.stat().st_size < 300_000
 
 

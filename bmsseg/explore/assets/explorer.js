@@ -9,6 +9,8 @@ class Explorer {
     this.wantedCount = manifest.count ?? Infinity; // kept across bandwidths; Infinity is "plain"
     this.stale = new Set();
     this.selection = new PixelSelection(photo.width * photo.height);
+    this.strokes = new Strokes(photo);
+    this.brush = 0; // KEEP, DROP, or 0 for clicks on regions
     this.viewport = new Viewport(photo, () => this.redraw("viewport"));
     this.painter = new Painter(photo, this.viewport);
   }
@@ -18,6 +20,7 @@ class Explorer {
     const result = await Result.load(index, this.photo);
     if (choice !== this.latestChoice) return; // overtaken while it loaded
     Object.assign(this, { choice, result });
+    if (this.strokes.drawn.length) this.redraw("strokes");
     this.redraw("cut");
   }
 
@@ -59,9 +62,24 @@ class Explorer {
     if (region) this.editSelection((selection) => selection.toggle(this.cut, region));
   }
 
+  // The strokes give way to any other edit, which starts from what they selected.
   editSelection(edit) {
+    this.strokes.clear();
     edit(this.selection);
     this.redraw("selection");
+  }
+
+  paint(from, to) {
+    const { scale, left, top } = this.viewport;
+    const inImage = ({ x, y }) => ({ x: (x - left) / scale, y: (y - top) / scale });
+    this.strokes.line(inImage(from), inImage(to), Math.max(BRUSH_RADIUS / scale, Math.SQRT1_2), this.brush);
+    this.redraw("strokes");
+  }
+
+  undoStroke() {
+    if (!this.strokes.drawn.length) return;
+    this.strokes.undo();
+    this.redraw("strokes");
   }
 
   async save(makeFile, kind) {
@@ -87,15 +105,16 @@ class Explorer {
     const { painter, stale, view } = this;
     this.stale = new Set();
     const changed = (...causes) => causes.some((cause) => stale.has(cause));
-    const cut = this.currentCut(), hovered = this.regionAtPointer();
-    const resampled = changed("viewport", "cut", "selection");
-    if (resampled) painter.sample(cut, this.selection);
+    const cut = this.currentCut(), hovered = this.brush ? 0 : this.regionAtPointer();
+    const resampled = changed("viewport", "cut", "selection", "strokes");
+    if (changed("strokes")) this.strokes.select(this.result, this.selection);
+    if (resampled) painter.sample(cut, this.selection, this.strokes);
     if (view === "mean" && changed("viewport", "view", "cut")) painter.drawMeans(cut);
     if (view !== "mean" && changed("viewport", "view")) painter.drawPhoto();
     if (resampled || changed("view") || hovered !== this.hovered) painter.drawMarks(cut, view === "boundaries", hovered);
     this.hovered = hovered;
     if (changed("cut")) showCut(cut, this.choice);
-    showSelection(this.selection, this.photo);
+    showSelection(this);
     showTip(this, hovered);
     write("zoom-actual", `${Math.round(100 * this.viewport.scale)}%`);
     document.body.ariaBusy = this.jobs > 0;
@@ -111,12 +130,18 @@ function connectControls(explorer) {
     "zoom-fit": () => viewport.fit(),
     "save-mask": () => explorer.whileBusy(explorer.save(maskFile, "mask")),
     "save-cutout": () => explorer.whileBusy(explorer.save(cutoutFile, "cutout")),
+    "undo": () => explorer.undoStroke(),
     "invert": () => explorer.editSelection((selection) => selection.invert(explorer.result)),
     "clear": () => explorer.editSelection((selection) => selection.clear()),
   };
   for (const [id, action] of Object.entries(clicks)) element(id).onclick = action;
   for (const button of document.querySelectorAll("[data-copies]")) button.onclick = () => copyText(button);
   element("views").onchange = ({ target }) => explorer.setView(target.value);
+  element("tools").onchange = () => {
+    explorer.brush = +element("tools").querySelector(":checked").value;
+    explorer.redraw("pointer");
+  };
+  element("tools").onchange(); // a reload may restore it
   element("grid").onchange = ({ target }) => explorer.whileBusy(explorer.choose(+target.value));
 
   const slider = element("slider"), field = element("count");

@@ -10,6 +10,7 @@ function listenToPointers(stage, explorer) {
   const { viewport } = explorer;
   const pressed = new Map();
   let clickStart = null; // null once the press has become a drag or a pinch
+  let painting = false;
   const place = (event) => {
     const { left, top } = stage.getBoundingClientRect();
     return { x: event.clientX - left, y: event.clientY - top };
@@ -19,11 +20,20 @@ function listenToPointers(stage, explorer) {
     if (event.button !== 0) return;
     stage.setPointerCapture(event.pointerId);
     pressed.set(event.pointerId, place(event));
-    clickStart = pressed.size === 1 ? place(event) : null;
+    if (painting) explorer.undoStroke(); // the first finger of a pinch
+    painting = pressed.size === 1 && explorer.brush && !event.shiftKey;
+    clickStart = pressed.size === 1 && !explorer.brush ? place(event) : null;
+    if (!painting) return;
+    explorer.strokes.begin();
+    explorer.paint(place(event), place(event));
   };
   stage.onpointermove = (event) => {
     const [from, to] = [pressed.get(event.pointerId), place(event)];
     if (!from) return explorer.pointAt(to);
+    if (painting) {
+      pressed.set(event.pointerId, to);
+      return explorer.paint(from, to);
+    }
     if (clickStart && distance(clickStart, to) < CLICK_SLACK) return;
     clickStart = null;
     stage.classList.add("dragging");
@@ -38,6 +48,7 @@ function listenToPointers(stage, explorer) {
       explorer.pointAt(clickStart);
       explorer.toggleRegion();
     }
+    painting = false;
     stage.classList.remove("dragging");
   };
   stage.onpointerleave = (event) => {
@@ -64,10 +75,12 @@ function listenToKeys(stage, explorer) {
 
   const select = () => {
     explorer.pointAt({ ...cursor(), byKeys: true });
-    explorer.toggleRegion();
+    if (!explorer.brush) return explorer.toggleRegion();
+    explorer.strokes.begin();
+    explorer.paint(cursor(), cursor());
   };
   const zoomIn = () => viewport.zoom(ZOOM_STEP, cursor());
-  const showView = (index) => () => element("views").querySelectorAll("input")[index].click();
+  const pick = (group, index) => () => element(group).querySelectorAll("input")[index].click();
   const actions = {
     "Enter": select,
     " ": select,
@@ -77,9 +90,13 @@ function listenToKeys(stage, explorer) {
     "0": () => viewport.fit(),
     "[": () => explorer.stepCount(1),
     "]": () => explorer.stepCount(-1),
-    "1": showView(0),
-    "2": showView(1),
-    "3": showView(2),
+    "1": pick("views", 0),
+    "2": pick("views", 1),
+    "3": pick("views", 2),
+    "s": pick("tools", 0),
+    "k": pick("tools", 1),
+    "d": pick("tools", 2),
+    "z": () => explorer.undoStroke(),
   };
 
   stage.onkeydown = (event) => {

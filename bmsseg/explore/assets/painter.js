@@ -7,6 +7,7 @@ const CROWDED_BOUNDARY = rgba(255, 235, 60, 90); // where full lines would hide 
 const CROWDED_AREA = 60; // of the average region, in canvas pixels
 const SELECTED = rgba(0, 110, 255, 140);
 const SELECTED_EDGE = rgba(130, 220, 255, 255);
+const STROKES = [0, rgba(30, 210, 90, 255), rgba(240, 50, 60, 255)]; // by mark
 const HOVERED = rgba(255, 255, 255, 45);
 const HOVERED_EDGE = rgba(255, 255, 255, 255);
 
@@ -17,15 +18,16 @@ class Painter {
     this.marks = element("marks").getContext("2d");
   }
 
-  // Find the region and the state of selection under each pixel of the canvas.
-  sample(cut, selection) {
+  // Find the region, the state of selection and the stroke under each pixel of the canvas.
+  sample(cut, selection, strokes) {
     this.fitCanvases();
-    const { viewport, regions, chosen, frame: { width, height } } = this;
+    const { viewport, regions, chosen, stroked, frame: { width, height } } = this;
     const { regionOf, result: { leaves } } = cut;
     const selected = selection.pixels;
     const columns = Int32Array.from({ length: width }, (_, x) => viewport.column((x + 0.5) / this.density));
     regions.fill(0);
     chosen.fill(0);
+    stroked.fill(0);
     for (let y = 0; y < height; y++) {
       const start = viewport.row((y + 0.5) / this.density) * this.photo.width;
       if (start < 0) continue;
@@ -33,6 +35,7 @@ class Painter {
         if (columns[x] < 0) continue;
         regions[i] = regionOf[leaves[start + columns[x]]];
         chosen[i] = selected[start + columns[x]];
+        stroked[i] = strokes.pixels[start + columns[x]];
       }
     }
   }
@@ -47,6 +50,7 @@ class Painter {
     this.colours = new Uint32Array(this.frame.data.buffer);
     this.regions = new Uint32Array(width * height);
     this.chosen = new Uint8Array(width * height);
+    this.stroked = new Uint8Array(width * height);
   }
 
   drawPhoto() {
@@ -70,7 +74,7 @@ class Painter {
   }
 
   drawMarks(cut, withBoundaries, hovered) {
-    const { regions, chosen, colours, photo, frame: { width, height } } = this;
+    const { regions, chosen, stroked, colours, photo, frame: { width, height } } = this;
     const averageArea = (photo.width * photo.height * (this.viewport.scale * this.density) ** 2) / cut.count;
     const boundary = averageArea < CROWDED_AREA ? CROWDED_BOUNDARY : BOUNDARY;
     const lit = hovered || -1;
@@ -81,7 +85,8 @@ class Painter {
         const here = regions[i], beside = regions[right], below = regions[i + down];
         const onEdge = here !== beside || here !== below;
         const between = onEdge && here && ((beside && here !== beside) || (below && here !== below));
-        if (onEdge && (here === lit || beside === lit || below === lit)) colours[i] = HOVERED_EDGE;
+        if (stroked[i]) colours[i] = STROKES[stroked[i]];
+        else if (onEdge && (here === lit || beside === lit || below === lit)) colours[i] = HOVERED_EDGE;
         else if (chosen[i] !== chosen[right] || chosen[i] !== chosen[i + down]) colours[i] = SELECTED_EDGE;
         else if (withBoundaries && between) colours[i] = boundary;
         else colours[i] = chosen[i] ? SELECTED : here === lit ? HOVERED : 0;

@@ -57,8 +57,10 @@ function showCut({ count, level, result: { size, fewest } }, choice) {
   }
 }
 
-function showSelection({ count }, photo) {
-  write("selected", count ? `${areaText(count, photo)} selected` : "Click regions to select them.");
+function showSelection({ selection: { count }, photo, brush, strokes }) {
+  const hint = brush ? "Draw on what to keep, and on what to drop." : "Click regions to select them.";
+  write("selected", count ? `${areaText(count, photo)} selected` : hint);
+  element("undo").disabled = !strokes.drawn.length;
   element("save-mask").disabled = element("save-cutout").disabled = !count;
 }
 

@@ -35,6 +35,7 @@ class Result {
       runLengths: await unpack(packed.runLengths, Uint32Array),
       parents: await unpack(packed.parents, Uint32Array),
       percentLevels: await unpack(packed.percentLevels, Uint8Array),
+      borders: await unpack(packed.borders, Uint32Array),
       bandMeans: await unpack(packed.bandMeans, Float32Array),
     });
   }

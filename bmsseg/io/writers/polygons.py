@@ -18,7 +18,7 @@ from bmsseg.vector.features import Features, Polygon
 POLYGONS_FORMAT = 1
 _LAYER = "regions"
 _GEOPACKAGE_VERSION = "1.2"  # older GDAL and QGIS warn about later ones
-_LEAST_BATCH = 50_000  # features; each append opens the file anew
+_LEAST_BATCH = 2**23  # bytes; each append opens the file anew
 # Well-known binary: little-endian, the kind of geometry, and the number of its parts.
 _WKB_HEADER = struct.Struct("<BII")
 _WKB_POLYGON, _WKB_MULTIPOLYGON = 3, 6
@@ -45,7 +45,7 @@ def write_polygons(
             start = _WKB_HEADER.pack(1, _WKB_MULTIPOLYGON, len(polygons)) if in_pieces else b""
             rows.append(row)
             shapes.append(start + b"".join(map(_polygon, polygons)))
-        if len(rows) >= _LEAST_BATCH:
+        if sum(map(len, shapes)) >= _LEAST_BATCH:
             layer.add(rows, shapes)
             rows, shapes = [], []
     layer.add(rows, shapes)
@@ -90,9 +90,8 @@ class _Layer:
     ) -> None:
         from pyogrio.raw import write
 
-        # Readers go by the identifier, and so get the table's order.
         chosen = np.array(rows, np.int64)
-        fields = {"fid": chosen + 1} | {name: part[chosen] for name, part in self._columns.items()}
+        fields = {name: part[chosen] for name, part in self._columns.items()}
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "'crs' was not provided|.*non conformant file ext")
             write(

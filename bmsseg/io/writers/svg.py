@@ -12,11 +12,13 @@ from bmsseg.vector.smoothing import STEPS_A_PIXEL, smooth
 SVG_FORMAT = 1
 # Viewers smooth each shape's edge alone, which lets the page shine through between neighbours. A
 # stroked copy of all shapes underneath hides it.
+_UNDERLAY_STROKE = 1.5  # pixels
 _OPENING = """\
 <svg xmlns="http://www.w3.org/2000/svg" xmlns:xlink="http://www.w3.org/1999/xlink" \
 width="{1}" height="{0}" viewBox="0 0 {1} {0}" data-bmsseg-format="{format}" \
 data-bmsseg-version="{version}">
-<use id="underlay" xlink:href="#regions" stroke-width="1" stroke-linejoin="round"/>
+<g transform="scale({scale})">
+<use id="underlay" xlink:href="#regions" stroke-width="{stroke}" stroke-linejoin="round"/>
 <g stroke-width="0"><g id="regions">
 """
 
@@ -29,8 +31,9 @@ def write_svg(
     shape: tuple[int, ...],
 ) -> None:
     """`labels` and `colours`, which are uint8 RGB, have a row for each of the table's."""
+    sizes = {"scale": 1 / STEPS_A_PIXEL, "stroke": _UNDERLAY_STROKE * STEPS_A_PIXEL}
     with path.open("w", encoding="ascii", newline="\n") as file:
-        file.write(_OPENING.format(*shape, format=SVG_FORMAT, version=__version__))
+        file.write(_OPENING.format(*shape, format=SVG_FORMAT, version=__version__, **sizes))
         for batch in batches:
             rows, first_rows = smooth(batch.outlines, shape)
             curved = batch._replace(outlines=batch.outlines._replace(first_points=first_rows))
@@ -40,7 +43,7 @@ def write_svg(
                 file.write(
                     f'<path id="r{labels[row]}" fill="#{colour}" stroke="#{colour}" d="{steps}"/>\n'
                 )
-        file.write("</g></g>\n</svg>\n")
+        file.write("</g></g></g>\n</svg>\n")
 
 
 def _ring(curves: np.ndarray) -> str:
@@ -49,7 +52,4 @@ def _ring(curves: np.ndarray) -> str:
 
 
 def _numbers(steps: np.ndarray) -> str:
-    text = " ".join(map(repr, (steps / STEPS_A_PIXEL).tolist())) + " "
-    return (
-        text.replace(".0 ", " ").replace(" 0.", " .").replace("-0.", "-.").replace(" -", "-")[:-1]
-    )
+    return " ".join(map(str, steps.tolist())).replace(" -", "-")

@@ -1,0 +1,99 @@
+// Strokes that keep or drop, and how they spread: as markers do in `Segmentation.cut`.
+
+const KEEP = 1, DROP = 2, CONTESTED = KEEP | DROP;
+const BRUSH_RADIUS = 5; // CSS pixels
+
+class Strokes {
+  constructor({ width, height }) {
+    Object.assign(this, { width, height, pixels: new Uint8Array(width * height), drawn: [] });
+  }
+
+  // A stroke is the pixels that it changed, each with its earlier mark.
+  begin() {
+    this.drawn.push(new Map());
+  }
+
+  undo() {
+    for (const [pixel, mark] of this.drawn.pop() ?? []) this.pixels[pixel] = mark;
+  }
+
+  clear() {
+    while (this.drawn.length) this.undo();
+  }
+
+  line(from, to, radius, mark) {
+    const steps = Math.ceil((2 * distance(from, to)) / radius) || 1;
+    for (let step = 0; step <= steps; step++) {
+      this.dab(from.x + ((to.x - from.x) * step) / steps, from.y + ((to.y - from.y) * step) / steps, radius, mark);
+    }
+  }
+
+  dab(x, y, radius, mark) {
+    const { width, height, pixels } = this, stroke = this.drawn.at(-1);
+    for (let row = Math.max(Math.floor(y - radius), 0); row < Math.min(y + radius, height); row++) {
+      for (let column = Math.max(Math.floor(x - radius), 0); column < Math.min(x + radius, width); column++) {
+        const pixel = row * width + column;
+        if (pixels[pixel] === mark || Math.hypot(column + 0.5 - x, row + 0.5 - y) > radius) continue;
+        if (!stroke.has(pixel)) stroke.set(pixel, pixels[pixel]);
+        pixels[pixel] = mark;
+      }
+    }
+  }
+
+  // Until something is dropped, only the plain regions under the strokes are kept.
+  select(result, selection) {
+    const marks = new Uint8Array(result.size + 1), marked = [];
+    for (const stroke of this.drawn) for (const pixel of stroke.keys()) marked.push(pixel);
+    for (const pixel of marked) marks[result.leaves[pixel]] |= this.pixels[pixel];
+    marks[0] = 0;
+    const parts = this.shareOut(result, marks, marked);
+    if (marks.some((mark) => mark & DROP)) this.spread(result, marks, parts);
+    selection.clear();
+    result.forEachRun((leaf, start, stop) => marks[leaf] === KEEP && selection.set(start, stop, 1));
+    for (const pixel of parts.pixels) selection.set(pixel, pixel + 1, +(parts.marks[pixel] === KEEP));
+  }
+
+  neighbours(pixel) {
+    const { width } = this, column = pixel % width;
+    return [pixel - width, pixel + width, column ? pixel - 1 : -1, column + 1 < width ? pixel + 1 : -1];
+  }
+
+  // In a plain region with both marks, each pixel takes the nearer one.
+  shareOut({ leaves }, leafMarks, marked) {
+    const pixels = marked.filter((pixel) => leafMarks[leaves[pixel]] === CONTESTED);
+    const marks = pixels.length ? this.pixels.slice() : null, contacts = new Map();
+    for (const pixel of pixels) { // it grows while it is read
+      for (const next of this.neighbours(pixel)) {
+        if (leaves[next] === leaves[pixel]) {
+          if (!marks[next]) pixels.push(next);
+          marks[next] ||= marks[pixel];
+        } else if (leaves[next]) {
+          const key = leaves[pixel] * leafMarks.length + leaves[next];
+          contacts.set(key, (contacts.get(key) ?? 0) + (marks[pixel] === KEEP ? 1 : -1));
+        }
+      }
+    }
+    return { pixels, marks, contacts };
+  }
+
+  // Borders fall in the tree's order, unless they part two marks.
+  spread({ borders }, marks, { contacts }) {
+    const parents = Uint32Array.from(marks, (_, leaf) => leaf), count = borders.length / 2;
+    const find = (leaf) => {
+      for (; parents[leaf] !== leaf; leaf = parents[leaf]) parents[leaf] = parents[parents[leaf]];
+      return leaf;
+    };
+    const markToward = (leaf, other) => (contacts.get(leaf * marks.length + other) >= 0 ? KEEP : DROP);
+    for (let border = 0; border < count; border++) {
+      const one = borders[border], other = borders[count + border];
+      const first = find(one), second = find(other);
+      if (marks[first] === CONTESTED) marks[second] ||= markToward(one, other);
+      else if (marks[second] === CONTESTED) marks[first] ||= markToward(other, one);
+      else if (!(marks[first] && marks[second])) {
+        parents[second] = first;
+        marks[first] |= marks[second];
+      }
+    }
+    marks.forEach((_, leaf) => (marks[leaf] = marks[find(leaf)]));
+  }
+}

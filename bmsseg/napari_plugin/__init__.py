@@ -1,0 +1,1 @@
+"""A widget for napari, which finds it through `napari.yaml`."""

@@ -1,0 +1,107 @@
+"""From napari's image layers to a `Picture`, and from labels back to where those layers lie."""
+
+from collections.abc import Iterable
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from bmsseg.base.dimensions import letters_of
+from bmsseg.base.picture import Picture
+from bmsseg.io.limits import MAX_PIXELS
+
+_AXES = {
+    2: ["YX"],
+    3: ["ZYX", "TYX", "CYX"],
+    4: ["TZYX", "CZYX", "ZCYX", "TCYX"],
+    5: ["TZCYX", "TCZYX"],
+}
+_USUAL_CHANNELS = 4  # an axis no longer than this is taken for channels
+
+
+def axes_choices(layer: Any) -> list[str]:
+    """What a layer's axes may be, the likeliest first."""
+    choices = [axes for axes in _AXES.get(layer.ndim, []) if not (layer.rgb and "C" in axes)]
+    named, shape = letters_of(layer.axis_labels), layer.level_shapes[0]
+
+    def likelihood(axes: str) -> tuple[bool, int]:
+        return axes == named, "C" in axes and (
+            1 if shape[axes.find("C")] <= _USUAL_CHANNELS else -1
+        )
+
+    return sorted(choices, key=likelihood, reverse=True)
+
+
+def channels_of(layer: Any, images: Iterable[Any]) -> list[Any]:
+    """napari splits an image's channels into layers of one shape, which it blends by adding."""
+    alike = [
+        other
+        for other in images
+        if other is layer
+        or (
+            other.visible
+            and not (other.rgb or layer.rgb)
+            and other.data.shape == layer.data.shape
+            and np.array_equal(other.scale, layer.scale)
+            and np.array_equal(other.translate, layer.translate)
+        )
+    ]
+    return alike if all(other.blending == "additive" for other in alike[1:]) else [layer]
+
+
+class Source:
+    """What one run reads. It is made on the interface's thread, and loaded on another."""
+
+    def __init__(self, layers: list[Any], axes: str | None) -> None:
+        first = layers[0]
+        if not axes:
+            raise ValueError(f"{first.name} has too many axes: take a part of it as a new layer")
+        small = [n for n, shape in enumerate(first.level_shapes) if prod(shape) <= MAX_PIXELS]
+        if not small:
+            raise ValueError(f"{first.name} is too large for memory: use 'bmsseg segment --tiled'")
+        self.resolution, self._axes, self._rgb = small[0], axes, first.rgb
+        self._arrays = [each.data[small[0]] if each.multiscale else each.data for each in layers]
+        self._scale = first.scale * first.downsample_factors[small[0]]
+        self._units = [f"{unit:~}" for unit in first.units]
+        # napari aligns layers by their last axes, so only a first axis can be left out.
+        skipped = int(axes[0] == "C")
+        self.placing = {
+            "scale": self._scale[skipped:],
+            "translate": first.translate[skipped:],
+            "rotate": first.rotate[skipped:, skipped:],
+            "affine": first.affine.affine_matrix[skipped:, skipped:],
+            "units": first.units[skipped:],
+        }
+        if not skipped:
+            self.placing["shear"] = first.shear
+
+    def load(self) -> Picture:
+        axis, mask = self._axes.find("C"), None
+        arrays = [np.asarray(array) for array in self._arrays]
+        if self._rgb:
+            pixels = arrays[0][..., :3]
+            mask = arrays[0][..., 3] > 0 if arrays[0].shape[-1] == 4 else None
+        else:
+            bands = [a[..., None] if axis < 0 else np.moveaxis(a, axis, -1) for a in arrays]
+            pixels = np.concatenate(bands, -1) if bands[1:] else bands[0]
+        spatial = [at for at, letter in enumerate(self._axes) if letter in "ZYX"]
+        units = {self._units[at] for at in spatial}
+        return Picture(
+            pixels=pixels,
+            mask=mask,
+            channel_axis=-1,
+            time_axis=0 if "T" in self._axes else None,
+            spacing=tuple(np.abs(self._scale[spatial]).tolist()),
+            unit=units.pop() if len(units) == 1 and not units & {"px", "pixel", ""} else None,
+        )
+
+    def as_layer(self, labels: np.ndarray) -> np.ndarray:
+        """Where channels lie between other axes, each of them shows the labels."""
+        if (axis := self._axes.find("C")) <= 0:
+            return labels
+        return np.expand_dims(labels, axis).repeat(self._arrays[0].shape[axis], axis)
+
+    def from_layer(self, scribbles: Any) -> np.ndarray:
+        """A copy."""
+        axis, array = self._axes.find("C"), np.asarray(scribbles)
+        return array.max(axis) if axis >= 0 and array.ndim == len(self._axes) else array.copy()

@@ -1,0 +1,133 @@
+"""The widget, opened from napari's menu, against `segment` and `cut`. It needs a screen."""
+
+import threading
+import time
+from pathlib import Path
+
+import napari
+import numpy as np
+import pytest
+from qtpy.QtWidgets import QApplication
+
+import bmsseg
+
+ROOT = Path(__file__).parents[2]
+PHOTO = bmsseg.read_image(ROOT / "images" / "coffee.png").pixels
+NUCLEI = bmsseg.read_image(ROOT / "images" / "nuclei.png").pixels[:200, :200]
+
+
+@pytest.fixture(scope="module")
+def window():
+    viewer = napari.Viewer()
+    yield viewer
+    viewer.close()
+
+
+@pytest.fixture
+def viewer(window):
+    yield window
+    window.window.remove_dock_widget("all")
+    window.layers.clear()
+
+
+@pytest.fixture
+def widget(viewer):
+    return viewer.window.add_plugin_dock_widget("bmsseg")[1]
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 300
+    while not condition():
+        assert time.monotonic() < deadline
+        QApplication.processEvents()
+        time.sleep(0.01)
+
+
+def segmented(viewer, widget):
+    widget.run.native.click()
+    wait_for(lambda: widget.run.enabled)
+    return viewer.layers[-1]
+
+
+def test_slider_and_scribbles_recut_a_photograph(viewer, widget):
+    viewer.add_image(PHOTO, name="coffee")
+    result, plain = segmented(viewer, widget), bmsseg.segment(PHOTO)
+    np.testing.assert_array_equal(result.data, plain.labels)
+    widget.level.value = 0.5
+    cut = plain.cut(level=0.5)
+    np.testing.assert_array_equal(result.data, cut.labels)
+    wait_for(lambda: len(result.features) == cut.n_regions)
+    np.testing.assert_array_equal(result.features["area"], cut.table()["area"])
+
+    widget.new_scribbles.native.click()
+    scribbles = viewer.layers["scribbles"]
+    scribbles.paint((150, 290), 7)
+    scribbles.paint((30, 560), 2)
+    wait_for(lambda: len(result.features) == 2)
+    np.testing.assert_array_equal(result.data, plain.cut(markers=scribbles.data).labels)
+    assert result.features["index"].tolist() == [2, 7]
+    scribbles.undo()
+    scribbles.undo()
+    wait_for(lambda: np.array_equal(result.data, cut.labels))
+
+
+def test_work_is_off_the_main_thread_and_shows_progress(viewer, widget, monkeypatch):
+    segment, go_on = bmsseg.segment, threading.Event()
+
+    def held_up(image, **options):
+        options["progress"](3, 8)
+        assert go_on.wait(60)
+        return segment(image, **options)
+
+    monkeypatch.setattr(bmsseg, "segment", held_up)
+    viewer.add_image(NUCLEI)
+    widget.run.native.click()
+    wait_for(lambda: widget.progress.visible and widget.progress.value == 3)
+    go_on.set()
+    wait_for(lambda: widget.run.enabled)
+    assert (len(viewer.layers), widget.progress.visible) == (2, False)
+
+
+@pytest.mark.parametrize("stored", ["split", "CZYX", "ZCYX"])
+def test_a_volume_keeps_its_channels_and_scale(viewer, widget, stored):
+    volume = np.zeros((8, 30, 40, 2), "u1")
+    volume[:4, ..., 0] = volume[:, :, 25:, 1] = 200
+    if stored == "split":
+        viewer.add_image(volume, channel_axis=-1, scale=(2, 0.5, 0.5), units=[("um",) * 3] * 2)
+    else:
+        scale = np.insert([2, 0.5, 0.5], stored.index("C"), 1)
+        viewer.add_image(np.moveaxis(volume, -1, stored.index("C")), scale=scale, units="um")
+        assert widget.axes.value == stored
+    result = segmented(viewer, widget)
+    picture = bmsseg.Picture(pixels=volume, channel_axis=-1, spacing=(2, 0.5, 0.5), unit="µm")
+    expected = bmsseg.segment(picture)
+    assert expected.n_regions == 4
+    assert result.scale.tolist() == ([2, 1, 0.5, 0.5] if stored == "ZCYX" else [2, 0.5, 0.5])
+    np.testing.assert_array_equal(
+        result.data[:, 1] if stored == "ZCYX" else result.data, expected.labels
+    )
+    np.testing.assert_allclose(result.features["volume_um3"], expected.table()["volume_um3"])
+
+
+def test_a_model_finds_the_objects_of_each_frame(viewer, widget):
+    series = np.stack([NUCLEI, NUCLEI[::-1]])
+    viewer.add_image(series, axis_labels=("t", "y", "x"), translate=(0, 5, 9))
+    widget.find.value = "nuclei"
+    result = segmented(viewer, widget)
+    expected = bmsseg.segment(bmsseg.Picture(pixels=series, time_axis=0), model="nuclei")
+    np.testing.assert_array_equal(result.data, expected.labels)
+    assert result.translate.tolist() == [0, 5, 9]
+    assert not widget.level.enabled
+
+
+def test_errors_show_in_the_widget(viewer, widget):
+    widget.run.native.click()
+    assert widget.status.value == "Error: open an image first"
+    viewer.add_image(NUCLEI)
+    widget.find.value, widget.model.value = widget.find.choices[-1], ROOT / "README.md"
+    segmented(viewer, widget)
+    assert "README.md" in widget.status.value
+    widget.find.value = "regions"
+    segmented(viewer, widget)
+    widget.scribbles.value = viewer.add_labels(np.ones((5, 5), "u1"))
+    assert "image's shape" in widget.status.value
