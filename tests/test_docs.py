@@ -31,6 +31,8 @@ def test_examples_run(page, tmp_path, monkeypatch):
     names = {"__name__": "example"}
     for kind, code in examples(page):
         if kind == "python":
+            if "import torch" in code:
+                pytest.importorskip("torch", reason="the page's last example needs PyTorch")
             exec(compile(code, page.name, "exec"), names)
             continue
         for arguments in COMMAND.findall(code):
