@@ -13,7 +13,7 @@ from bmsseg.core.kernels import KERNELS
 from bmsseg.features.density import LARGEST_SCALE
 from bmsseg.features.stack import Layout, Stack
 from bmsseg.features.value_range import Surveyor, ValueRange, choose_range
-from bmsseg.options import FITTED_CRITERIA, Options
+from bmsseg.options import FITTED_CRITERIA, PIXEL_MAPS, Options
 
 if TYPE_CHECKING:
     from bmsseg.networks.votes import Voter
@@ -62,7 +62,7 @@ def make_plan(layout: Layout, dtype: np.dtype, options: Options, survey: Surveyo
     }
     if set(layout.spacing) != {1}:
         settings["spacing"] = list(layout.spacing[-layout.ndim :])
-    light = replace(options, mask=None, weights=None, scales=None, progress=None)
+    light = replace(options, **dict.fromkeys(PIXEL_MAPS), progress=None)
     return Plan(layout, values, hs, hr, radii, lattice, criterion, light, settings)
 
 
