@@ -9,9 +9,8 @@ import click
 
 from bmsseg.cli import flags
 from bmsseg.io.messages import printable
-from bmsseg.options import PIXEL_MAPS, SHIPPED_MODEL
+from bmsseg.options import CUTS, PIXEL_MAPS, SHIPPED_MODEL
 
-_CUTS = {"level", "n_regions"}
 
 option = click.option(
     "--settings",
@@ -37,8 +36,8 @@ def under_flags(path: Path | None, given: Mapping[str, Any]) -> dict[str, Any]:
             message = f"{printable(path)}, line {line}: {str(error).removeprefix('--')}"
             raise click.ClickException(message) from None
     typed = {name: text for name, text in given.items() if text is not None}
-    if _CUTS & set(typed):  # either overrides both
-        stored = {name: text for name, text in stored.items() if name not in _CUTS}
+    if typed.keys() & CUTS:  # any of them overrides all
+        stored = {name: text for name, text in stored.items() if name not in CUTS}
     return stored | typed
 
 
