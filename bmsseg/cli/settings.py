@@ -11,7 +11,6 @@ from bmsseg.cli import flags
 from bmsseg.io.messages import printable
 from bmsseg.options import CUTS, PIXEL_MAPS, SHIPPED_MODEL
 
-
 option = click.option(
     "--settings",
     "settings_file",
