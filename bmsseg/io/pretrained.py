@@ -38,7 +38,9 @@ def _from_hub() -> Path:
     hub = require("huggingface_hub", extra="deep", purpose="criterion 'deep'")
     if isinstance(kept := hub.try_to_load_from_cache(_NAME, _FILE, revision=REVISION), str):
         return Path(kept)
-    if not hub.constants.HF_HUB_OFFLINE:
+    from huggingface_hub.constants import HF_HUB_OFFLINE
+
+    if not HF_HUB_OFFLINE:
         size = f"{_BYTES / 1e6:.0f} MB"
         print(f"bmsseg: downloading {_NAME} ({size}) from Hugging Face, once", file=sys.stderr)
     try:

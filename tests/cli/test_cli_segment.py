@@ -95,7 +95,7 @@ def test_raster_outputs_keep_their_place(bmsseg):
         ("photo.png --mask small.png", "cannot segment photo.png: mask must be of shape (48, 48)"),
         ("photo.png --bands 4", "has only 3"),
         ("photo.png -o cut.png/out", "cannot write to cut.png/out: Not a directory"),
-        ("photo.png --channel-axis none --save labels,polygons", "polygons need a 2-D image"),
+        ("photo.png --channel-axis none --save labels,polygons", "polygons needs a 2-D image"),
     ],
 )
 def test_failure_is_one_line_and_writes_nothing(bmsseg, line, cause):

@@ -8,18 +8,24 @@ import sys
 import numpy as np
 import pytest
 
+from bmsseg import Picture
 from bmsseg.io.writers.atomic import atomic_outputs
 from bmsseg.io.writers.csv import write_csv
 from bmsseg.io.writers.polygons import write_polygons
 from bmsseg.io.writers.temporaries import sweep_temporaries
+from bmsseg.vector.features import Features
+from bmsseg.vector.windows import trace_whole
 from tests.writing import write_image, write_labels
 
 NOISE = np.random.default_rng(5).integers(1, 200, (60, 60), np.uint8)
+PIECES = Features(outlines := trace_whole(NOISE[None].astype(np.int32)), outlines.labels)
 WRITERS = {
     "png": lambda path: write_image(path, NOISE, channel_axis=None),
     "tif": lambda path: write_labels(path, NOISE, settings={}),
     "csv": lambda path: write_csv(path, {"a": NOISE.ravel()}),
-    "gpkg": lambda path: write_polygons(path, NOISE, {"label": np.unique(NOISE)}),
+    "gpkg": lambda path: write_polygons(
+        path, [PIECES], {"label": np.arange(200)}, Picture(pixels=NOISE), in_pieces=True
+    ),
 }
 
 

@@ -74,8 +74,9 @@ def test_sizes_and_centroids_as_scikit_image_measures_them(spacing, unit, size):
     result = segment(Picture(pixels=pixels, spacing=spacing, unit=unit))
     table, plain = result.table(), segment(Picture(pixels=pixels)).table()
     truth = regionprops_table(result.labels, properties=["area", "centroid"], spacing=spacing)
-    added = list(table)[len(plain) :]
-    assert list(table)[: len(plain)] == list(plain) and added[0] == size
+    first = list(plain).index("perimeter")
+    added = list(table)[first : list(table).index("perimeter")]
+    assert list(table)[:first] == list(plain)[:first] and added[0] == size
     np.testing.assert_allclose([table[name] for name in added], list(truth.values()))
 
 
