@@ -55,7 +55,7 @@ def blur(
 
         recorder = Recorder(schedule, len(cloud.points))
 
-    travel, finished = np.zeros(1), False
+    travel, finished, apart = np.zeros(1), False, False
     while True:
         if watch.trace:
             recorder.record(len(near.cloud.points), pairs_within_reach(near), travel)
@@ -67,6 +67,7 @@ def blur(
             near, schedule.kernel, schedule.reach, schedule.together, workers
         )
         if stopping.at_rest(travel, near.cloud.weights):
+            apart = not schedule.exact and np.array_equal(partners, np.arange(len(partners)))
             break
         cloud = near.cloud._replace(points=moved)
         if schedule.exact and cloud.scales is not None:  # unequal bandwidths can part again
@@ -80,6 +81,8 @@ def blur(
             watch.on_step(stopping.steps)
 
     report = stopping.report(recorder.trace() if watch.trace else None)
+    if apart and cloud.scales is None:  # as in noise, where a search for pairs is dear and vain
+        return Outcome(_compose(lineage), near.cloud.points, None, report)
     return conclude(near.cloud, _compose(lineage), schedule, report)
 
 

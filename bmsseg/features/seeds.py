@@ -1,6 +1,8 @@
 """Turn pixels into weighted points: each by itself, or like pixels of a small tile as one."""
 
+import math
 from collections.abc import Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +26,9 @@ from bmsseg.compiled.lanes import (
 from bmsseg.features.seed_tiles import Tiling, lay_tiles, list_rows, most_pixels
 
 SEED_RADIUS = 0.7  # in hr: how far a colour may be from its seed's first
+# After this many in a tile of the usual size, each seed reaches further than the last by a factor.
+# That bounds the work on noise, where every pixel would found its own.
+_EXACTING_SEEDS, _WIDENING = 12, 2.0
 # A tile's side is hs up to this many pixels, and then grows by the root, as longer stairs would
 # take too many passes to smooth away.
 _USUAL_SIDE = 8
@@ -66,7 +71,7 @@ def _first_free(free: Vector, start: int, lanes: int, otherwise: int) -> int:
 
 @inlined
 def _found_seeds(
-    tile: np.ndarray, size: int, bands: Columns, scaled: bool, colour: np.ndarray
+    tile: np.ndarray, size: int, bands: Columns, scaled: bool, radii: np.ndarray, colour: np.ndarray
 ) -> int:
     """The first free pixel founds a seed, which takes all free ones of like colour; and so on.
 
@@ -82,7 +87,8 @@ def _found_seeds(
     while founder < size:
         for band in range(len(bands)):
             store(colour, (band, 0), tile[band, np.uint64(founder)])
-        radius = SEED_RADIUS * tile[scales, np.uint64(founder)] if scaled else SEED_RADIUS
+        radius = radii[min(count, len(radii) - 1)]
+        radius *= tile[scales, np.uint64(founder)] if scaled else 1
         count, first, founder = count + 1, founder - founder % lanes, size
         for start in range(first, size, lanes):
             r2 = filled(tile, 0.0)
@@ -115,6 +121,7 @@ def _seed_tiles(
     scales: np.ndarray | None,
     bands: Columns,
     tiling: Tiling,
+    radii: np.ndarray,
     tile: np.ndarray,
     rows: np.ndarray,
     owners: np.ndarray,
@@ -130,7 +137,7 @@ def _seed_tiles(
             if scales is not None:
                 _copy_row(scales, start, length, tile[len(bands)], size)
             size += length
-        founded, size = _found_seeds(tile, size, bands, scales is not None, colour), 0
+        founded, size = _found_seeds(tile, size, bands, scales is not None, radii, colour), 0
         for row in range(n_rows):
             start, length = rows[row, 0], rows[row, 1]
             for i in range(length):
@@ -212,10 +219,18 @@ def tile_seeds(
     tiling = lay_tiles(origin, shape, sides)
     tile = np.zeros((n_bands + 2, most_pixels(sides) + MOST_LANES), np.float32)
     rows, owners = np.empty((sides[0] * sides[1], 2), np.int64), np.empty(shape, np.uint32)
-    room = heap_room(tile, n_bands)
-    count = _seed_tiles(colours, scales, bands, tiling, tile, rows, owners.ravel(), room)
+    room, reaches = heap_room(tile, n_bands), _seed_radii(math.prod(sides))
+    count = _seed_tiles(colours, scales, bands, tiling, reaches, tile, rows, owners.ravel(), room)
     sums = np.zeros((count + 1, 5 + n_bands), np.float32)
     _add_up(colours, weights, scales, bands, owners, sums)
     points, masses = np.empty((count, len(radii) + n_bands), np.float32), sums[1:, 3].copy()
     _average(sums[1:], tuple(origin), sides, tuple(radii), bands, points)
     return Seeds(points, masses, None if scales is None else sums[1:, -1] / masses, owners)
+
+
+@cache
+def _seed_radii(pixels: int) -> np.ndarray:
+    """Of each seed of a tile, in turn. A larger tile has room for more things."""
+    per_usual_seed = max(math.sqrt(pixels) / _USUAL_SIDE, 1)
+    turns = np.arange(1, 32 * per_usual_seed) / per_usual_seed
+    return SEED_RADIUS * _WIDENING ** np.maximum(turns - _EXACTING_SEEDS, 0)

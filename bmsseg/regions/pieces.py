@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bmsseg.base.boxes import Box
-from bmsseg.compiled.jit import compiled
+from bmsseg.compiled.jit import compiled, inlined
 from bmsseg.compiled.lanes import Columns, columns_of
 from bmsseg.compiled.lookup import look_up
 from bmsseg.compiled.selecting import true_places
@@ -41,40 +41,38 @@ def find_runs(labels: np.ndarray) -> Runs:
     return Runs(raster, starts, values)
 
 
-# These loops always write, and advance only when they mean it: a branch would be a coin toss.
+@inlined
+def _note(
+    first: int, second: int, values: np.ndarray, pairs: np.ndarray, unlike: int, alike: int
+) -> tuple[int, int]:
+    """Unlike pairs fill the list from its start, and like ones from its end, without a branch."""
+    same = values[first] == values[second]
+    place = np.uint64(alike - 1 if same else unlike)
+    pairs[place, 0], pairs[place, 1] = first, second
+    return unlike + (not same), alike - same
+
+
 @compiled
-def _touching(raster: np.ndarray, pairs: np.ndarray) -> int:
-    depth, height, width = raster.shape
-    count = 0
+def _touching(runs: Runs, pairs: np.ndarray) -> tuple[int, int]:
+    """Where two runs of adjacent rows overlap, one of them starts beside the other."""
+    raster, starts, values = runs
+    (depth, height, width), unlike, alike = raster.shape, 0, len(pairs)
     for z in range(depth):
         for y in range(height):
-            row = raster[z, y]
-            for run in range(row[0], row[width - 1]):
-                pairs[np.uint64(count), 0], pairs[np.uint64(count), 1] = run, run + 1
-                count += 1
-            for other_z, other_y in ((z, y - 1), (z - 1, y)):
-                if min(other_z, other_y) < 0:
+            row = (z * height + y) * width
+            first, last = np.uint64(raster[z, y, 0]), np.uint64(raster[z, y, width - 1])
+            for run in range(first, last):
+                pairs[np.uint64(unlike), 0], pairs[np.uint64(unlike), 1] = run, run + np.uint64(1)
+                unlike += 1
+            for side in range(4):
+                other_z, other_y = z + (side == 3) - (side == 2), y + (side == 1) - (side == 0)
+                if not (0 <= other_z < depth and 0 <= other_y < height):
                     continue
-                other = raster[other_z, other_y]
-                previous = -1
-                for x in range(width):
-                    pairs[np.uint64(count), 0], pairs[np.uint64(count), 1] = other[x], row[x]
-                    both = np.int64(other[x]) + np.int64(row[x])  # grows when either run ends
-                    count += both != previous
-                    previous = both  # type: ignore[assignment]
-    return count
-
-
-@compiled
-def _set_aside_equal(pairs: np.ndarray, values: np.ndarray, equal: np.ndarray) -> int:
-    n_equal = 0
-    for pair in range(len(pairs)):
-        first, second = pairs[pair, 0], pairs[pair, 1]
-        kept, aside = np.uint64(pair - n_equal), np.uint64(n_equal)
-        pairs[kept, 0] = equal[aside, 0] = first
-        pairs[kept, 1] = equal[aside, 1] = second
-        n_equal += values[first] == values[second]
-    return n_equal
+                for run in range(first, last + np.uint64(1)):
+                    x = np.uint64(starts[run] - row)
+                    other = raster[np.uint64(other_z), np.uint64(other_y), x]
+                    unlike, alike = _note(run, other, values, pairs, unlike, alike)
+    return unlike, alike
 
 
 @compiled
@@ -100,14 +98,12 @@ class Pieces(NamedTuple):
 def find_pieces(runs: Runs) -> Pieces:
     n_runs = len(runs.values)
     pairs = np.empty(((3 if len(runs.raster) == 1 else 5) * n_runs, 2), np.uint32)
-    pairs = pairs[: _touching(runs.raster, pairs)]
-    equal = np.empty_like(pairs)
-    n_equal = _set_aside_equal(pairs, runs.values, equal)
+    unlike, alike = _touching(runs, pairs)
     pieces = np.arange(n_runs, dtype=np.uint32) * (runs.values != 0)
-    unite_pairs(pieces, equal[:n_equal])
+    unite_pairs(pieces, pairs[alike:])
     count = number_sets(pieces)
     areas = run_areas(runs.starts, pieces, runs.raster.size, count)
-    return Pieces(pieces, areas, renumber_edges(pairs[: len(pairs) - n_equal], pieces))
+    return Pieces(pieces, areas, renumber_edges(pairs[:unlike], pieces))
 
 
 @compiled
