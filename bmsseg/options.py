@@ -159,6 +159,9 @@ class Options:
     )
     max_size: int | None = option(None, optional(COUNT), "No region has more pixels than this.")
     merge: bool = option(True, SWITCH, "Fuse neighbours of like colour; without, superpixels.")
+    n_superpixels: int | None = option(
+        None, COUNT, "About this many superpixels: chooses hs, and fuses nothing."
+    )
     n_regions: int | None = option(None, COUNT, "Merge on until this many regions are left.")
     level: float | None = option(
         None, LEVEL, "Merge on up to this level: 0 plain, 0.5 as people outline, 1 one region."
@@ -203,6 +206,8 @@ class Options:
         self.check_given(f.name for f in fields(self) if not _is_default(getattr(self, f.name), f))
         if len(cuts := [name for name in CUTS if getattr(self, name) is not None]) > 1:
             raise ValueError(f"{cuts[0]} and {cuts[1]} each choose a cut: give only one of them")
+        if self.n_superpixels is not None and self.merge:
+            raise ValueError("n_superpixels fuses nothing: leave out merge")
         if self.adaptive and self.scales is not None:
             raise ValueError("adaptive derives the scales itself: give only one of them")
         if self.max_size is not None and self.max_size < 2 * self.min_size:
@@ -233,7 +238,8 @@ class Options:
             if each.name in PIXEL_MAPS:
                 value = None if value is None else True
             settings[each.name] = list(value) if isinstance(value, tuple) else value
-        for name in ("trace", "workers", "progress", *["markers"] * (self.markers is None)):
+        unset = [name for name in ("markers", "n_superpixels") if settings[name] is None]
+        for name in ("trace", "workers", "progress", *unset):
             del settings[name]
         if self.model is None:
             return {name: v for name, v in settings.items() if name not in ("model", "diameter")}
@@ -257,8 +263,9 @@ def _is_default(value: Any, option: Field[Any]) -> bool:
 
 
 def given_options(**given: Any) -> Options:
-    """As `Options`, but a value that equals the default is refused like any other."""
-    options = Options(**given)
+    """As `Options`, but a value that equals the default counts as given, like any other."""
+    by_count = given.get("n_superpixels") is not None and given.get("model") is None
+    options = Options(**({"hs": "auto", "merge": False} if by_count else {}) | given)
     options.check_given(given)
     return options
 

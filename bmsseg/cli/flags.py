@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
-from dataclasses import Field, fields
+from dataclasses import Field, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +21,8 @@ from bmsseg.options import COUNT, PIXEL_MAPS, Options, Rule, given_options, opti
 _SEGMENTING = {option.name: option for option in fields(Options) if option.name != "progress"}
 _READING = {option.name: option for option in FLAGGED}
 FIELDS = _SEGMENTING | _READING
-_FLAGS = {name: "--" + name.replace("_", "-") for name in FIELDS} | {"n_regions": "--regions"}
+_FLAGS = {name: "--" + name.replace("_", "-") for name in FIELDS}
+_FLAGS |= {"n_regions": "--regions", "n_superpixels": "--superpixels"}
 _METAVARS = {
     "hs": "RADIUS",
     "hr": "RADIUS",
@@ -134,14 +135,14 @@ def spec_from(
         max_pixels=max_pixels, **{n: values.pop(n) for n in _READING if n in values}
     )
     try:
-        given_options(**values)
+        options = given_options(**values)
     except ValueError as error:
         raise click.UsageError(in_flag_terms(str(error), every_name=True)) from None
-    values |= {
+    maps: dict[str, Any] = {
         name: path if name in unread else _read_map(name, path, max_pixels)
         for name, path in files.items()
     }
-    return JobSpec(Options(**values), reading, save, protected=tuple(files.values()))
+    return JobSpec(replace(options, **maps), reading, save, protected=tuple(files.values()))
 
 
 def value_of(name: str, text: str) -> Any:

@@ -53,7 +53,7 @@ def _name_of(key: str, earlier: Mapping[str, Any]) -> str:
     from difflib import get_close_matches
 
     word = key.lower().lstrip("-").replace("-", "_")
-    name = "n_regions" if word == "regions" else word
+    name = f"n_{word}" if word in ("regions", "superpixels") else word
     if name not in flags.FIELDS:
         close = get_close_matches(word, flags.FIELDS, 1, 0.5)
         remedy = f"did you mean {close[0]}?" if close else "use those of segment, such as hs or hr"

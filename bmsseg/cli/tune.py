@@ -17,7 +17,7 @@ from bmsseg.options import PIXEL_MAPS
 @click.argument("labels", type=flags.PATH)
 @flags.output_file("settings.toml", "The settings file to write.")
 @flags.partial
-@flags.segmentation_options(without=[*PIXEL_MAPS, "trace"])
+@flags.segmentation_options(without=[*PIXEL_MAPS, "trace", "n_superpixels"])
 @flags.max_pixels
 @flags.quiet
 def tune(

@@ -12,6 +12,7 @@ from bmsseg.base.threads import in_threads
 from bmsseg.core.kernels import KERNELS
 from bmsseg.features.density import LARGEST_SCALE
 from bmsseg.features.stack import Layout, Stack
+from bmsseg.features.superpixels import for_superpixels
 from bmsseg.features.value_range import Surveyor, ValueRange, choose_range
 from bmsseg.options import FITTED_CRITERIA, PIXEL_MAPS, Options
 
@@ -43,6 +44,8 @@ def make_plan(layout: Layout, dtype: np.dtype, options: Options, survey: Surveyo
 
         return plan_for_model(read_model(str(options.model)), layout, dtype, options, survey)
     values = choose_range(dtype, len(layout.bands), options, survey)
+    if options.n_superpixels is not None:
+        options = for_superpixels(options, layout, survey, KERNELS[options.kernel].fast_reach)
     hs, hr = _bandwidths(layout, values, options, survey)
     radii = tuple(float(np.clip(hs / side, *_RADII)) for side in layout.spacing[-layout.ndim :])
     reach = KERNELS[options.kernel].fast_reach * _largest_scale(options, survey)

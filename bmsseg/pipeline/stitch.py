@@ -14,7 +14,14 @@ from bmsseg.features.value_range import Surveyor
 from bmsseg.pipeline.block import Draft, Summary
 from bmsseg.pipeline.plan import Plan
 from bmsseg.regions.graph import Graph
-from bmsseg.regions.merging import absorb_specks, count_specks, fuse_alike, fuse_leftovers, join
+from bmsseg.regions.merging import (
+    absorb_down_to,
+    absorb_specks,
+    count_specks,
+    fuse_alike,
+    fuse_leftovers,
+    join,
+)
 from bmsseg.regions.palette import Palette
 from bmsseg.regions.seams import (
     Stitched,
@@ -27,6 +34,7 @@ from bmsseg.regions.seams import (
 from bmsseg.regions.splitting import draft_limit
 
 _PATCH_AREA = 4  # about, in hs along each axis
+_COUNT_SLACK = 0.1
 
 
 class DraftRegions(NamedTuple):
@@ -57,6 +65,9 @@ def stitch(summaries: Sequence[Summary], plan: Plan, survey: Surveyor) -> Stitch
         finest = graph.palette.finest_scale
         small = math.ceil(_PATCH_AREA * math.prod(finest * radius for radius in plan.radii))
         graph, numbers = fuse_leftovers(graph, small, options.max_size)
+        regions = numbers[regions]
+    if options.n_superpixels:
+        graph, numbers = absorb_down_to(graph, options.n_superpixels, options.max_size)
         regions = numbers[regions]
     _warn_of_doubts(graph, plan, survey)
     return in_raster_order(regions, [part.firsts for part in summaries], offsets)
@@ -92,6 +103,12 @@ def _warn_of_doubts(graph: Graph, plan: Plan, survey: Surveyor) -> None:
                 f"the image's values span only {span:.2g} of hr, too little to separate anything: "
                 "lower hr, or set value_range to 'data' (--value-range data) or to their range"
             )
+    wanted, found = plan.options.n_superpixels, len(graph.areas) - 1
+    if wanted and abs(found - wanted) > _COUNT_SLACK * wanted:
+        remedy = (
+            "lower hs or min_size" if found < wanted else "the mask or max_size keeps them apart"
+        )
+        warn(f"{wanted} superpixels were asked for, but there are {found}: {remedy}")
     if plan.options.max_size is not None:
         stuck = count_specks(graph, plan.options.min_size)
         if stuck:

@@ -22,6 +22,7 @@ _SPECKS_FIRST = 1.5
 # Area times squared distance: within hr, a smaller difference than this is taken for noise.
 _FAINT = 40.0
 _SAME_COLOUR = 0.15  # in hr: regions this close fuse if cleaning makes them touch
+_EVENNESS = 1.0  # in hr squared
 _NEVER = 128  # distances are ranked in this many classes, finest near zero
 _ANY_SIZE = 2**62
 
@@ -114,6 +115,29 @@ def absorb_specks(graph: Graph, min_size: int, max_size: int | None = None) -> M
     for quarters in (2, 3, 4):
         stage = max(max_size * quarters // 4, 1)
         graph, step = _merge(graph, graph.edges, stage, min_size=min_size)
+        numbers = step.take(numbers)
+    return graph, numbers
+
+
+def absorb_down_to(graph: Graph, count: int, max_size: int | None) -> Merged:
+    """Merge the neighbours that lose least by it, until `count` are left or none may merge.
+
+    The loss is Ward's, with a constant that makes small regions go first where colours are alike.
+    """
+    numbers = np.arange(len(graph.areas), dtype=np.uint32)
+    while (excess := len(graph.areas) - 1 - count) > 0:
+        areas = graph.areas.take(graph.edges)
+        fitting = areas.sum(1) <= (max_size or _ANY_SIZE)
+        if not fitting.any():
+            break
+        edges, (first, second) = graph.edges[fitting], areas[fitting].T.astype(np.float64)
+        losses = (graph.palette.distances(*edges.T) ** 2 + _EVENNESS) / (1 / first + 1 / second)
+        edges = edges[np.argsort(losses, stable=True)[: 3 * excess // 2 + 1]]
+        # A pair merges if its border is the cheapest of both, so that no chain forms.
+        cheapest, turns = np.full(len(graph.areas), len(edges)), np.arange(len(edges))
+        np.minimum.at(cheapest, edges, turns[:, None])
+        pairs = edges[(cheapest[edges] == turns[:, None]).all(1)][:excess]
+        graph, step = join(graph, pairs, None)
         numbers = step.take(numbers)
     return graph, numbers
 
