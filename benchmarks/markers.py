@@ -18,24 +18,25 @@ from benchmarks import bsds
 from benchmarks.scribbles import mean_iou, strokes
 
 
-def by_watershed(image, markers, sigma=1.0):
+def by_watershed(image: np.ndarray, markers: np.ndarray, sigma: float = 4) -> np.ndarray:
     lab = rgb2lab(image).transpose(2, 0, 1)
     squares = sum(ndimage.gaussian_gradient_magnitude(band, sigma) ** 2 for band in lab)
     return watershed(np.sqrt(squares), markers)
 
 
-def by_random_walker(image, markers, beta=2000):
+def by_random_walker(image: np.ndarray, markers: np.ndarray, beta: float = 5e4) -> np.ndarray:
     values, numbers = np.unique(markers, return_inverse=True)
     if len(values) == 2:
         return np.full_like(markers, values[1])
-    return values[random_walker(rgb2lab(image) / 100, numbers, beta, "bf", channel_axis=-1)]
+    lab = rgb2lab(ndimage.gaussian_filter(image / 255, (1.5, 1.5, 0))) / 100
+    return values[random_walker(lab, numbers, beta, "bf", channel_axis=-1)]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.markers", description=__doc__)
-    parser.add_argument("--split", default="val")
+    parser.add_argument("--every", type=int, default=1, help="take every nth photograph")
     rows: dict[str, list] = {}
-    for image, (truth, *_) in bsds.load(parser.parse_args().split):
+    for image, (truth, *_) in bsds.load("val")[:: parser.parse_args().every]:
         markers, plain = strokes(truth), bmsseg.segment(image, workers=1)
         plain.cut(markers=markers)
         ways = {
