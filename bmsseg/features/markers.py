@@ -15,7 +15,7 @@ _BLEND_REACH, _BLEND_RARITY = 5, 20
 
 def as_markers(given: Any, shape: tuple[int, ...]) -> np.ndarray:
     """int32 of the labels' shape, with 0 where nothing is marked."""
-    markers = _from_array(numbers_of(given) if isinstance(given, Picture) else given, shape)
+    markers = _from_array(_from_picture(given) if isinstance(given, Picture) else given, shape)
     if markers.shape != shape:
         raise ValueError(
             f"markers must have the image's shape, {shape}, not {markers.shape}: draw them on a "
@@ -26,9 +26,14 @@ def as_markers(given: Any, shape: tuple[int, ...]) -> np.ndarray:
     return markers
 
 
-def numbers_of(picture: Picture) -> np.ndarray:
-    """The markers in a file. Only the image can tell whether a bare array's last axis is bands."""
-    return picture.pixels if picture.bare else _from_picture(picture)
+def markers_in_file(stored: Picture, shown: Picture) -> np.ndarray:
+    """From its two readings. A palette is paint, which keeps its indices if they say the same."""
+    if stored.pixels.shape == shown.pixels.shape and stored.opacity is None:
+        return _from_picture(stored)
+    painted = _from_picture(shown)
+    if stored.pixels.shape != painted.shape or not np.array_equal(stored.pixels > 0, painted > 0):
+        return painted
+    return stored.pixels if len(np.unique(stored.pixels)) == len(np.unique(painted)) else painted
 
 
 def _from_array(given: Any, shape: tuple[int, ...]) -> np.ndarray:
@@ -40,6 +45,8 @@ def _from_array(given: Any, shape: tuple[int, ...]) -> np.ndarray:
 
 def _from_picture(picture: Picture) -> np.ndarray:
     pixels, shown = picture.pixels, picture.mask
+    if picture.bare:  # only the image can tell whether its last axis is bands
+        return pixels
     alpha = shown if picture.opacity is None else picture.opacity
     if picture.channel_axis is not None:
         return _from_paint(pixels, alpha)

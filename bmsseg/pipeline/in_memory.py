@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from bmsseg.base.convergence import Convergence
+from bmsseg.base.errors import warn
 from bmsseg.base.lattice import Block
 from bmsseg.base.picture import Picture
 from bmsseg.base.picture_parts import header_of
@@ -93,7 +94,10 @@ def find_regions(picture: Picture, options: Options) -> RegionsInMemory:
         if many:
             report(len(frames), len(stacks))
     if markers is not None:
-        return MarkedRegions(frames, header, markers)
+        marked = MarkedRegions(frames, header, markers)
+        if marked.n_regions == 1:
+            warn("markers has one value, which takes everything: mark the background with another")
+        return marked
     return RegionsInMemory(frames, header, options.n_regions, options.level)
 
 

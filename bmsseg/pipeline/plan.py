@@ -65,7 +65,8 @@ def make_plan(layout: Layout, dtype: np.dtype, options: Options, survey: Surveyo
     }
     if set(layout.spacing) != {1}:
         settings["spacing"] = list(layout.spacing[-layout.ndim :])
-    light = replace(options, **dict.fromkeys(PIXEL_MAPS), progress=None)
+    heavy: dict[str, Any] = dict.fromkeys([*PIXEL_MAPS, "progress"])
+    light = replace(options, **heavy)
     return Plan(layout, values, hs, hr, radii, lattice, criterion, light, settings)
 
 

@@ -94,6 +94,33 @@ def test_paint_with_soft_edges_gives_a_label_for_each_colour(bmsseg, paper):
         np.testing.assert_array_equal(segment(STRIPES, markers=given_as).labels, expected)
 
 
+@pytest.mark.parametrize(
+    ("paper", "alphas", "values"),
+    [
+        (0, None, (2, 1)),
+        (3, None, (1, 2)),
+        (3, bytes([255, 255, 255, 0]), (1, 2)),
+        (0, b"\0\xc8", (1, 2)),
+    ],
+)
+def test_a_palette_is_paint_unless_its_indices_say_the_same(bmsseg, paper, alphas, values):
+    Image.fromarray(STRIPES).save("a.png")
+    layer = np.full(STRIPES.shape, paper, "u1")
+    layer[5, 5], layer[5, 75] = 2, 1
+    layer[30, 75] = 4 if alphas else 1  # the same blue at another index
+    picture = Image.fromarray(layer)
+    picture.putpalette([0, 0, 0, 0, 0, 255, 255, 0, 0, 255, 255, 255, 0, 0, 255])
+    picture.save("paint.png", **({"transparency": alphas} if alphas else {}))
+    assert bmsseg("segment a.png --markers paint.png -o .").err == []
+    np.testing.assert_array_equal(tifffile.imread("a.labels.tif"), np.where(STRIPES < 100, *values))
+
+
+def test_one_marker_alone_is_warned_of(bmsseg):
+    Image.fromarray(STRIPES).save("a.png")
+    Image.fromarray(255 - dots(STRIPES.shape, x1=255).astype("u1")).save("black-on-white.png")
+    assert "one value" in bmsseg("segment a.png --markers black-on-white.png").err[0]
+
+
 def test_black_paint_counts_on_a_transparent_layer(bmsseg):
     Image.fromarray(STRIPES).save("a.png")
     layer = np.zeros((*STRIPES.shape, 2), "u1")
