@@ -265,7 +265,8 @@ def _is_default(value: Any, option: Field[Any]) -> bool:
 def given_options(**given: Any) -> Options:
     """As `Options`, but a value that equals the default counts as given, like any other."""
     by_count = given.get("n_superpixels") is not None and given.get("model") is None
-    options = Options(**({"hs": "auto", "merge": False} if by_count else {}) | given)
+    implied: dict[str, Any] = {"hs": "auto", "merge": False} if by_count else {}
+    options = Options(**implied | given)
     options.check_given(given)
     return options
 
