@@ -13,7 +13,7 @@ from torch.nn import functional
 from bmsseg.learn.descent import Descent, add_enlarged, batch_of
 from bmsseg.networks import deep, photograph
 from bmsseg.networks.layers import Weights
-from bmsseg.networks.photograph import CHANNELS, DESCRIPTOR, OUTLINE, STRIDE
+from bmsseg.networks.photograph import CHANNELS, DESCRIPTOR, OUTLINE
 from training import course
 
 BATCH, CROP = 6, 192
@@ -57,7 +57,7 @@ def example(image: np.ndarray, truths: list, patches: np.ndarray | None = None) 
 
 def _crop(example: Example, rng: np.random.Generator) -> Example:
     """Patches cannot be mirrored, nor cut."""
-    grid = STRIDE if example.coarse else 1
+    grid = deep.STRIDE if example.coarse else 1
     top, left = (rng.integers((side - CROP) // grid + 1) for side in example.outline.shape)
     parts = [part[top * grid :, left * grid :][:CROP, :CROP] for part in example[:3]]
     coarse = tuple(part[top:, left:][: CROP // grid, : CROP // grid] for part in example.coarse)
