@@ -13,7 +13,7 @@ import bmsseg
 from benchmarks import scores
 from bmsseg.pipeline.outlines import Reader
 from bmsseg.pipeline.segmentation import plain_result
-from bmsseg.pipeline.trees import Sums, gather_sums
+from bmsseg.pipeline.trees import Sums, gather_sums, read_photograph
 from bmsseg.render.mean import mean_image
 from bmsseg.tree.greedy import Merger, merge, start_merging
 from bmsseg.tree.hierarchy import Hierarchy, levels_of
@@ -43,7 +43,8 @@ class Example(NamedTuple):
 def example(image: np.ndarray, truths: list, read: Reader, **options: object) -> Example:
     result = bmsseg.segment(image, criterion="learned", workers=1, **options)
     plain = plain_result(result)
-    sums = gather_sums(plain.stack, plain.paint(None), result.n_regions, plain.plan, read)
+    reading = read_photograph(plain.stack, plain.plan, read)
+    sums = gather_sums(plain.stack, plain.paint(None), result.n_regions, plain.plan, reading)
     return Example(image.shape[:2], sums, scores.overlaps(result.labels, truths))
 
 

@@ -11,6 +11,8 @@ from typing import NamedTuple
 
 from bmsseg.base.boxes import Box, cells_under, within
 
+_MOST_IN_ONE_BLOCK = 400 * 400  # pixels, whatever the radii: seams would cost a third more
+
 
 class Block(NamedTuple):
     core: Box  # the pixels that this block decides
@@ -82,6 +84,8 @@ def lattice_for(shape: Sequence[int], radii: Sequence[float]) -> Lattice:
     A cut edge changes few clusters beyond four radii. Sides weigh the halo's cost against the
     cache and the memory that a block takes, and are multiples of a common TIFF tile.
     """
+    if math.prod(shape) <= _MOST_IN_ONE_BLOCK:
+        return whole(shape)
     thick = sum(length > 4 * radius for length, radius in zip(shape, radii, strict=True)) == 3
     if thick:  # a halo costs by the cube here
         sides = [_multiple(min(16 * radius, max(192, 8 * radius)), 64) for radius in radii]

@@ -32,6 +32,11 @@ def bare_picture(pixels: np.ndarray) -> Picture:
     return Picture(pixels=pixels, channel_axis=-1 if pixels.ndim > 2 else None, bare=True)
 
 
+def axis_of_bands(picture: Picture, asked: int | None) -> int | None:
+    """The option `channel_axis` holds, unless it is the default and the picture knows better."""
+    return asked if picture.bare or asked != -1 else picture.channel_axis
+
+
 def shape_without_bands(picture: Picture) -> tuple[int, ...]:
     shape, axis = picture.pixels.shape, picture.channel_axis
     if axis is None or (picture.bare and len(shape) == 3 and shape[-1] > MOST_BANDS):

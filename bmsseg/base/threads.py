@@ -7,6 +7,7 @@ from bmsseg.base.machine import available_cores
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")
+Other = TypeVar("Other")
 
 
 def in_threads(
@@ -24,3 +25,12 @@ def in_threads(
         yield from pool.map(work, jobs)
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def at_once(own: Callable[[], Result], other: Callable[[], Other]) -> tuple[Result, Other]:
+    """The first runs on the calling thread."""
+    from concurrent.futures import ThreadPoolExecutor
+
+    with ThreadPoolExecutor(1) as pool:
+        future = pool.submit(other)
+        return own(), future.result()

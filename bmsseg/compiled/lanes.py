@@ -1,6 +1,7 @@
 """Explicit vectors for compiled code, with NumPy's arithmetic.
 
-They are as wide as suits the CPU. No code adds lanes together, so results do not depend on that.
+They are as wide as suits the CPU, or else have eight lanes on any. Only the latter are added
+across, so no result depends on the CPU.
 """
 
 import operator
@@ -21,6 +22,7 @@ MOST_LANES = 16
 # Beyond this many columns, unrolling gains nothing and one compiled variant serves them all.
 _MOST_UNROLLED = 16
 _MOST_STACK_BYTES = 2**16
+EIGHT_STEPS = np.arange(8, dtype=np.float32)
 
 Vector = Any  # in annotations: a value of the compiled type `Lanes`
 Columns = tuple[int, ...] | np.ndarray
@@ -96,7 +98,7 @@ def _define_operator(operation: Any, emit: Callable[..., Any], compares: bool = 
 
 
 def _add(builder: Any, left: Any, right: Any) -> Any:
-    """The one operation that is offered on integers too."""
+    """The one operation on both floats and integers; `!=` takes integers, and the rest floats."""
     whole = isinstance(left.type.element, ir.IntType)
     return builder.add(left, right) if whole else builder.fadd(left, right)
 
@@ -105,6 +107,7 @@ _define_operator(operator.add, _add)
 _define_operator(operator.sub, ir.IRBuilder.fsub)
 _define_operator(operator.mul, ir.IRBuilder.fmul)
 _define_operator(operator.truediv, ir.IRBuilder.fdiv)
+_define_operator(operator.ne, lambda builder, a, b: builder.icmp_unsigned("!=", a, b), True)
 _define_operator(operator.le, lambda builder, a, b: builder.fcmp_ordered("<=", a, b), True)
 _define_operator(operator.lt, lambda builder, a, b: builder.fcmp_ordered("<", a, b), True)
 
@@ -144,21 +147,32 @@ def lane_count(_typing: Any, array: Any) -> Any:
     return types.intp(array), lambda context, *_: context.get_constant(types.intp, count)
 
 
+def _lower_load(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    address = _address(context, builder, signature, values, signature.return_type)
+    return builder.load(address, align=1)
+
+
 @_primitive
 def load(_typing: Any, array: Any, index: Any) -> Any:
     """The vector that starts at `array[index]`."""
-    lanes = _lanes_of(array)
+    return _lanes_of(array)(array, index), _lower_load
 
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_address(context, builder, signature, values, lanes), align=1)
 
-    return lanes(array, index), lower
+@_primitive
+def load_eight(_typing: Any, array: Any, index: Any) -> Any:
+    return Lanes(array.dtype, 8)(array, index), _lower_load
+
+
+@_primitive
+def eight_zeros(_typing: Any) -> Any:
+    lanes = Lanes(types.float32, 8)
+    return lanes(), lambda context, *_: context.get_constant_null(lanes)
 
 
 @_primitive
 def store(_typing: Any, array: Any, index: Any, vector: Any) -> Any:
     """Write a vector, or a scalar in every lane, from `array[index]` on."""
-    lanes = _lanes_of(array)
+    lanes = _vector_among(vector) or _lanes_of(array)
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         filled = _widen(context, builder, values[2], signature.args[2], lanes)
@@ -225,15 +239,27 @@ def where(_typing: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
 
 
 @_primitive
-def first_true(_typing: Any, mask: Any) -> Any:
-    """The first lane that is set, or the number of lanes where none is."""
+def bits_of(_typing: Any, mask: Any) -> Any:
+    """Bit k is set where lane k is."""
 
     def lower(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        bits = builder.bitcast(values[0], ir.IntType(mask.count))
-        first = builder.cttz(bits, cgutils.false_bit)
-        return builder.zext(first, context.get_value_type(types.intp))
+        return builder.zext(builder.bitcast(values[0], ir.IntType(mask.count)), ir.IntType(64))
 
-    return types.intp(mask), lower
+    return types.uint64(mask), lower
+
+
+@_primitive
+def add_across(_typing: Any, vector: Any) -> Any:
+    """The sum of the eight lanes."""
+
+    def lower(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        total = values[0]
+        for half in (4, 2, 1):
+            halves = (_shuffle(builder, total, list(range(at, at + half))) for at in (0, half))
+            total = builder.fadd(*halves)
+        return builder.extract_element(total, ir.IntType(32)(0))
+
+    return (vector.dtype(vector), lower) if vector.count == 8 else None
 
 
 def _float_bits(vector: Lanes) -> tuple[Any, Any, int]:

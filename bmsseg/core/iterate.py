@@ -6,6 +6,7 @@ import numpy as np
 
 from bmsseg.base.convergence import STEP_LIMIT, Convergence
 from bmsseg.base.errors import warn
+from bmsseg.compiled.lookup import look_up
 from bmsseg.core.cloud import Cloud
 from bmsseg.core.fuse import fuse
 from bmsseg.core.grid import Grid, Neighbourhoods, find_neighbourhoods, for_crowds
@@ -67,7 +68,7 @@ def blur(
             near, schedule.kernel, schedule.reach, schedule.together, workers
         )
         if stopping.at_rest(travel, near.cloud.weights):
-            apart = not schedule.exact and np.array_equal(partners, np.arange(len(partners)))
+            apart = np.array_equal(partners, np.arange(len(partners)))
             break
         cloud = near.cloud._replace(points=moved)
         if schedule.exact and cloud.scales is not None:  # unequal bandwidths can part again
@@ -75,21 +76,20 @@ def blur(
             partners[unequal] = unequal
         survivors = fuse(cloud, partners)
         near = find_neighbourhoods(cloud, survivors, for_crowds(grid) if near.crowded else grid)
-        lineage.append(near.places.take(partners))
+        lineage.append(look_up(near.places, partners))
         finished = stopping.after_step(near.cloud)
         if watch.on_step:
             watch.on_step(stopping.steps)
 
     report = stopping.report(recorder.trace() if watch.trace else None)
-    if apart and cloud.scales is None:  # as in noise, where a search for pairs is dear and vain
+    # The last step has fused all that are together, or found none. In noise, a search is dear.
+    if not schedule.exact and (report.reason == STEP_LIMIT or (apart and cloud.scales is None)):
         return Outcome(_compose(lineage), near.cloud.points, None, report)
     return conclude(near.cloud, _compose(lineage), schedule, report)
 
 
 def conclude(cloud: Cloud, owners: np.ndarray, schedule: Schedule, report: Convergence) -> Outcome:
     """Points that ended at the same place form a cluster."""
-    if not schedule.exact and report.reason == STEP_LIMIT:  # the last step has just fused them
-        return Outcome(owners, cloud.points, None, report)
     same_place = _SAME_PLACE_COLLAPSING if schedule.kernel.collapses else _SAME_PLACE
     clusters, labels = group(cloud, same_place * cloud.typical_scale)
     ends = cloud.points[owners] if schedule.exact else None
@@ -109,7 +109,7 @@ def warn_if_cut_short(report: Convergence, max_iter: int | None) -> None:
 def _compose(lineage: list[np.ndarray]) -> np.ndarray:
     owners = lineage[-1]
     for earlier in lineage[-2::-1]:  # backwards, since the later maps are the shorter ones
-        owners = owners.take(earlier)
+        owners = look_up(owners, earlier)
     return owners
 
 

@@ -1,7 +1,8 @@
 """The small tiles within which pixels are seeded.
 
 They belong to the whole image, not to a window. Columns of tiles sway from side to side and slide
-up and down, so that every row and column of pixels is a tile's edge equally often.
+up and down, so that every row and column of pixels is a tile's edge equally often. A tile is read
+in *strips*: up to eight pixels of a row.
 """
 
 from collections.abc import Sequence
@@ -10,50 +11,87 @@ from typing import NamedTuple
 import numpy as np
 
 from bmsseg.compiled.jit import inlined
+from bmsseg.compiled.lanes import EIGHT_STEPS, Columns, eight_zeros, load_eight, store, where
 
 _SLIDE = 2  # tiles between one slide of a pixel and the next
 _SWAY = 16  # rows between one sway of a pixel and the next
+_NOBODY = np.zeros(8, np.uint32)
+# A strip's fields. The first is 0 for a pixel that awaits a seed, and else NaN. From the last on
+# come those that a seed averages: the place along each axis, the bands and perhaps the scale.
+FREE, WEIGHT, PLACE = range(3)
 
 
 class Tiling(NamedTuple):
-    shape: tuple[int, ...]  # of the window
+    origin: tuple[int, ...]  # of the window
+    shape: tuple[int, ...]
     sides: tuple[int, ...]
-    corners: np.ndarray  # in the window, before swaying; then the tile's column
+    firsts: tuple[int, ...]  # the tiles that reach into the window, along each axis
+    stops: tuple[int, ...]
     sways: np.ndarray  # how far left an edge lies, by its row plus its column of tiles
+
+
+class Tile(NamedTuple):
+    """A row for each strip."""
+
+    values: np.ndarray  # then fields, and then pixels
+    owners: np.ndarray
+    starts: np.ndarray  # in the flat window
+    unfinished: np.ndarray  # the strips that may have a free pixel
 
 
 def lay_tiles(origin: Sequence[int], shape: Sequence[int], sides: Sequence[int]) -> Tiling:
     """The tiles of a window that starts at `origin`."""
-    z, y, x = np.ix_(
-        *(
-            np.arange(start // side, (start + length - 1) // side + 1 + (side > 1))
-            for start, length, side in zip(origin, shape, sides, strict=True)
-        )
-    )
-    corners = np.empty((z.size, y.size, x.size, 4), np.int64)
-    corners[..., 0] = z * sides[0] - origin[0] - (y // _SLIDE + x // _SLIDE) % sides[0]
-    corners[..., 1] = y * sides[1] - origin[1] - (x // _SLIDE) % sides[1]
-    corners[..., 2], corners[..., 3] = x * sides[2] - origin[2], x - x.min()
-    phases = (origin[1] + x.min() + np.arange(shape[1] + x.size)) // _SWAY
+    axes = list(zip(origin, shape, sides, strict=True))
+    firsts = tuple(start // side for start, _, side in axes)
+    stops = tuple((start + length - 1) // side + 1 + (side > 1) for start, length, side in axes)
+    phases = np.arange(origin[1] + firsts[2], origin[1] + shape[1] + stops[2]) // _SWAY
     sways = np.abs(phases % (2 * sides[2]) - sides[2]) * (sides[2] > 1)
-    return Tiling(tuple(shape), tuple(sides), corners.reshape(-1, 4), sways)
+    return Tiling(tuple(origin), tuple(shape), tuple(sides), firsts, stops, sways)
 
 
-def most_pixels(sides: Sequence[int]) -> int:
-    return sides[0] * sides[1] * (sides[2] + 1)
+def empty_tile(sides: Sequence[int], n_fields: int) -> Tile:
+    most = sides[0] * sides[1] * (sides[2] // 8 + 1)
+    values = np.empty((most, PLACE + n_fields, 8), np.float32)
+    return Tile(values, np.empty((most, 8), np.uint32), *np.empty((2, most), np.uint64))
 
 
 @inlined
-def list_rows(tiling: Tiling, index: int, rows: np.ndarray) -> int:
-    """Write down the flat index and the length of each row of one tile, and count the rows."""
-    (depth, height, width), sides, corners, sways = tiling
-    z0, y0, x0 = corners[index, 0], corners[index, 1], corners[index, 2]
-    count = 0
+def read_tile(
+    colours: np.ndarray,
+    weights: np.ndarray | None,
+    scales: np.ndarray | None,
+    axes: tuple[float, ...],
+    bands: Columns,
+    tiling: Tiling,
+    place: tuple[int, int, int],
+    tile: Tile,
+) -> int:
+    """Copy the strips of the tile at this place among the tiles, and count them."""
+    origin, (depth, height, width), sides, firsts, _, sways = tiling
+    (layer, row, column), (values, owners, starts, _) = place, tile
+    z0 = layer * sides[0] - origin[0] - (row // _SLIDE + column // _SLIDE) % sides[0]
+    y0 = row * sides[1] - origin[1] - (column // _SLIDE) % sides[1]
+    x0, strip, colour = column * sides[2] - origin[2], np.uint64(0), PLACE + len(axes)
     for z in range(max(z0, 0), min(z0 + sides[0], depth)):
         for y in range(max(y0, 0), min(y0 + sides[1], height)):
-            phase, row = y + corners[index, 3], (z * height + y) * width
-            left, right = x0 - sways[np.uint64(phase)], x0 + sides[2] - sways[np.uint64(phase + 1)]
-            left, right = max(left, 0), min(right, width)
-            rows[np.uint64(count), 0], rows[np.uint64(count), 1] = row + left, max(right - left, 0)
-            count += 1
-    return count
+            phase, row_start = y + column - firsts[2], (z * height + y) * width
+            left = max(x0 - sways[np.uint64(phase)], 0)
+            right = min(x0 + sides[2] - sways[np.uint64(phase + 1)], width)
+            while left < right:
+                start = min(row_start + left, colours.shape[1] - 8)  # the last strips start early
+                x = load_eight(EIGHT_STEPS, 0) + (start - row_start)
+                free = where(x < right, load_eight(colours, (0, start)) * 0, np.nan)
+                store(values, (strip, FREE, 0), where(x < left, np.nan, free))
+                if weights is not None:
+                    store(values, (strip, WEIGHT, 0), load_eight(weights, start))
+                if len(axes) == 3:
+                    store(values, (strip, PLACE, 0), eight_zeros() + z)
+                store(values, (strip, colour - 2, 0), eight_zeros() + y)
+                store(values, (strip, colour - 1, 0), x)
+                for band in range(len(bands)):
+                    store(values, (strip, colour + band, 0), load_eight(colours, (band, start)))
+                if scales is not None:
+                    store(values, (strip, colour + len(bands), 0), load_eight(scales, start))
+                store(owners, (strip, 0), load_eight(_NOBODY, 0))
+                starts[strip], left, strip = start, left + 8, strip + np.uint64(1)
+    return np.int64(strip)  # type: ignore[return-value]

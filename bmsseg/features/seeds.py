@@ -10,20 +10,28 @@ import numpy as np
 from bmsseg.compiled.hashing import GOLDEN
 from bmsseg.compiled.jit import compiled, inlined
 from bmsseg.compiled.lanes import (
-    MOST_LANES,
     Columns,
-    Vector,
+    add_across,
+    bits_of,
     columns_of,
-    filled,
-    first_true,
+    eight_zeros,
     heap_room,
-    lane_count,
-    load,
+    load_eight,
     registers,
     store,
     where,
 )
-from bmsseg.features.seed_tiles import Tiling, lay_tiles, list_rows, most_pixels
+from bmsseg.compiled.selecting import first_bit
+from bmsseg.features.seed_tiles import (
+    FREE,
+    PLACE,
+    WEIGHT,
+    Tile,
+    Tiling,
+    empty_tile,
+    lay_tiles,
+    read_tile,
+)
 
 SEED_RADIUS = 0.7  # in hr: how far a colour may be from its seed's first
 # After this many in a tile of the usual size, each seed reaches further than the last by a factor.
@@ -64,139 +72,108 @@ def every_pixel(
 
 
 @inlined
-def _first_free(free: Vector, start: int, lanes: int, otherwise: int) -> int:
-    lane = first_true(free <= free)
-    return min(start + lane, otherwise) if lane < lanes else otherwise
+def _found_seed(
+    tile: Tile,
+    n_unfinished: int,
+    weights: np.ndarray | None,
+    scales: np.ndarray | None,
+    bands: Columns,
+    fields: Columns,
+    radius: float,
+    number: int,
+    sums: np.ndarray,
+) -> tuple[int, float]:
+    """The first free pixel takes all free ones of like colour.
 
-
-@inlined
-def _found_seeds(
-    tile: np.ndarray, size: int, bands: Columns, scaled: bool, radii: np.ndarray, colour: np.ndarray
-) -> int:
-    """The first free pixel founds a seed, which takes all free ones of like colour; and so on.
-
-    The tile has a row for each band, then the scales, then the seeds, which count from 1.
-    A pixel that is taken or masked has NaN in its first band.
+    It gives how many strips stay unfinished, and the seed's weight.
     """
-    lanes, scales, seeds = lane_count(tile), len(bands), len(bands) + 1
-    count, founder = 0, size
-    store(tile, (0, size), np.nan)
-    for start in range(0, size, lanes):
-        store(tile, (seeds, start), 0.0)
-        founder = _first_free(load(tile, (0, start)), start, lanes, founder)
-    while founder < size:
+    values, owners, _, unfinished = tile
+    first, kept = unfinished[0], np.uint64(0)
+    colour = PLACE + len(fields) - len(bands) - (scales is not None)
+    lane = first_bit(bits_of(load_eight(values, (first, FREE, 0)) <= 0))
+    if scales is not None:
+        radius *= values[first, colour + len(bands), lane]
+    total = zero = eight_zeros()
+    for field in range(len(fields)):
+        store(sums, (field, 0), zero)
+    for index in range(n_unfinished):
+        strip = unfinished[index]
+        r2 = free = load_eight(values, (strip, FREE, 0))
         for band in range(len(bands)):
-            store(colour, (band, 0), tile[band, np.uint64(founder)])
-        radius = radii[min(count, len(radii) - 1)]
-        radius *= tile[scales, np.uint64(founder)] if scaled else 1
-        count, first, founder = count + 1, founder - founder % lanes, size
-        for start in range(first, size, lanes):
-            r2 = filled(tile, 0.0)
-            for band in range(len(bands)):
-                difference = load(tile, (band, start)) - load(colour, (band, 0))
-                r2 = r2 + difference * difference
-            taken = r2 <= radius * radius
-            free = where(taken, np.nan, load(tile, (0, start)))
-            store(tile, (0, start), free)
-            store(tile, (seeds, start), where(taken, count, load(tile, (seeds, start))))
-            founder = _first_free(free, start, lanes, founder)
-    return count
-
-
-@inlined
-def _copy_row(source: np.ndarray, start: int, length: int, target: np.ndarray, at: int) -> None:
-    """By whole vectors, so it may write beyond the row."""
-    lanes = lane_count(source)
-    if start + length + lanes <= len(source):
-        for i in range(0, length, lanes):
-            store(target, at + i, load(source, start + i))
-    else:
-        for i in range(length):
-            target[at + i] = source[start + i]
+            gap = load_eight(values, (strip, colour + band, 0)) - values[first, colour + band, lane]
+            r2 = r2 + gap * gap
+        taken = r2 <= radius * radius
+        weight = zero + 1 if weights is None else load_eight(values, (strip, WEIGHT, 0))
+        total = total + where(taken, weight, 0)
+        for field in range(len(fields)):
+            value = where(taken, weight * load_eight(values, (strip, PLACE + field, 0)), 0)
+            store(sums, (field, 0), load_eight(sums, (field, 0)) + value)
+        free = where(taken, np.nan, free)
+        store(values, (strip, FREE, 0), free)
+        store(owners, (strip, 0), where(taken, number, load_eight(owners, (strip, 0))))
+        unfinished[kept] = strip
+        kept += np.uint64(bits_of(free <= 0) != 0)
+    return np.int64(kept), add_across(total)  # type: ignore[return-value]
 
 
 @compiled
 def _seed_tiles(
     colours: np.ndarray,
+    weights: np.ndarray | None,
     scales: np.ndarray | None,
+    axes: tuple[float, ...],
     bands: Columns,
+    fields: Columns,
     tiling: Tiling,
     radii: np.ndarray,
-    tile: np.ndarray,
-    rows: np.ndarray,
-    owners: np.ndarray,
+    tile: Tile,
     room: np.ndarray | None,
+    means: np.ndarray,
+    masses: np.ndarray,
+    owners: np.ndarray,
 ) -> int:
-    count, colour = 0, registers(tile, len(bands)) if room is None else room
-    for index in range(len(tiling.corners)):
-        n_rows, size = list_rows(tiling, index, rows), 0
-        for row in range(n_rows):
-            start, length = rows[row, 0], rows[row, 1]
-            for band in range(len(bands)):
-                _copy_row(colours[band], start, length, tile[band], size)
-            if scales is not None:
-                _copy_row(scales, start, length, tile[len(bands)], size)
-            size += length
-        founded, size = _found_seeds(tile, size, bands, scales is not None, radii, colour), 0
-        for row in range(n_rows):
-            start, length = rows[row, 0], rows[row, 1]
-            for i in range(length):
-                seed = np.int32(tile[len(bands) + 1, np.uint64(size + i)])
-                owners[np.uint64(start + i)] = (count + seed) * (seed > 0)
-            size += length
-        count += founded
+    """A seed's row of `means` has its place, its colour and perhaps its scale."""
+    count, sums = 0, registers(colours, len(fields)) if room is None else room
+    for layer in range(tiling.firsts[0], tiling.stops[0]):
+        for row in range(tiling.firsts[1], tiling.stops[1]):
+            for column in range(tiling.firsts[2], tiling.stops[2]):
+                place, earlier, left = (layer, row, column), count, 0
+                n_strips = read_tile(colours, weights, scales, axes, bands, tiling, place, tile)
+                for strip in range(n_strips):
+                    tile.unfinished[np.uint64(left)] = strip
+                    left += bits_of(load_eight(tile.values, (strip, FREE, 0)) <= 0) != 0
+                while left:
+                    radius = radii[np.uint64(min(count - earlier, len(radii) - 1))]
+                    seed, count = np.uint64(count), count + 1
+                    left, masses[seed] = _found_seed(
+                        tile, left, weights, scales, bands, fields, radius, count, sums
+                    )
+                    for field in range(len(fields)):
+                        means[seed, field] = add_across(load_eight(sums, (field, 0))) / masses[seed]
+                for strip in range(n_strips):
+                    start, own = tile.starts[strip], load_eight(tile.owners, (strip, 0))
+                    store(owners, start, load_eight(owners, start) + own)
     return count
 
 
 @compiled
-def _add_up(
-    colours: np.ndarray,
-    weights: np.ndarray | None,
-    scales: np.ndarray | None,
-    bands: Columns,
-    owners: np.ndarray,
-    sums: np.ndarray,
-) -> None:
-    """Weighted sums over each seed of: plane, row, column, 1, the bands and the scale."""
-    i = 0
-    for z in range(owners.shape[0]):
-        for y in range(owners.shape[1]):
-            for x in range(owners.shape[2]):
-                seed, at = owners[z, y, x], np.uint64(i)
-                weight = np.float32(1) if weights is None else weights[at]
-                sums[seed, 0] += weight * np.float32(z)
-                sums[seed, 1] += weight * np.float32(y)
-                sums[seed, 2] += weight * np.float32(x)
-                sums[seed, 3] += weight
-                for band in range(len(bands)):
-                    sums[seed, 4 + band] += weight * colours[band, at]
-                if scales is not None:
-                    sums[seed, 4 + len(bands)] += weight * scales[at]
-                i += 1
-
-
-@compiled
-def _average(
-    sums: np.ndarray,
+def _displace(
+    points: np.ndarray,
     origin: tuple[int, ...],
-    sides: tuple[int, ...],
+    spreads: tuple[float, ...],
     radii: tuple[float, ...],
-    bands: Columns,
-    out: np.ndarray,
 ) -> None:
-    first_axis = 3 - len(radii)
-    for seed in range(len(out)):
-        share, bits = 1 / np.float64(sums[seed, 3]), np.uint64(0)
-        for axis in range(first_axis, 3):
-            pixel = np.int64(sums[seed, axis] * share + _OFF_HALF) + origin[axis]
+    """Jitter the places, and turn them from pixels into bandwidths."""
+    for seed in range(len(points)):
+        bits = np.uint64(0)
+        for axis in range(len(radii)):
+            pixel = np.int64(points[seed, axis] + _OFF_HALF) + origin[axis]
             bits = (bits ^ bits >> np.uint64(29) ^ np.uint64(pixel)) * GOLDEN
         bits = (bits ^ bits >> np.uint64(29)) * GOLDEN
-        for axis in range(first_axis, 3):
-            chance = np.int64(bits >> np.uint64(56 - 8 * axis) & np.uint64(255)) / 127.5 - 1
-            place = sums[seed, axis] * share + chance * _JITTER * (sides[axis] - 1)
-            out[seed, axis - first_axis] = place / radii[axis - first_axis]
-        for band in range(len(bands)):
-            out[seed, len(radii) + band] = sums[seed, 4 + band] * share
+        for axis in range(len(radii)):
+            byte = bits >> np.uint64(32 + 8 * (len(radii) - axis)) & np.uint64(255)
+            shift = (np.int64(byte) * (1 / 127.5) - 1) * spreads[axis]
+            points[seed, axis] = (points[seed, axis] + shift) * (1 / radii[axis])
 
 
 def tile_seeds(
@@ -212,20 +189,26 @@ def tile_seeds(
     longest = _LONGEST_SIDE[len(radii)]
     share = min(shrink, (_USUAL_SIDE * shrink / max(radii)) ** 0.5)
     wanted = [min(max(round(share * radius), 1), longest) for radius in radii]
-    sides, bands = (1, *wanted)[-3:], columns_of(n_bands)
-    colours = colours.reshape(n_bands, -1)
-    weights, scales = (m if m is None else m.astype(np.float32).ravel() for m in (weights, scales))
+    sides, size, radii = (1, *wanted)[-3:], math.prod(shape), tuple(radii)
+    colours = _at_least_a_strip(colours.reshape(n_bands, -1))
+    weights, scales = (m if m is None else _at_least_a_strip(m.ravel()) for m in (weights, scales))
 
-    tiling = lay_tiles(origin, shape, sides)
-    tile = np.zeros((n_bands + 2, most_pixels(sides) + MOST_LANES), np.float32)
-    rows, owners = np.empty((sides[0] * sides[1], 2), np.int64), np.empty(shape, np.uint32)
-    room, reaches = heap_room(tile, n_bands), _seed_radii(math.prod(sides))
-    count = _seed_tiles(colours, scales, bands, tiling, reaches, tile, rows, owners.ravel(), room)
-    sums = np.zeros((count + 1, 5 + n_bands), np.float32)
-    _add_up(colours, weights, scales, bands, owners, sums)
-    points, masses = np.empty((count, len(radii) + n_bands), np.float32), sums[1:, 3].copy()
-    _average(sums[1:], tuple(origin), sides, tuple(radii), bands, points)
-    return Seeds(points, masses, None if scales is None else sums[1:, -1] / masses, owners)
+    n_fields = len(radii) + n_bands + (scales is not None)
+    given = colours, weights, scales, radii, columns_of(n_bands), columns_of(n_fields)
+    tiling, reaches = lay_tiles(origin, shape, sides), _seed_radii(math.prod(sides))
+    room = empty_tile(sides, n_fields), heap_room(colours, n_fields)
+    means, masses = np.empty((size, n_fields), np.float32), np.empty(size, np.float32)
+    owners = np.zeros(colours.shape[1], np.uint32)
+    count = _seed_tiles(*given, tiling, reaches, *room, means, masses, owners)
+    points, spreads = means[:count, : len(radii) + n_bands].copy(), [side - 1 for side in wanted]
+    _displace(points, tuple(origin[-len(radii) :]), tuple(_JITTER * s for s in spreads), radii)
+    own_scales = None if scales is None else means[:count, -1].copy()
+    return Seeds(points, masses[:count].copy(), own_scales, owners[:size].reshape(shape))
+
+
+def _at_least_a_strip(values: np.ndarray) -> np.ndarray:
+    values, missing = values.astype(np.float32, copy=False), 8 - values.shape[-1]
+    return np.pad(values, [(0, 0)] * (values.ndim - 1) + [(0, missing)]) if missing > 0 else values
 
 
 @cache

@@ -12,7 +12,7 @@ import numpy as np
 from bmsseg.base.boxes import Box
 from bmsseg.base.errors import warn
 from bmsseg.base.picture import Picture
-from bmsseg.base.picture_parts import MOST_BANDS
+from bmsseg.base.picture_parts import MOST_BANDS, axis_of_bands
 from bmsseg.base.validation import check_shape, positive_array, real_array
 from bmsseg.options import Options
 
@@ -161,7 +161,7 @@ def _channel_axis(picture: Picture, asked: int | None) -> int | None:
             f"image must have 2 or 3 spatial axes, perhaps one of bands, and none empty, but its "
             f"shape is {shape}"
         )
-    axis = asked if picture.bare or asked != -1 else picture.channel_axis
+    axis = axis_of_bands(picture, asked)
     if len(shape) == 2 or (axis is None and len(shape) == 3):
         return None
     if axis is None or not -len(shape) <= axis < len(shape):

@@ -9,9 +9,10 @@ import numpy as np
 from bmsseg.base.convergence import Convergence
 from bmsseg.base.errors import warn
 from bmsseg.base.lattice import Block
+from bmsseg.base.machine import available_cores
 from bmsseg.base.picture import Picture
 from bmsseg.base.picture_parts import header_of
-from bmsseg.base.threads import in_threads
+from bmsseg.base.threads import at_once, in_threads
 from bmsseg.features.inputs import as_picture, frames_with_options
 from bmsseg.features.stack import Stack, as_stack, layout_of
 from bmsseg.options import Options, spelled_out
@@ -88,8 +89,19 @@ def find_regions(picture: Picture, options: Options) -> RegionsInMemory:
         stitched = stitch(summaries, plan, surveyor([stack], own.workers))
         return PlainResult(stack, plan, nodes, clusters, stitched, convergence)
 
+    def with_its_tree(stack: Stack) -> PlainResult:
+        from bmsseg.pipeline.trees import read_photograph
+
+        frame, reading = at_once(lambda: plain_result(stack), lambda: read_photograph(stack, plan))
+        frame.build_hierarchy(reading)
+        return frame
+
+    # One block leaves the other threads idle, and the network needs none of its result.
+    spare = not many and not plan.lattice.blocks()[1:] and not options.exact
+    ahead = spare and options.wants_cut and plan.criterion == "learned"
+    work = with_its_tree if ahead and (options.workers or available_cores()) > 1 else plain_result
     frames = []
-    for frame in in_threads(plain_result, stacks, options.workers if apart else 1):
+    for frame in in_threads(work, stacks, options.workers if apart else 1):
         frames.append(frame)
         if many:
             report(len(frames), len(stacks))

@@ -19,6 +19,7 @@ from bmsseg.regions.seams import Lookup, Stitched, across_seams, node_offsets, s
 from bmsseg.render.mean import cast_like
 
 if TYPE_CHECKING:
+    from bmsseg.pipeline.trees import Reading
     from bmsseg.tree.hierarchy import Hierarchy
     from bmsseg.tree.spreading import Spreader
 
@@ -77,11 +78,14 @@ class PlainResult:
     def hierarchy(self) -> "Hierarchy":
         self._refuse_for_objects("merge tree, cuts or contours")
         # In Python 3.11, `cached_property` would make all threads wait for one tree at a time.
-        if self._hierarchy is None:
-            from bmsseg.pipeline.trees import build_hierarchy
+        return self._hierarchy or self.build_hierarchy()
 
-            count = self.stitched.n_regions
-            self._hierarchy = build_hierarchy(self.stack, self.paint(None), count, self.plan)
+    def build_hierarchy(self, reading: "Reading | None" = None) -> "Hierarchy":
+        from bmsseg.pipeline.trees import gather_sums, merge_all
+
+        labels, count = self.paint(None), self.stitched.n_regions
+        sums = gather_sums(self.stack, labels, count, self.plan, reading)
+        self._hierarchy = merge_all(sums, self.plan)
         return self._hierarchy
 
     @cached_property

@@ -32,21 +32,31 @@ class Sums(NamedTuple):
     borders: np.ndarray
 
 
-def build_hierarchy(stack: Stack, labels: np.ndarray, n_regions: int, plan: Plan) -> Hierarchy:
-    return merge_all(gather_sums(stack, labels, n_regions, plan), plan)
+class Reading(NamedTuple):
+    """What a fitted criterion takes from a photograph, whatever its regions."""
+
+    working: np.ndarray  # the Lab copy that its network has read
+    seen: evidence.Evidence
+
+
+def read_photograph(stack: Stack, plan: Plan, read: Reader | None = None) -> Reading:
+    """`read` stands in for the criterion's own network."""
+    read = read or partial(read_outlines, criterion=plan.criterion, workers=plan.options.workers)
+    scale = evidence.working_scale(plan.layout.shape)
+    working = shrunken_colours(stack, _as_srgb(plan), scale, plan.options.workers)
+    return Reading(working, evidence.examine(read(working), scale))
 
 
 def gather_sums(
-    stack: Stack, labels: np.ndarray, n_regions: int, plan: Plan, read: Reader | None = None
+    stack: Stack, labels: np.ndarray, n_regions: int, plan: Plan, reading: Reading | None = None
 ) -> Sums:
-    """`read` stands in for the criterion's own network."""
-    read = read or partial(read_outlines, criterion=plan.criterion, workers=plan.options.workers)
-
     def contrast_of(block: Block) -> Tallies:
         return contrast_tallies(stack.window(block.window), labels[block.onward], block, plan)
 
-    fitted = plan.criterion in FITTED_CRITERIA
-    work = _learned_tallies(stack, labels, plan, read) if fitted else contrast_of
+    work: Callable[[Block], Tallies] = contrast_of
+    if plan.criterion in FITTED_CRITERIA:
+        reading = reading or read_photograph(stack, plan)
+        work = partial(_learned_tallies, stack, labels, plan, reading)
     return add_tallies(
         list(in_threads(work, plan.lattice.blocks(), plan.options.workers)), n_regions
     )
@@ -81,21 +91,17 @@ def merge_all(sums: Sums, plan: Plan) -> Hierarchy:
     return Hierarchy(n_regions, pairs, levels_of(costs))
 
 
-def _learned_tallies(
-    stack: Stack, labels: np.ndarray, plan: Plan, read: Reader
-) -> Callable[[Block], Tallies]:
+def _as_srgb(plan: Plan) -> ValueRange:
     low, high, _ = plan.values
-    as_srgb = ValueRange((min(low),) * len(low), (max(high),) * len(low), "lab")
-    scale = evidence.working_scale(plan.layout.shape)
-    working = shrunken_colours(stack, as_srgb, scale, plan.options.workers)
-    seen, full_size = evidence.examine(read(working), scale), working.shape[1:] == labels.shape[1:]
+    return ValueRange((min(low),) * len(low), (max(high),) * len(low), "lab")
 
-    def tallies(block: Block) -> Tallies:
-        if full_size:
-            lab = np.ascontiguousarray(working[:, None][:, *block.onward])
-        else:
-            lab = colours_of(stack.window(block.onward), as_srgb)
-        onward = np.ascontiguousarray(labels[block.onward])
-        return evidence.gather(lab, block.core, onward, seen, plan.layout.shape)
 
-    return tallies
+def _learned_tallies(
+    stack: Stack, labels: np.ndarray, plan: Plan, reading: Reading, block: Block
+) -> Tallies:
+    if reading.working.shape[1:] == labels.shape[1:]:
+        lab = np.ascontiguousarray(reading.working[:, None][:, *block.onward])
+    else:
+        lab = colours_of(stack.window(block.onward), _as_srgb(plan))
+    onward = np.ascontiguousarray(labels[block.onward])
+    return evidence.gather(lab, block.core, onward, reading.seen, plan.layout.shape)

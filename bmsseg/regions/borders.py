@@ -9,7 +9,7 @@ import numpy as np
 from bmsseg.compiled.jit import compiled
 from bmsseg.compiled.lanes import Columns
 from bmsseg.compiled.lookup import look_up
-from bmsseg.compiled.selecting import true_places
+from bmsseg.compiled.selecting import unlike_places
 from bmsseg.compiled.sorting import counting_sort
 from bmsseg.regions.canvas import Canvas
 from bmsseg.regions.palette import Palette
@@ -70,7 +70,7 @@ def _add_up(
 
 def measure_borders(canvas: Canvas, palette: Palette) -> Borders:
     labels, count = canvas.labels, len(palette.colours)
-    changes = list(map(true_places, canvas.changes()))
+    changes = [unlike_places(labels, (0, stride)) for stride in canvas.strides]
     total = sum(map(len, changes))
     keys, steps, cuts = np.empty(total, np.uint64), np.empty(total, np.float32), [0]
     given = labels, canvas.pixels, palette.colours, palette.bands

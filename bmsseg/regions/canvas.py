@@ -1,5 +1,6 @@
 """A window's labels and colours, laid out for work on neighbouring pixels."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -9,6 +10,8 @@ from bmsseg.base.boxes import Box
 from bmsseg.compiled.jit import inlined
 from bmsseg.compiled.lanes import Columns
 from bmsseg.regions.palette import rows_distance2
+
+_SPARE = 8  # labels at the end, so that a vector may start at any pixel
 
 
 class Canvas(NamedTuple):
@@ -30,13 +33,9 @@ class Canvas(NamedTuple):
         """The offsets of the neighbours that share a face with a pixel."""
         return tuple(sign * stride for stride in self.strides for sign in (-1, 1))
 
-    def changes(self) -> list[np.ndarray]:
-        """For each stride, whether a pixel's label differs from that of the pixel so far on."""
-        return [self.labels[:-stride] != self.labels[stride:] for stride in self.strides]
-
     def raster(self) -> np.ndarray:
         """The labels without the margin."""
-        return self.labels.reshape(self.shape)[self.inside].copy()
+        return self.labels[:-_SPARE].reshape(self.shape)[self.inside].copy()
 
 
 def lay_canvas(
@@ -46,9 +45,10 @@ def lay_canvas(
     sides = list(zip(labels.shape, (0, *margins)[-3:], strict=True))
     shape = tuple(length + 2 * margin for length, margin in sides)
     inside = tuple(slice(margin, margin + length) for length, margin in sides)
-    framed, pixels = np.zeros(shape, np.uint32), np.empty((len(colours), *shape), np.float32)
-    framed[inside], pixels[:, *inside] = labels, colours
-    return Canvas(framed.ravel(), pixels.reshape(len(colours), -1), shape, inside, tuple(radii))
+    framed = np.zeros(math.prod(shape) + _SPARE, np.uint32)
+    pixels = np.empty((len(colours), *shape), np.float32)
+    framed[:-_SPARE].reshape(shape)[inside], pixels[:, *inside] = labels, colours
+    return Canvas(framed, pixels.reshape(len(colours), -1), shape, inside, tuple(radii))
 
 
 @inlined

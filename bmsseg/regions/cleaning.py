@@ -19,7 +19,7 @@ def clean(
     radii: Sequence[float],
 ) -> np.ndarray:
     """New labels, of which each may be in several pieces or in none."""
-    if labels.min() == labels.max():
+    if labels.flat[0] == labels.flat[-1] and labels.min() == labels.max():
         return labels
     finest = tuple(radius * palette.finest_scale for radius in radii)
     margins = np.abs(voters_for(finest)).max(0).clip(1).tolist()

@@ -4,14 +4,25 @@ A corner is given by its first pixel, and by the steps along two or three axes t
 The pixels that one such step reaches from either end are its *flanks*.
 """
 
+from collections import defaultdict
+from functools import lru_cache
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
 from bmsseg.compiled.jit import compiled, inlined
 from bmsseg.compiled.lanes import Columns
-from bmsseg.compiled.selecting import true_places
+from bmsseg.compiled.selecting import unlike_places
 from bmsseg.regions.palette import Palette, distance2
+
+Pairs = tuple[tuple[int, int], ...]
+
+
+class Corner(NamedTuple):
+    first: np.uint32  # as an offset from the lowest pixel of its square or cube
+    steps: np.ndarray
+    lengths: np.ndarray  # of the steps' axes
 
 
 @inlined
@@ -20,6 +31,13 @@ def _sides_with(
 ) -> int:
     label = labels[np.uint64(at)]
     return int(distance2(colours, bands, label, one) < distance2(colours, bands, label, other))
+
+
+@inlined
+def _behind(at: int, step: int, length: int) -> int:
+    """How many pixels lie behind one that steps along an axis of this length."""
+    place = at // abs(step) % length
+    return place if step > 0 else length - 1 - place
 
 
 @inlined
@@ -47,11 +65,13 @@ def _is_line(
     to_flanks2 = distance2(colours, bands, start, near) + distance2(colours, bands, start, far)
     if distance2(colours, bands, near, far) > to_flanks2 + contrast2:
         return False
+    for axis in range(len(steps)):
+        if _behind(first, steps[axis], lengths[axis]) == lengths[axis] - 1:
+            return False  # the step wraps around the window's edge
     # The ground meets at corners too, across the line. Of the two, the line is the thinner.
     thicker = 0
     for axis in range(len(steps)):
-        step, place = steps[axis], first // abs(steps[axis]) % lengths[axis]
-        behind = place if step > 0 else lengths[axis] - 1 - place
+        step, behind = steps[axis], _behind(first, steps[axis], lengths[axis])
         if behind > 0:
             thicker += _sides_with(labels, colours, bands, first - step, start, near)
             thicker -= _sides_with(labels, colours, bands, last - 2 * step, far, end)
@@ -90,35 +110,34 @@ def _bridge(
     return count
 
 
-def thicken_diagonals(labels: np.ndarray, palette: Palette) -> np.ndarray:
-    """Change `labels` in place. Returns rows of flat indices: a new pixel, and the one it joins."""
-    flat, size = labels.reshape(-1), labels.size
-    strides = {a: labels.strides[a] // labels.itemsize for a in range(3) if labels.shape[a] > 1}
-    spare, differs = 2 * sum(strides.values()), {}
-    for axis, stride in strides.items():
-        differs[stride] = np.zeros(size + 2 * spare, np.bool_)
-        inside = differs[stride][spare : spare + size]
-        np.not_equal(flat[:-stride], flat[stride:], out=inside[:-stride])
-        inside.reshape(labels.shape).swapaxes(0, axis)[-1] = False
-
-    def changes(offset: int, step: int) -> np.ndarray:
-        """For each pixel: whether the label changes by a step from the pixel at this offset."""
-        start = spare + offset + min(step, 0)
-        return differs[abs(step)][start : start + size]
-
-    found = [np.empty((0, 2), np.int64)]
-    for signs in product((-1, 0, 1), repeat=len(strides)):
-        steps = [sign * stride for sign, stride in zip(signs, differs, strict=True) if sign]
-        if len(steps) < 2 or steps[0] < 0:
+@lru_cache(maxsize=16)
+def _kinds_of_corner(shape: tuple[int, ...]) -> dict[Pairs, list[Corner]]:
+    """By the pairs of pixels that must differ. Both diagonals of a square have the same."""
+    depth, height, width = shape
+    axes = [axis for axis in ((height * width, depth), (width, height), (1, width)) if axis[1] > 1]
+    kinds = defaultdict(list)
+    for signs in product((-1, 0, 1), repeat=len(axes)):
+        chosen = [(sign * step, n) for sign, (step, n) in zip(signs, axes, strict=True) if sign]
+        if len(chosen) < 2 or chosen[0][0] < 0:
             continue
-        alone = changes(0, steps[0]) & changes(sum(steps), -steps[0])
-        for step in steps[1:]:
-            alone &= changes(0, step) & changes(sum(steps), -step)
-        corners = true_places(alone)
-        bridges = np.empty((2 * len(corners), 2), np.int64)
-        lengths = np.array([labels.shape[a] for a, s in zip(strides, signs, strict=True) if s])
-        count = _bridge(flat, palette, palette.bands, np.array(steps), lengths, corners, bridges)
-        found.append(bridges[:count])
+        steps, lengths = zip(*chosen, strict=True)
+        first = -sum(min(step, 0) for step in steps)
+        last = first + sum(steps)
+        pairs = [sorted(p) for s in steps for p in ((first, first + s), (last, last - s))]
+        corner = Corner(np.uint32(first), np.array(steps), np.array(lengths))
+        kinds[tuple((one, other) for one, other in sorted(pairs))].append(corner)
+    return kinds
+
+
+def thicken_diagonals(labels: np.ndarray, palette: Palette) -> np.ndarray:
+    """Change `labels` in place. Returns flat indices in rows: a new pixel, and the one it joins."""
+    flat, found = labels.reshape(-1), [np.empty((0, 2), np.int64)]
+    for pairs, corners in _kinds_of_corner(labels.shape).items():
+        places = unlike_places(flat, *pairs)
+        for first, steps, lengths in corners:
+            bridges = np.empty((2 * len(places), 2), np.int64)
+            count = _bridge(flat, palette, palette.bands, steps, lengths, places + first, bridges)
+            found.append(bridges[:count])
     # Only now, or each bridge would make the next corner of a chequered area look like a line.
     bridges = np.concatenate(found)
     flat[bridges[:, 0]] = flat[bridges[:, 1]]

@@ -126,17 +126,24 @@ def absorb_down_to(graph: Graph, count: int, max_size: int | None) -> Merged:
     """
     numbers = np.arange(len(graph.areas), dtype=np.uint32)
     while (excess := len(graph.areas) - 1 - count) > 0:
-        areas = graph.areas.take(graph.edges)
-        fitting = areas.sum(1) <= (max_size or _ANY_SIZE)
-        if not fitting.any():
+        edges = graph.edges
+        if max_size:
+            edges = edges[graph.areas.take(edges).sum(1) <= max_size]
+        if not len(edges):
             break
-        edges, (first, second) = graph.edges[fitting], areas[fitting].T.astype(np.float64)
-        losses = (graph.palette.distances(*edges.T) ** 2 + _EVENNESS) / (1 / first + 1 / second)
-        edges = edges[np.argsort(losses, stable=True)[: 3 * excess // 2 + 1]]
+        first, second = edges.T.astype(np.intp)
+        shares = 1 / np.maximum(graph.areas, 1, dtype=np.float32)
+        losses = graph.palette.distances(*edges.T) ** 2 + np.float32(_EVENNESS)
+        losses /= shares.take(first) + shares.take(second)
+        # Positive floats sort as their bits do, and the edge's number breaks ties.
+        keys = losses.view(np.int32).astype(np.int64) << 32 | np.arange(len(edges))
+        dearest = min(3 * excess // 2, len(keys) - 1)
         # A pair merges if its border is the cheapest of both, so that no chain forms.
-        cheapest, turns = np.full(len(graph.areas), len(edges)), np.arange(len(edges))
-        np.minimum.at(cheapest, edges, turns[:, None])
-        pairs = edges[(cheapest[edges] == turns[:, None]).all(1)][:excess]
+        cheapest = np.full(len(shares), np.partition(keys, dearest)[dearest])
+        for ends in (first, second):
+            np.minimum.at(cheapest, ends, keys)
+        mutual = keys.compress(np.minimum(cheapest.take(first), cheapest.take(second)) == keys)
+        pairs = edges.take(np.sort(mutual)[:excess] & 2**32 - 1, 0)
         graph, step = join(graph, pairs, None)
         numbers = step.take(numbers)
     return graph, numbers

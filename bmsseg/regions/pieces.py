@@ -6,9 +6,18 @@ import numpy as np
 
 from bmsseg.base.boxes import Box
 from bmsseg.compiled.jit import compiled, inlined
-from bmsseg.compiled.lanes import Columns, columns_of
+from bmsseg.compiled.lanes import (
+    EIGHT_STEPS,
+    Columns,
+    add_across,
+    bits_of,
+    columns_of,
+    load_eight,
+    store,
+    where,
+)
 from bmsseg.compiled.lookup import look_up
-from bmsseg.compiled.selecting import true_places
+from bmsseg.compiled.selecting import BITS_SO_FAR, list_bits
 from bmsseg.compiled.sets import number_sets, unite_pairs
 from bmsseg.regions.graph import Graph, renumber_edges
 from bmsseg.regions.palette import palette_of
@@ -23,22 +32,31 @@ class Runs(NamedTuple):
 
 
 @compiled
-def _count_up(begins: np.ndarray, raster: np.ndarray) -> None:
-    run = np.uint32(0)
-    for i in range(len(begins)):
-        run += begins[i]
-        raster[i] = run
+def _number_runs(labels: np.ndarray, width: int, raster: np.ndarray, starts: np.ndarray) -> int:
+    count = 1
+    for row in range(0, len(labels), width):
+        raster[np.uint64(row)], starts[np.uint64(count)] = count, row
+        count, rest = count + 1, row + width - (width - 1) % 8
+        for at in range(row + 1, rest, 8):
+            begins = bits_of(load_eight(labels, at) != load_eight(labels, at - 1))
+            store(raster, at, load_eight(BITS_SO_FAR, (begins, 0)) + (count - 1))
+            count = list_bits(begins, at, starts, count)
+        for at in range(rest, row + width):
+            starts[np.uint64(count)] = at
+            count += labels[np.uint64(at)] != labels[np.uint64(at - 1)]
+            raster[np.uint64(at)] = count - 1
+    return count
 
 
 def find_runs(labels: np.ndarray) -> Runs:
-    flat, begins = labels.ravel(), np.empty(labels.size, np.bool_)
-    np.not_equal(flat[1:], flat[:-1], out=begins[1:])
-    begins[:: labels.shape[2]] = True
-    starts = np.concatenate([np.zeros(1, np.uint32), true_places(begins)])
-    raster, values = np.empty(labels.shape, np.uint32), look_up(flat, starts)
+    """Of labels of any 32-bit type."""
+    flat, raster = labels.ravel(), np.empty(labels.shape, np.uint32)
+    starts = np.empty(labels.size + 9, np.uint32)
+    starts[0] = 0
+    count = _number_runs(flat.view(np.uint32), labels.shape[2], raster.ravel(), starts)
+    values = look_up(flat, starts[:count])
     values[0] = 0
-    _count_up(begins, raster.ravel())
-    return Runs(raster, starts, values)
+    return Runs(raster, starts[:count].copy(), values)
 
 
 @inlined
@@ -108,12 +126,20 @@ def find_pieces(runs: Runs) -> Pieces:
 
 @compiled
 def _add_up(
-    raster: np.ndarray, pieces: np.ndarray, planes: np.ndarray, bands: Columns, sums: np.ndarray
+    starts: np.ndarray, pieces: np.ndarray, planes: np.ndarray, bands: Columns, sums: np.ndarray
 ) -> None:
-    for i in range(len(raster)):
-        piece = pieces[raster[i]]
-        for band in range(len(bands)):
-            sums[piece, band] += planes[band, i]
+    size = planes.shape[1]
+    for run in range(1, len(starts)):
+        at = np.int64(starts[run])
+        piece, stop = pieces[run], np.int64(starts[run + 1]) if run + 1 < len(starts) else size
+        while at < stop and at + 8 <= size:
+            inside = load_eight(EIGHT_STEPS, 0) < stop - at
+            for band in range(len(bands)):
+                sums[piece, band] += add_across(where(inside, load_eight(planes, (band, at)), 0))
+            at += 8
+        for last in range(at, stop):
+            for band in range(len(bands)):
+                sums[piece, band] += planes[band, last]
 
 
 def piece_graph(
@@ -121,7 +147,7 @@ def piece_graph(
 ) -> Graph:
     def means(planes: np.ndarray) -> np.ndarray:
         sums, bands = np.zeros((len(pieces.areas), len(planes))), columns_of(len(planes))
-        _add_up(runs.raster.ravel(), pieces.of_runs, planes.reshape(len(planes), -1), bands, sums)
+        _add_up(runs.starts, pieces.of_runs, planes.reshape(len(planes), -1), bands, sums)
         sums[0] = 0
         return (sums / np.maximum(pieces.areas, 1)[:, None]).astype(np.float32)
 

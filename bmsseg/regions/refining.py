@@ -6,12 +6,20 @@ less a pull for each of the pixel's *voters*, a few pixels around it, that lies 
 
 import math
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from bmsseg.compiled.jit import compiled
-from bmsseg.compiled.lanes import Columns
-from bmsseg.compiled.selecting import true_places
+from bmsseg.compiled.lanes import (
+    Columns,
+    add_across,
+    bits_of,
+    eight_zeros,
+    load_eight,
+    where,
+)
+from bmsseg.compiled.selecting import list_bits
 from bmsseg.regions.canvas import Canvas, nearest_neighbour
 from bmsseg.regions.palette import Palette, rows_distance2
 
@@ -20,6 +28,14 @@ _PULL = 0.8  # of all voters together, in hr; under 1, so that a line of that co
 _OUTER_VOTERS, _FARTHEST_VOTER = 0.4, 12
 _PASSES, _FEWEST_PASSES, _MOST_PASSES = 1.5, 4, 48  # the first in hs: as far as a boundary moves
 _COS_30 = math.sqrt(3) / 2
+
+
+class Strips(NamedTuple):
+    """A pixel's voters, as strips of eight adjacent pixels."""
+
+    offsets: np.ndarray
+    votes: np.ndarray  # of each pixel in each strip
+    total: int
 
 
 @lru_cache(maxsize=16)
@@ -45,6 +61,29 @@ def voters_for(radii: tuple[float, ...]) -> np.ndarray:
     return steps[steps.any(1)].astype(np.int64)
 
 
+@lru_cache(maxsize=16)
+def _voting_strips(radii: tuple[float, ...], strides: tuple[int, ...]) -> Strips:
+    offsets: list[int] = []
+    votes = []
+    for offset in sorted((voters_for(radii) @ strides).tolist()):
+        if not offsets or offset >= offsets[-1] + 8:
+            offsets.append(offset)
+            votes.append([0] * 8)
+        votes[-1][offset - offsets[-1]] += 1
+    return Strips(np.array(offsets), np.array(votes, np.float32), len(voters_for(radii)))
+
+
+@compiled
+def _list_boundaries(labels: np.ndarray, faces: tuple[int, ...], queue: np.ndarray) -> int:
+    count = 0
+    for at in range(faces[1], len(labels) - 8 - faces[1], 8):
+        own, byte = load_eight(labels, at), np.uint64(0)
+        for face in range(len(faces)):
+            byte |= bits_of(load_eight(labels, at + faces[face]) != own)
+        count = list_bits(byte & bits_of(own != 0), at, queue, count)
+    return count
+
+
 @compiled
 def _choose(
     labels: np.ndarray,
@@ -53,7 +92,7 @@ def _choose(
     bands: Columns,
     faces: tuple[int, ...],
     pulls: np.ndarray,
-    voters: np.ndarray,
+    voters: Strips,
     queue: np.ndarray,
     rivals: np.ndarray,
     gains: np.ndarray,
@@ -67,15 +106,16 @@ def _choose(
         gain = np.sqrt(rows_distance2(pixels.T, at, colours, own, bands)) - distance
         queue[kept], rivals[kept], gains[kept] = at, rival, gain
         # Even a corner has a quarter of the voters in its own region, so most need no count.
-        contested += (rival != 0) & (gain + pulls[own] * np.float32(len(voters) // 2) > 0)
+        contested += (rival != 0) & (gain + pulls[own] * np.float32(voters.total // 2) > 0)
     for index in range(contested):
-        at, rival, votes = queue[index], rivals[index], np.int32(0)
+        at, rival, lead = queue[index], rivals[index], eight_zeros()
         own = labels[at]
-        for voter in range(len(voters)):
-            label = labels[np.uint64(at + voters[voter])]
-            votes += np.int32(label == rival) - np.int32(label == own)
+        for strip in range(len(voters.offsets)):
+            theirs = load_eight(labels, at + voters.offsets[strip])
+            votes = load_eight(voters.votes, (strip, 0))
+            lead = lead + (where(theirs != own, votes, 0) - where(theirs != rival, votes, 0))
         queue[np.uint64(count)], rivals[np.uint64(count)] = at, rival
-        count += gains[index] + pulls[own] * np.float32(votes) > 0
+        count += gains[index] + pulls[own] * add_across(lead) > 0
     return count
 
 
@@ -107,16 +147,12 @@ def _move(
 
 def refine(canvas: Canvas, palette: Palette) -> None:
     """The canvas needs a margin as wide as the voters reach."""
-    labels, voters = canvas.labels, voters_for(canvas.radii) @ canvas.strides
-    on_boundary = np.zeros(len(labels), np.bool_)
-    for stride, differs in zip(canvas.strides, canvas.changes(), strict=True):
-        on_boundary[:-stride] |= differs
-        on_boundary[stride:] |= differs
-    queue = true_places(on_boundary & (labels != 0))
-    pulls = palette.scales * np.float32(_PULL / len(voters))
+    labels, voters = canvas.labels, _voting_strips(canvas.radii, canvas.strides)
+    pulls = palette.scales * np.float32(_PULL / voters.total)
     given = labels, canvas.pixels, palette.colours, palette.bands, canvas.faces, pulls, voters
     turns, gains = np.zeros(len(labels), np.uint8), np.empty(len(labels), np.float32)
     rivals, *queues = np.empty((3, len(labels)), np.uint32)
+    queue = queues[0][: _list_boundaries(labels, canvas.faces, queues[0])]
     passes = min(max(math.ceil(_PASSES * max(canvas.radii)), _FEWEST_PASSES), _MOST_PASSES)
     for turn in range(1, passes + 1):
         movers, onward = queue[: _choose(*given, queue, rivals, gains)], queues[turn % 2]

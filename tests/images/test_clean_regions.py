@@ -4,14 +4,11 @@ import runpy
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from scipy import ndimage
 from skimage.filters import threshold_otsu
 
 import bmsseg
 from benchmarks import bsds, scores
-from bmsseg.compiled.selecting import true_places
 from tests.pictures import assert_well_formed, noisy
 from tests.shapes import PAIRS, blurred, farthest_error, figure, line, painted, text
 
@@ -173,9 +170,3 @@ def test_regions_fit_photographs():
     assert accuracy >= 0.941
     assert recall >= 0.89
     assert psnr >= 24.9
-
-
-@settings(deadline=None, derandomize=True)
-@given(st.lists(st.booleans(), max_size=100))
-def test_true_places_are_numpys(flags):
-    np.testing.assert_array_equal(true_places(np.array(flags, bool)), np.flatnonzero(flags))

@@ -11,7 +11,7 @@ import bmsseg
 from bmsseg.networks import deep
 from bmsseg.networks import photograph as network
 from bmsseg.pipeline.segmentation import plain_result
-from bmsseg.pipeline.trees import gather_sums
+from bmsseg.pipeline.trees import gather_sums, read_photograph
 from bmsseg.tree import learned
 from bmsseg.tree.greedy import merge, start_merging
 from tests.oracle import same_partition
@@ -190,9 +190,8 @@ def test_the_weights_are_small_plain_data_that_name_their_source():
 def test_the_sums_of_the_networks_output_are_those_of_the_pixels():
     plain = plain_result(result := bmsseg.segment(PHOTO[:200, :300]))
     output = np.random.default_rng(0).standard_normal((100, 150, 6), np.float32)
-    sums = gather_sums(
-        plain.stack, plain.paint(None), result.n_regions, plain.plan, lambda _: output
-    )
+    reading = read_photograph(plain.stack, plain.plan, lambda _: output)
+    sums = gather_sums(plain.stack, plain.paint(None), result.n_regions, plain.plan, reading)
     for k in range(1, 6):
         pixels = output[..., k].repeat(2, 0).repeat(2, 1)
         expected = np.bincount(result.labels.ravel(), pixels.ravel())
