@@ -39,5 +39,5 @@ def load(split: str) -> list[tuple[np.ndarray, list[np.ndarray]]]:
 
 def photographs() -> list[np.ndarray]:
     """BSDS500 val, or the project's samples where that is absent."""
-    samples = [path for path in (PROJECT / "images").iterdir() if path.suffix != ".md"]
+    samples = [path for path in (PROJECT / "images").iterdir() if path.suffix in (".png", ".jpg")]
     return [photograph(path) for path in paths("val") or sorted(samples)]

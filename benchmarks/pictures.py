@@ -1,12 +1,13 @@
 """Draw the manual's pictures from the sample images: `python -m benchmarks.pictures`."""
 
+import re
 import shutil
 import subprocess
 import sys
 import tempfile
 
 import numpy as np
-from PIL import Image, ImageDraw, ImageFilter
+from PIL import Image, ImageDraw, ImageFilter, ImageOps
 from scipy.ndimage import gaussian_filter
 
 import bmsseg
@@ -14,6 +15,7 @@ from benchmarks import drawn
 from benchmarks.bsds import PROJECT
 
 GAP = 6
+README = PROJECT / "README.md"
 
 
 def _sample(name: str, **options: object) -> bmsseg.Segmentation:
@@ -39,15 +41,19 @@ def _rgb(name: str) -> np.ndarray:
     return np.array(Image.open(PROJECT / "images" / name).convert("RGB"))
 
 
-def before_and_after() -> None:
-    plain = _sample("photo.png")
-    objects = plain.cut(level=0.5)
-    panels = {
-        "photo.png": _rgb("photo.png"),
-        f"--hs 8 --hr 0.1: {plain.n_regions} regions": plain.mean_image(),
-        f"--level 0.5: {objects.n_regions} regions": objects.overlay(),
-    }
-    _sheet("before-after.jpg", [panels], 330)
+def _run(command: str) -> None:
+    subprocess.run([sys.executable, "-m", "bmsseg", *command.split()], cwd=PROJECT, check=True)
+
+
+def readme() -> None:
+    """The middle of the overlay that each command under the README's pictures writes."""
+    commands = re.findall(r"\| `bmsseg (segment images/(\w+)[^`]*)`", README.read_text("utf-8"))
+    for command, name in commands:
+        with tempfile.TemporaryDirectory() as folder:
+            _run(f"{command} -o {folder}")
+            with Image.open(f"{folder}/{name}.overlay.png") as overlay:
+                square = ImageOps.fit(overlay.convert("RGB"), (400, 400), Image.Resampling.LANCZOS)
+        square.save(PROJECT / "docs" / "pictures" / f"readme-{name}.jpg", quality=88)
 
 
 def gallery() -> None:
@@ -125,8 +131,7 @@ def explore_page() -> None:
     from playwright.sync_api import sync_playwright
 
     with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
-        command = f"-m bmsseg explore images/coffee.png --regions 20 -o {folder}/page.html"
-        subprocess.run([sys.executable, *command.split()], cwd=PROJECT, check=True)
+        _run(f"explore images/coffee.png --regions 20 -o {folder}/page.html")
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
         page = browser.new_page(viewport={"width": 1200, "height": 760})
         page.goto(f"file://{folder}/page.html")
@@ -138,7 +143,7 @@ def explore_page() -> None:
 
 
 def main() -> None:
-    before_and_after()
+    readme()
     gallery()
     adaptive()
     cleaning()

@@ -87,6 +87,8 @@ def _rows() -> Iterator[list[str]]:
                     f"Tree time a pixel, 12 against 1.2: {criterion}",
                     f"{large / small:.2f}× ({large * 1e9:.0f} ns)",
                 ]
+    photos, noise = _times_a_pixel([(KINDS[kind](*SMALL), 1) for kind in ("mosaic", "noise")], 5)
+    yield ["Uniform noise against the mosaic, at 1.2 megapixels", f"{noise / photos:.1f}× the time"]
     flat = np.random.default_rng(0).normal(128, 40, LARGE).clip(0, 255).astype(np.uint8)
     for kind, image in {"mosaic": mosaic(*LARGE), "flat noise": flat}.items():
         yield [

@@ -52,6 +52,32 @@ def against_peers(photos: list[np.ndarray]) -> None:
     print_table(["Times as fast as", "ms", *peers], rows)
 
 
+def against_fast_slic(photos: list[np.ndarray]) -> None:
+    """It is asked for as many superpixels as `merge=False` gives on each photograph."""
+    from fast_slic.avx2 import SlicAvx2
+
+    counted = [(photo, segment(photo, merge=False).n_regions) for photo in photos]
+    entrants = {
+        "ours": lambda pair: segment(pair[0], merge=False),
+        "peer": lambda pair: SlicAvx2(pair[1], num_threads=1).iterate(pair[0]),
+    }
+    ours, peer = race(entrants, counted, 3).values()
+    row = [f"{ours * 1e3:.1f}", f"{peer * 1e3:.1f}", f"{peer / ours:.2f}×"]
+    print_table(["`merge=False`, ms", "fast-slic, ms", "Times as fast"], [row])
+
+
+def on_two_threads(photos: list[np.ndarray]) -> None:
+    rows = []
+    for name, options in {
+        "`segment`": {},
+        "with the learned tree and a cut": {"level": 0.5},
+    }.items():
+        entrants = {str(n): partial(segment, workers=n, **options) for n in (1, 2)}
+        one, two = race(entrants, photos, 3).values()
+        rows.append([name, f"{one / two:.2f}×"])
+    print_table(["On one photograph", "Two threads against one"], rows)
+
+
 def against_the_default(photos: list[np.ndarray]) -> None:
     variants = {f"`kernel={name!r}`": partial(segment, kernel=name) for name in KERNEL_NAMES}
     variants |= {
@@ -104,6 +130,9 @@ def _cells(side: int, rng: np.random.Generator) -> np.ndarray:
 def main() -> None:
     photos = bsds.photographs()
     against_peers(photos)
+    if find_spec("fast_slic"):
+        against_fast_slic(photos)
+    on_two_threads(photos)
     against_the_default(photos[::5])
     scientific_data(photos[::5])
 

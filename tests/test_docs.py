@@ -20,7 +20,10 @@ COMMAND = re.compile(r"(?:^|&& )(?:\.venv/bin/)?bmsseg (.*)", re.MULTILINE)
 
 
 def examples(page):
-    return [(kind, code) for skip, kind, code in BLOCK.findall(page.read_text("utf-8")) if not skip]
+    text = page.read_text("utf-8")
+    under_pictures = re.findall(r"\| `(bmsseg segment images/[^`]*)`", text)
+    blocks = [(kind, code) for skip, kind, code in BLOCK.findall(text) if not skip]
+    return blocks + [("sh", command) for command in under_pictures]
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if examples(p)], ids=lambda page: page.name)

@@ -119,7 +119,7 @@ def run_batch(
         to_do = {
             name: _ToDo(listing.images[name], at, stamps[name]) for name, at in prefixes.items()
         }
-        with closing(_work(out, to_do, spec, jobs, manifest, on_compilation)) as work:
+        with closing(_work(out, to_do, spec, jobs, manifest, fingerprint, on_compilation)) as work:
             for outcome in work:
                 outcomes.append(outcome)
                 if outcome.error:
@@ -143,10 +143,11 @@ def _work(
     spec: JobSpec,
     jobs: int | None,
     manifest: Manifest,
+    fingerprint: str,
     on_compilation: Callable[[], None],
 ) -> Generator[Outcome, None, None]:
     """Segment the images, and note each in the manifest as soon as it is finished."""
-    images, fingerprint = list(to_do), spec.fingerprint()
+    images = list(to_do)
     jobs, threads = share_cores(available_cores(), len(images), jobs, spec.options.workers)
     requests = [
         Request(each.path, each.series, out / at, threads) for each, at, _ in to_do.values()

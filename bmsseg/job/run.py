@@ -91,9 +91,10 @@ def _in_tiles(
 
 
 def _check_outputs(picture: "Picture", spec: JobSpec) -> None:
-    timed, axis = picture.time_axis == 0, spec.options.channel_axis
+    from bmsseg.base.picture_parts import axis_of_bands
+
+    timed, axis = picture.time_axis == 0, axis_of_bands(picture, spec.options.channel_axis)
     shape = list(picture.pixels.shape[timed:])
-    axis = axis if picture.bare or axis != -1 else picture.channel_axis
     if axis is not None and len(shape) > 2:
         del shape[axis % len(shape)]
     spec.check_outputs(tuple(shape), timed=timed)

@@ -11,7 +11,7 @@ import numpy as np
 
 from bmsseg.base.threads import in_threads
 
-PATCH, WIDTH, DEPTH = 14, 384, 12
+PATCH, WIDTH = 14, 384
 _HEADS = 6
 _MEAN, _SPREAD = np.array([[0.485, 0.456, 0.406], [0.229, 0.224, 0.225]], np.float32)
 # Work is shared out in the same pieces for any number of threads, so they change no sum's order.
