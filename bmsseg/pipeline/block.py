@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bmsseg.base.boxes import Box, overlap, shape_of
+from bmsseg.base.boxes import Box, shape_of, shared, within
 from bmsseg.base.convergence import FIXED_POINT, Convergence
 from bmsseg.base.lattice import Block
 from bmsseg.compiled.lookup import look_up
@@ -108,7 +108,7 @@ def clean_block(
     colours: np.ndarray, around: Sequence[Drafted], block: Block, plan: Plan
 ) -> tuple[Summary, Lookup]:
     """Clean the block's window, which `around` covers, and keep the pieces that lie in the core."""
-    regions, labels, palette = _draft_in(block.window, around)
+    regions, labels, palette = _draft_in(block, around)
     labels, options = clean(labels, palette, colours, plan.radii), plan.options
     if options.max_size is None:
         pieces, origins = pieces_of(labels[block.core_in_window], palette)
@@ -142,14 +142,24 @@ def _cluster(seeds: Seeds, plan: Plan, watch: Watch) -> Outcome:
         raise ValueError(f"{error}: lower hs, or {remedy}") from None
 
 
-def _draft_in(box: Box, around: Sequence[Drafted]) -> tuple[np.ndarray, np.ndarray, Palette]:
-    """The regions of the given blocks, each pixel's place among them, and their colours."""
-    listed = np.concatenate([part.regions for part in around])
-    regions, firsts = np.unique(listed, return_index=True)
-    palettes = zip(*(part.palette for part in around), strict=True)
-    labels = np.empty(shape_of(box), np.uint32)
-    for part_box, nodes, of_nodes, _ in around:
-        in_box, in_part = overlap(box, part_box)
-        places = np.searchsorted(regions, of_nodes).astype(np.uint32)
-        labels[in_box] = look_up(look_up(places, nodes.table), nodes.raster[in_part])
+def _draft_in(block: Block, around: Sequence[Drafted]) -> tuple[np.ndarray, np.ndarray, Palette]:
+    """The regions in a block's window, each pixel's place among them, and their colours."""
+    parts = [part if part.box == block.core else _within(part, block.window) for part in around]
+    listed = np.concatenate([part.regions for part in parts])
+    regions, firsts, places = np.unique(listed, return_index=True, return_inverse=True)
+    palettes = zip(*(part.palette for part in parts), strict=True)
+    labels, places = np.empty(shape_of(block.window), np.uint32), places.astype(np.uint32)
+    for box, nodes, of_nodes, _ in parts:
+        labels[within(box, block.window)] = look_up(look_up(places, nodes.table), nodes.raster)
+        places = places[len(of_nodes) :]
     return regions, labels, Palette(*map(np.concatenate, palettes)).take(firsts)
+
+
+def _within(part: Drafted, window: Box) -> Drafted:
+    """A neighbour reaches into the halo with few of its nodes."""
+    box = shared(window, part.box)
+    nodes = look_up(part.nodes.table, part.nodes.raster[within(box, part.box)])
+    kept = np.flatnonzero(np.bincount(nodes.ravel()))
+    numbers = np.zeros(len(part.regions), np.uint32)
+    numbers[kept] = np.arange(len(kept))
+    return Drafted(box, Lookup(numbers, nodes), part.regions[kept], part.palette.take(kept))
