@@ -52,7 +52,7 @@ def _bytes_a_pixel(image: np.ndarray) -> float:
 
 def _seam_density(image: np.ndarray, shift: int = 101) -> float:
     """Boundaries along the lattice's lines, against the same lines moved away from any seam."""
-    cuts = lattice_for((1, *image.shape[:2]), (1, 8, 8)).cuts[1:]
+    cuts = lattice_for((1, *image.shape[:2]), (1, 8, 8), 3).cuts[1:]
     results = (
         bmsseg.segment(image).labels[shift:, shift:],
         bmsseg.segment(image[shift:, shift:]).labels,

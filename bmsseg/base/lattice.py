@@ -1,7 +1,8 @@
 """The fixed blocks in which an image is worked on.
 
-They depend on the image's shape and the spatial radius alone. Threads, Dask workers and chunk sizes
-only schedule them, and so cannot change a result. Every image is seen as planes × rows × columns.
+They depend on the image's shape, its bands and the spatial radius alone. Threads, Dask workers and
+chunk sizes only schedule them, and so cannot change a result. Every image is seen as planes × rows
+× columns.
 """
 
 import itertools
@@ -12,6 +13,8 @@ from typing import NamedTuple
 from bmsseg.base.boxes import Box, cells_under, within
 
 _MOST_IN_ONE_BLOCK = 400 * 400  # pixels, whatever the radii: seams would cost a third more
+# Threads wait less for each other on larger blocks, which suit an image with many and light ones.
+_ENOUGH_BLOCKS, _FEW_BANDS = 12, 4
 
 
 class Block(NamedTuple):
@@ -78,7 +81,7 @@ def whole(shape: Sequence[int]) -> Lattice:
     return even_lattice(shape, shape, (0, 0, 0))
 
 
-def lattice_for(shape: Sequence[int], radii: Sequence[float]) -> Lattice:
+def lattice_for(shape: Sequence[int], radii: Sequence[float], n_bands: int) -> Lattice:
     """The fast path's blocks, for a kernel that reaches `radii` pixels along the axes.
 
     A cut edge changes few clusters beyond four radii. Sides weigh the halo's cost against the
@@ -91,6 +94,10 @@ def lattice_for(shape: Sequence[int], radii: Sequence[float]) -> Lattice:
         sides = [_multiple(min(16 * radius, max(192, 8 * radius)), 64) for radius in radii]
     else:
         sides = [_multiple(min(64 * radius, max(1024, 16 * radius)), 256) for radius in radii]
+        doubled = [max(side, min(2 * side, 1024)) for side in sides]
+        count = math.prod(-(-length // side) for length, side in zip(shape, doubled, strict=True))
+        if count >= _ENOUGH_BLOCKS and n_bands <= _FEW_BANDS:
+            sides = doubled
     halo = [math.ceil(max(2.5 * radius, 4) if thick else max(4 * radius, 16)) for radius in radii]
     return even_lattice(shape, sides, halo)
 

@@ -53,7 +53,8 @@ def make_plan(layout: Layout, dtype: np.dtype, options: Options, survey: Surveyo
         _check_exact_fits(layout)
         lattice = whole(layout.shape)
     else:
-        lattice = lattice_for(layout.shape, [reach * radius for radius in (1, *radii)[-3:]])
+        reaches = [reach * radius for radius in (1, *radii)[-3:]]
+        lattice = lattice_for(layout.shape, reaches, len(layout.bands))
     criterion = _criterion(layout, values, options.criterion)
     ends = [list(end) if len(set(end)) > 1 else end[0] for end in (values.low, values.high)]
     settings = options.settings() | {

@@ -109,7 +109,7 @@ def test_the_lattice_leaves_no_trace(kind, merge):
         image = np.pad(sample("tissue.png")[:211, :199], ((0, 2189), (0, 2201), (0, 0)), "reflect")
     else:
         image = noisy(np.full((2400, 2400), 128), 45 if merge else 5)
-    seams, shift = np.array(lattice_for((1, 2400, 2400), (1, 8, 8)).cuts[1][1:-1]), 101
+    seams, shift = np.array(lattice_for((1, 2400, 2400), (1, 8, 8), 3).cuts[1][1:-1]), 101
     on_seams = bmsseg.segment(image, merge=merge).labels[shift:, shift:]
     elsewhere = bmsseg.segment(image[shift:, shift:], merge=merge).labels
     # Seams lie between seed tiles, where boundaries are a tenth denser on flat areas.

@@ -162,9 +162,9 @@ def test_chunks_are_not_all_held_nor_made_again_and_again():
     ("grain", "tasks", "decodings"), [((1, 512, 512), 256, 9), ((1, 1, 32768), 64, 2)]
 )
 def test_a_gigapixel_takes_few_tasks_that_seldom_decode_the_same(grain, tasks, decodings):
-    lattice = lattice_for((1, 32768, 32768), (1, 8, 8))
+    lattice = lattice_for((1, 32768, 32768), (1, 8, 8), 3)
     found = groups.group_blocks(lattice, grain, pixel_bytes=3, threads=2)
-    assert sorted(number for group in found for number in group.blocks) == list(range(4096))
+    assert sorted(number for group in found for number in group.blocks) == list(range(1024))
     touched = np.zeros((32768 // grain[1], 32768 // grain[2]), int)
     for group in found:
         sides = zip(group.bounds.window[1:], grain[1:], strict=True)
