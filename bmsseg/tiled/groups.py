@@ -7,7 +7,7 @@ from bmsseg.base.lattice import Block, Lattice
 
 # About a second of work: scheduling then costs little, and so do the tiles under the halo.
 _USUAL_PIXELS = 2**22
-_MOST_BYTES = 2**26  # of a group's pixels, unless one block has more
+_MOST_BYTES = 2**27  # of a group's pixels, unless one block has more
 _GROUPS_PER_THREAD = 16  # so that all threads end at about the same time
 
 
