@@ -6,10 +6,8 @@ import numpy as np
 
 from bmsseg.compiled.hashing import GOLDEN
 from bmsseg.compiled.jit import compiled
-from bmsseg.compiled.lookup import look_up
 from bmsseg.compiled.sets import number_sets
 from bmsseg.regions.palette import Palette
-from bmsseg.regions.tallies import tally
 
 _RECENT_BITS = 13  # a table of recent edges that stays in the fastest cache or near it
 
@@ -39,17 +37,38 @@ def renumber_edges(edges: np.ndarray, numbers: np.ndarray) -> np.ndarray:
     return edges[: _renumber_edges(edges, numbers, np.zeros(2**_RECENT_BITS, np.uint64))]
 
 
+@compiled
+def _combine_edges(
+    edges: np.ndarray, sums: np.ndarray, numbers: np.ndarray, slots: np.ndarray
+) -> int:
+    count, last = 0, np.uint64(len(slots) - 1)
+    for edge in range(len(edges)):
+        first, second = numbers[edges[edge, 0]], numbers[edges[edge, 1]]
+        low, high = min(first, second), max(first, second)
+        if low == high:
+            continue
+        slot = (np.uint64(low) << np.uint64(32) | np.uint64(high)) * GOLDEN >> np.uint64(32) & last
+        while slots[slot] and (edges[slots[slot] - 1, 0], edges[slots[slot] - 1, 1]) != (low, high):
+            slot = slot + np.uint64(1) & last
+        is_new = not slots[slot]
+        if is_new:
+            edges[count, 0], edges[count, 1], slots[slot] = low, high, count + 1
+            count += 1
+        for k in range(sums.shape[1]):
+            sums[slots[slot] - 1, k] = sums[edge, k] + (0 if is_new else sums[slots[slot] - 1, k])
+    return count
+
+
 def combine_edges(
     edges: np.ndarray, sums: np.ndarray, numbers: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Renumber the ends, dropping loops and adding up the rows of `sums` of repeats."""
-    first, second = look_up(numbers, edges).T
-    pairs, apart = (
-        np.stack([np.minimum(first, second), np.maximum(first, second)], 1),
-        first != second,
-    )
-    keys, totals = tally(pairs.view(np.uint64)[:, 0].compress(apart), sums.compress(apart, 0).T)
-    return keys.view(np.uint32).reshape(-1, 2), totals
+    """Renumber the ends in place, dropping loops and adding up the rows of `sums` of repeats.
+
+    A large raster's memory peaks here, and the copies that `tally` makes would add over a half.
+    """
+    slots = np.zeros(2 ** (5 * len(edges) // 4).bit_length(), np.uint32)
+    count = _combine_edges(edges, sums, numbers, slots)
+    return edges[:count], sums[:count]
 
 
 def contract(graph: Graph, parents: np.ndarray) -> Graph:
