@@ -60,7 +60,7 @@ def main(rounds: int = 15) -> None:
         for name, line in jobs.items():
             times = [[first_run(source, *line) for source in sources] for _ in range(3)]
             rows.append([f"`{name}`", *(f"{median(own):.1f}" for own in zip(*times, strict=True))])
-    print_table(["First run, compiling, in seconds", *sources], rows)
+    print_table(["First run, compiling, in seconds", *map(str, sources)], rows)
 
 
 if __name__ == "__main__":

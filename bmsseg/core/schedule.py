@@ -7,7 +7,7 @@ import numpy as np
 
 from bmsseg.core.kernels import Kernel
 
-FAST_STEPS = 7  # later steps only let a front creep across flat areas
+FAST_STEPS = 8  # fewer cost the tree covering, and later ones only creep across flat areas
 FAST_TOGETHER = 0.5  # points this close all but always end in one cluster
 _FAST_STILL = 1e-4  # just above float32 rounding across a block
 _EXACT_STILL = 1e-12
