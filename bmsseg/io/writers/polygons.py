@@ -74,7 +74,7 @@ class _Layer:
             self._write(
                 package, rows, shapes, dataset_options=options, layer_metadata={"bmsseg": record}
             )
-            self._path.write_bytes(package.getbuffer())
+            self._path.write_bytes(package.getvalue())  # a view in a traceback crashes 3.12
             self._begun = True
         elif rows:
             set_gdal_config_options({"OGR_SQLITE_JOURNAL": "MEMORY"})  # no file to leave behind
