@@ -57,6 +57,16 @@ def by_netcdf(name):
     return read
 
 
+def by_czifile(scene):
+    def read(path):
+        with czifile.CziFile(path) as file:
+            if hasattr(file, "scenes"):  # its newer versions, which need Python 3.12
+                return file.scenes[scene].asarray()
+            return file.asarray().squeeze()[scene]
+
+    return read
+
+
 def by_openslide(path):
     with openslide.OpenSlide(path) as slide:
         return np.array(slide.read_region((0, 0), 0, slide.dimensions))[..., :3]
@@ -87,14 +97,8 @@ FILES = [
     ("microscopy/membrane_2d_timelapse.tif", {}, tifffile.imread, None, "--axes"),
     ("microscopy/membrane_2d_timelapse.tif", {"axes": "TYX"}, tifffile.imread, None, ""),
     ("microscopy/032113-18.lsm", {}, moved(tifffile.imread, 0), (1.037832, 1.037832, UM), ""),
-    (CZI, {}, lambda p: czifile.imread(p).squeeze()[0], (0.3, 0.195644, 0.195644, UM), "--series"),
-    (
-        CZI,
-        {"series": 1},
-        lambda p: czifile.imread(p).squeeze()[1],
-        (0.3, 0.195644, 0.195644, UM),
-        "",
-    ),
+    (CZI, {}, by_czifile(0), (0.3, 0.195644, 0.195644, UM), "--series"),
+    (CZI, {"series": 1}, by_czifile(1), (0.3, 0.195644, 0.195644, UM), ""),
     ("microscopy/example-multichannel.nd2", {}, moved(nd2.imread, 0), (0.32339, 0.32339, UM), ""),
     ("microscopy/example-zstack.nd2", {}, nd2.imread, (6, 0.32339, 0.32339, UM), ""),
     (LIF, {}, moved(liffile.imread, 0), (0.104814, 0.104814, UM), "2: x_y_z_t_lambdaEmi"),
@@ -142,6 +146,7 @@ EACH_FILE = pytest.mark.parametrize(
 def test_as_the_reference_reads_it(name, how, reference, size, said, capfd):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
+        warnings.simplefilter("ignore", DeprecationWarning)  # between libraries; users see none
         picture = read_image(ROOT / name, **how)
     assert [said in str(warning.message) for warning in caught] == [True] * bool(said)
     assert capfd.readouterr() == ("", "")
