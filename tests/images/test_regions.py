@@ -11,7 +11,7 @@ from skimage.measure import label
 
 import bmsseg
 from benchmarks.scores import achievable_accuracy
-from bmsseg.base.lattice import lattice_for
+from bmsseg.base.lattice import lattice_for, whole
 from tests.pictures import areas, assert_no_specks, assert_well_formed, noisy, sample
 
 
@@ -103,20 +103,20 @@ def boundary_density(labels, lines):
 
 @pytest.mark.parametrize("merge", [True, False])
 @pytest.mark.parametrize("kind", ["photograph", "flat noise"])
-def test_the_lattice_leaves_no_trace(kind, merge):
-    """Seams are compared with the same lines of the picture, moved away from the seams."""
+def test_the_lattice_leaves_no_trace(kind, merge, monkeypatch):
+    """Seams are compared with the same lines, when the picture is one block."""
     if kind == "photograph":
         image = np.pad(sample("tissue.png")[:211, :199], ((0, 2189), (0, 2201), (0, 0)), "reflect")
     else:
         image = noisy(np.full((2400, 2400), 128), 45 if merge else 5)
-    seams, shift = np.array(lattice_for((1, 2400, 2400), (1, 8, 8), 3).cuts[1][1:-1]), 101
-    on_seams = bmsseg.segment(image, merge=merge).labels[shift:, shift:]
-    elsewhere = bmsseg.segment(image[shift:, shift:], merge=merge).labels
-    # Seams lie between seed tiles, where boundaries are a tenth denser on flat areas.
-    lines = seams - shift if kind == "photograph" else np.arange(8, len(elsewhere), 8)
-    expected = boundary_density(elsewhere, lines)
+    seams = np.array(lattice_for((1, 2400, 2400), (1, 8, 8), 3).cuts[1][1:-1])
+    found = boundary_density(bmsseg.segment(image, merge=merge).labels, seams)
+    monkeypatch.setattr("bmsseg.pipeline.plan.lattice_for", lambda shape, *_: whole(shape))
+    expected = boundary_density(bmsseg.segment(image, merge=merge).labels, seams)
+    # Superpixels of a flat area are arbitrary, and a seam keeps the boundaries of both its blocks.
+    slack = 0.15 if kind == "flat noise" and not merge else 0.05
     assert expected > 0.01
-    assert boundary_density(on_seams, seams - shift) == pytest.approx(expected, rel=0.1)
+    assert found == pytest.approx(expected, rel=slack)
 
 
 @pytest.mark.filterwarnings("ignore:.*regions stay under min_size")
