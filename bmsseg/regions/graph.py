@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bmsseg.compiled.hashing import GOLDEN
+from bmsseg.compiled.hashing import GOLDEN, number_key
 from bmsseg.compiled.jit import compiled
 from bmsseg.compiled.sets import number_sets
 from bmsseg.regions.palette import Palette
@@ -39,23 +39,18 @@ def renumber_edges(edges: np.ndarray, numbers: np.ndarray) -> np.ndarray:
 
 @compiled
 def _combine_edges(
-    edges: np.ndarray, sums: np.ndarray, numbers: np.ndarray, slots: np.ndarray
+    edges: np.ndarray, keys: np.ndarray, sums: np.ndarray, numbers: np.ndarray, slots: np.ndarray
 ) -> int:
-    count, last = 0, np.uint64(len(slots) - 1)
+    count = 0
     for edge in range(len(edges)):
         first, second = numbers[edges[edge, 0]], numbers[edges[edge, 1]]
-        low, high = min(first, second), max(first, second)
-        if low == high:
+        if first == second:
             continue
-        slot = (np.uint64(low) << np.uint64(32) | np.uint64(high)) * GOLDEN >> np.uint64(32) & last
-        while slots[slot] and (edges[slots[slot] - 1, 0], edges[slots[slot] - 1, 1]) != (low, high):
-            slot = slot + np.uint64(1) & last
-        is_new = not slots[slot]
-        if is_new:
-            edges[count, 0], edges[count, 1], slots[slot] = low, high, count + 1
-            count += 1
+        key = np.uint64(min(first, second)) | np.uint64(max(first, second)) << np.uint64(32)
+        known = count
+        place, count = number_key(key, slots, keys, count)
         for k in range(sums.shape[1]):
-            sums[slots[slot] - 1, k] = sums[edge, k] + (0 if is_new else sums[slots[slot] - 1, k])
+            sums[place, k] = sums[edge, k] + (sums[place, k] if place < known else 0)
     return count
 
 
@@ -67,7 +62,8 @@ def combine_edges(
     A large raster's memory peaks here, and the copies that `tally` makes would add over a half.
     """
     slots = np.zeros(2 ** (5 * len(edges) // 4).bit_length(), np.uint32)
-    count = _combine_edges(edges, sums, numbers, slots)
+    keys = edges.view(np.uint64).reshape(-1)  # the same memory: a pair is a little-endian word
+    count = _combine_edges(edges, keys, sums, numbers, slots)
     return edges[:count], sums[:count]
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bmsseg.compiled.hashing import GOLDEN
+from bmsseg.compiled.hashing import number_key
 from bmsseg.compiled.jit import compiled
 
 
@@ -18,16 +18,9 @@ class Tally(NamedTuple):
 def _number_keys(
     keys: np.ndarray, slots: np.ndarray, numbers: np.ndarray, found: np.ndarray
 ) -> int:
-    count, last = 0, np.uint64(len(slots) - 1)
+    count = 0
     for i in range(len(keys)):
-        slot = keys[i] * GOLDEN >> np.uint64(32) & last
-        while slots[slot] and found[slots[slot] - 1] != keys[i]:
-            slot = slot + np.uint64(1) & last
-        if not slots[slot]:
-            found[count] = keys[i]
-            count += 1
-            slots[slot] = count
-        numbers[i] = slots[slot] - 1
+        numbers[i], count = number_key(keys[i], slots, found, count)
     return count
 
 
