@@ -13,7 +13,7 @@ import tifffile
 from PIL import Image
 
 from benchmarks import drawn
-from bmsseg import score, segment
+from bmsseg import segment
 from bmsseg.io.models import read_model, write_model
 from bmsseg.networks.model import shipped_path
 from tests.commands import files_under, opened, segmented
@@ -60,12 +60,6 @@ def test_a_bad_model_gets_one_clear_error(bmsseg, case):
         done = bmsseg(f"{command} --model bad.npz")
         assert done.status == 1 and len(done.err) == 1 and "bad.npz" in done.err[0]
     assert not Path("segmented").exists()
-
-
-def test_a_stored_model_of_format_1_still_finds_its_objects():
-    image, truth = drawn.rings_among_spots(256, 99)
-    found = segment(image, model=Path(__file__).with_name("format-1.npz"))
-    assert score(found, truth)["f1"] > 0.9
 
 
 def test_the_shipped_model_is_small_and_names_its_data():

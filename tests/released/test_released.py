@@ -2,25 +2,32 @@
 
 import gzip
 import json
+import lzma
 import pickle
 import shutil
 from pathlib import Path
+from xml.etree import ElementTree
 
 import numpy as np
 import pyogrio
 import pytest
+import roifile
 import shapely
 
 import bmsseg
 from bmsseg.batch.manifest import MANIFEST, Manifest
-from tests.commands import stripes
+from tests.commands import segmented, stripes
+from tests.released import results
 from tests.released.interface import interface
 
-pytestmark = pytest.mark.parametrize(
-    "release", sorted(Path(__file__).parent.glob("[0-9]*")), ids=lambda folder: folder.name
-)
+
+def releases_with(name):
+    folders = sorted(path.parent for path in Path(__file__).parent.glob(f"[0-9]*/{name}"))
+    assert folders
+    return pytest.mark.parametrize("release", folders, ids=lambda folder: folder.name)
 
 
+@releases_with("interface.json")
 def test_every_name_parameter_and_flag_is_still_there(release):
     now = interface()
     for name, then in json.loads((release / "interface.json").read_text()).items():
@@ -31,12 +38,14 @@ def test_every_name_parameter_and_flag_is_still_there(release):
         assert all(default is not None or "VAR" in kind for _, kind, default in added), name
 
 
+@releases_with("stripes.labels.tif")
 def test_stored_labels_open(release):
     picture = bmsseg.read_image(release / "stripes.labels.tif")
     np.testing.assert_array_equal(picture.pixels, stripes(3))
     assert picture.geotags
 
 
+@releases_with("stripes.polygons.gpkg.gz")
 def test_stored_polygons_open(release, tmp_path):
     path = tmp_path / "stripes.gpkg"
     path.write_bytes(gzip.decompress((release / "stripes.polygons.gpkg.gz").read_bytes()))
@@ -46,6 +55,7 @@ def test_stored_polygons_open(release, tmp_path):
     assert json.loads(pyogrio.read_info(path)["layer_metadata"]["bmsseg"])["format"] == 1
 
 
+@releases_with("manifest.jsonl")
 def test_a_stored_batch_is_understood_and_redone(release, tmp_path):
     source, out = tmp_path / "in", tmp_path / "out"
     source.mkdir(), out.mkdir()
@@ -58,8 +68,74 @@ def test_a_stored_batch_is_understood_and_redone(release, tmp_path):
     assert (row.status, list(row.outputs)) == ("done", ["stripes.labels.tif"])
 
 
+@pytest.mark.filterwarnings("ignore::bmsseg.BmssegWarning")
+@releases_with("objects.pickle")
 def test_pickled_objects_load(release):
     estimator, clustering, picture = pickle.loads((release / "objects.pickle").read_bytes())
     assert estimator.predict([[0, 0.5], [8, 8]]).tolist() == [0, 1]
     assert (clustering.labels.tolist(), clustering.convergence.reason) == ([0, 0, 1], "fixed point")
     assert bmsseg.segment(picture, min_size=0).labels.shape == (3, 3)
+
+
+@releases_with("batch-rows.pickle")
+def test_pickled_rows_of_a_batch_load(release):
+    (row,) = pickle.loads((release / "batch-rows.pickle").read_bytes())
+    assert (row.input, row.status, row.regions) == ("stripes.tif", "done", 3)
+
+
+@releases_with(results.FILE)
+def test_pickled_segmentations_tell_what_they_told(release):
+    for fresh, then, used in pickle.loads(lzma.decompress((release / results.FILE).read_bytes())):
+        for stored in (fresh, used):
+            seg = pickle.loads(pickle.dumps(pickle.loads(stored)))
+            now = results.answers(seg)
+            for name, column in then["table"].items():
+                np.testing.assert_allclose(now["table"][name], column, err_msg=name)
+            for name in then.keys() - {"table", "contours", "cut"}:
+                np.testing.assert_equal(now[name], then[name], name)
+            if "cut" in then:  # a tree that was not stored is built by today's criterion
+                assert now["cut"].max() == then["cut"].max()
+        if "cut" in then:
+            np.testing.assert_equal((now["cut"], now["contours"]), (then["cut"], then["contours"]))
+
+
+@releases_with("model.npz")
+def test_a_stored_model_gives_the_labels_that_it_gave(release):
+    with np.load(release / "model.results.npz") as then:
+        labels, expected = (
+            bmsseg.segment(then["image"], model=release / "model.npz").labels,
+            then["labels"],
+        )
+    # The network's last bit depends on the processor, and may move single pixels.
+    assert labels.max() == expected.max() == 6 and (labels != expected).sum() <= 3
+
+
+@releases_with("settings.toml")
+def test_stored_settings_are_obeyed(release, bmsseg):
+    used = segmented(bmsseg, f"photo.png --settings '{release / 'settings.toml'}'")
+    expected = {"hr": 0.05, "min_size": 30, "n_regions": 2, "criterion": "contrast", "bands": [1]}
+    assert expected.items() <= used.settings.items() and used.regions == 2
+
+
+def _in_geojson(path):
+    features = json.loads(path.read_text())["features"]
+    return [(shapely.geometry.shape(f["geometry"]), f["properties"]["label"]) for f in features]
+
+
+def _in_rois(path):
+    return [(roi.name, roi.coordinates().tolist()) for roi in roifile.roiread(path)]
+
+
+def _in_svg(path):
+    return [(p.get("id"), p.get("fill")) for p in ElementTree.parse(path).findall(".//{*}path")]
+
+
+@releases_with("stripes.mean.svg")
+@pytest.mark.parametrize(
+    ("ending", "content"),
+    [("regions.geojson", _in_geojson), ("rois.zip", _in_rois), ("mean.svg", _in_svg)],
+)
+def test_stored_vector_files_say_what_new_ones_say(release, bmsseg, ending, content):
+    assert bmsseg("segment -o . --save geojson,rois,svg", str(release / "stripes.tif")).status == 0
+    stored = content(release / f"stripes.{ending}")
+    assert len(stored) >= 3 and stored == content(Path(f"stripes.{ending}"))
