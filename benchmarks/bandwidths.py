@@ -24,7 +24,7 @@ MOST_PIXELS_SCORED = 2**18
 
 
 def rand_indices(seed: int, case: dict) -> list[float]:
-    """Of the plain result, automatic and fixed. A large image is scored on random pixels."""
+    """Of the base segmentation, automatic and fixed. A large image is scored on random pixels."""
     image, truth = piecewise(**case, seed=seed)
     scored = np.random.default_rng(seed).permutation(truth.size)[:MOST_PIXELS_SCORED]
     results = (bmsseg.segment(image, **options).labels for options in (AUTO, {}))
@@ -69,7 +69,7 @@ def coverings(split: str) -> Iterator[list[str]]:
         tables = map(scores.overlaps, (result.labels for result in results), truths)
         plain = scores.mean_covering(np.array([scores.score(table) for table in tables]), truths)
         found.append([plain, scores.tree_scores(results, truths)["covering"]])
-    for name, auto, fixed in zip(("plain result", "tree, ODS"), *found, strict=True):
+    for name, auto, fixed in zip(("base segmentation", "tree, ODS"), *found, strict=True):
         yield [name, f"{auto:.3f}", f"{fixed:.3f}", f"{auto - fixed:+.3f}"]
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 import bmsseg
 from benchmarks.measure import mosaic, peak_bytes, print_table, seconds
-from bmsseg.base.lattice import lattice_for
+from bmsseg.colour.plan import colour_grid
 
 SMALL, LARGE = (950, 1264), (3000, 4000)
 KINDS: dict[str, Callable[[int, int], np.ndarray]] = {
@@ -51,8 +51,8 @@ def _bytes_a_pixel(image: np.ndarray) -> float:
 
 
 def _seam_density(image: np.ndarray, shift: int = 101) -> float:
-    """Boundaries along the lattice's lines, against the same lines moved away from any seam."""
-    cuts = lattice_for((1, *image.shape[:2]), (1, 8, 8), 3).cuts[1:]
+    """Boundaries along the grid's lines, against the same lines moved away from any seam."""
+    cuts = colour_grid((1, *image.shape[:2]), (1, 8, 8), 3).cuts[1:]
     results = (
         bmsseg.segment(image).labels[shift:, shift:],
         bmsseg.segment(image[shift:, shift:]).labels,

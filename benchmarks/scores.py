@@ -9,8 +9,14 @@ import numpy as np
 from scipy import ndimage
 
 from bmsseg import Segmentation
+from bmsseg.colour import method
+from bmsseg.colour.outlines import Reader, read_photograph
+from bmsseg.colour.trees import Sums, gather_sums
+from bmsseg.inputs.pictures import as_picture
 from bmsseg.learn import overlaps as tables
-from bmsseg.pipeline.segmentation import plain_result
+from bmsseg.options import Options
+from bmsseg.pipeline.segmentation import result_of
+from bmsseg.pipeline.threads import ThreadExecutor
 
 LEVELS = np.linspace(0.02, 0.98, 49)
 
@@ -60,9 +66,22 @@ def mean_covering(scores: np.ndarray, truths: Sequence[Sequence[np.ndarray]]) ->
     return np.average(scores[..., 0], 0, [len(each) * each[0].size for each in truths])
 
 
+def tree_sums(image: np.ndarray, read: Reader | None, **given: object) -> tuple[np.ndarray, Sums]:
+    """The base labels, and the sums that their tree starts from. `read` replaces the network."""
+    options = Options(criterion="learned", workers=1, **given)
+    executor = ThreadExecutor.of(as_picture(image, options), options)
+    plan = method.make_plan(options, executor)
+    labels = method.run(plan, executor, 0).labels
+    reading = read_photograph(plan, executor.whole(0), read)
+    return labels.array()[0], gather_sums(plan, executor, 0, labels, reading)
+
+
 def level_scores(segmentation: Segmentation, truths: Sequence[np.ndarray]) -> np.ndarray:
-    """Levels × scores, for a plain result."""
-    table, hierarchy = overlaps(segmentation.labels, truths), plain_result(segmentation).hierarchy
+    """Levels × scores, for a base segmentation."""
+    table, hierarchy = (
+        overlaps(segmentation.labels, truths),
+        result_of(segmentation).tree().hierarchy,
+    )
     return np.array([score(table, hierarchy.cut(None, level)) for level in LEVELS])
 
 

@@ -5,13 +5,13 @@ from skimage.color import rgb2lab
 
 from benchmarks import bsds
 from benchmarks.measure import print_table, seconds
+from bmsseg.colour.seeds import tile_seeds
 from bmsseg.compiled.jit import compiled
 from bmsseg.compiled.lanes import MOST_LANES, VECTOR_BYTES, load, multiply_add, registers, store
 from bmsseg.core.cloud import Cloud
 from bmsseg.core.grid import find_neighbourhoods, lay_grid
 from bmsseg.core.kernels import KERNELS
 from bmsseg.core.step import shift
-from bmsseg.features.seeds import tile_seeds
 
 
 @compiled
@@ -34,9 +34,9 @@ def main() -> None:
     cloud = Cloud(*tile_seeds(colours, (8.0, 8.0), None, None, (0, 0, 0))[:3])
     grid = lay_grid(cloud.points.min(0), cloud.points.max(0), (0, 1), 1)
     near = find_neighbourhoods(cloud, np.arange(len(cloud.points), dtype=np.uint32), grid)
-    rounds, room = 10**6, np.zeros(12 * MOST_LANES, np.float32)
+    rounds, buffer = 10**6, np.zeros(12 * MOST_LANES, np.float32)
     pairs = near.pairs / seconds(lambda: shift(near, KERNELS["epanechnikov"], 1.0, 0.4, 1), 50)
-    peak = 12 * rounds * VECTOR_BYTES / 4 / seconds(lambda: _multiply_adds(room, rounds), 50)
+    peak = 12 * rounds * VECTOR_BYTES / 4 / seconds(lambda: _multiply_adds(buffer, rounds), 50)
     # A pair takes 10 multiply-adds, and as many other vector operations.
     row = [f"{pairs / 1e9:.2f}", f"{peak / 1e9:.0f}", f"{10 * pairs / peak:.0%}"]
     print_table(["Billion pairs a second", "Peak, billion multiply-adds a second", "Share"], [row])

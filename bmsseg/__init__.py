@@ -5,6 +5,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from bmsseg._version import __version__
+from bmsseg.base.former_modules import restore_former_modules
 
 if TYPE_CHECKING:
     from bmsseg.base.convergence import Convergence, Trace
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
     from bmsseg.learn.scoring import score
     from bmsseg.learn.training import train
     from bmsseg.learn.tuning import tune
-    from bmsseg.pipeline.in_memory import segment, suggest_bandwidths
+    from bmsseg.pipeline.segment import segment, suggest_bandwidths
     from bmsseg.pipeline.segmentation import Segmentation
     from bmsseg.tiled.segment import segment_tiled
 
@@ -34,10 +35,10 @@ _HOMES = {
     "read_image": "io.read",
     "read_mask": "io.read",
     "score": "learn.scoring",
-    "segment": "pipeline.in_memory",
+    "segment": "pipeline.segment",
     "segment_folder": "batch.folder",
     "segment_tiled": "tiled.segment",
-    "suggest_bandwidths": "pipeline.in_memory",
+    "suggest_bandwidths": "pipeline.segment",
     "train": "learn.training",
     "tune": "learn.tuning",
 }
@@ -63,9 +64,7 @@ __all__ = [
     "tune",
 ]
 
-# A pickle names the module in which its class stood at the time. These lead back here.
-for _former in ("convergence", "errors", "estimator", "picture", "points"):
-    sys.modules[f"bmsseg.{_former}"] = sys.modules[__name__]
+restore_former_modules(sys.modules[__name__])
 
 
 def __getattr__(name: str) -> Any:

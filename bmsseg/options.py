@@ -3,15 +3,15 @@
 import inspect
 import math
 import os
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import Field, dataclass, field, fields
 from functools import wraps
 from numbers import Integral, Real
-from typing import Any, Concatenate, NamedTuple, ParamSpec, TypeVar
+from typing import Any, Literal, NamedTuple, TypeVar, cast, get_args
 
 from bmsseg.base.errors import warn
 
-KERNEL_NAMES = (
+KernelName = Literal[
     "epanechnikov",
     "cosine",
     "biweight",
@@ -22,17 +22,23 @@ KERNEL_NAMES = (
     "logistic",
     "cauchy",
     "tricube",
-)
+]
+Criterion = Literal["auto", "learned", "deep", "contrast"]
+ColorSpace = Literal["auto", "lab", "bands"]
+Auto = Literal["auto"]
+ModelName = Literal["nuclei"]  # each has its weights in objects/NAME.npz
+Report = Callable[[int, int | None], object]
+
+KERNEL_NAMES, SHIPPED_MODELS = get_args(KernelName), get_args(ModelName)
+DEFAULT_MODEL, MODEL_NAMES = SHIPPED_MODELS[0], ", ".join(map(repr, SHIPPED_MODELS))
 # Below this, float32 cannot tell one bandwidth from rounding across the value range.
 SMALLEST_HR = 1e-5
-SHIPPED_MODEL = "nuclei"
 # A model decides the rest itself.
 WITH_A_MODEL = (
     *("model", "diameter", "min_size"),
     *("mask", "channel_axis", "spacing", "bands", "workers", "progress"),
 )
 CUTS = "n_regions", "level", "markers"
-FOR_TRAINING = ("model", "channel_axis", "bands", "workers", "progress")
 
 
 class Rule(NamedTuple):
@@ -114,7 +120,7 @@ LEVEL = Rule("a number from 0 to 1", lambda value: ensure(0 <= _real(value) <= 1
 MINUTES = Rule("a positive number", _positive)
 KERNEL = one_of(*KERNEL_NAMES)
 FITTED_CRITERIA = "learned", "deep"
-CRITERION = one_of("auto", *FITTED_CRITERIA, "contrast")
+CRITERION = one_of(*get_args(Criterion))
 _HS = Rule("a positive number or 'auto'", lambda v: v if _is_auto(v) else _positive(v))
 _HR = Rule(f"a positive number (at least {SMALLEST_HR}), one per band, or 'auto'", _colour_radius)
 _SIZE = Rule("a whole number of pixels, 0 or more", lambda value: whole_number(value, 0))
@@ -123,7 +129,7 @@ _SPACING = Rule("one positive number per spatial axis", lambda values: _each(_po
 _BANDS = Rule("a list of band numbers, counted from 1", lambda values: _each(whole_number, values))
 _RANGE = Rule("(low, high) with low below high, or 'data'", _value_range)
 _MODEL = Rule(
-    f"'{SHIPPED_MODEL}', or the path of a model file", lambda v: ensure(v != "", os.fsdecode(v))
+    f"{MODEL_NAMES}, or the path of a model file", lambda v: ensure(v != "", os.fsdecode(v))
 )
 _DIAMETER = Rule("a number of pixels, 4 or more", lambda v: ensure(_real(v) >= 4, float(v)))
 _CALLBACK = Rule("a function", lambda value: ensure(callable(value), value, TypeError))
@@ -162,9 +168,9 @@ class Options:
     n_superpixels: int | None = option(
         None, COUNT, "About this many superpixels: chooses hs, and fuses nothing."
     )
-    n_regions: int | None = option(None, COUNT, "Merge on until this many regions are left.")
+    n_regions: int | None = option(None, COUNT, "Merge until this many regions are left.")
     level: float | None = option(
-        None, LEVEL, "Merge on up to this level: 0 plain, 0.5 as people outline, 1 one region."
+        None, LEVEL, "Merge up to this level: 0 not at all, 0.5 as people outline, 1 everything."
     )
     markers: Any = option(
         None, PIXEL_MAP, "Scribbles, as numbers or as paint on a transparent layer: a label each."
@@ -173,7 +179,7 @@ class Options:
         "auto", CRITERION, "What orders further merges: learned or deep (photographs), or contrast."
     )
     model: str | os.PathLike[str] | None = option(
-        None, _MODEL, "Find objects on a background: 'nuclei', or a model that train wrote."
+        None, _MODEL, f"Find objects on a background: {MODEL_NAMES}, or a model that train wrote."
     )
     diameter: float | None = option(
         None, _DIAMETER, "For a model: how many pixels across the objects are; seldom needed."
@@ -192,12 +198,12 @@ class Options:
         None, _RANGE, "The values that hr is a share of: low and high, or 'data' for each band's."
     )
     color_space: str = option(
-        "auto", one_of("auto", "lab", "bands"), "Compare sRGB in CIELAB, or bands as they are."
+        "auto", one_of(*get_args(ColorSpace)), "Compare sRGB in CIELAB, or bands as they are."
     )
     max_iter: int | None = option(None, COUNT, "Stop after this many steps.")
     trace: bool = option(False, SWITCH, "Record the objective and the graph at every step.")
     workers: int | None = option(None, COUNT, "Threads to use; all cores by default.")
-    progress: Callable[[int, int | None], None] | None = option(
+    progress: Report | None = option(
         None, _CALLBACK, "Called with the work done and the total, which is None if unknown."
     )
 
@@ -224,7 +230,7 @@ class Options:
             if self.model is not None and name not in WITH_A_MODEL:
                 raise ValueError(f"{name} has no effect beside model: give only one of them")
             if self.model is None and name == "diameter":
-                raise ValueError(f"diameter needs model={SHIPPED_MODEL!r}, or a trained one")
+                raise ValueError(f"diameter needs model={DEFAULT_MODEL!r}, or a trained one")
 
     @property
     def wants_cut(self) -> bool:
@@ -245,7 +251,7 @@ class Options:
             return {name: v for name, v in settings.items() if name not in ("model", "diameter")}
         return {name: value for name, value in settings.items() if name in WITH_A_MODEL}
 
-    def warn_of_doubts(self) -> None:
+    def warn_of_likely_mistakes(self) -> None:
         warn_of_kernel(self.kernel)
         if isinstance(self.hr, str):
             return
@@ -281,35 +287,24 @@ def warn_of_kernel(kernel: str) -> None:
         warn("nothing guarantees that tricube converges; triweight is the closest kernel that does")
 
 
-Parameters = ParamSpec("Parameters")
-Result = TypeVar("Result")
+Function = TypeVar("Function", bound=Callable[..., Any])
+_NAMES, _NOT_GIVEN = {each.name for each in fields(Options)}, object()
 
 
-def spelled_out(
-    make: Callable[Parameters, Options],
-) -> Callable[[Callable[[Any, Options], Result]], Callable[Concatenate[Any, Parameters], Result]]:
-    """Turn `f(image, options)` into `f(image, *, hs=8, ...)`, for callers, `help` and mypy."""
+def marks_defaults(function: Function) -> Function:
+    """For a public function that lists the options, and passes its `locals()` to `given_in`.
 
-    def decorate(function: Callable[[Any, Options], Result]) -> Any:
-        first = next(iter(inspect.signature(function).parameters.values()))
-        keywords = inspect.signature(make).parameters
-        signature = inspect.signature(function).replace(parameters=[first, *keywords.values()])
+    An option that the caller leaves out arrives as a marker, since `hs=8` is not the same as no
+    `hs`: beside `n_superpixels` it is obeyed, and `tune` keeps it fixed.
+    """
+    left_out = dict.fromkeys(_NAMES & inspect.signature(function).parameters.keys(), _NOT_GIVEN)
 
-        @wraps(function)
-        def call(*args: Any, **kwargs: Any) -> Result:
-            given = signature.bind(*args, **kwargs).arguments
-            return function(given.pop(first.name), given_options(**given))
+    @wraps(function)
+    def call(*args: Any, **kwargs: Any) -> Any:
+        return function(*args, **left_out | kwargs)
 
-        call.__signature__ = signature  # type: ignore[attr-defined]
-        call.__doc__ = inspect.cleandoc(function.__doc__ or "") + "\n\n" + _documentation()
-        return call
-
-    return decorate
+    return cast(Function, call)
 
 
-def _documentation() -> str:
-    entries = (
-        f"{each.name} : {each.metadata['rule'].accepts}\n    {each.metadata['help']}"
-        for each in fields(Options)
-    )
-    return "\n".join(["Other Parameters", "----------------", *entries])
+def given_in(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: v for name, v in arguments.items() if name in _NAMES and v is not _NOT_GIVEN}

@@ -38,3 +38,26 @@ def browser():
         chromium = playwright.chromium.launch(executable_path=path)
         yield chromium
         chromium.close()
+
+
+@pytest.fixture(scope="module")
+def dinov2_weights():
+    import huggingface_hub.constants
+
+    from bmsseg.io import pretrained
+
+    with pytest.MonkeyPatch.context() as patch:
+        if os.environ.get("CI"):
+            return pretrained.dinov2_weights()
+        patch.setattr(huggingface_hub.constants, "HF_HUB_OFFLINE", True)
+        try:
+            return pretrained.dinov2_weights()
+        except OSError:
+            pytest.skip("needs DINOv2: run bmsseg segment with --criterion deep --level 0.5 once")
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        for fixture, marker in {"browser": "browser", "dinov2_weights": "model"}.items():
+            if fixture in item.fixturenames:
+                item.add_marker(marker)

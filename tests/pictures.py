@@ -47,7 +47,7 @@ def assert_well_formed(result, mask=None):
     np.testing.assert_array_equal(labels > 0, True if mask is None else mask)
 
 
-def assert_no_specks(labels, min_size):
+def assert_none_too_small(labels, min_size):
     """Only a whole island of the mask may be smaller."""
     islands, _ = ndimage.label(labels > 0)
     used = labels > 0

@@ -1,4 +1,4 @@
-"""Rasters that span several blocks of the lattice, and rasters with a place on the Earth."""
+"""Rasters that span several blocks, and rasters with a place on the Earth."""
 
 import warnings
 
@@ -6,6 +6,8 @@ import numpy as np
 import rasterio
 from PIL import Image
 
+from bmsseg.blocks.labels import FrameLabels
+from bmsseg.compiled.lookup import Lookup
 from tests.commands import PROJECT
 
 HS = 4  # gives blocks of 256 pixels
@@ -36,6 +38,13 @@ def volume() -> np.ndarray:
     z, y, x = np.indices((100, 98, 104)) % 44 - 22
     noise = np.random.default_rng(0).integers(0, 12, z.shape)
     return (150 * (z * z + y * y + x * x < 300) + noise).astype(np.uint8)
+
+
+def in_blocks(labels, grid) -> FrameLabels:
+    """Each block numbers the labels that it holds in its own way."""
+    parts = [np.unique(labels[block.core], return_inverse=True) for block in grid.blocks()]
+    nodes = [Lookup(np.arange(len(own), dtype="u4"), raster.astype("u4")) for own, raster in parts]
+    return FrameLabels.of(grid, nodes, [own.astype(np.int32) for own, _ in parts])
 
 
 def save_geotiff(path, bands, driver="GTiff", describe=lambda raster: None, **how):

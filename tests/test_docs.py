@@ -26,6 +26,7 @@ def examples(page):
     return blocks + [("sh", command) for command in under_pictures]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [p for p in PAGES if examples(p)], ids=lambda page: page.name)
 def test_examples_run(page, tmp_path, monkeypatch):
     shutil.copytree(PROJECT / "images", tmp_path / "images")

@@ -11,7 +11,7 @@ import torch
 
 from bmsseg import BmssegWarning
 from bmsseg.io.writers.atomic import atomic_outputs
-from bmsseg.learn.descent import Descent, Loss
+from bmsseg.learn.trainer import Loss, Trainer
 from bmsseg.networks.layers import Layer, Weights
 
 BETWEEN_CHECKPOINTS = 250
@@ -46,10 +46,10 @@ def fit(
         weights = {name: (stored[f"{name}.0"], stored[f"{name}.1"]) for name in layers}
     if first >= steps:
         return weights
-    descent = Descent(layers, weights, decay)
-    for step in descent.fit(make_loss(), 0.01, lambda step: step / steps, first):
+    trainer = Trainer(layers, weights, decay)
+    for step in trainer.fit(make_loss(), 0.01, lambda step: step / steps, first):
         if step % BETWEEN_CHECKPOINTS == 0 or step == steps:
-            weights = descent.weights()
+            weights = trainer.weights()
             arrays = {f"{name}.{k}": parts[k] for name, parts in weights.items() for k in (0, 1)}
             save(checkpoint, arrays | {"step": step})
             print(f"{checkpoint.stem}: step {step} of {steps}", flush=True)

@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import bsds
+from bmsseg.colour.outlines import Reader
 from bmsseg.io.pretrained import dinov2_weights
 from bmsseg.io.writers.atomic import atomic_outputs
 from bmsseg.networks import deep
 from bmsseg.networks.layers import Weights
-from bmsseg.pipeline.outlines import Reader
 from bmsseg.tree import learned
 from training import course, merging, outlines
 

@@ -3,7 +3,7 @@
 from functools import partial
 
 from benchmarks import bsds
-from bmsseg.learn.descent import Loss
+from bmsseg.learn.trainer import Loss
 from bmsseg.networks import photograph
 from bmsseg.tree import learned
 from training import course, merging, outlines

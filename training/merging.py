@@ -9,15 +9,13 @@ import torch
 from torch import nn
 from torch.nn import functional
 
-import bmsseg
 from benchmarks import scores
-from bmsseg.pipeline.outlines import Reader
-from bmsseg.pipeline.segmentation import plain_result
-from bmsseg.pipeline.trees import Sums, gather_sums, read_photograph
+from bmsseg.colour.outlines import Reader
+from bmsseg.colour.trees import Sums
 from bmsseg.render.mean import mean_image
 from bmsseg.tree.greedy import Merger, merge, start_merging
 from bmsseg.tree.hierarchy import Hierarchy, levels_of
-from bmsseg.tree.learned import HIDDEN, N_FEATURES, Model, describe, model_for
+from bmsseg.tree.learned import HIDDEN, N_FEATURES, Perceptron, describe, perceptron_for
 from bmsseg.tree.statistics import AREA
 from training.outlines import rescaled
 
@@ -41,11 +39,8 @@ class Example(NamedTuple):
 
 
 def example(image: np.ndarray, truths: list, read: Reader, **options: object) -> Example:
-    result = bmsseg.segment(image, criterion="learned", workers=1, **options)
-    plain = plain_result(result)
-    reading = read_photograph(plain.stack, plain.plan, read)
-    sums = gather_sums(plain.stack, plain.paint(None), result.n_regions, plain.plan, reading)
-    return Example(image.shape[:2], sums, scores.overlaps(result.labels, truths))
+    labels, sums = scores.tree_sums(image, read, **options)
+    return Example(image.shape[:2], sums, scores.overlaps(labels, truths))
 
 
 def views(index: int, image: np.ndarray, truths: list) -> list[tuple[np.ndarray, list]]:
@@ -75,14 +70,14 @@ def _drawing(index: int, pair: tuple, reader_for: ReaderFor) -> Example:
     return example(drawn, [truth], reader_for(index, drawn))
 
 
-def _start(case: Example, model: Model) -> Merger:
+def _start(case: Example, model: Perceptron) -> Merger:
     regions, ends, borders = case.sums
     return start_merging(regions.copy(), ends, borders.copy(), model, None)
 
 
 def _pairs(case: Example, weights: Weights, rng: np.random.Generator) -> Iterator[np.ndarray]:
     """Rows of features, the share of annotators who part the pair, and its smaller area."""
-    model = model_for(case.shape, weights)
+    model = perceptron_for(case.shape, weights)
     state = _start(case, model)
     width = max(each.true.max() for each in case.overlaps) + 1
     table = np.zeros((len(case.sums.regions), len(case.overlaps), width))  # pixels in each segment
@@ -93,7 +88,7 @@ def _pairs(case: Example, weights: Weights, rng: np.random.Generator) -> Iterato
         owners = state.owners.reshape(-1, 2)
         areas = state.regions[owners, AREA]
         owners = np.take_along_axis(owners, areas.argsort(1), 1)
-        live = np.flatnonzero((owners[:, 0] > 0) & (areas.min(1) >= model.speck))
+        live = np.flatnonzero((owners[:, 0] > 0) & (areas.min(1) >= model.min_area))
         chosen = rng.permutation(live)[:PAIRS_PER_STAGE]
         features = np.empty((len(chosen), N_FEATURES), np.float32)
         for row, border in zip(features, chosen, strict=True):
@@ -149,7 +144,7 @@ def level_scores(cases: list[Example], weights: Weights) -> np.ndarray:
     """Images × levels × scores."""
     rows = []
     for case in cases:
-        model, count = model_for(case.shape, weights), len(case.sums.regions) - 1
+        model, count = perceptron_for(case.shape, weights), len(case.sums.regions) - 1
         pairs, costs = merge(_start(case, model), model, count - 1)
         hierarchy = Hierarchy(count, pairs, levels_of(costs))
         rows.append([scores.score(case.overlaps, hierarchy.cut(None, at)) for at in scores.LEVELS])

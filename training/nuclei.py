@@ -5,11 +5,10 @@ from functools import partial
 import numpy as np
 
 from benchmarks import labelled
-from bmsseg.io.models import write_model
 from bmsseg.learn.crops import source_of
 from bmsseg.learn.vote_loss import vote_loss
-from bmsseg.networks import voting
-from bmsseg.networks.model import Model, shipped_path
+from bmsseg.objects import unet
+from bmsseg.objects.model import Model, shipped_path, write_model
 from training import course
 from training.scenes import Scenes
 
@@ -24,7 +23,7 @@ def main() -> None:
     checkpoint = course.begin("nuclei", __doc__) / "nuclei.npz"
     examples = labelled.load("nuclei", "train")
     scenes = Scenes([source_of(np.atleast_3d(image), None, truth) for image, truth in examples])
-    weights = course.fit(checkpoint, voting.layers(3), lambda: partial(vote_loss, scenes), STEPS)
+    weights = course.fit(checkpoint, unet.layers(3), lambda: partial(vote_loss, scenes), STEPS)
     write_model(shipped_path("nuclei"), Model(weights, DIAMETER, 1.0, DATA))
 
 

@@ -10,7 +10,7 @@ import torch
 from skimage.color import rgb2lab
 from torch.nn import functional
 
-from bmsseg.learn.descent import Descent, add_enlarged, batch_of
+from bmsseg.learn.trainer import Trainer, add_enlarged, batch_of
 from bmsseg.networks import deep, photograph
 from bmsseg.networks.layers import Weights
 from bmsseg.networks.photograph import CHANNELS, DESCRIPTOR, OUTLINE
@@ -94,7 +94,7 @@ def _pairs(crop: Example, rng: np.random.Generator) -> tuple[np.ndarray, np.ndar
     return np.stack([first.T, second.T]), same.mean(-1, dtype=np.float32)
 
 
-def loss(examples: Sequence[Example], descent: Descent, step: int) -> torch.Tensor:
+def loss(examples: Sequence[Example], trainer: Trainer, step: int) -> torch.Tensor:
     rng = np.random.default_rng(step)
     crops = [_crop(examples[index], rng) for index in rng.integers(len(examples), size=BATCH)]
     places, same = (
@@ -106,14 +106,14 @@ def loss(examples: Sequence[Example], descent: Descent, step: int) -> torch.Tens
         patches, likeness = map(batch_of, zip(*(crop.coarse for crop in crops), strict=True))
         kept = (rng.random((BATCH, patches.shape[1], 1, 1)) > DROPOUT) / (1 - DROPOUT)
         patches *= torch.from_numpy(kept).float()
-        output, meaning = deep.forward(images, patches, likeness, descent.convolve, add_enlarged)
+        output, meaning = deep.forward(images, patches, likeness, trainer.convolve, add_enlarged)
         where = ((places + 0.5) / (CROP / 4) - 1).flip(-1)
         further = [
             functional.grid_sample(meaning, where, "bilinear", "border", False).movedim(1, -1)
         ]
         output = output.movedim(1, -1)
     else:
-        output = photograph.forward(images, descent.convolve, add_enlarged)
+        output = photograph.forward(images, trainer.convolve, add_enlarged)
         output = output.movedim(1, -1)[..., :CHANNELS]
     own = output[torch.arange(BATCH)[:, None, None], places[..., 0], places[..., 1]]
     ends = torch.cat([own[..., DESCRIPTOR], *further], -1)

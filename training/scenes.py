@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from bmsseg.learn.crops import Crop, Source, cut, own_levels, reexposed, spread, waves
+from bmsseg.learn.crops import Crop, Source, cut, own_exposure, reexposed, spread, waves
 from training.stains import blurred, chromatin, restained
 
 _DIAMETERS = 7, 115
@@ -13,7 +13,7 @@ class Scenes:
     def __init__(self, sources: list[Source]) -> None:
         self._fluorescent, self._stained, self._bright_field = [], [], []
         for source in sources:
-            grey = self._fluorescent if source.levels.height < 0.5 else self._bright_field
+            grey = self._fluorescent if source.exposure.height < 0.5 else self._bright_field
             (grey if source.pixels.shape[-1] == 1 else self._stained).append(source)
         self._large = [s for s in self._fluorescent + self._stained if np.median(s.diameters) > 16]
 
@@ -112,5 +112,5 @@ def _empty(side: int, rng: np.random.Generator) -> Crop:
     pixels = blurred(rng.poisson(np.exp(rng.uniform(-4, 5)), shape), max(rng.uniform(-1, 1.5), 0))
     if rng.random() < 0.4:
         pixels += waves(side, 200, rng)[..., None] * pixels.std() * rng.uniform(0, 10)
-    levels, nothing = own_levels(pixels, None), np.zeros((side, side), np.int32)
-    return Crop(levels.scaled(pixels), levels.height, nothing, nothing == 0)
+    exposure, nothing = own_exposure(pixels, None), np.zeros((side, side), np.int32)
+    return Crop(exposure.scaled(pixels), exposure.height, nothing, nothing == 0)

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from bmsseg.learn.crops import Crop, own_levels, spread, waves
+from bmsseg.learn.crops import Crop, own_exposure, spread, waves
 
 # Optical densities in red, green and blue (Ruifrok and Johnston, 2001).
 HAEMATOXYLIN, EOSIN, DAB = (0.65, 0.70, 0.29), (0.07, 0.99, 0.11), (0.27, 0.57, 0.78)
@@ -102,5 +102,5 @@ def restained(crop: Crop, decoys: np.ndarray, rng: np.random.Generator) -> Crop:
         pixels = pixels.mean(-1, keepdims=True) if draw > 0.94 else pixels
     pixels = blurred(pixels, rng.uniform(0.4, 1.1))
     pixels += rng.uniform(0, 0.015) * rng.standard_normal(pixels.shape, np.float32)
-    levels = own_levels(pixels[::2], None)
-    return Crop(levels.scaled(pixels), levels.height, labels, crop.mask)
+    exposure = own_exposure(pixels[::2], None)
+    return Crop(exposure.scaled(pixels), exposure.height, labels, crop.mask)

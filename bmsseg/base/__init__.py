@@ -1,1 +1,1 @@
-"""What every room shares: pictures, boxes and blocks, errors, threads. Nothing is compiled here."""
+"""What all folders share: pictures, boxes, units, errors, threads. Nothing is compiled here."""

@@ -32,6 +32,18 @@ class Trace:
         Whether the graph withstands every small enough perturbation.
     trajectories : ndarray or None
         For point data, entries × points × features.
+
+    References
+    ----------
+    Ryoya Yamasaki and Toshiyuki Tanaka, "Convergence Analysis of Blurring Mean Shift".
+
+    Examples
+    --------
+    >>> import bmsseg
+    >>> X = [[0, 0], [0, 1], [9, 9]]
+    >>> trace = bmsseg.blurring_mean_shift(X, bandwidth=3, trace=True).convergence.trace
+    >>> trace.state.tolist()
+    ['closed', 'singular']
     """
 
     objective: np.ndarray
@@ -43,7 +55,15 @@ class Trace:
     trajectories: np.ndarray | None = None
 
     def table(self) -> dict[str, np.ndarray]:
-        """The entries as columns, without the trajectories."""
+        """The entries as columns, without the trajectories.
+
+        Examples
+        --------
+        >>> import bmsseg
+        >>> clustering = bmsseg.blurring_mean_shift([0, 1, 9], bandwidth=3, trace=True)
+        >>> clustering.convergence.trace.table()["n_points"].tolist()
+        [3, 2]
+        """
         columns = {name: column for name, column in vars(self).items() if name != "trajectories"}
         return {"step": np.arange(len(self.objective)), **columns}
 
@@ -62,6 +82,13 @@ class Convergence:
         The share of the points, by weight, that the last step moved less than 0.001 bandwidths.
     trace : Trace or None
         The state after every step, where `trace=True` asked for it.
+
+    Examples
+    --------
+    >>> import bmsseg
+    >>> X = [[0, 0], [0, 1], [9, 9]]
+    >>> bmsseg.blurring_mean_shift(X, bandwidth=3).convergence
+    Convergence(steps=1, reason='fixed point', settled=1.0, trace=None)
     """
 
     steps: int

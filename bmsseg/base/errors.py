@@ -10,7 +10,14 @@ _PACKAGE = str(Path(__file__).parents[1])
 
 
 class BmssegWarning(UserWarning):
-    """The result is valid, but may not be what was meant."""
+    """The result is valid, but may not be what was meant.
+
+    Examples
+    --------
+    >>> import bmsseg, warnings
+    >>> with warnings.catch_warnings(action="ignore", category=bmsseg.BmssegWarning):
+    ...     seg = bmsseg.segment([[0, 1]], n_regions=5)  # it cannot have so many
+    """
 
 
 class UnreadableError(ValueError):

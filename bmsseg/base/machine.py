@@ -20,6 +20,17 @@ def available_bytes(root: Path = _ROOT) -> int | None:
     return min([*_free_memory(root), *_memory_limits(root), *_address_space()], default=None)
 
 
+@cache
+def keep_freed_memory() -> None:
+    """Allocate one large block and free it. From then on, glibc keeps smaller ones for reuse.
+
+    Otherwise every run would fault its working memory in again, which can take a fifth of the time.
+    """
+    import numpy as np
+
+    np.empty(30 * 2**20, np.uint8)
+
+
 def _control_groups(root: Path, controller: str) -> Iterator[tuple[Path, int]]:
     """The folder and the version of the process's control group, and of those above it."""
     lines = []

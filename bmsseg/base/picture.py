@@ -10,6 +10,8 @@ import numpy as np
 class Picture:
     """What `read_image` returns, and `segment` accepts.
 
+    Only `pixels` is required. The others are None, empty or False by default.
+
     Attributes
     ----------
     pixels : ndarray
@@ -42,6 +44,15 @@ class Picture:
     bare : bool
         True where the file says nothing about its axes or alpha (`.npy`), so that `pixels` is
         to be treated as a plain array.
+
+    Examples
+    --------
+    >>> import bmsseg, numpy as np
+    >>> image = np.zeros((40, 60), np.uint8)
+    >>> image[10:30, 20:40] = 200
+    >>> picture = bmsseg.Picture(pixels=image, spacing=(0.5, 0.5), unit="mm")
+    >>> bmsseg.segment(picture).table()["area_mm2"].tolist()
+    [500.0, 100.0]
     """
 
     pixels: np.ndarray

@@ -1,13 +1,13 @@
 """Run independent jobs on threads. Compiled code releases the GIL, so they run side by side."""
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import TypeVar
 
 from bmsseg.base.machine import available_cores
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")
-Other = TypeVar("Other")
 
 
 def in_threads(
@@ -27,10 +27,10 @@ def in_threads(
         pool.shutdown(cancel_futures=True)
 
 
-def at_once(own: Callable[[], Result], other: Callable[[], Other]) -> tuple[Result, Other]:
-    """The first runs on the calling thread."""
+@contextmanager
+def in_background(work: Callable[[], Result]) -> Iterator[Callable[[], Result]]:
+    """Run on another thread during the `with` block. It yields a function that gives the result."""
     from concurrent.futures import ThreadPoolExecutor
 
     with ThreadPoolExecutor(1) as pool:
-        future = pool.submit(other)
-        return own(), future.result()
+        yield pool.submit(work).result

@@ -1,10 +1,11 @@
 """Segment a folder: find the images, skip the finished ones, share out the rest."""
 
-from collections.abc import Callable, Generator, Iterable, Mapping
+from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
 from contextlib import closing
 from dataclasses import replace
+from os import PathLike
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, Unpack
 
 from bmsseg.base.errors import warn
 from bmsseg.base.machine import available_cores
@@ -16,12 +17,24 @@ from bmsseg.batch.worker import Request
 from bmsseg.io.finding import Found
 from bmsseg.io.limits import MAX_PIXELS
 from bmsseg.io.messages import StrPath, printable
-from bmsseg.io.read_options import split_reading
+from bmsseg.io.read_options import ReadKeywords, read_options
 from bmsseg.io.writers.atomic import check_writable
 from bmsseg.io.writers.temporaries import sweep_temporaries
 from bmsseg.job.outputs import DEFAULT_OUTPUTS
 from bmsseg.job.spec import SAVE, JobSpec
-from bmsseg.options import COUNT, given_options, optional
+from bmsseg.options import (
+    COUNT,
+    Auto,
+    ColorSpace,
+    Criterion,
+    KernelName,
+    ModelName,
+    Report,
+    given_in,
+    given_options,
+    marks_defaults,
+    optional,
+)
 
 
 class _ToDo(NamedTuple):
@@ -30,6 +43,7 @@ class _ToDo(NamedTuple):
     stamp: Stamp
 
 
+@marks_defaults
 def segment_folder(
     source: StrPath,
     out: StrPath,
@@ -38,41 +52,81 @@ def segment_folder(
     jobs: int | None = None,
     force: bool = False,
     max_pixels: int | None = MAX_PIXELS,
-    **options: Any,
+    hs: float | Auto = 8.0,
+    hr: float | Sequence[float] | Auto = 0.1,
+    kernel: KernelName = "epanechnikov",
+    min_size: int = 20,
+    max_size: int | None = None,
+    merge: bool = True,
+    n_superpixels: int | None = None,
+    n_regions: int | None = None,
+    level: float | None = None,
+    markers: Any = None,
+    criterion: Criterion = "auto",
+    model: ModelName | str | PathLike[str] | None = None,
+    diameter: float | None = None,
+    exact: bool = False,
+    weights: Any = None,
+    scales: Any = None,
+    adaptive: bool = False,
+    mask: Any = None,
+    channel_axis: int | None = -1,
+    spacing: Sequence[float] | None = None,
+    bands: Sequence[int] | None = None,
+    value_range: tuple[float, float] | Literal["data"] | None = None,
+    color_space: ColorSpace = "auto",
+    max_iter: int | None = None,
+    trace: bool = False,
+    workers: int | None = None,
+    progress: Report | None = None,
+    **options: Unpack[ReadKeywords],
 ) -> list[Outcome]:
     """Segment every image under `source` into `out`, as `bmsseg batch` does.
 
     A file that fails is listed with its error, and the rest go on. Run again, it does only what
     is new, changed or missing.
 
+    It also takes the options of `segment`, with their defaults. `progress` counts the files that
+    have to be done.
+
     Parameters
     ----------
     source, out : str or path
         `out` mirrors the subfolders of `source`, and gets a `summary.csv`.
-    save : names
-        Of labels, mean, overlay, filtered, contours, table, polygons and preview. By default,
+    save : names, default ("labels", "mean", "overlay")
+        Others are filtered, contours, table, polygons, preview, geojson, rois and svg. By default,
         preview is added where viewers would not show the mean, and a model saves labels, overlay
         and table.
     jobs : int, optional
         How many files to work on at once, each on `workers` threads or else one. By default,
         as many as fill the cores.
-    force : bool
+    force : bool, default False
         Redo the finished files too.
-    max_pixels : int or None
+    max_pixels : int or None, default 500 million
         A larger image fails before it is decoded. None lifts the limit.
     **options
-        Those of `segment`, and how `read_image` is to read. `progress` counts the files that
-        have to be done.
+        How to read the files, as for `read_image`.
 
     Returns
     -------
     list
         The rows of the summary, with the attributes `input`, `status` ("done", "skipped",
         "failed" or "unread"), `regions`, `seconds`, `outputs`, `warnings` and `error`.
+
+    Examples
+    --------
+    >>> import bmsseg, numpy as np, pathlib, tempfile
+    >>> folder = pathlib.Path(tempfile.mkdtemp())
+    >>> np.save(folder / "a.npy", np.tri(40, 60, dtype=np.uint8) * 200)
+    >>> rows = bmsseg.segment_folder(folder, folder / "out", save="labels", hr=0.2)
+    >>> [(row.input, row.status, row.regions) for row in rows]
+    [('a.npy', 'done', 2)]
     """
+    chosen = given_options(**given_in(locals()))
     limit = optional(COUNT).check("max_pixels", max_pixels)
-    reading, options = split_reading(options | {"max_pixels": limit})
-    spec = JobSpec(given_options(**options), reading, SAVE.check("save", save))
+    spec = JobSpec(
+        chosen, read_options("segment_folder", limit, **options), SAVE.check("save", save)
+    )
     spec = spec.with_default_outputs() if save is DEFAULT_OUTPUTS else spec
     return run_batch(Path(source), Path(out), spec, optional(COUNT).check("jobs", jobs), force)
 
@@ -93,7 +147,7 @@ def run_batch(
     check_apart(listing, out)
     check_writable(out)
     spec.check()
-    spec.options.warn_of_doubts()
+    spec.options.warn_of_likely_mistakes()
 
     manifest, fingerprint = Manifest(out), spec.fingerprint()
     earlier = {image: entry.prefix for image, entry in manifest.entries.items()}

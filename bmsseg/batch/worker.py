@@ -60,7 +60,8 @@ def serve() -> None:
         packed_spec = pickle.load(sys.stdin.buffer)
         gc.disable()
         with suppress(ImportError):  # the first file will meet it again, and report it
-            import bmsseg.pipeline.in_memory  # noqa: F401 (loads while another has the first file)
+            import bmsseg.colour.method  # these load while another worker has the first file
+            import bmsseg.pipeline.run  # noqa: F401
 
         gc.freeze()
         gc.enable()
@@ -85,7 +86,7 @@ def _answer(request: Request, spec: JobSpec, compiling: Callable[[], None]) -> R
     if request.series:
         spec = replace(spec, reading=replace(spec.reading, series=request.series))
     with warnings.catch_warnings(record=True) as caught:
-        spec.options.warn_of_doubts()
+        spec.options.warn_of_likely_mistakes()
         general = {str(warning.message) for warning in caught}  # the parent gives these, once
         try:
             report = segment_file(request.source, request.prefix, spec, compiling)

@@ -9,12 +9,15 @@ from typing import Any
 import click
 
 from bmsseg.cli import flags, settings
+from bmsseg.cli.help import GroupedCommand
 from bmsseg.cli.terminal import counted, reporting
 from bmsseg.io.messages import printable
 from bmsseg.options import COUNT
 
 
-@click.command()
+@click.command(
+    cls=GroupedCommand,
+)
 @click.argument("folder", type=flags.PATH)
 @flags.output_folder
 @flags.save

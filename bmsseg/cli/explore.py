@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 from bmsseg.cli import flags
+from bmsseg.cli.help import GroupedCommand
 from bmsseg.cli.terminal import reporting
 from bmsseg.io.catalogue import output_stem
 from bmsseg.io.messages import about, printable
@@ -14,7 +15,9 @@ from bmsseg.io.writers.atomic import check_not_an_input
 _CHOSEN_ON_THE_PAGE = ("hs", "hr", "n_regions", "level")
 
 
-@click.command()
+@click.command(
+    cls=GroupedCommand,
+)
 @click.argument("image", type=flags.PATH)
 @click.option(
     "-o",

@@ -228,7 +228,7 @@ def _read_map(name: str, path: Path, max_pixels: int | None) -> Any:
         return read_mask(path, max_pixels=max_pixels)
     picture = read_image(path, max_pixels=max_pixels, as_stored=True)
     if name == "markers":
-        from bmsseg.features.markers import markers_in_file
+        from bmsseg.inputs.markers import markers_in_file
 
         shown = read_image(path, max_pixels=max_pixels)
         with about(path):

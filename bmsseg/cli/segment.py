@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from bmsseg.cli import flags, large_rasters, settings
+from bmsseg.cli.help import GroupedCommand
 from bmsseg.cli.terminal import counted, reporting
 from bmsseg.io.catalogue import output_stem
 from bmsseg.io.messages import printable
@@ -15,7 +16,7 @@ from bmsseg.job.run import Report, segment_file
 from bmsseg.options import Options
 
 
-@click.command(context_settings={"allow_extra_args": True})
+@click.command(cls=GroupedCommand, context_settings={"allow_extra_args": True})
 @click.argument("image", type=flags.PATH)
 @flags.output_folder
 @flags.save

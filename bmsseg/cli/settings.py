@@ -9,7 +9,7 @@ import click
 
 from bmsseg.cli import flags
 from bmsseg.io.messages import printable
-from bmsseg.options import CUTS, PIXEL_MAPS, SHIPPED_MODEL
+from bmsseg.options import CUTS, PIXEL_MAPS, SHIPPED_MODELS
 
 option = click.option(
     "--settings",
@@ -43,9 +43,9 @@ def under_flags(path: Path | None, given: Mapping[str, Any]) -> dict[str, Any]:
 def write(path: Path, heading: Iterable[str], values: Mapping[str, Any]) -> None:
     from bmsseg.io.settings import write_settings
 
-    if values.get("model") not in (None, SHIPPED_MODEL):
+    if values.get("model") not in (None, *SHIPPED_MODELS):
         model = Path(os.path.relpath(values["model"], path.parent)).as_posix()
-        values = {**values, "model": f"./{model}" if model == SHIPPED_MODEL else model}
+        values = {**values, "model": f"./{model}" if model in SHIPPED_MODELS else model}
     write_settings(path, heading, values, {n: flags.FIELDS[n].metadata["help"] for n in values})
 
 
@@ -72,7 +72,7 @@ def _as_flag(name: str, value: Any, folder: Path) -> str | bool:
     text = ",".join(map(str, value)) if isinstance(value, list) else str(value)
     if "\ufffd" in text:
         raise ValueError("this value is not UTF-8: save the file as that")
-    if name in PIXEL_MAPS or (name == "model" and text not in (SHIPPED_MODEL, "none")):
+    if name in PIXEL_MAPS or (name == "model" and text not in (*SHIPPED_MODELS, "none")):
         if not (isinstance(value, str) and value.isprintable() and value):
             raise ValueError(f"{name} must be a path, in single quotes, not {value!r}")
         return os.path.join(folder, Path(text).expanduser())  # noqa: PTH118, which drops "./"

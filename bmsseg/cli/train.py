@@ -7,15 +7,18 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from bmsseg.cli import flags
+from bmsseg.cli.help import GroupedCommand
 from bmsseg.cli.terminal import counted, reporting
 from bmsseg.io.messages import printable
-from bmsseg.options import FOR_TRAINING, MINUTES, Options
+from bmsseg.options import MINUTES, Options
 
 if TYPE_CHECKING:
     from bmsseg.learn.training import Check
 
 
-@click.command()
+@click.command(
+    cls=GroupedCommand,
+)
 @click.argument("images", type=flags.PATH)
 @click.argument("labels", type=flags.PATH)
 @flags.output_file("model.npz", "The model to write.")
@@ -28,7 +31,9 @@ if TYPE_CHECKING:
     help="How long to fit.",
 )
 @click.option("--model", metavar="NAME|FILE", help="The model to start from.  [default: nuclei]")
-@flags.segmentation_options(without=set(Options.__annotations__) - set(FOR_TRAINING) | {"model"})
+@flags.segmentation_options(
+    without=set(Options.__annotations__) - {"channel_axis", "bands", "workers"}
+)
 @flags.max_pixels
 @flags.quiet
 def train(

@@ -7,12 +7,15 @@ from typing import Any
 import click
 
 from bmsseg.cli import flags, settings
+from bmsseg.cli.help import GroupedCommand
 from bmsseg.cli.terminal import counted, reporting
 from bmsseg.io.messages import printable
 from bmsseg.options import PIXEL_MAPS
 
 
-@click.command()
+@click.command(
+    cls=GroupedCommand,
+)
 @click.argument("images", type=flags.PATH)
 @click.argument("labels", type=flags.PATH)
 @flags.output_file("settings.toml", "The settings file to write.")

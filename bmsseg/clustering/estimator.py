@@ -10,6 +10,7 @@ from scipy.spatial.distance import cdist
 from bmsseg.base.errors import require
 from bmsseg.base.validation import check_shape, real_array
 from bmsseg.clustering.points import blurring_mean_shift
+from bmsseg.options import KernelName
 
 try:
     from sklearn.base import BaseEstimator, ClusterMixin
@@ -29,7 +30,8 @@ class BlurringMeanShift(ClusterMixin, BaseEstimator):
     bandwidth : float, or one per feature, optional
         The radius of a truncated kernel. Larger gives fewer clusters. By default it is estimated
         from a sample of the points, in O(n log n) time.
-    kernel : str
+    kernel : str, default "epanechnikov"
+        How a neighbour's pull falls with distance.
     max_iter : int, optional
         Stop after this many steps.
     workers : int, optional
@@ -44,13 +46,24 @@ class BlurringMeanShift(ClusterMixin, BaseEstimator):
         The bandwidth that was used.
     n_iter_ : int
     convergence_ : Convergence
+
+    References
+    ----------
+    Ryoya Yamasaki and Toshiyuki Tanaka, "Convergence Analysis of Blurring Mean Shift".
+
+    Examples
+    --------
+    >>> import bmsseg
+    >>> X = [[0, 0], [0, 1], [9, 9]]
+    >>> bmsseg.BlurringMeanShift(bandwidth=3).fit(X).predict([[1, 1], [8, 8]]).tolist()
+    [0, 1]
     """
 
     def __init__(
         self,
         *,
         bandwidth: ArrayLike | None = None,
-        kernel: str = "epanechnikov",
+        kernel: KernelName = "epanechnikov",
         max_iter: int | None = None,
         workers: int | None = None,
     ) -> None:
@@ -61,7 +74,14 @@ class BlurringMeanShift(ClusterMixin, BaseEstimator):
         self.workers = workers
 
     def fit(self, X: ArrayLike, y: Any = None, sample_weight: ArrayLike | None = None) -> Self:
-        """Cluster the rows of `X`. A row of weight zero only gets a label, as from `predict`."""
+        """Cluster the rows of `X`. A row of weight zero only gets a label, as from `predict`.
+
+        Examples
+        --------
+        >>> import bmsseg
+        >>> bmsseg.BlurringMeanShift(bandwidth=3).fit([[0], [1], [9]]).labels_.tolist()
+        [0, 0, 1]
+        """
         data = validate_data(self, X, dtype=np.float64)
         weights = _as_weights(sample_weight, len(data))
         used = weights > 0
@@ -90,7 +110,14 @@ class BlurringMeanShift(ClusterMixin, BaseEstimator):
         return self
 
     def predict(self, X: ArrayLike) -> np.ndarray:
-        """The cluster of the nearest training sample: the nearest centre is often another's."""
+        """The cluster of the nearest training sample: the nearest centre is often another's.
+
+        Examples
+        --------
+        >>> import bmsseg
+        >>> bmsseg.BlurringMeanShift(bandwidth=3).fit([[0], [1], [9]]).predict([[7]]).tolist()
+        [1]
+        """
         check_is_fitted(self)
         return self._nearest_labels(validate_data(self, X, dtype=np.float64, reset=False))
 

@@ -9,10 +9,10 @@ from bmsseg.base.convergence import Convergence
 from bmsseg.base.validation import positive_array, real_array
 from bmsseg.core.cloud import Cloud
 from bmsseg.core.grid import lay_grid, widest_axes
-from bmsseg.core.iterate import Outcome, TooMuchWork, blur, warn_if_cut_short
+from bmsseg.core.iterate import Modes, TooMuchWork, blur, warn_if_cut_short
 from bmsseg.core.kernels import KERNELS
 from bmsseg.core.schedule import Schedule, Watch, exact_schedule
-from bmsseg.options import COUNT, KERNEL, SWITCH, optional, warn_of_kernel
+from bmsseg.options import COUNT, KERNEL, SWITCH, KernelName, optional, warn_of_kernel
 
 # Further out, float64 cannot resolve a millionth of a bandwidth.
 _WIDEST_SPREAD = 1e9
@@ -32,6 +32,13 @@ class Clustering:
     points : ndarray of shape (n, d)
         Where each point ended.
     convergence : Convergence
+
+    Examples
+    --------
+    >>> import bmsseg
+    >>> X = [[0, 0], [0, 1], [9, 9]]
+    >>> bmsseg.blurring_mean_shift(X, bandwidth=3).centers.tolist()
+    [[0.0, 0.5], [9.0, 9.0]]
     """
 
     labels: np.ndarray
@@ -44,7 +51,7 @@ def blurring_mean_shift(
     X: ArrayLike,
     *,
     bandwidth: ArrayLike,
-    kernel: str = "epanechnikov",
+    kernel: KernelName = "epanechnikov",
     max_iter: int | None = None,
     weights: ArrayLike | None = None,
     scales: ArrayLike | None = None,
@@ -61,17 +68,33 @@ def blurring_mean_shift(
     X : array of shape (n, d), or (n,) for one feature
     bandwidth : float, or one per feature
         The radius of a truncated kernel. Larger gives fewer clusters.
-    kernel : str
+    kernel : str, default "epanechnikov"
+        How a neighbour's pull falls with distance.
     max_iter : int, optional
         Stop after this many steps.
     weights : array of shape (n,) or (n, n), optional
         w_ij = weights[i] · weights[j], or a symmetric matrix.
     scales : array of shape (n,) or (n, n), optional
         h_ij = bandwidth · √(scales[i] · scales[j]), or bandwidth times a symmetric matrix.
-    trace : bool
+    trace : bool, default False
         Record the objective, the graph and the positions at every step.
     workers : int, optional
         Threads to use; all cores by default.
+
+    Returns
+    -------
+    Clustering
+
+    References
+    ----------
+    Ryoya Yamasaki and Toshiyuki Tanaka, "Convergence Analysis of Blurring Mean Shift".
+
+    Examples
+    --------
+    >>> import bmsseg
+    >>> X = [[0, 0], [0, 1], [9, 9]]
+    >>> bmsseg.blurring_mean_shift(X, bandwidth=3).labels.tolist()
+    [0, 0, 1]
     """
     warn_of_kernel(KERNEL.check("kernel", kernel))
     max_iter = optional(COUNT).check("max_iter", max_iter)
@@ -92,11 +115,11 @@ def blurring_mean_shift(
     factors = _as_factors("weights", weights, n), _as_factors("scales", scales, n)
     schedule = exact_schedule(KERNELS[kernel], max_iter, points)
     if any(factor is not None and factor.ndim == 2 for factor in factors):
-        outcome = _with_matrices(points, *factors, schedule, watch)
+        modes = _with_matrices(points, *factors, schedule, watch)
     else:
-        outcome = _on_grid(points, *factors, schedule, watch, workers)
-    warn_if_cut_short(outcome.convergence, max_iter)
-    return _in_data_units(outcome, centre, unit)
+        modes = _on_grid(points, *factors, schedule, watch, workers)
+    warn_if_cut_short(modes.convergence, max_iter)
+    return _in_data_units(modes, centre, unit)
 
 
 def _as_points(X: ArrayLike) -> np.ndarray:
@@ -137,7 +160,7 @@ def _on_grid(
     schedule: Schedule,
     watch: Watch,
     workers: int | None,
-) -> Outcome:
+) -> Modes:
     cloud = Cloud(points, np.ones(len(points)) if weights is None else weights, scales)
     low, high, reach = points.min(0), points.max(0), schedule.reach * cloud.largest_scale
     grid = lay_grid(low, high, widest_axes(low, high, reach), reach)
@@ -155,7 +178,7 @@ def _with_matrices(
     scales: np.ndarray | None,
     schedule: Schedule,
     watch: Watch,
-) -> Outcome:
+) -> Modes:
     from bmsseg.core.pairwise import blur_pairwise
 
     def matrix(factors: np.ndarray | None, exponent: float) -> np.ndarray:
@@ -166,16 +189,16 @@ def _with_matrices(
     return blur_pairwise(points, matrix(weights, 1), matrix(scales, 0.5), schedule, watch)
 
 
-def _in_data_units(outcome: Outcome, centre: np.ndarray, unit: np.ndarray) -> Clustering:
-    assert outcome.ends is not None
-    report = outcome.convergence
+def _in_data_units(modes: Modes, centre: np.ndarray, unit: np.ndarray) -> Clustering:
+    assert modes.ends is not None
+    report = modes.convergence
     if report.trace and report.trace.trajectories is not None:
         trajectories = report.trace.trajectories * unit + centre
         report = replace(report, trace=replace(report.trace, trajectories=trajectories))
-    by_appearance = np.argsort(np.unique(outcome.labels, return_index=True)[1])
+    by_appearance = np.argsort(np.unique(modes.labels, return_index=True)[1])
     return Clustering(
-        labels=np.argsort(by_appearance)[outcome.labels],
-        centers=outcome.centres[by_appearance] * unit + centre,
-        points=outcome.ends * unit + centre,
+        labels=np.argsort(by_appearance)[modes.labels],
+        centers=modes.centres[by_appearance] * unit + centre,
+        points=modes.ends * unit + centre,
         convergence=report,
     )

@@ -33,7 +33,7 @@ def columns_of(count: int) -> Columns:
     return (0,) * count if count <= _MOST_UNROLLED else np.zeros(count, np.uint8)
 
 
-def heap_room(array: np.ndarray, rows: int) -> np.ndarray | None:
+def heap_buffer(array: np.ndarray, rows: int) -> np.ndarray | None:
     """What stands in for `registers` where so many would overflow a thread's stack."""
     if rows * VECTOR_BYTES <= _MOST_STACK_BYTES:
         return None
@@ -195,7 +195,7 @@ def filled(_typing: Any, array: Any, value: Any) -> Any:
 
 @_primitive
 def registers(_typing: Any, array: Any, rows: Any) -> Any:
-    """Room for `rows` vectors on the stack, which LLVM keeps in registers where it can."""
+    """A buffer for `rows` vectors on the stack, which LLVM keeps in registers where it can."""
     lanes = _lanes_of(array)
     result = types.Array(array.dtype, 2, "C")
 
@@ -204,23 +204,23 @@ def registers(_typing: Any, array: Any, rows: Any) -> Any:
 
         count = context.cast(builder, values[1], signature.args[1], types.intp)
         memory = builder.alloca(context.get_value_type(lanes), count)
-        room, size = context.make_array(result)(context, builder), array.dtype.bitwidth // 8
+        buffer, size = context.make_array(result)(context, builder), array.dtype.bitwidth // 8
         populate_array(
-            room,
-            data=builder.bitcast(memory, room.data.type),
+            buffer,
+            data=builder.bitcast(memory, buffer.data.type),
             shape=[count, count.type(lanes.count)],
             strides=[count.type(VECTOR_BYTES), count.type(size)],
             itemsize=size,
             meminfo=None,
         )
-        return room._getvalue()
+        return buffer._getvalue()
 
     return result(array, rows), lower
 
 
 @_primitive
 def multiply_add(_typing: Any, left: Any, right: Any, addend: Any) -> Any:
-    """Its last bit depends on the processor, so nothing that decides the plain result uses it."""
+    """Its last bit depends on the processor, so the base segmentation never uses it."""
     return _vector_among(left, right, addend)(left, right, addend), _call_llvm("fmuladd")
 
 

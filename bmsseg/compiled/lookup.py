@@ -1,5 +1,7 @@
 """Table look-up by 32-bit indices, which NumPy would first copy to 64 bits."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from bmsseg.compiled.jit import compiled
@@ -18,3 +20,13 @@ def look_up(table: np.ndarray, indices: np.ndarray) -> np.ndarray:
     out = np.empty(indices.shape, table.dtype)
     _look_up(table.ravel().view(_WORD), indices.ravel().view(_WORD), out.ravel().view(_WORD))
     return out
+
+
+class Lookup(NamedTuple):
+    """The raster `table[raster]`, not written out."""
+
+    table: np.ndarray
+    raster: np.ndarray
+
+    def crop(self, box: tuple[slice, ...]) -> "Lookup":
+        return Lookup(self.table, self.raster[box])

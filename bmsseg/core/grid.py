@@ -77,9 +77,9 @@ def _grid(
     strides = [math.prod(shape[axis + 1 :].tolist()) for axis in range(len(axes) - 1)]
     strips = []
     for steps in itertools.product(range(-across, across + 1), repeat=len(strides)):
-        room = 1 - sum(max(abs(step) - 1, 0) ** 2 for step in steps) / across**2
+        reach2 = 1 - sum(max(abs(step) - 1, 0) ** 2 for step in steps) / across**2
         offset = sum(step * stride for step, stride in zip(steps, strides, strict=True))
-        strips.append((offset, math.ceil(along * math.sqrt(room))))
+        strips.append((offset, math.ceil(along * math.sqrt(reach2))))
     return Grid(axes, origin, density, margins, shape, np.array(strips), extent, reach)
 
 

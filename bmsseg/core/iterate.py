@@ -28,7 +28,7 @@ class TooMuchWork(ValueError):
     """The points are so crowded that the run would take hours."""
 
 
-class Outcome(NamedTuple):
+class Modes(NamedTuple):
     labels: np.ndarray  # the cluster of each point, from 0, in no particular order
     centres: np.ndarray
     ends: np.ndarray | None  # where each point ended; None on the fast path
@@ -42,7 +42,7 @@ def blur(
     watch: Watch,
     workers: int | None = 1,
     most_work: float = MOST_WORK,
-) -> Outcome:
+) -> Modes:
     """Run blurring mean shift on a cloud that lies within the grid."""
     stopping = Stopping(schedule)
     everyone = np.arange(len(cloud.points), dtype=np.uint32)
@@ -84,16 +84,16 @@ def blur(
     report = stopping.report(recorder.trace() if watch.trace else None)
     # The last step has fused all that are together, or found none. In noise, a search is dear.
     if not schedule.exact and (report.reason == STEP_LIMIT or (apart and cloud.scales is None)):
-        return Outcome(_compose(lineage), near.cloud.points, None, report)
+        return Modes(_compose(lineage), near.cloud.points, None, report)
     return conclude(near.cloud, _compose(lineage), schedule, report)
 
 
-def conclude(cloud: Cloud, owners: np.ndarray, schedule: Schedule, report: Convergence) -> Outcome:
+def conclude(cloud: Cloud, owners: np.ndarray, schedule: Schedule, report: Convergence) -> Modes:
     """Points that ended at the same place form a cluster."""
     same_place = _SAME_PLACE_COLLAPSING if schedule.kernel.collapses else _SAME_PLACE
     clusters, labels = group(cloud, same_place * cloud.typical_scale)
     ends = cloud.points[owners] if schedule.exact else None
-    return Outcome(labels[owners], clusters.points, ends, report)
+    return Modes(labels[owners], clusters.points, ends, report)
 
 
 def warn_if_cut_short(report: Convergence, max_iter: int | None) -> None:

@@ -101,15 +101,15 @@ def _decay(x: Vector) -> tuple[Vector, Vector]:
 @inlined
 def influence(kernel: int, r2: Vector) -> Vector:
     """G at squared distance `r2`, within the kernel's reach."""
-    room = where(r2 < 1.0 - RIM, 1.0 - r2, 0.0)
+    margin = where(r2 < 1.0 - RIM, 1.0 - r2, 0.0)
     if kernel == BIWEIGHT:
-        return room
+        return margin
     if kernel == TRIWEIGHT:
-        return room * room
+        return margin * margin
     if kernel == QUADWEIGHT:
-        return room * room * room
+        return margin * margin * margin
     if kernel == THREE_HALVES:
-        return sqrt(room)
+        return sqrt(margin)
     if kernel == COSINE:
         return _polynomial(_COSINE_SERIES, r2)  # sin(πr/2)/r
     if kernel == TRICUBE:
@@ -124,7 +124,7 @@ def influence(kernel: int, r2: Vector) -> Vector:
     if kernel == CAUCHY:
         value = 1.0 / (r2 * 0.5 + 1.0)
         return value * value
-    return room * 0.0 + 1.0  # Epanechnikov
+    return margin * 0.0 + 1.0  # Epanechnikov
 
 
 @compiled

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from bmsseg.core.cloud import Cloud
-from bmsseg.core.iterate import Outcome, conclude
+from bmsseg.core.iterate import Modes, conclude
 from bmsseg.core.kernels import influences
 from bmsseg.core.schedule import Schedule, Watch
 from bmsseg.core.stopping import Stopping
@@ -18,7 +18,7 @@ _BLOCK_PAIRS = 2**18  # a block's temporaries stay in cache
 
 def blur_pairwise(
     points: np.ndarray, weights: np.ndarray, scales: np.ndarray, schedule: Schedule, watch: Watch
-) -> Outcome:
+) -> Modes:
     """Run blurring mean shift with n × n `weights` and `scales`. No two points are ever fused."""
     n = len(points)
     everyone, masses = np.arange(n), weights.mean(1)

@@ -17,7 +17,7 @@ from bmsseg.compiled.lanes import (
     Columns,
     columns_of,
     filled,
-    heap_room,
+    heap_buffer,
     lane_count,
     load,
     registers,
@@ -52,14 +52,14 @@ def _shift(
     moved: np.ndarray,
     travel: np.ndarray,
     partners: np.ndarray,
-    room: np.ndarray | None,
+    buffer: np.ndarray | None,
 ) -> None:
     """Move the given batches. A `None` removes its branch when this is compiled."""
     d = len(columns)
-    if room is None:
+    if buffer is None:
         y, sums = registers(points, d), registers(points, d)
     else:
-        y, sums = room[:d], room[d:]
+        y, sums = buffer[:d], buffer[d:]
     notes = registers(points, 2)
     zero = filled(points, 0.0)
     for batch in range(len(spans)):
@@ -127,7 +127,7 @@ def shift(
     def move(job: tuple[int, int]) -> None:
         start, stop = job
         batches, spans = near.batches[start : stop + 1], near.spans[start:stop]
-        _shift(points, weights, *settings, batches, spans, *step, heap_room(points, 2 * d))
+        _shift(points, weights, *settings, batches, spans, *step, heap_buffer(points, 2 * d))
 
     n_jobs = near.pairs // _PAIRS_PER_JOB + 1
     bounds = [len(near.spans) * job // n_jobs for job in range(n_jobs + 1)]

@@ -7,7 +7,7 @@ from typing import Any
 import imagecodecs
 import numpy as np
 
-from bmsseg.pipeline.segmentation import Segmentation, plain_result
+from bmsseg.pipeline.segmentation import Segmentation, result_of
 from bmsseg.render.mean import mean_image
 
 _DEFLATE_LEVEL = 3  # higher levels take several times as long to save a tenth
@@ -15,25 +15,25 @@ _MOST_BANDS_SHOWN = 16  # in the tip beside the pointer
 _THUMBNAIL_SIDE = 240
 
 
-def packed_result(plain: Segmentation, *, with_means: bool) -> dict[str, Any]:
+def packed_result(base: Segmentation, *, with_means: bool) -> dict[str, Any]:
     """The label map as runs, the merges of cuts, and the borders in the order that they fall."""
-    labels = plain.labels.ravel()
+    labels = base.labels.ravel()
     starts = np.flatnonzero(np.concatenate([[True], labels[1:] != labels[:-1]]))
-    parents, levels = plain.tree
-    merges = levels[plain.n_regions :]
+    parents, levels = base.tree
+    merges = levels[base.n_regions :]
     return {
-        "size": plain.n_regions,
+        "size": base.n_regions,
         "runLeaves": _packed(labels[starts], "<u4"),
         "runLengths": _packed(np.diff(starts, append=labels.size), "<u4"),
         "parents": _packed(parents, "<u4"),
         "percentLevels": _packed(np.rint(100 * merges[np.isfinite(merges)]), "u1"),
-        "borders": _packed(plain_result(plain).spreader.pairs.T, "<u4"),
-        "bandMeans": _packed(_band_means(plain) if with_means else [], "<f4"),
+        "borders": _packed(result_of(base).tree().spreader.pairs.T, "<u4"),
+        "bandMeans": _packed(_band_means(base) if with_means else [], "<f4"),
     }
 
 
-def _band_means(plain: Segmentation) -> Any:
-    means = [column for name, column in plain.table().items() if name.startswith("mean_")]
+def _band_means(base: Segmentation) -> Any:
+    means = [column for name, column in base.table().items() if name.startswith("mean_")]
     return np.stack(means, 1) if len(means) <= _MOST_BANDS_SHOWN else []
 
 

@@ -19,16 +19,16 @@ import numpy as np
 from bmsseg._version import __version__
 from bmsseg.base.errors import BmssegWarning
 from bmsseg.base.picture import Picture
+from bmsseg.colour.outlines import one_reading
 from bmsseg.explore import packing, snippets
-from bmsseg.features.stack import Layout, layout_of
+from bmsseg.inputs.frame import Layout, layout_of
 from bmsseg.io.messages import printable
 from bmsseg.io.read_options import ReadOptions
 from bmsseg.io.writers.atomic import atomic_outputs
 from bmsseg.options import SMALLEST_HR, Options
-from bmsseg.pipeline.in_memory import find_regions
-from bmsseg.pipeline.outlines import one_reading
+from bmsseg.pipeline.run import run_in_memory
 from bmsseg.pipeline.segmentation import Segmentation
-from bmsseg.render.cutout import Cutout
+from bmsseg.render.tile import Tile
 
 _FACTORS = (0.5, 1, 2)  # on each bandwidth, along its side of the grid
 _THUMBNAIL_RADII = 64  # a wider window would not show what the bandwidths change
@@ -70,9 +70,9 @@ def write_page(
         layout = layout_of(picture, options)
     _check_showable(layout)
     uncut = replace(options, n_regions=None, level=None, progress=None)
-    regions = find_regions(picture, uncut)
-    centre = Segmentation(regions)
-    rgb, used = regions.image(Cutout.backdrop), centre.labels > 0
+    result = run_in_memory(picture, uncut)
+    centre = Segmentation(result)
+    rgb, used = result.image(Tile.backdrop, "pixels"), centre.labels > 0
     radius = centre.settings["hs"] / min(layout.spacing[1:])
     window = packing.thumbnail_window(used, round(_THUMBNAIL_RADII * max(radius, 1)))
     shown_as_stored = (
@@ -84,14 +84,14 @@ def write_page(
 
     data: dict[str, Any] = {"photo": packing.packed_picture(rgb, used)}
     choices = []
-    for index, (variant, plain) in enumerate(_grid(picture, uncut, centre)):
-        data[f"result-{index}"] = packing.packed_result(plain, with_means=not shown_as_stored)
+    for index, (variant, base) in enumerate(_grid(picture, uncut, centre)):
+        data[f"result-{index}"] = packing.packed_result(base, with_means=not shown_as_stored)
         choices.append(
             {
                 "hs": snippets.written(variant.hs),
                 "hr": snippets.written(variant.hr),
-                "size": plain.n_regions,
-                "thumbnail": packing.packed_thumbnail(rgb[window], plain.labels[window]),
+                "size": base.n_regions,
+                "thumbnail": packing.packed_thumbnail(rgb[window], base.labels[window]),
                 "command": snippets.command(source_name, variant, command_flags),
                 "python": snippets.python_call(source_name, variant, command_flags, reading),
             }
@@ -131,19 +131,19 @@ def _check_showable(layout: Layout) -> None:
 def _grid(
     picture: Picture, uncut: Options, centre: Segmentation
 ) -> Iterator[tuple[Options, Segmentation]]:
-    """Options and their plain results, a row for each hs. Only one need be in memory at a time."""
+    """Options and their results, a row for each hs. Only one need be in memory at a time."""
     hs, hr = centre.settings["hs"], np.atleast_1d(centre.settings["hr"]).tolist()
     for across, along in product(_FACTORS, repeat=2):
         # Halving and doubling are exact, so short decimals stay short.
         variant = replace(uncut, hs=hs * across, hr=[max(r * along, SMALLEST_HR) for r in hr])
         with _without_warnings():
-            plain = centre if across == along == 1 else Segmentation(find_regions(picture, variant))
-        yield variant, plain
+            base = centre if across == along == 1 else Segmentation(run_in_memory(picture, variant))
+        yield variant, base
 
 
 @contextmanager
 def _without_warnings() -> Iterator[None]:
-    """Only the run that the user asked for has doubts worth raising."""
+    """Only the run that the user asked for gives its warnings."""
     with warnings.catch_warnings(action="ignore", category=BmssegWarning):
         yield
 

@@ -10,8 +10,8 @@ from bmsseg.base.boxes import Box, shape_of
 from bmsseg.base.picture import Picture
 from bmsseg.base.picture_parts import stand_in
 from bmsseg.base.units import in_one_unit, in_seconds
+from bmsseg.io.ambiguity import hint_at_fill, settle_alpha
 from bmsseg.io.axes import settle_axes
-from bmsseg.io.doubts import hint_at_fill, settle_alpha
 from bmsseg.io.messages import notice
 from bmsseg.io.nodata import missing_pixels, nodata_as
 from bmsseg.io.orientation import turn_of

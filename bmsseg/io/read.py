@@ -18,20 +18,20 @@ from bmsseg.io.lazy import LazyPicture
 from bmsseg.io.limits import MAX_PIXELS, check_pixels
 from bmsseg.io.messages import StrPath, reading
 from bmsseg.io.opening import open_image
-from bmsseg.io.read_options import ReadOptions
+from bmsseg.io.read_options import AlphaUse, ReadOptions
 
-Source = StrPath | bytes | bytearray | memoryview | IO[bytes]
+ImageSource = StrPath | bytes | bytearray | memoryview | IO[bytes]
 
 
 def read_image(
-    path: Source,
+    path: ImageSource,
     *,
     max_pixels: int | None = MAX_PIXELS,
     nodata: float | Sequence[float] | None = None,
     axes: str | None = None,
     resolution: int = 0,
     series: int | str | None = None,
-    alpha: str = "auto",
+    alpha: AlphaUse = "auto",
     as_stored: bool = False,
     allow_remote: bool = False,
 ) -> Picture:
@@ -41,21 +41,21 @@ def read_image(
     ----------
     path : str, path, bytes or binary file object
         A file, a Zarr store or a folder of DICOM slices. The format is told by the content.
-    max_pixels : int or None
+    max_pixels : int or None, default 500 million
         An image with more pixels is refused before it is decoded. None lifts the limit.
     nodata : float or several, optional
         The value of missing pixels, in place of the one that the file declares.
     axes : str, optional
         What the file's axes are, of T, Z, C, Y and X. "TYX" is a time series.
-    resolution : int
+    resolution : int, default 0
         The level of a pyramid; 0 is the full size.
     series : int or str, optional
         Which of several scenes or variables, counted from 0 or by name.
-    alpha : "auto", "mask" or "band"
+    alpha : "auto", "mask" or "band", default "auto"
         "band" keeps as data what is tagged as alpha; "mask" never does.
-    as_stored : bool
+    as_stored : bool, default False
         Apply no palette, inversion or colour profile, as suits labels and weights.
-    allow_remote : bool
+    allow_remote : bool, default False
         Let a VRT file read from the network.
 
     Returns
@@ -71,6 +71,13 @@ def read_image(
         It is not an image, is damaged, is over the limit, or has no such series or resolution.
     ImportError
         Its format needs an extra that is not installed.
+
+    Examples
+    --------
+    >>> import bmsseg
+    >>> picture = bmsseg.read_image(b"P2 3 2 255 0 0 9 0 9 9 ")  # a small PGM file
+    >>> picture.pixels.tolist()
+    [[0, 0, 9], [0, 9, 9]]
     """
     options = ReadOptions(
         max_pixels=max_pixels,
@@ -86,8 +93,17 @@ def read_image(
         return load(open_image(file, options, name), name, max_pixels)
 
 
-def read_mask(path: Source, *, max_pixels: int | None = MAX_PIXELS) -> np.ndarray:
-    """Read an image as a mask, by its stored values."""
+def read_mask(path: ImageSource, *, max_pixels: int | None = MAX_PIXELS) -> np.ndarray:
+    """Read an image as a mask: True where its stored values are not zero, transparent or nodata.
+
+    `path` and `max_pixels`, which is 500 million by default, are as for `read_image`.
+
+    Examples
+    --------
+    >>> import bmsseg
+    >>> bmsseg.read_mask(b"P2 3 1 255 0 0 9 ").tolist()
+    [[False, False, True]]
+    """
     return as_mask(read_image(path, max_pixels=max_pixels, as_stored=True))
 
 

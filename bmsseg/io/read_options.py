@@ -1,12 +1,15 @@
 """What a user can say about how a file is read. This module is light enough for `--help`."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from math import isfinite
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, Literal, TypedDict, get_args
 
 from bmsseg.io.limits import MAX_PIXELS
 from bmsseg.options import SWITCH, Rule, check_fields, ensure, one_of, option, whole_number
+
+AlphaUse = Literal["auto", "mask", "band"]
 
 
 def _nodata(value: Any) -> Any:
@@ -46,7 +49,7 @@ class ReadOptions:
         None, _SERIES, "Which of a file's scenes or variables: from 0, or by name."
     )
     alpha: str = option(
-        "auto", one_of("auto", "mask", "band"), "Whether alpha is transparency, or data."
+        "auto", one_of(*get_args(AlphaUse)), "Whether alpha is transparency, or data."
     )
     allow_remote: bool = option(False, SWITCH, "Let a VRT file read from the network.")
     # These have no flag, or one of their own.
@@ -73,8 +76,34 @@ class ReadOptions:
 FLAGGED = [field for field in fields(ReadOptions) if field.metadata["help"]]
 
 
-def split_reading(options: dict[str, Any]) -> tuple[ReadOptions, dict[str, Any]]:
-    """A function's keywords: those that say how to read, and the others."""
-    names = ["max_pixels", *(field.name for field in FLAGGED)]
-    others = {name: value for name, value in options.items() if name not in names}
-    return ReadOptions(**{name: options[name] for name in names if name in options}), others
+class ReadKeywords(TypedDict, total=False):
+    """What the functions that take files pass on to `read_options`."""
+
+    nodata: float | Sequence[float] | None
+    axes: str | None
+    resolution: int
+    series: int | str | None
+    alpha: AlphaUse
+    allow_remote: bool
+
+
+def read_options(
+    caller: str,
+    max_pixels: int | None,
+    /,
+    *,
+    nodata: float | Sequence[float] | None = None,
+    axes: str | None = None,
+    resolution: int = 0,
+    series: int | str | None = None,
+    alpha: AlphaUse = "auto",
+    allow_remote: bool = False,
+    **unknown: Any,
+) -> ReadOptions:
+    """Editors show these keywords for each function that passes its `**options` here."""
+    if unknown:
+        raise TypeError(
+            f"{caller} takes no {min(unknown)}: help(bmsseg.{caller}) lists its options"
+        )
+    given = locals()
+    return ReadOptions(max_pixels=max_pixels, **{each.name: given[each.name] for each in FLAGGED})

@@ -5,20 +5,20 @@ from operator import methodcaller
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 if TYPE_CHECKING:
-    from bmsseg.render.cutout import Cutout
+    from bmsseg.render.tile import Tile
 
 
 class Raster(NamedTuple):
     """An image of the labels' shape: PNG where that loses nothing, else TIFF."""
 
-    paint: Callable[["Cutout"], Any]
+    paint: Callable[["Tile"], Any]
     holds: str  # "labels", "values" like the input's, "rgb" or "shares" of 65,535
-    needs: str = ""  # the regions' "colours", or the "pixels"
+    needs: str = ""  # the regions' "colours", the "pixels", or the whole "frame"
     instead: str | None = None  # what to do in tiles, where it is not offered there
 
 
 class Document(NamedTuple):
-    """Any other file, written by the function of its name in `documents`."""
+    """Any other file, written by the method of its name in `documents.py`."""
 
     ending: str
     needs: str = ""  # the regions' "colours", or the "table"
@@ -26,8 +26,8 @@ class Document(NamedTuple):
     vector: bool = False  # it outlines the regions of a plane
 
 
-def _contours(cutout: "Cutout") -> Any:
-    return (cutout.contours() * 65535).round().astype("u2")  # few viewers would show floats
+def _contours(tile: "Tile") -> Any:
+    return (tile.contours() * 65535).round().astype("u2")  # few viewers would show floats
 
 
 _LEAVE_OUT = "leave it out"
@@ -35,8 +35,8 @@ OUTPUTS: dict[str, Raster | Document] = {
     "labels": Raster(methodcaller("labels"), "labels"),
     "mean": Raster(methodcaller("mean"), "values", "colours"),
     "overlay": Raster(methodcaller("overlay"), "rgb", "pixels"),
-    "filtered": Raster(methodcaller("converged"), "values", instead=_LEAVE_OUT),
-    "contours": Raster(_contours, "shares", instead=_LEAVE_OUT),
+    "filtered": Raster(methodcaller("filtered"), "values", "frame", instead=_LEAVE_OUT),
+    "contours": Raster(_contours, "shares", "frame", instead=_LEAVE_OUT),
     "table": Document("table.csv", "table"),
     "polygons": Document("polygons.gpkg", "table", vector=True),
     "preview": Document("preview.png", "colours"),

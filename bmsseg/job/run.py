@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from bmsseg.base.convergence import Convergence
     from bmsseg.base.picture import Picture
     from bmsseg.io.lazy import LazyPicture
-    from bmsseg.pipeline.regions import Regions
+    from bmsseg.pipeline.result import Result
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,24 +37,25 @@ def segment_file(
     from bmsseg.job.route import goes_in_tiles
 
     image = open_image(source, spec.reading)
-    route = _in_tiles if goes_in_tiles(image, source, spec) else _in_memory
-    with route(image, source, spec, compiling) as regions:
+    tiled = goes_in_tiles(image, source, spec)
+    route = _in_tiles if tiled else _in_memory
+    with route(image, source, spec, compiling) as result:
         from bmsseg.job.writing import write_outputs
 
-        files = write_outputs(regions, image.space, source, prefix, spec)
+        files = write_outputs(result, image.space, source, prefix, replace(spec, tiled=tiled))
     return Report(
-        regions=regions.n_regions,
+        regions=result.n_regions,
         seconds=time.perf_counter() - start,
         files=files,
-        settings=regions.settings | spec.reading.recorded(),
-        convergence=regions.convergence,
+        settings=result.settings | spec.reading.recorded(),
+        convergence=result.convergence,
     )
 
 
 @contextmanager
 def _in_memory(
     image: "LazyPicture", source: Path, spec: JobSpec, compiling: Callable[[], None]
-) -> Iterator["Regions"]:
+) -> Iterator["Result"]:
     from bmsseg.io.read import read_mask
 
     picture, options = image.load(), spec.options
@@ -63,22 +64,23 @@ def _in_memory(
 
     # Only now, so that a bad file is refused without waiting for Numba.
     from bmsseg.compiled.jit import on_compilation
-    from bmsseg.pipeline.in_memory import find_regions
+    from bmsseg.pipeline.run import run_in_memory
 
     with on_compilation(compiling), about(source):
         _check_outputs(picture, spec)
-        yield find_regions(picture, options)
+        yield run_in_memory(picture, options)
 
 
 @contextmanager
 def _in_tiles(
     image: "LazyPicture", source: Path, spec: JobSpec, compiling: Callable[[], None]
-) -> Iterator["Regions"]:
+) -> Iterator["Result"]:
     from bmsseg.compiled.jit import on_compilation
     from bmsseg.job.writing import later_passes
+    from bmsseg.pipeline.run import run_pipeline
+    from bmsseg.tiled.executor import DaskExecutor
     from bmsseg.tiled.fetching import fetcher_for, file_fetcher
-    from bmsseg.tiled.run import TiledRun
-    from bmsseg.tiled.running import connected
+    from bmsseg.tiled.scheduler import connected
 
     limit = spec.reading.max_pixels
     with on_compilation(compiling), about(source), connected(spec.scheduler):
@@ -87,7 +89,8 @@ def _in_tiles(
             fetcher = file_fetcher(image, source, limit)
         else:  # the switch has been told, and one warning is enough
             fetcher = fetcher_for(image.load(), spec.options)
-        yield TiledRun(fetcher, spec.options, limit, later_passes(spec.save))
+        executor = DaskExecutor(fetcher, spec.options, limit, later_passes(spec.save))
+        yield run_pipeline(executor, spec.options)
 
 
 def _check_outputs(picture: "Picture", spec: JobSpec) -> None:

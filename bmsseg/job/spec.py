@@ -10,7 +10,7 @@ from bmsseg._version import __version__
 from bmsseg.base.errors import require
 from bmsseg.io.read_options import ReadOptions
 from bmsseg.job.outputs import DEFAULT_OUTPUTS, DEFAULT_WITH_A_MODEL, OUTPUTS, WITHOUT_A_MODEL
-from bmsseg.options import PIXEL_MAPS, SHIPPED_MODEL, Options, Rule, one_of
+from bmsseg.options import PIXEL_MAPS, SHIPPED_MODELS, Options, Rule, one_of
 
 _LONGEST_FOR_ROIS = 60_535  # a box has 16 bits a side, and ImageJ reads higher values as negative
 
@@ -51,7 +51,7 @@ class JobSpec:
 
     @property
     def model_files(self) -> list[Path]:
-        return [Path(name) for name in [self.options.model] if name and name != SHIPPED_MODEL]
+        return [Path(name) for name in [self.options.model] if name and name not in SHIPPED_MODELS]
 
     def check(self) -> None:
         """Refuse what no image could make right."""
@@ -103,6 +103,6 @@ class JobSpec:
             return [REVISION]
         if self.options.model is None:
             return []
-        from bmsseg.io.models import read_model
+        from bmsseg.objects.model import read_model
 
         return [read_model(str(self.options.model)).digest]

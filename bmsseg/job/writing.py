@@ -16,16 +16,15 @@ from bmsseg.base.threads import in_threads
 from bmsseg.io.arranging import VoxelSpace
 from bmsseg.io.writers.atomic import atomic_outputs, check_not_an_input, writing
 from bmsseg.io.writers.png import fits_png, write_png
-from bmsseg.io.writers.spool import Spool, Tiles, encode
+from bmsseg.io.writers.spool import EncodedTiles, Spool, encode
 from bmsseg.io.writers.tiff import write_tiff
 from bmsseg.io.writers.tiff_layout import TiffLayout, image_layout, labels_layout, viewable
 from bmsseg.job.documents import Documents
 from bmsseg.job.outputs import COMPANIONS, OUTPUTS, Document, Raster
 from bmsseg.job.spec import JobSpec
-from bmsseg.pipeline.regions import Regions
-from bmsseg.pipeline.regions_in_memory import RegionsInMemory
-from bmsseg.render.cutout import Cutout
+from bmsseg.pipeline.result import Result
 from bmsseg.render.preview import needs_preview
+from bmsseg.render.tile import Tile
 
 _WORTH_THREADS = 500_000  # pixels; fewer are encoded in the time it takes to start a pool
 _TILE_SIDE = 256
@@ -46,54 +45,61 @@ def later_passes(kinds: Iterable[str]) -> int:
 
 
 def write_outputs(
-    regions: Regions, space: VoxelSpace | None, source: Path, prefix: Path, spec: JobSpec
+    result: Result, space: VoxelSpace | None, source: Path, prefix: Path, spec: JobSpec
 ) -> dict[str, Path]:
-    """Return the paths by kind."""
+    """Return the paths by kind. With `spec.tiled`, rasters are tiled TIFF files."""
     needs = {OUTPUTS[kind].needs for kind in spec.save}
     if needs & {"colours", "table"}:
-        regions.measure(for_table="table" in needs)
+        result.totals(for_table="table" in needs)
     files = {
-        kind: _file(kind, output, regions, prefix, spec)
-        for kind, output in _chosen(regions, space, spec).items()
+        kind: _file(kind, output, result, prefix, spec)
+        for kind, output in _chosen(result, space, spec).items()
     }
     for file in files.values():
         check_not_an_input(file.final, [source, *spec.protected])
-    documents = Documents(regions, space)
-    whole = regions if isinstance(regions, RegionsInMemory) else None
-    everywhere = np.broadcast_to(True, regions.shape)
-    labelled = whole.labels() > 0 if whole and whole.masked else everywhere
+    documents = Documents(result, space)
+    in_tiles = {kind for kind, file in files.items() if spec.tiled and file.layout}
+    everywhere = np.broadcast_to(True, result.shape)
+    labelled = result.labels() > 0 if _has_zero(result) and not spec.tiled else everywhere
 
     def write(kind: str) -> None:
         output, final, layout, opaque = files[kind]
-        mask = everywhere if opaque else labelled
         with writing(final):
             if isinstance(output, Document):
                 getattr(documents, kind)(temporaries[kind])
-            elif whole:
-                bands = whole.image(output.paint, colours=output.needs == "colours")
-                if layout:
-                    write_tiff(temporaries[kind], layout, bands, mask)
-                else:
-                    write_png(temporaries[kind], viewable(bands), mask)
+                return
+            bands, mask = (
+                result.image(output.paint, output.needs),
+                everywhere if opaque else labelled,
+            )
+            if layout:
+                write_tiff(temporaries[kind], layout, bands, mask)
+            else:
+                write_png(temporaries[kind], viewable(bands), mask)
 
-    threads = spec.options.workers if whole and prod(regions.shape) >= _WORTH_THREADS else 1
+    threads = 1 if spec.tiled or prod(result.shape) < _WORTH_THREADS else spec.options.workers
     with atomic_outputs() as stage:
         temporaries = {kind: stage(file.final) for kind, file in files.items()}
-        list(in_threads(write, list(files)[::-1], threads))  # the slowest come last in the list
-        if not whole:
-            _write_in_tiles(regions, {temporaries[k]: f for k, f in files.items() if f.layout})
+        slowest_first = [kind for kind in reversed(files) if kind not in in_tiles]
+        list(in_threads(write, slowest_first, threads))
+        if in_tiles:
+            _write_in_tiles(result, {temporaries[k]: f for k, f in files.items() if k in in_tiles})
     return {kind: file.final for kind, file in files.items()}
 
 
+def _has_zero(result: Result) -> bool:
+    return any(frame.has_zero for frame in result.frames)
+
+
 def _chosen(
-    regions: Regions, space: VoxelSpace | None, spec: JobSpec
+    result: Result, space: VoxelSpace | None, spec: JobSpec
 ) -> dict[str, Raster | Document]:
     kinds = list(spec.save)
-    if spec.preview_if_needed and needs_preview(regions.palette(0)):
+    if spec.preview_if_needed and needs_preview(result.palette()):
         kinds.append("preview")
     if space and "labels" in kinds:
         kinds.append("labels_nifti")
-    if regions.convergence.trace:
+    if result.convergence.trace:
         from bmsseg.render.trace_plot import check_plotting
 
         kinds.append("trace")
@@ -106,36 +112,34 @@ def _chosen(
 
 
 def _file(
-    kind: str, output: Raster | Document, regions: Regions, prefix: Path, spec: JobSpec
+    kind: str, output: Raster | Document, result: Result, prefix: Path, spec: JobSpec
 ) -> _File:
     if isinstance(output, Document):
         return _File(output, Path(f"{prefix}.{output.ending}"))
-    source, shape = regions.header, regions.shape
-    opaque = output.holds == "rgb" and regions.plan.voter is not None
+    source, shape = result.header, result.shape
+    opaque = output.holds == "rgb" and result.has_background
     if output.holds == "labels":
-        settings = regions.settings | spec.reading.recorded()
-        layout = labels_layout(shape, regions.highest_label, settings, source)
+        settings = result.settings | spec.reading.recorded()
+        highest = max(int(numbers.max()) for numbers in result.numbers)
+        layout = labels_layout(shape, highest, settings, source)
     else:
         if output.holds == "values":
-            colours = np.concatenate([regions.palette(f)[1:] for f in range(len(regions.counts))])
+            colours = np.concatenate([result.palette(f)[1:] for f in range(len(result.frames))])
         else:
             colours = (
                 np.empty((0, 3), np.uint8) if output.holds == "rgb" else np.empty((0, 1), "u2")
             )
             source = replace(source, scale=None, offset=None)
         source = replace(source, nodata=None) if opaque else source
-        plain = isinstance(regions, RegionsInMemory) and not (source.geotags or source.scale)
-        if plain and fits_png(shape, colours):
+        if not (spec.tiled or source.geotags or source.scale) and fits_png(shape, colours):
             return _File(output, Path(f"{prefix}.{kind}.png"), None, opaque)
-        layout = image_layout(shape, colours, regions.masked and not opaque, source)
+        layout = image_layout(shape, colours, _has_zero(result) and not opaque, source)
     return _File(output, Path(f"{prefix}.{kind}.tif"), layout, opaque)
 
 
-def _write_in_tiles(regions: Regions, files: Mapping[Path, _File]) -> None:
+def _write_in_tiles(result: Result, files: Mapping[Path, _File]) -> None:
     """One pass serves all rasters. Workers compress the tiles, and only this process writes."""
-    if not files:
-        return
-    cuts, needs = regions.plan.lattice.cuts, {file.output.needs for file in files.values()}
+    cuts, needs = result.frames[0].labels.grid.cuts, {file.output.needs for file in files.values()}
     side = gcd(_TILE_SIDE, *cuts[1][:-1], *cuts[2][:-1])  # no tile spans a seam
     rasters = [
         (output.paint, layout, opaque)
@@ -149,9 +153,7 @@ def _write_in_tiles(regions: Regions, files: Mapping[Path, _File]) -> None:
             for path, (_, layout, _) in zip(files, rasters, strict=True)
         ]
         make = partial(_encoded, rasters, side)
-        for parts in regions.each_cutout(
-            make, colours="colours" in needs, pixels="pixels" in needs
-        ):
+        for parts in result.paint(make, needs):
             for spool, tiles in zip(spools, parts, strict=True):
                 spool.add(tiles)
         for spool, path in zip(spools, files, strict=True):
@@ -159,10 +161,10 @@ def _write_in_tiles(regions: Regions, files: Mapping[Path, _File]) -> None:
 
 
 def _encoded(
-    rasters: list[tuple[Callable[[Cutout], Any], TiffLayout, bool]], side: int, cutout: Cutout
-) -> list[Tiles]:
-    used = cutout.used()
+    rasters: list[tuple[Callable[[Tile], Any], TiffLayout, bool]], side: int, tile: Tile
+) -> list[EncodedTiles]:
+    used = tile.labels()[..., 0] > 0
     return [
-        encode(layout, side, paint(cutout), used | opaque, cutout.corner)
+        encode(layout, side, paint(tile), used | opaque, tile.corner)
         for paint, layout, opaque in rasters
     ]

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from bmsseg.networks.levels import Levels, levels_of, sample_of
-from bmsseg.networks.sizes import resized
+from bmsseg.networks.layers import resized
+from bmsseg.objects.exposure import Exposure, exposure_of, sample_of
 
 
 class Source(NamedTuple):
@@ -16,13 +16,13 @@ class Source(NamedTuple):
     pixels: np.ndarray  # rows × columns × bands
     mask: np.ndarray | None
     labels: np.ndarray
-    levels: Levels
+    exposure: Exposure
     centres: np.ndarray
     diameters: np.ndarray
 
 
 class Crop(NamedTuple):
-    values: np.ndarray  # scaled by the levels
+    values: np.ndarray  # scaled by the exposure
     height: float
     labels: np.ndarray
     mask: np.ndarray
@@ -35,22 +35,22 @@ def shapes_of(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.transpose(sums) / areas[:, None], np.sqrt(areas / np.pi)
 
 
-def own_levels(pixels: np.ndarray, mask: np.ndarray | None) -> Levels:
-    return levels_of([sample_of(pixels, mask, pixels[..., 0].size)], pixels.shape[-1])
+def own_exposure(pixels: np.ndarray, mask: np.ndarray | None) -> Exposure:
+    return exposure_of([sample_of(pixels, mask, pixels[..., 0].size)], pixels.shape[-1])
 
 
 def source_of(pixels: np.ndarray, mask: np.ndarray | None, labels: np.ndarray) -> Source:
     centres, radii = shapes_of(labels)
-    levels = own_levels(pixels, mask)
+    exposure = own_exposure(pixels, mask)
     if mask is not None:  # interpolation would spread what the mask hides
-        pixels = np.where(mask[..., None], pixels, levels.middle.astype(pixels.dtype))
+        pixels = np.where(mask[..., None], pixels, exposure.middle.astype(pixels.dtype))
     present = np.flatnonzero(np.bincount(labels.ravel())[1:]) + 1
     pixels = np.ascontiguousarray(pixels)
-    return Source(pixels, mask, labels, levels, centres[present], 2 * radii[present])
+    return Source(pixels, mask, labels, exposure, centres[present], 2 * radii[present])
 
 
 def shrunken(source: Source, zoom: float) -> Source:
-    """By averaging, which `cut` does not do. The levels stay those of the full size."""
+    """By averaging, which `cut` does not do. The exposure stays that of the full size."""
     if zoom >= 1:
         return source
     shape = tuple(max(round(length * zoom), 1) for length in source.labels.shape)
@@ -63,7 +63,7 @@ def shrunken(source: Source, zoom: float) -> Source:
     pixels = resized(source.pixels.astype(np.float32), shape)
     mask = None if source.mask is None else source.mask[nearest]
     centres, diameters = source.centres * zoom, source.diameters * zoom
-    return Source(pixels, mask, source.labels[nearest], source.levels, centres, diameters)
+    return Source(pixels, mask, source.labels[nearest], source.exposure, centres, diameters)
 
 
 def spread(rng: np.random.Generator, most: float) -> float:
@@ -108,9 +108,9 @@ def _sampled(source: Source, rows: np.ndarray, columns: np.ndarray) -> Crop:
         for step in (0, 1, width, width + 1)
     )
     upper, lower = a + right * (b - a), c + right * (d - c)
-    values = source.levels.scaled((upper + down * (lower - upper)).transpose(1, 2, 0))
+    values = source.exposure.scaled((upper + down * (lower - upper)).transpose(1, 2, 0))
     labels = source.labels.take(nearest).astype(np.intp) * mask
-    return Crop(values, source.levels.height, labels, mask)
+    return Crop(values, source.exposure.height, labels, mask)
 
 
 def waves(side: int, length: float, rng: np.random.Generator) -> np.ndarray:

@@ -10,8 +10,8 @@ import numpy as np
 
 from bmsseg.base.picture import Picture
 from bmsseg.base.picture_parts import frames_of, window_of
-from bmsseg.features.inputs import as_picture
-from bmsseg.features.stack import Layout, layout_of
+from bmsseg.inputs.frame import Layout, layout_of
+from bmsseg.inputs.pictures import as_picture
 from bmsseg.io.messages import about, printable
 from bmsseg.io.opening import open_image
 from bmsseg.io.read import load

@@ -15,7 +15,7 @@ from bmsseg.regions.pieces import find_pieces, find_runs
 from bmsseg.regions.tallies import local_numbers
 
 _WHITE = 2**24 - 1
-_FEW_SPECKS = 50
+_FEW_SINGLE_PIXELS = 50
 
 
 def label_frames(labels: Any, name: str) -> list[np.ndarray]:
@@ -33,7 +33,7 @@ def read_labels(path: Path) -> list[np.ndarray]:
     frames = label_frames(picture, name)
     for frame in frames:
         areas = find_pieces(find_runs(_as_volume(frame))).areas[1:]
-        if np.count_nonzero(areas == 1) > max(len(areas) / 2, _FEW_SPECKS):
+        if np.count_nonzero(areas == 1) > max(len(areas) / 2, _FEW_SINGLE_PIXELS):
             raise ValueError(
                 f"{name} is mostly single pixels, like a picture or smoothed labels: give each "
                 "object one value, and export without anti-aliasing"

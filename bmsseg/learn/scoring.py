@@ -15,7 +15,7 @@ def score(labels: Any, truth: Any, partial: bool = False) -> dict[str, float]:
     ----------
     labels, truth : array, Segmentation or path; or a list or a folder of each
         Numbers, colours or a binary mask. 0 is no object. Files pair by name.
-    partial : bool
+    partial : bool, default False
         0 in the truth means unlabelled. Those pixels are left out, and so is an object that lies
         mostly on them.
 
@@ -25,6 +25,13 @@ def score(labels: Any, truth: Any, partial: bool = False) -> dict[str, float]:
         `f1`, `precision` and `recall` of the objects, which match above an IoU of 0.5, with the
         counts `matches`, `found` and `true`; `mean_ap`, the mean of matches / (found + true −
         matches) over IoU 0.5 to 0.95; `covering`, `rand_index`, and `vi` in bits.
+
+    Examples
+    --------
+    >>> import bmsseg
+    >>> scores = bmsseg.score([[1, 1, 0, 2, 2, 0, 3]], [[1, 1, 0, 2, 2, 2, 0]])
+    >>> scores["matches"], scores["found"], scores["true"], scores["f1"]
+    (2, 3, 2, 0.8)
     """
     each = score_each(labels, truth, SWITCH.check("partial", partial))
     return pooled([frame for _, frames in each for frame in frames])

@@ -7,27 +7,25 @@ from dataclasses import replace
 from functools import partial
 from os import PathLike
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 
 from bmsseg.base.errors import require
 from bmsseg.base.machine import available_cores
-from bmsseg.features.stack import as_stack
+from bmsseg.inputs.frame import as_frame
+from bmsseg.io.limits import MAX_PIXELS
 from bmsseg.io.messages import about
-from bmsseg.io.models import read_model, write_model
-from bmsseg.io.read_options import ReadOptions, split_reading
+from bmsseg.io.read_options import ReadKeywords, ReadOptions, read_options
 from bmsseg.io.writers.atomic import check_replaceable
 from bmsseg.learn.crops import Crop, Source, cut, reexposed, shrunken, source_of, spread
 from bmsseg.learn.examples import Example, load_examples, median_diameter
 from bmsseg.learn.overlaps import least_gain, overlaps, pooled, scores_of
 from bmsseg.learn.splitting import busiest_parts, hold_out, hold_out_strips
-from bmsseg.networks import voting
-from bmsseg.networks.model import Model
-from bmsseg.options import FOR_TRAINING, MINUTES, SHIPPED_MODEL, Options
-from bmsseg.pipeline.in_memory import find_objects
-from bmsseg.pipeline.plan import surveyor
-from bmsseg.pipeline.voting_plan import check_suits, plan_for_model
+from bmsseg.objects import method, unet
+from bmsseg.objects.model import Model, read_model, write_model
+from bmsseg.options import DEFAULT_MODEL, MINUTES, ModelName, Options, Report, given_in
+from bmsseg.pipeline.threads import ThreadExecutor
 
 _RATE = 0.006
 _DIAMETERS = 12, 40  # pixels; images are resized so that the network sees objects within these
@@ -49,7 +47,18 @@ class Check(NamedTuple):
 
 
 def train(
-    images: Any, truths: Any, output: str | PathLike[str], minutes: float = 10, **options: Any
+    images: Any,
+    truths: Any,
+    output: str | PathLike[str],
+    minutes: float = 10,
+    *,
+    model: ModelName | str | PathLike[str] | None = None,
+    bands: Sequence[int] | None = None,
+    channel_axis: int | None = -1,
+    workers: int | None = None,
+    progress: Report | None = None,
+    max_pixels: int | None = MAX_PIXELS,
+    **options: Unpack[ReadKeywords],
 ) -> dict[str, float]:
     """Fit a model for `segment(image, model=output)`. It needs the extra `train`.
 
@@ -59,24 +68,34 @@ def train(
         Every object must be labelled, by numbers, colours or a binary mask. Files pair by name.
     output : path
         It always holds the best state so far, which an interruption therefore keeps.
-    minutes : float
+    minutes : float, default 10
         How long to fit.
-    **options
-        `model` to start from ("nuclei" by default), `bands`, `channel_axis`, `workers`,
-        `progress`, which counts seconds, and those of `read_image`.
+    model : name or path, optional
+        The model to start from; "nuclei" by default.
+    bands, channel_axis, workers, progress
+        As for `segment`, and with its defaults. `progress` counts seconds.
+    max_pixels, **options
+        How to read files, as for `read_image` and with its defaults.
 
     Returns
     -------
     dict
         As from `score`, for the examples that were held out.
+
+    Examples
+    --------
+    >>> import bmsseg, numpy as np, tempfile
+    >>> truth = np.kron(np.arange(1, 17).reshape(4, 4), np.pad(np.ones((14, 14), int), 9))
+    >>> images, truths = [200 * np.uint8(truth > 0)] * 2, [truth] * 2
+    >>> path = f"{tempfile.mkdtemp()}/squares.npz"
+    >>> scores = bmsseg.train(images, truths, path, minutes=0.02)
+    >>> bmsseg.segment(images[0], model=path).labels.shape
+    (128, 128)
     """
-    minutes = MINUTES.check("minutes", minutes)
-    reading, options = split_reading(options)
-    if unknown := set(options) - set(FOR_TRAINING):
-        raise TypeError(f"train takes no {min(unknown)}: it has {', '.join(FOR_TRAINING)}")
-    return fit_examples(images, truths, Path(output), minutes, Options(**options), reading)[
-        1
-    ].scores
+    chosen, minutes = Options(**given_in(locals())), MINUTES.check("minutes", minutes)
+    reading = read_options("train", max_pixels, **options)
+    _, best = fit_examples(images, truths, Path(output), minutes, chosen, reading)
+    return best.scores
 
 
 def fit_examples(
@@ -91,18 +110,18 @@ def fit_examples(
     """The state before, and the one that `output` holds."""
     began, report = time.monotonic(), options.progress or (lambda done, total: None)
     check_replaceable(output, "model", ".npz")
-    options = replace(options, model=options.model or SHIPPED_MODEL, progress=None)
+    options = replace(options, model=options.model or DEFAULT_MODEL, progress=None)
     examples = load_examples(images, truths, options, reading)
     start = _adapted(read_model(str(options.model)), examples, options)
     # PyTorch's threads spin while they wait, which beside any other work makes a fit crawl.
     os.environ.setdefault("GOMP_SPINCOUNT", "5000")
     torch = require("torch", extra="train", purpose="training")
-    from bmsseg.learn.descent import Descent
+    from bmsseg.learn.trainer import Trainer
     from bmsseg.learn.vote_loss import vote_loss
 
     kept, held = _split(examples)
     first = best = Check(0, start, _scores(start, held, options))
-    descent = Descent(voting.layers(start.bands), start.weights)
+    trainer = Trainer(unet.layers(start.bands), start.weights)
     loss = partial(vote_loss, _Crops(kept, start, options))
     # Loading and compiling count, but never take more than half of the time.
     opening = time.monotonic()
@@ -111,7 +130,7 @@ def fit_examples(
 
     def check(step: int, margin: float) -> None:
         nonlocal best, written
-        model = start._replace(weights=descent.weights())
+        model = start._replace(weights=trainer.weights())
         now = Check(step, model, _scores(model, held, options))
         if (better := now.f1 >= best.f1 - margin) or not written:
             best, written = now if better else best, True
@@ -123,7 +142,7 @@ def fit_examples(
     threads, step = torch.get_num_threads(), 0
     torch.set_num_threads(options.workers or available_cores())
     try:
-        for step in descent.fit(loss, _RATE, lambda _: (time.monotonic() - opening) / seconds):
+        for step in trainer.fit(loss, _RATE, lambda _: (time.monotonic() - opening) / seconds):
             report(int(min(time.monotonic() - opening, seconds)), round(seconds))
             if due < time.monotonic() < opening + seconds - _FIRST_CHECK:
                 check(step, 0)
@@ -143,7 +162,7 @@ def _adapted(model: Model, examples: Sequence[Example], options: Options) -> Mod
         model = model.for_bands(bands)
     for example in examples:
         with about(example.name, "learn from"):
-            check_suits(model, example.layout)
+            model.check_suits(example.layout)
     diameter = median_diameter(examples)
     seen = float(np.clip(diameter, *_DIAMETERS))
     data = f"{len(examples)} of a user's images; before that, {model.data}"
@@ -161,9 +180,9 @@ def _split(examples: Sequence[Example]) -> tuple[list[Example], list[Example]]:
 def _scores(model: Model, examples: Sequence[Example], options: Options) -> dict[str, float]:
     rows = []
     for _, picture, layout, truth in examples:
-        stack = as_stack(picture, options, layout)
-        plan = plan_for_model(model, layout, stack.pixels.dtype, options, surveyor([stack], 1))
-        rows.append(scores_of(overlaps(find_objects(stack, plan, options).paint(None), truth)))
+        executor = ThreadExecutor([as_frame(picture, options, layout)], picture, options.workers)
+        found = method.run(method.make_plan(options, executor, model), executor, 0)
+        rows.append(scores_of(overlaps(found.labels.array(), truth)))
     return pooled(rows)
 
 
@@ -171,10 +190,10 @@ class _Crops:
     def __init__(self, examples: Sequence[Example], model: Model, options: Options) -> None:
         self._sources: list[Source] = []
         for _, picture, layout, truth in examples:
-            stack = as_stack(picture, options, layout)
-            mask = None if stack.mask is None else stack.mask[0]
+            frame = as_frame(picture, options, layout)
+            mask = None if frame.mask is None else frame.mask[0]
             self._sources.append(
-                shrunken(source_of(stack.chosen_bands()[0], mask, truth), model.zoom)
+                shrunken(source_of(frame.chosen_bands()[0], mask, truth), model.zoom)
             )
         counts = np.sqrt([len(source.diameters) + 1 for source in self._sources])
         self._chances, self._zoom, self._bands = (

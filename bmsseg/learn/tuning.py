@@ -3,21 +3,36 @@
 import time
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import fields, replace
-from typing import Any, NamedTuple
+from os import PathLike
+from typing import Any, Literal, NamedTuple, Unpack
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from bmsseg.base.errors import warn
 from bmsseg.base.threads import in_threads
-from bmsseg.features.stack import as_stack
+from bmsseg.inputs.frame import as_frame
+from bmsseg.io.limits import MAX_PIXELS
 from bmsseg.io.messages import about
-from bmsseg.io.read_options import split_reading
+from bmsseg.io.read_options import ReadKeywords, read_options
 from bmsseg.learn.examples import Example, load_examples, median_diameter
 from bmsseg.learn.overlaps import Scores, least_gain, overlaps, pooled, scores_of
 from bmsseg.learn.splitting import hold_out, thinned
-from bmsseg.options import SHIPPED_MODEL, SWITCH, Options, given_options
-from bmsseg.pipeline.in_memory import find_regions
+from bmsseg.options import (
+    SHIPPED_MODELS,
+    SWITCH,
+    Auto,
+    ColorSpace,
+    Criterion,
+    KernelName,
+    ModelName,
+    Options,
+    Report,
+    given_in,
+    given_options,
+    marks_defaults,
+)
+from bmsseg.pipeline.run import run_in_memory
 
 Changes = dict[str, Any]
 
@@ -42,27 +57,74 @@ class _Trial(NamedTuple):
     f1: float
 
 
-def tune(images: Any, truths: Any, partial: bool = False, **options: Any) -> dict[str, Any]:
+@marks_defaults
+def tune(
+    images: Any,
+    truths: Any,
+    partial: bool = False,
+    *,
+    hs: float | Auto = 8.0,
+    hr: float | Sequence[float] | Auto = 0.1,
+    kernel: KernelName = "epanechnikov",
+    min_size: int = 20,
+    max_size: int | None = None,
+    merge: bool = True,
+    n_superpixels: int | None = None,
+    n_regions: int | None = None,
+    level: float | None = None,
+    markers: Any = None,
+    criterion: Criterion = "auto",
+    model: ModelName | str | PathLike[str] | None = None,
+    diameter: float | None = None,
+    exact: bool = False,
+    weights: Any = None,
+    scales: Any = None,
+    adaptive: bool = False,
+    mask: Any = None,
+    channel_axis: int | None = -1,
+    spacing: Sequence[float] | None = None,
+    bands: Sequence[int] | None = None,
+    value_range: tuple[float, float] | Literal["data"] | None = None,
+    color_space: ColorSpace = "auto",
+    max_iter: int | None = None,
+    trace: bool = False,
+    workers: int | None = None,
+    progress: Report | None = None,
+    max_pixels: int | None = MAX_PIXELS,
+    **options: Unpack[ReadKeywords],
+) -> dict[str, Any]:
     """Find the options of `segment` that best reproduce some labelled images.
+
+    Any option of `segment` that you give is kept as it is, even at its default.
 
     Parameters
     ----------
     images, truths : a list of arrays or paths, or a folder; or one image and its labels
         Labels are numbers, colours or a binary mask. Files pair by name.
-    partial : bool
+    partial : bool, default False
         0 in the truth means unlabelled, not background.
-    **options
-        Those of `segment`, which are kept as they are, and those of `read_image`.
+    max_pixels, **options
+        How to read files, as for `read_image` and with its defaults.
 
     Returns
     -------
     dict
         For `segment(image, **options)`.
+
+    Examples
+    --------
+    >>> import bmsseg, numpy as np
+    >>> image = np.zeros((40, 60), np.uint8)
+    >>> image[10:30, 20:40] = 200
+    >>> truth = 1 + (image > 0)
+    >>> options = bmsseg.tune(image, truth, min_size=10)
+    >>> bmsseg.score(bmsseg.segment(image, **options), truth)["f1"]
+    1.0
     """
-    partial = SWITCH.check("partial", partial)
-    reading, options = split_reading(options)
-    base = given_options(**options)
-    return search(load_examples(images, truths, base, reading), partial, base, options).options
+    fixed = given_in(locals())
+    partial, base = SWITCH.check("partial", partial), given_options(**fixed)
+    examples = load_examples(images, truths, base, read_options("tune", max_pixels, **options))
+    return search(examples, partial, base, fixed).options
 
 
 def search(
@@ -143,7 +205,7 @@ def _walks(examples: Sequence[Example], base: Options, unit: float) -> Iterator[
         yield along("criterion", "learned")
     yield along("hr", 0.018, 0.009)
     if pictures:
-        yield [{"model": SHIPPED_MODEL}]
+        yield from ([{"model": name}] for name in SHIPPED_MODELS)
     yield along("diameter", float(max(round(median_diameter(examples)), 4)))
     yield along("min_size", 80, 320, 1280)
     yield along("min_size", 5)
@@ -152,8 +214,8 @@ def _walks(examples: Sequence[Example], base: Options, unit: float) -> Iterator[
 def _quantiles(examples: Sequence[Example], base: Options, shares: list[float]) -> list[float]:
     samples = []
     for example in examples:
-        stack = as_stack(example.picture, base, example.layout)
-        values = stack.chosen_bands() if stack.mask is None else stack.chosen_bands()[stack.mask]
+        frame = as_frame(example.picture, base, example.layout)
+        values = frame.chosen_bands() if frame.mask is None else frame.chosen_bands()[frame.mask]
         samples.append(values.reshape(-1, values.shape[-1])[::7].ravel().astype(float))
     return [float(f"{value:.5g}") for value in np.quantile(np.concatenate(samples), shares)]
 
@@ -166,9 +228,12 @@ def _scores(
 
     def of_example(example: Example) -> list[Scores]:
         with about(example.name):
-            regions = find_regions(example.picture, own)
-        table, frame = overlaps(regions.labels(), example.truth), regions.frames[0]
-        cuts = (table.relabelled(frame.hierarchy.cut(None, at)) if at else table for at in levels)
+            result = run_in_memory(example.picture, own)
+        table = overlaps(result.labels(), example.truth)
+        cuts = (
+            table.relabelled(result.tree().hierarchy.cut(None, at)) if at else table
+            for at in levels
+        )
         return [scores_of(cut, partial) for cut in cuts]
 
     return list(zip(*in_threads(of_example, examples, options.workers), strict=True))

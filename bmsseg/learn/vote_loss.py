@@ -1,4 +1,4 @@
-"""What a voting network is fitted to."""
+"""What a unet network is fitted to."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -8,10 +8,10 @@ import torch
 from torch.nn import functional
 
 from bmsseg.learn.crops import Crop, shapes_of
-from bmsseg.learn.descent import Descent, add_enlarged, batch_of
-from bmsseg.networks import voting
-from bmsseg.networks.levels import network_input
-from bmsseg.networks.voting import INSIDE, LOG_RADIUS, OFFSET, USUAL_RADIUS
+from bmsseg.learn.trainer import Trainer, add_enlarged, batch_of
+from bmsseg.objects import unet
+from bmsseg.objects.exposure import network_input
+from bmsseg.objects.unet import INSIDE, LOG_RADIUS, OFFSET, USUAL_RADIUS
 
 Crops = Callable[[int, np.random.Generator], Crop]  # makes one, of this side
 # Crops a step, and their side. The large ones have pixels that see no edge, as most in an image do.
@@ -19,11 +19,11 @@ _BATCHES = (8, 128), (8, 128), (12, 96), (4, 192)
 _FAR_GROUND = 0.5  # what a pixel counts for that is near no object
 
 
-def vote_loss(make: Crops, descent: Descent, step: int) -> torch.Tensor:
+def vote_loss(make: Crops, trainer: Trainer, step: int) -> torch.Tensor:
     rng, (size, side) = np.random.default_rng(step), _BATCHES[step % len(_BATCHES)]
     crops = [make(side, rng) for _ in range(size)]
     images = batch_of([network_input(crop.values, crop.height, crop.mask) for crop in crops])
-    return _loss(voting.forward(images, descent.convolve, add_enlarged).permute(0, 2, 3, 1), crops)
+    return _loss(unet.forward(images, trainer.convolve, add_enlarged).permute(0, 2, 3, 1), crops)
 
 
 def _targets(crop: Crop) -> np.ndarray:

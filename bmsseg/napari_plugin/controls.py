@@ -7,10 +7,10 @@ from napari.layers import Image, Labels
 from qtpy.QtCore import Qt
 
 from bmsseg.napari_plugin.layers import axes_choices
-from bmsseg.options import CRITERION, SHIPPED_MODEL, SMALLEST_HR, Options
+from bmsseg.options import CRITERION, SHIPPED_MODELS, SMALLEST_HR, Options
 
 _REGIONS, _TRAINED = "regions", "objects of a trained model"
-_FINDS = [_REGIONS, SHIPPED_MODEL, _TRAINED]
+_FINDS = [_REGIONS, *SHIPPED_MODELS, _TRAINED]
 
 
 def _meaning(name: str) -> str:

@@ -49,7 +49,7 @@ def channels_of(layer: Any, images: Iterable[Any]) -> list[Any]:
     return alike if all(other.blending == "additive" for other in alike[1:]) else [layer]
 
 
-class Source:
+class LayerSource:
     """What one run reads. It is made on the interface's thread, and loaded on another."""
 
     def __init__(self, layers: list[Any], axes: str | None) -> None:

@@ -10,7 +10,7 @@ from qtpy.QtCore import QObject, QTimer, Signal
 
 import bmsseg
 from bmsseg.napari_plugin.controls import Controls
-from bmsseg.napari_plugin.layers import Source, channels_of
+from bmsseg.napari_plugin.layers import LayerSource, channels_of
 
 _BRUSH_PAUSE, _TABLE_PAUSE = 30, 200  # ms; the table waits until the slider rests
 
@@ -19,12 +19,12 @@ class _Progress(QObject):
     made = Signal(int, object)
 
 
-def _segment(source: Source, options: dict[str, Any]) -> "bmsseg.Segmentation":
-    plain = bmsseg.segment(source.load(), **options)
+def _segment(source: LayerSource, options: dict[str, Any]) -> "bmsseg.Segmentation":
+    base = bmsseg.segment(source.load(), **options)
     if "model" not in options:
-        plain = plain.cut(level=0)  # builds the tree here, so that the slider never waits
-    plain.table()
-    return plain
+        base = base.cut(level=0)  # builds the tree here, so that the slider never waits
+    base.table()
+    return base
 
 
 def _timer(pause: int, action: Any) -> QTimer:
@@ -39,7 +39,7 @@ class SegmentWidget(Controls):
     def __init__(self, napari_viewer: napari.Viewer) -> None:
         super().__init__()
         self._viewer, self._progress = napari_viewer, _Progress()
-        self._source: Source
+        self._source: LayerSource
         self._shown: bmsseg.Segmentation
         self._result: Any = None  # the layer
         self._markers: np.ndarray | None = None  # as they were last spread
@@ -63,7 +63,7 @@ class SegmentWidget(Controls):
             if (image := self.image.value) is None:
                 raise ValueError("open an image first")
             layers = channels_of(image, (x for x in self._viewer.layers if isinstance(x, Image)))
-            source = Source(layers, self.axes.value)
+            source = LayerSource(layers, self.axes.value)
             options = self.chosen_options() | {"progress": self._progress.made.emit}
         except ValueError as error:
             self._complain(error)
@@ -73,7 +73,7 @@ class SegmentWidget(Controls):
             "hs" in options,
         )
         worker = create_worker(_segment, source, options, _ignore_errors=True)
-        worker.returned.connect(lambda plain: self._finish(plain, source, name, cuts))
+        worker.returned.connect(lambda base: self._finish(base, source, name, cuts))
         worker.errored.connect(self._complain)
         worker.finished.connect(lambda: self._set_busy(False))
         self._set_busy(True)
@@ -81,15 +81,17 @@ class SegmentWidget(Controls):
         self.status.value += ". The first run also compiles, which takes a while."
         worker.start()
 
-    def _finish(self, plain: "bmsseg.Segmentation", source: Source, name: str, cuts: bool) -> None:
+    def _finish(
+        self, base: "bmsseg.Segmentation", source: LayerSource, name: str, cuts: bool
+    ) -> None:
         # Each run has a layer of its own, so that no edit of an earlier one is lost.
         if self._result in self._viewer.layers:
             self._result.visible = False
         self._source, self._markers = source, None
-        labels = source.as_layer(plain.labels)
+        labels = source.as_layer(base.labels)
         self._result = self._viewer.add_labels(labels, name=name, **source.placing)
         self._allow_cuts(cuts)
-        self._show(plain.cut(level=self.level.value) if cuts and self.level.value else plain)
+        self._show(base.cut(level=self.level.value) if cuts and self.level.value else base)
         self._fill_table()
         self._spread()
 

@@ -1,1 +1,1 @@
-"""The small networks: their shapes, their weights, and one forward pass for all of them."""
+"""Layers and convolutions, and the networks that find outlines in photographs."""

@@ -7,8 +7,7 @@ from threading import Lock
 import numpy as np
 
 from bmsseg.networks import convolution, dinov2, photograph
-from bmsseg.networks.layers import AddEnlarged, Convolve, Layer, Map, Weights
-from bmsseg.networks.sizes import padded, resized
+from bmsseg.networks.layers import AddEnlarged, Convolve, Layer, Map, Weights, padded, resized
 
 WEIGHTS = Path(__file__).with_suffix(".npz")
 STRIDE = 16

@@ -6,8 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from bmsseg.networks import convolution
-from bmsseg.networks.layers import AddEnlarged, Convolve, Layer, Map, Weights
-from bmsseg.networks.sizes import padded
+from bmsseg.networks.layers import AddEnlarged, Convolve, Layer, Map, Weights, padded
 
 WEIGHTS = Path(__file__).with_suffix(".npz")
 LAYERS = {

@@ -1,1 +1,1 @@
-"""From each pixel's vote for a centre to objects."""
+"""The object method: pixels vote for centres, and their clusters are objects. See `method.py`."""

@@ -1,1 +1,1 @@
-"""The stages in order: plan, cluster each block, stitch, and the result."""
+"""The stages in order, their executor in memory, and their result. Start at `run.py`."""

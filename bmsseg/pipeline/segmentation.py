@@ -1,18 +1,18 @@
-"""The result that `segment` returns."""
+"""The public face of a result."""
 
 from copy import deepcopy
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bmsseg.base.convergence import Convergence
 from bmsseg.base.picture_parts import stacked
-from bmsseg.options import COUNT, LEVEL
-from bmsseg.pipeline.marked_regions import MarkedRegions, checked_markers
-from bmsseg.pipeline.plain_result import PlainResult
-from bmsseg.pipeline.regions_in_memory import RegionsInMemory
-from bmsseg.render.cutout import Cutout
+from bmsseg.inputs.markers import as_markers
+from bmsseg.options import COUNT, CUTS, LEVEL
+from bmsseg.pipeline.result import Result
 from bmsseg.render.overlay import backdrop, draw_boundaries
+from bmsseg.render.tile import Tile
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from bmsseg.tree.hierarchy import Tree
 
 _PREVIEW_SIDE = 1024  # pixels; keeps a notebook light
+_PICKLE_FORMAT = 1  # 0.1.0 and 0.5.0 wrote none
 
 
 class Segmentation:
@@ -32,138 +33,220 @@ class Segmentation:
         model's background. In a time series, time comes first, and the numbers run on from frame
         to frame. After a cut by markers they are the markers' values, in any number of pieces.
     n_regions : int
+
+    Examples
+    --------
+    >>> import bmsseg
+    >>> seg = bmsseg.segment([[0, 0, 90, 96, 255, 255]], min_size=1)
+    >>> seg.n_regions, seg.labels.tolist()
+    (3, [[1, 1, 2, 2, 3, 3]])
+    >>> seg.settings["hr"], seg.criterion, seg.convergence.reason
+    (0.1, 'learned', 'fixed point')
+    >>> seg.clusters.tolist(), len(seg.tree.parents)
+    ([[1, 1, 2, 2, 3, 3]], 5)
     """
 
-    def __init__(self, regions: RegionsInMemory) -> None:
-        self._regions = regions
+    def __init__(self, result: Result) -> None:
+        self._result = result
         # A copy: compiled code must not index by labels that the user may have edited.
-        self.labels: np.ndarray = regions.labels()
-        self.n_regions: int = regions.n_regions
+        self.labels: np.ndarray = result.labels()
+        self.n_regions: int = result.n_regions
 
     @property
     def clusters(self) -> np.ndarray:
         """The mean shift cluster of each pixel, before any post-processing; 0 where masked."""
-        frames = [frame.clusters for frame in self._regions.frames]
-        return stacked(frames).reshape(self._regions.shape)
+        result, threads = self._result, self._result.executor.threads_within(1)
+        frames = [frame.clusters.array(threads) for frame in result.frames if frame.clusters]
+        return stacked(frames).reshape(result.shape)
 
     @property
     def convergence(self) -> Convergence:
         """How many steps were taken, why they ended, and what share of the points had settled."""
-        return self._regions.convergence
+        return self._result.convergence
 
     @property
     def settings(self) -> dict[str, Any]:
         """The options that decided the labels, with every "auto" and the value range resolved."""
-        return deepcopy(self._regions.settings)
+        return deepcopy(self._result.settings)
 
     @property
     def criterion(self) -> str:
-        """What orders the tree: "learned", "deep" or "contrast"."""
-        return self._regions.plan.criterion
+        """What orders the tree: "learned", "deep" or "contrast". With a model it is "none"."""
+        return self._result.settings.get("criterion", "none")
 
     @property
     def tree(self) -> "Tree":
-        """The merge tree, built on first use. Its leaves are the regions of the plain result."""
-        first, *others = self._regions.frames
-        if others:
+        """The merge tree, built on first use. Its leaves are the base segmentation's regions."""
+        if len(self._result.frames) > 1:
             raise ValueError("each frame of a time series has a tree of its own: segment one frame")
-        return first.hierarchy.tree
+        return self._result.tree().hierarchy.tree
 
     def cut(
-        self, *, n_regions: int | None = None, level: float | None = None, markers: Any = None
+        self,
+        *,
+        n_regions: int | None = None,
+        level: float | None = None,
+        markers: ArrayLike | None = None,
     ) -> "Segmentation":
-        """Cut the tree at a number of regions, at a level, or between markers.
+        """Cut the merge tree. Give exactly one of the three parameters.
 
-        Level 0 is the plain result, 0.5 is closest to how people outline a scene, and 1 is one
-        region. All cuts come from the plain result's tree, so those two kinds nest. A time series
-        is cut frame by frame.
+        All cuts come from the same tree, so those by count and by level nest. A time series is cut
+        frame by frame.
 
-        `markers` has the labels' shape, with 0 for unmarked, or is RGBA paint on a transparent
-        layer. Each pixel is labelled with the value of the marker that the tree joins it to first.
+        Parameters
+        ----------
+        n_regions : int, optional
+            Merge until this many regions are left.
+        level : float, optional
+            0 is the base segmentation, 0.5 is closest to how people outline a scene, and 1 is one
+            region.
+        markers : array, optional
+            Of the labels' shape, with 0 for unmarked; or RGBA paint on a transparent layer. Each
+            pixel gets the value of the marker that the tree joins it to first.
+
+        Examples
+        --------
+        >>> import bmsseg
+        >>> seg = bmsseg.segment([[0, 0, 60, 60, 255, 255]], min_size=1, criterion="contrast")
+        >>> seg.cut(markers=[[7, 0, 0, 4, 0, 9]]).labels.tolist(), seg.cut(n_regions=2).n_regions
+        ([[7, 7, 4, 4, 9, 9]], 2)
         """
+        result = self._result
         if sum(choice is not None for choice in (n_regions, level, markers)) != 1:
             raise ValueError("cut takes n_regions, level or markers: give exactly one of them")
-        frames, header = self._regions.frames, self._regions.header
         if markers is not None:
-            markers = checked_markers(markers, self._regions.plan.layout, header)
-            return Segmentation(MarkedRegions(frames, header, markers))
+            return Segmentation(result.spread(as_markers(markers, result.layout, result.header)))
         if n_regions is not None:
-            n_regions = COUNT.check("n_regions", n_regions)
-        else:
-            level = LEVEL.check("level", level)
-        return Segmentation(RegionsInMemory(frames, header, n_regions, level))
+            return Segmentation(result.cut(COUNT.check("n_regions", n_regions), None))
+        return Segmentation(result.cut(None, LEVEL.check("level", level)))
 
     def mean_image(self) -> np.ndarray:
-        """Each region's average, in the input's shape and type; 0 where masked."""
-        return self._like_input(self._regions.image(Cutout.mean, colours=True))
+        """Each region's average, in the input's shape and type; 0 where masked.
+
+        Examples
+        --------
+        >>> import bmsseg
+        >>> bmsseg.segment([[90, 96, 250, 252]], min_size=1).mean_image().tolist()
+        [[93, 93, 251, 251]]
+        """
+        return self._like_input(self._result.image(Tile.mean, "colours"))
 
     def filtered(self) -> np.ndarray:
-        """Each pixel's converged colour, in the input's shape and type; 0 where masked."""
-        return self._like_input(self._regions.image(Cutout.converged))
+        """Each pixel's converged colour, in the input's shape and type; 0 where masked.
+
+        Examples
+        --------
+        >>> import bmsseg
+        >>> bmsseg.segment([[90, 96, 250, 252]]).filtered().tolist()
+        [[93, 93, 251, 251]]
+        """
+        if not self._result.frames[0].filtered:
+            raise ValueError(
+                "objects that a model found have no filtered image: segment without model"
+            )
+        return self._like_input(self._result.image(Tile.filtered, "frame"))
 
     def overlay(self) -> np.ndarray:
-        """The image as uint8 RGB, with the regions' boundaries drawn."""
-        return self._regions.image(Cutout.overlay)
+        """The image as uint8 RGB, with the regions' boundaries drawn in yellow.
+
+        Examples
+        --------
+        >>> import bmsseg
+        >>> bmsseg.segment([[0, 0, 255]], min_size=1).overlay().tolist()
+        [[[0, 0, 0], [255, 255, 0], [255, 255, 255]]]
+        """
+        return self._result.image(Tile.overlay, "pixels")
 
     def contours(self) -> np.ndarray:
-        """Boundary strength as float32: the level at which the boundary at each pixel vanishes."""
-        return self._regions.image(Cutout.contours)[..., 0]
+        """Boundary strength as float32: the level at which the boundary at each pixel vanishes.
+
+        Examples
+        --------
+        >>> import bmsseg
+        >>> (bmsseg.segment([[0, 0, 255]], min_size=1).contours() > 0).tolist()
+        [[False, True, False]]
+        """
+        return self._result.image(Tile.contours, "frame")[..., 0]
 
     def table(self) -> dict[str, np.ndarray]:
         """A row for each region, as columns: label, area, centroid, box, per-band mean and std.
 
         Where the file has physical units, sizes and centroids in those follow. Perimeter and
         elongation come last.
+
+        Examples
+        --------
+        >>> import bmsseg
+        >>> table = bmsseg.segment([[0, 4, 255]], min_size=1).table()
+        >>> table["area"].tolist(), table["mean_1"].tolist()
+        ([2, 1], [2.0, 255.0])
         """
-        return self._regions.table()
+        return self._result.table()
 
     def graph(self) -> "csr_array":
         """How many pixel faces each two regions share: symmetric, in the order of the table's rows.
 
         Row i is thus label i + 1, except after a cut by markers.
+
+        Examples
+        --------
+        >>> import bmsseg
+        >>> bmsseg.segment([[0, 255, 0]] * 2, min_size=1).graph().toarray().tolist()
+        [[0, 2, 0], [2, 0, 2], [0, 2, 0]]
         """
         from scipy.sparse import csr_array
 
         from bmsseg.tree.statistics import border_lengths
 
-        regions, ends, lengths = self._regions, [], []
-        for frame, earlier in enumerate(regions.earlier):
-            pairs, faces = border_lengths(regions.frame_labels(frame))
-            ends.append(pairs.astype(np.int32) + (earlier - 1))
+        result, ends, lengths = self._result, [], []
+        for frame, first in zip(result.frames, result.first_rows, strict=True):
+            pairs, faces = border_lengths(frame.labels.array())
+            ends.append(pairs.astype(np.int32) + (first - 1))
             lengths.append(faces)
         one_way = np.concatenate(lengths), tuple(np.concatenate(ends).T)
-        upper = csr_array(one_way, shape=(regions.n_regions,) * 2)
+        upper = csr_array(one_way, shape=(result.n_regions,) * 2)
         return csr_array(upper + upper.T)
 
     def __repr__(self) -> str:
-        plan, count = self._regions.plan, self.n_regions
-        shown = {name: self._regions.settings.get(name) for name in ("model", "diameter", "level")}
-        shown = shown if plan.voter else {"hs": plan.hs, "hr": plan.hr} | shown
-        shown |= {"criterion": self.criterion} if self._regions.is_cut else {}
+        used, count = self._result.settings, self.n_regions
+        names = ["hs", "hr", "model", "diameter", "level"]
+        names += ["criterion"] * any(used.get(name) is not None for name in CUTS)
+        shown = {name: tuple(v) if isinstance(v := used.get(name), list) else v for name in names}
         settings = ", ".join(f"{name}={v!r}" for name, v in shown.items() if v is not None)
-        regions = f"{count} {'object' if plan.voter else 'region'}{'' if count == 1 else 's'}"
-        return f"<Segmentation of shape {self.labels.shape}: {regions}, {settings}>"
+        noun = ("object" if self._result.has_background else "region") + "s" * (count != 1)
+        return f"<Segmentation of shape {self.labels.shape}: {count} {noun}, {settings}>"
 
     def _repr_png_(self) -> bytes:
         """For notebooks: the overlay, of the first frame's middle plane."""
         from imagecodecs import png_encode
 
-        regions = self._regions
-        depth, *sides = regions.plan.layout.shape
-        thinned = slice(None, None, -(-max(sides) // _PREVIEW_SIDE))
-        box = slice(depth // 2, depth // 2 + 1), thinned, thinned
-        window = regions.frames[0].stack.window(box)
-        picture = backdrop(window.chosen_bands(), window.mask, *regions.plan.values[:2])
-        labels = regions.frame_labels(0)[box] + bool(regions.plan.voter)  # outline the background
-        return bytes(png_encode(draw_boundaries(picture, labels)[0]))
+        result = self._result
+        depth, *sides = result.layout.shape
+        plane, step = depth // 2, -(-max(sides) // _PREVIEW_SIDE)
+        window = result.executor.whole(0).window(np.s_[plane : plane + 1, ::step, ::step])
+        picture = backdrop(window.chosen_bands(), window.mask, *result.values[:2])
+        labels = result.frames[0].labels.thinned(plane, step) + result.has_background
+        return bytes(png_encode(draw_boundaries(picture, labels[None])[0]))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_format": _PICKLE_FORMAT}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if state.pop("_format", None) is None:
+            from bmsseg.pipeline.migration import migrated
+
+            state = {name: state[name] for name in ("labels", "n_regions")} | {
+                "_result": migrated(state)
+            }
+        vars(self).update(state)
 
     def _like_input(self, bands: np.ndarray) -> np.ndarray:
-        axis, timed = self._regions.plan.layout.channel_axis, self._regions.header.time_axis == 0
+        axis, timed = self._result.layout.channel_axis, self._result.header.time_axis == 0
         return (
             bands[..., 0] if axis is None else np.moveaxis(bands, -1, axis + (timed and axis >= 0))
         )
 
 
-def plain_result(segmentation: Segmentation) -> PlainResult:
-    """Of the first frame. It is no part of the interface."""
-    return segmentation._regions.frames[0]
+def result_of(segmentation: Segmentation) -> Result:
+    """It is no part of the interface."""
+    return segmentation._result

@@ -11,8 +11,8 @@ from bmsseg.compiled.lanes import Columns
 from bmsseg.compiled.lookup import look_up
 from bmsseg.compiled.selecting import unlike_places
 from bmsseg.compiled.sorting import counting_sort
-from bmsseg.regions.canvas import Canvas
-from bmsseg.regions.palette import Palette
+from bmsseg.regions.graph import Palette
+from bmsseg.regions.padded import PaddedLabels
 from bmsseg.regions.pieces import run_areas
 from bmsseg.regions.tallies import number_keys
 
@@ -68,17 +68,17 @@ def _add_up(
         sums[border, 1] += face * radius * steps[i]
 
 
-def measure_borders(canvas: Canvas, palette: Palette) -> Borders:
-    labels, count = canvas.labels, len(palette.colours)
-    changes = [unlike_places(labels, (0, stride)) for stride in canvas.strides]
+def measure_borders(padded: PaddedLabels, palette: Palette) -> Borders:
+    labels, count = padded.labels, len(palette.colours)
+    changes = [unlike_places(labels, (0, stride)) for stride in padded.strides]
     total = sum(map(len, changes))
     keys, steps, cuts = np.empty(total, np.uint64), np.empty(total, np.float32), [0]
-    given = labels, canvas.pixels, palette.colours, palette.bands
-    for places, stride in zip(changes, canvas.strides, strict=True):
+    given = labels, padded.pixels, palette.colours, palette.bands
+    for places, stride in zip(changes, padded.strides, strict=True):
         cuts.append(cuts[-1] + _cross(*given, places, stride, keys[cuts[-1] :], steps[cuts[-1] :]))
     distinct, numbers = number_keys(keys[: cuts[-1]])
-    sums, volume = np.zeros((len(distinct), 2)), math.prod(canvas.radii)
-    for (start, stop), radius in zip(pairwise(cuts), canvas.radii, strict=True):
+    sums, volume = np.zeros((len(distinct), 2)), math.prod(padded.radii)
+    for (start, stop), radius in zip(pairwise(cuts), padded.radii, strict=True):
         _add_up(numbers[start:stop], steps[start:stop], radius / volume, radius, sums)
 
     run_starts = np.concatenate([np.zeros(1, np.uint32), changes[-1] + 1])

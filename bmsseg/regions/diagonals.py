@@ -14,7 +14,7 @@ import numpy as np
 from bmsseg.compiled.jit import compiled, inlined
 from bmsseg.compiled.lanes import Columns
 from bmsseg.compiled.selecting import unlike_places
-from bmsseg.regions.palette import Palette, distance2
+from bmsseg.regions.graph import Palette, distance2
 
 Pairs = tuple[tuple[int, int], ...]
 

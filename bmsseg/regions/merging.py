@@ -1,4 +1,4 @@
-"""Merge neighbours, closest in colour first: to absorb specks, and to fuse like colours.
+"""Merge neighbours, closest in colour first: to absorb small regions, and to fuse like ones.
 
 Each function uses up the graph that it is given, and returns the new graph with the new number of
 each old node.
@@ -12,13 +12,12 @@ import numpy as np
 from bmsseg.compiled.jit import compiled, inlined
 from bmsseg.compiled.lanes import Columns
 from bmsseg.compiled.sets import find
-from bmsseg.regions.graph import Graph, combine_edges, contract
-from bmsseg.regions.palette import Palette, distance2
+from bmsseg.regions.graph import Graph, Palette, combine_edges, contract, distance2
 
 FUSION_RADIUS = 0.5  # in hr: gives the classical mean shift result, and costs the tree nothing
-# Specks keep to each other until a region is this many times closer. They then form the letter or
-# the line that they are parts of, rather than fade into its ground one by one.
-_SPECKS_FIRST = 1.5
+# Small regions prefer each other until a large one is this many times closer. They then form the
+# letter or the line that they are parts of, rather than fade into its background one by one.
+_SMALL_FIRST = 1.5
 # Area times squared distance: within hr, a smaller difference than this is taken for noise.
 _FAINT = 40.0
 _SAME_COLOUR = 0.15  # in hr: regions this close fuse if cleaning makes them touch
@@ -49,7 +48,7 @@ def _rank(
     weak = (r2 < FUSION_RADIUS**2) | (r2 < 1) & (r2 * less < _FAINT)
     wanted = (r2 < rule.radius**2) | (less < rule.min_size) | (less < rule.small) & weak
     wanted &= less + more <= rule.max_size
-    r = np.sqrt(r2) * np.float32(1 + (_SPECKS_FIRST - 1) * (more >= rule.min_size))
+    r = np.sqrt(r2) * np.float32(1 + (_SMALL_FIRST - 1) * (more >= rule.min_size))
     rank = int(np.float32(_NEVER - 1) * (r / (r + np.float32(2))))
     return np.uint64(max(rank, _NEVER * (not wanted)))  # type: ignore[return-value]
 
@@ -84,9 +83,9 @@ def _merge_closest(
             if rank > turn:
                 links[edge], heads[rank] = heads[rank], edge
                 continue
-            # A speck leaves no stain: a star must not set its patch of sky apart from the rest.
-            area, speck = areas[keeper] + areas[other], areas[keeper] < rule.min_size
-            share = areas[other] / area if speck == (areas[other] < rule.min_size) else 1.0 * speck
+            # A small region does not tint a large one: a star must not set its sky apart.
+            area, tiny = areas[keeper] + areas[other], areas[keeper] < rule.min_size
+            share = areas[other] / area if tiny == (areas[other] < rule.min_size) else 1.0 * tiny
             for band in range(len(bands)):
                 colours[keeper, band] += share * (colours[other, band] - colours[keeper, band])
             scales[keeper] += share * (scales[other] - scales[keeper])
@@ -106,11 +105,11 @@ def _merge(
     return contract(graph, parents) if merged else graph, parents
 
 
-def absorb_specks(graph: Graph, min_size: int, max_size: int | None = None) -> Merged:
+def absorb_small(graph: Graph, min_size: int, max_size: int | None = None) -> Merged:
     """Give each node under `min_size` to a neighbour."""
     if max_size is None:
         return _merge(graph, graph.edges, None, min_size=min_size)
-    # Regions fill up in stages, which keeps room for the specks that they come to enclose.
+    # Regions fill up in stages, so that they can still take the small ones that they enclose.
     numbers = np.arange(len(graph.areas), dtype=np.uint32)
     for quarters in (2, 3, 4):
         stage = max(max_size * quarters // 4, 1)
@@ -149,7 +148,7 @@ def absorb_down_to(graph: Graph, count: int, max_size: int | None) -> Merged:
     return graph, numbers
 
 
-def count_specks(graph: Graph, min_size: int) -> int:
+def count_small(graph: Graph, min_size: int) -> int:
     """How many nodes are under `min_size`, though they have a neighbour."""
     return len(np.unique(graph.edges[graph.areas[graph.edges] < min_size]))
 

@@ -1,19 +1,18 @@
-"""Patches: the connected pieces of a window's labels, once specks have joined their neighbours."""
+"""Patches: the connected pieces of a window's labels, once small ones have joined others."""
 
+import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from bmsseg.base.boxes import Box
-from bmsseg.base.lattice import Block
-from bmsseg.compiled.lookup import look_up
+from bmsseg.blocks.grid import Block
+from bmsseg.compiled.lookup import Lookup, look_up
 from bmsseg.regions.diagonals import thicken_diagonals
-from bmsseg.regions.graph import Graph
-from bmsseg.regions.merging import absorb_specks, count_specks
-from bmsseg.regions.palette import Palette
+from bmsseg.regions.graph import Graph, Palette
+from bmsseg.regions.merging import absorb_small, count_small
 from bmsseg.regions.pieces import Runs, find_pieces, find_runs, first_runs, piece_graph
-from bmsseg.regions.seams import Lookup
-from bmsseg.regions.splitting import size_limits, split_large
 
 
 class Patches(NamedTuple):
@@ -45,7 +44,7 @@ def cluster_patches(
     flat[:, added] = flat[:, models]  # or thickening would wash out a line's colour
     graph = piece_graph(runs, pieces, flat, scales)
     flat[:, added] = true_colours
-    return _without_specks(Patches(runs, pieces.of_runs, graph), min_size, None)[0]
+    return _without_small(Patches(runs, pieces.of_runs, graph), min_size, None)[0]
 
 
 def pieces_of(labels: np.ndarray, palette: Palette) -> tuple[Patches, np.ndarray]:
@@ -60,14 +59,14 @@ def pieces_of(labels: np.ndarray, palette: Palette) -> tuple[Patches, np.ndarray
 def limited_pieces(
     labels: np.ndarray, palette: Palette, block: Block, min_size: int, max_size: int
 ) -> tuple[Patches, np.ndarray]:
-    """As `pieces_of` a block's core, but cut to `max_size`, and with specks absorbed."""
+    """As `pieces_of` a block's core, but cut to `max_size`, and with small ones absorbed."""
     parts = np.arange(2 * len(palette.colours), dtype=np.uint32)
-    for limit in size_limits(min_size, max_size):
-        cells = split_large(labels, block.window, limit)
+    for limit in _size_limits(min_size, max_size):
+        cells = _split_large(labels, block.window, limit)
         pieces, piece_parts = pieces_of(cells, palette.take(parts // 2))
         by_size = np.argsort(pieces.graph.areas, stable=True)
-        patches, numbers = _without_specks(pieces, min_size, max_size)
-        if not count_specks(patches.graph, min_size):
+        patches, numbers = _without_small(pieces, min_size, max_size)
+        if not count_small(patches.graph, min_size):
             break
     origins = np.empty(len(patches.graph.areas), np.uint32)
     origins[numbers[by_size]] = piece_parts[by_size] // 2  # the largest piece is written last
@@ -75,9 +74,45 @@ def limited_pieces(
     return in_core, origins[wholes]
 
 
-def _without_specks(
+def _without_small(
     pieces: Patches, min_size: int, max_size: int | None
 ) -> tuple[Patches, np.ndarray]:
-    graph, numbers = absorb_specks(pieces.graph, min_size, max_size)
+    graph, numbers = absorb_small(pieces.graph, min_size, max_size)
     graph = graph._replace(edges=graph.edges.copy())  # lets go of a far larger buffer
     return Patches(pieces.runs, look_up(numbers, pieces.nodes), graph), numbers
+
+
+def draft_limit(min_size: int, max_size: int) -> int:
+    """How large regions may grow before cleaning, so that few have to be cut after it."""
+    return max(next(_size_limits(min_size, max_size)) * 7 // 8, 1)
+
+
+def _size_limits(min_size: int, max_size: int) -> Iterator[int]:
+    """Ever smaller sizes to cut regions to, so that they can still absorb small ones."""
+    limit = max(max_size - 2 * min_size, max_size // 2, 1)
+    while limit > max(min_size, 1):
+        yield limit
+        limit = limit * 2 // 3
+    yield max(min_size, 1)
+
+
+def _split_large(labels: np.ndarray, box: Box, limit: int) -> np.ndarray:
+    """Twice each label, plus 1 in every other cell of a large region. `labels` covers `box`."""
+    large = np.bincount(labels.ravel()) > min(limit, labels.size)
+    large[0] = False
+    if not large.any():
+        return 2 * labels
+    sides = _cell_sides(labels.shape, limit)
+    places = np.ogrid[box]
+    # Cells that share a face differ in the parity of their places.
+    parity = sum(place // side for place, side in zip(places, sides, strict=True)) % 2
+    return (2 * labels + parity * large[labels]).astype(np.uint32)
+
+
+def _cell_sides(shape: tuple[int, ...], limit: int) -> list[int]:
+    """Sides of a cell as nearly square and as large as the limit allows."""
+    sides = [1, 1, 1]
+    for done, axis in enumerate(np.argsort(shape, stable=True)):
+        left = limit // math.prod(sides)
+        sides[axis] = max(min(int(left ** (1 / (3 - done)) + 1e-9), shape[axis]), 1)
+    return sides

@@ -19,8 +19,7 @@ from bmsseg.compiled.lanes import (
 from bmsseg.compiled.lookup import look_up
 from bmsseg.compiled.selecting import BITS_SO_FAR, list_bits
 from bmsseg.compiled.sets import number_sets, unite_pairs
-from bmsseg.regions.graph import Graph, renumber_edges
-from bmsseg.regions.palette import palette_of
+from bmsseg.regions.graph import Graph, palette_of, renumber_edges
 
 
 class Runs(NamedTuple):

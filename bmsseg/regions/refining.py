@@ -20,8 +20,8 @@ from bmsseg.compiled.lanes import (
     where,
 )
 from bmsseg.compiled.selecting import list_bits
-from bmsseg.regions.canvas import Canvas, nearest_neighbour
-from bmsseg.regions.palette import Palette, rows_distance2
+from bmsseg.regions.graph import Palette, rows_distance2
+from bmsseg.regions.padded import PaddedLabels, nearest_neighbour
 
 _PULL = 0.8  # of all voters together, in hr; under 1, so that a line of that contrast stays
 # In hs, and at most in pixels. The adjacent voters alone would leave stairs as they are.
@@ -145,17 +145,17 @@ def _move(
     return count
 
 
-def refine(canvas: Canvas, palette: Palette) -> None:
-    """The canvas needs a margin as wide as the voters reach."""
-    labels, voters = canvas.labels, _voting_strips(canvas.radii, canvas.strides)
+def refine(padded: PaddedLabels, palette: Palette) -> None:
+    """The labels need a margin as wide as the voters reach."""
+    labels, voters = padded.labels, _voting_strips(padded.radii, padded.strides)
     pulls = palette.scales * np.float32(_PULL / voters.total)
-    given = labels, canvas.pixels, palette.colours, palette.bands, canvas.faces, pulls, voters
+    given = labels, padded.pixels, palette.colours, palette.bands, padded.faces, pulls, voters
     turns, gains = np.zeros(len(labels), np.uint8), np.empty(len(labels), np.float32)
     rivals, *queues = np.empty((3, len(labels)), np.uint32)
-    queue = queues[0][: _list_boundaries(labels, canvas.faces, queues[0])]
-    passes = min(max(math.ceil(_PASSES * max(canvas.radii)), _FEWEST_PASSES), _MOST_PASSES)
+    queue = queues[0][: _list_boundaries(labels, padded.faces, queues[0])]
+    passes = min(max(math.ceil(_PASSES * max(padded.radii)), _FEWEST_PASSES), _MOST_PASSES)
     for turn in range(1, passes + 1):
         movers, onward = queue[: _choose(*given, queue, rivals, gains)], queues[turn % 2]
         if not len(movers):
             break
-        queue = onward[: _move(labels, canvas.faces, movers, rivals, turn, turns, onward)]
+        queue = onward[: _move(labels, padded.faces, movers, rivals, turn, turns, onward)]

@@ -1,7 +1,8 @@
 """Tell the rims that a soft edge leaves from things that are thin in their own right.
 
-A rim is a thin region on a short slope. Climbing from it in either direction leads to a *shore*: a
-region that is not on a slope. Its colour lies between those of its two shores.
+A soft edge is a slope between two *plateaus*, and mean shift cuts it into thin regions: its *rims*.
+A rim's colour lies between those of its plateaus. Sharpening and JPEG leave *ringing* beside an
+edge, which counts as a rim too. Lines, spots, flat rings, gradients and texture do not.
 """
 
 import math
@@ -12,80 +13,107 @@ import numpy as np
 from bmsseg.compiled.jit import compiled, inlined
 from bmsseg.compiled.lanes import Columns
 from bmsseg.regions.borders import Borders, measure_borders
-from bmsseg.regions.canvas import Canvas
-from bmsseg.regions.palette import Palette, distance2
+from bmsseg.regions.graph import Palette, distance2
+from bmsseg.regions.padded import PaddedLabels
 
-# In hs. An edge blurred with σ = hs / 2 fits; a wider slope is a gradient, and keeps its bands.
-_THIN, _WIDEST_SLOPE = 1.1, 3.0
-_MOST_BANDS = 24  # on one side of a rim
-# The mean direction from a region's colour to its neighbours' has length 0 on an even slope, and 1
-# around a line or a spot.
-_ONE_SIDED = 0.7
-_DETOUR = 1.2  # from shore to shore by way of a rim's colour: a blend is curved in CIELAB
-# The slope at a region's borders against that through it: under 1 on an even slope, and above this
-# for a terrace, such as a flat ring of in-between colour.
-_TERRACE = 1.5
+_THIN = 1.1  # the widest rim, in hs
+_WIDEST_SLOPE = 3.0  # in hs; an edge blurred with σ = hs / 2 fits, and a wider slope is a gradient
+_MOST_RIMS = 24  # on one side of another
+_ONE_SIDED = 0.7  # a region that leans more is a line or a spot
+_DETOUR = 1.2  # from plateau to plateau by way of a rim's colour: a blend is curved in CIELAB
+_TERRACE = 1.5  # a sharper region is flat within, such as a ring of in-between colour
 _CRISP = 0.6  # of a border's whole step, taken between two pixels: nothing was blurred there
-_ALIKE = 0.25  # of an edge's height: a colour this near a shore's belongs to that shore
-# This share of a rim's border may lead to other shores; more, and it is texture. That is not asked
-# of a plain slope, whose sharpness and lean are under these.
-_MOST_FOREIGN, _PLAIN_SHARPNESS, _PLAIN_LEAN = 0.1, 1.1, 0.3
-# An echo, as from ringing or sharpening, lies against an edge in a far larger region, and differs
-# from that by a small share of the edge's height.
-_ECHO, _FAR_LARGER, _ECHO_CONTACT = 0.2, 4, (0.15, 0.9)
+_ALIKE = 0.25  # of an edge's height: a colour this near a plateau's belongs to that plateau
+_MOST_FOREIGN = 0.1  # of a rim's border may lead to other plateaus; more, and it is texture
+_EVEN_SHARPNESS, _EVEN_LEAN = 1.1, 0.3  # under both, a slope is so even that it is no texture
+_RINGING_HEIGHT = 0.2  # at most, as a share of the edge's height
+_FAR_LARGER = 4  # times: ringing lies in such a region,
+_RINGING_CONTACT = 0.15, 0.9  # which has between these shares of its border
 
 
-class Shores(NamedTuple):
-    """For each label. One that is not thin is its own shore."""
+class _Shapes(NamedTuple):
+    """For each label. Lengths are in hs."""
+
+    perimeters: np.ndarray
+    widths: np.ndarray
+    # The length of the mean direction from a region's colour to its neighbours': 0 on an even
+    # slope, and 1 around a line or a spot.
+    lean: np.ndarray
+    sharpness: np.ndarray  # the slope at its borders against that through it; under 1 if even
+    thin: np.ndarray
+    sloped: np.ndarray  # thin, with neighbours to either side in colour
+
+
+class _Plateaus(NamedTuple):
+    """For each label. One that is on no slope is its own plateau."""
 
     first: np.ndarray
     second: np.ndarray
-    widths: np.ndarray  # of the slope between them
+    apart: np.ndarray  # the width of the slope between them
 
 
-def find_rims(canvas: Canvas, palette: Palette) -> np.ndarray:
+def find_rims(padded: PaddedLabels, palette: Palette) -> np.ndarray:
     """For each label that is a rim, the height of its edge in hr; 0 for the others."""
-    borders = measure_borders(canvas, palette)
+    borders = measure_borders(padded, palette)
     labels = np.arange(len(borders.areas), dtype=np.uint32)
-    perimeters = np.maximum(borders.total(np.ones(1)), 1e-30)
-    widths = 2 * borders.areas / math.prod(canvas.radii) / perimeters
-    relative_widths = widths / palette.scales
-    thin = (relative_widths <= _THIN) & (labels > 0)
-    lean = _lean(borders, palette) / perimeters
-    sloped = thin & (lean < _ONE_SIDED)
-    shores = Shores(labels.copy(), labels.copy(), relative_widths.copy())
-    _find_shores(palette.colours, palette.bands, borders, relative_widths, thin, sloped, shores)
-
-    grounds = _grounds(borders, perimeters, sloped)
-    to_first, to_second = (palette.distances(grounds, shore) for shore in shores[:2])
-    echoes = thin & ~sloped & (grounds != labels)
-    echoes &= palette.distances(labels, grounds) < _ECHO * np.maximum(to_first, to_second)
-    across = np.where(to_first > to_second, shores.first, shores.second)
-    past_echoes = np.where(echoes, grounds, labels)
-    first = past_echoes[np.where(echoes, across, np.where(sloped, shores.first, labels))]
-    second = past_echoes[np.where(sloped, shores.second, labels)]
-
+    shapes = _shapes_of(borders, palette, padded.radii)
+    plateaus, ringing = _plateaus_of(borders, palette, shapes)
+    first, second, apart = plateaus
     heights = palette.distances(first, second)
     to_first, to_second = palette.distances(labels, first), palette.distances(labels, second)
     to_nearer = np.minimum(to_first, to_second)
-    sharpness = (
-        widths * borders.total(borders.slopes) / np.maximum(borders.total(borders.gaps), 1e-30)
-    )
-    terraces = sharpness > _TERRACE
-    rims = sloped & (to_first + to_second <= _DETOUR * heights)
-    rims = echoes | rims & ~(terraces & (to_nearer > _ALIKE * heights))
-    crisp = terraces & (sharpness > _CRISP * widths * np.mean(canvas.radii))
-    rims &= ~(crisp & (to_nearer > palette.scales)) & (shores.widths <= _WIDEST_SLOPE)
-    foreign = _foreign(borders, palette, first, second, heights) / perimeters
-    rims &= (foreign <= _MOST_FOREIGN) | (sharpness < _PLAIN_SHARPNESS) & (lean < _PLAIN_LEAN)
-    rims[first[rims]] = rims[second[rims]] = False
+
+    between = shapes.sloped & (to_first + to_second <= _DETOUR * heights)
+    terrace = shapes.sharpness > _TERRACE
+    own_colour = terrace & (to_nearer > _ALIKE * heights)
+    crisp = terrace & (shapes.sharpness > _CRISP * shapes.widths * np.mean(padded.radii))
+    drawn = crisp & (to_nearer > palette.scales)
+    gradient = apart > _WIDEST_SLOPE
+    even = (shapes.sharpness < _EVEN_SHARPNESS) & (shapes.lean < _EVEN_LEAN)
+    foreign = _foreign_length(borders, palette, plateaus, heights) / shapes.perimeters
+    texture = ~even & ~(foreign <= _MOST_FOREIGN)
+
+    rims = (ringing | between & ~own_colour) & ~(drawn | gradient | texture)
+    rims[first[rims]] = rims[second[rims]] = False  # a plateau has to stay, to take its rims in
     return heights * rims
 
 
-def _lean(borders: Borders, palette: Palette) -> np.ndarray:
-    """How far all of each region's neighbours lie to one side of it in colour."""
-    gaps = palette.colours.take(borders.others, 0) - palette.colours.take(borders.owners, 0)
-    return np.sqrt(sum(np.square(borders.total(band / borders.gaps)) for band in gaps.T))
+def _shapes_of(borders: Borders, palette: Palette, radii: tuple[float, ...]) -> _Shapes:
+    perimeters = np.maximum(borders.total(np.ones(1)), 1e-30)
+    widths = 2 * borders.areas / math.prod(radii) / perimeters
+    steps = palette.colours.take(borders.others, 0) - palette.colours.take(borders.owners, 0)
+    pull = np.sqrt(sum(np.square(borders.total(band / borders.gaps)) for band in steps.T))
+    lean, rise = pull / perimeters, np.maximum(borders.total(borders.gaps), 1e-30)
+    sharpness = widths * borders.total(borders.slopes) / rise
+    thin = widths / palette.scales <= _THIN
+    thin[0] = False
+    return _Shapes(perimeters, widths, lean, sharpness, thin, thin & (lean < _ONE_SIDED))
+
+
+def _plateaus_of(
+    borders: Borders, palette: Palette, shapes: _Shapes
+) -> tuple[_Plateaus, np.ndarray]:
+    """And which labels are ringing. That is no plateau: the region around it stands in for it."""
+    labels = np.arange(len(borders.areas), dtype=np.uint32)
+    widths = shapes.widths / palette.scales
+    ends = _Plateaus(labels.copy(), labels.copy(), widths.copy())
+    _climb_both_ways(
+        palette.colours, palette.bands, borders, widths, shapes.thin, shapes.sloped, ends
+    )
+
+    around = _surrounding(borders, shapes)
+    to_first, to_second = (
+        palette.distances(around, ends.first),
+        palette.distances(around, ends.second),
+    )
+    faint = palette.distances(labels, around) < _RINGING_HEIGHT * np.maximum(to_first, to_second)
+    ringing = shapes.thin & ~shapes.sloped & (around != labels) & faint
+
+    across_the_edge = np.where(to_first > to_second, ends.first, ends.second)
+    first = np.where(ringing, across_the_edge, np.where(shapes.sloped, ends.first, labels))
+    second = np.where(shapes.sloped, ends.second, labels)
+    stand_ins = np.where(ringing, around, labels)
+    return _Plateaus(stand_ins[first], stand_ins[second], ends.apart), ringing
 
 
 @inlined
@@ -100,7 +128,7 @@ def _climb(
 ) -> tuple[int, float]:
     """Go on to the neighbour that leads farthest from `behind`, until the slope ends."""
     crossed = 0.0
-    for _ in range(_MOST_BANDS):
+    for _ in range(_MOST_RIMS):
         height, onward, best = np.sqrt(distance2(colours, bands, region, behind)), region, 0.0
         for border in range(borders.starts[region], borders.starts[region + 1]):
             other = int(borders.others[border])
@@ -114,42 +142,45 @@ def _climb(
 
 
 @compiled
-def _find_shores(
+def _climb_both_ways(
     colours: np.ndarray,
     bands: Columns,
     borders: Borders,
     widths: np.ndarray,
     thin: np.ndarray,
     sloped: np.ndarray,
-    shores: Shores,
+    plateaus: _Plateaus,
 ) -> None:
     for region in range(len(thin)):
         if thin[region]:
             first, up = _climb(colours, bands, borders, widths, sloped, region, region)
             second, down = _climb(colours, bands, borders, widths, sloped, region, first)
-            shores.first[region], shores.second[region] = first, second
-            shores.widths[region] += up + down
+            plateaus.first[region], plateaus.second[region] = first, second
+            plateaus.apart[region] += up + down
 
 
-def _grounds(borders: Borders, perimeters: np.ndarray, sloped: np.ndarray) -> np.ndarray:
+def _surrounding(borders: Borders, shapes: _Shapes) -> np.ndarray:
     """The far larger region in which each lies partly, or else the region itself."""
     areas, owners, others = borders.areas, borders.owners, borders.others
-    shares = borders.lengths / perimeters[owners]
-    fitting = (areas[others] > _FAR_LARGER * areas[owners]) & ~sloped[others]
-    chosen = np.flatnonzero(fitting & (shares > _ECHO_CONTACT[0]) & (shares < _ECHO_CONTACT[1]))
+    shares = borders.lengths / shapes.perimeters[owners]
+    fitting = (areas[others] > _FAR_LARGER * areas[owners]) & ~shapes.sloped[others]
+    chosen = np.flatnonzero(
+        fitting & (shares > _RINGING_CONTACT[0]) & (shares < _RINGING_CONTACT[1])
+    )
     chosen = chosen[np.argsort(shares[chosen], stable=True)]
-    grounds = np.arange(len(areas), dtype=np.uint32)
-    grounds[owners[chosen]] = others[chosen]  # the longest border is written last
-    return grounds
+    around = np.arange(len(areas), dtype=np.uint32)
+    around[owners[chosen]] = others[chosen]  # the longest border is written last
+    return around
 
 
-def _foreign(
-    borders: Borders, palette: Palette, first: np.ndarray, second: np.ndarray, heights: np.ndarray
+def _foreign_length(
+    borders: Borders, palette: Palette, plateaus: _Plateaus, heights: np.ndarray
 ) -> np.ndarray:
-    """The length of border beyond which lies a shore unlike both of a region's own."""
+    """The length of border beyond which lies a plateau unlike both of a region's own."""
+    first, second, _ = plateaus
     own = first[borders.owners], second[borders.owners]
     unlike = [
-        np.minimum(*(palette.distances(theirs, shore) for shore in own))
+        np.minimum(*(palette.distances(theirs, plateau) for plateau in own))
         for theirs in (first[borders.others], second[borders.others])
     ]
     return borders.total(np.maximum(*unlike) > _ALIKE * heights[borders.owners])

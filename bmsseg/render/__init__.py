@@ -1,1 +1,1 @@
-"""Pictures and tables of a label map. Nothing here knows of the algorithm."""
+"""Pictures of labels. Nothing here knows how the labels were made."""

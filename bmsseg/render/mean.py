@@ -4,16 +4,7 @@ import numpy as np
 
 from bmsseg.compiled.jit import compiled
 from bmsseg.compiled.lanes import Columns, columns_of
-
-
-@compiled
-def _add_up(
-    pixels: np.ndarray, labels: np.ndarray, bands: Columns, sums: np.ndarray, areas: np.ndarray
-) -> None:
-    for i in range(len(labels)):
-        areas[labels[i]] += 1
-        for band in range(len(bands)):
-            sums[labels[i], band] += pixels[i, band]
+from bmsseg.measure.totals import Totals, add_up
 
 
 @compiled
@@ -21,24 +12,6 @@ def _paint(palette: np.ndarray, labels: np.ndarray, size: Columns, out: np.ndarr
     for i in range(len(labels)):
         for byte in range(len(size)):
             out[i, byte] = palette[labels[i], byte]
-
-
-def as_rows(pixels: np.ndarray) -> np.ndarray:
-    """Pixels × bands, in a type that compiled code takes."""
-    kind = pixels.dtype.kind
-    dtype = np.float64 if kind == "f" and pixels.itemsize not in (4, 8) else pixels.dtype
-    rows = np.require(pixels.reshape(-1, pixels.shape[-1]), dtype, ["C", "W"])
-    return rows.view(np.uint8) if kind == "b" else rows
-
-
-def region_sums(
-    pixels: np.ndarray, labels: np.ndarray, count: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """The sum of each band, and the area, for the labels 0..count."""
-    sums, areas = np.zeros((count + 1, pixels.shape[-1])), np.zeros(count + 1, np.int64)
-    bands = columns_of(pixels.shape[-1])
-    _add_up(as_rows(pixels), labels.ravel().view(np.uint32), bands, sums, areas)
-    return sums, areas
 
 
 def cast_like(values: np.ndarray, dtype: np.dtype) -> np.ndarray:
@@ -50,8 +23,8 @@ def cast_like(values: np.ndarray, dtype: np.dtype) -> np.ndarray:
     return np.rint(values).clip(low, top).astype(dtype)
 
 
-def mean_palette(sums: np.ndarray, areas: np.ndarray, dtype: np.dtype) -> np.ndarray:
-    means = sums / np.maximum(areas, 1)[:, None]
+def mean_palette(totals: Totals, dtype: np.dtype) -> np.ndarray:
+    means = totals.means()
     means[0] = 0
     return cast_like(means, dtype)
 
@@ -65,4 +38,4 @@ def paint(palette: np.ndarray, labels: np.ndarray) -> np.ndarray:
 
 
 def mean_image(pixels: np.ndarray, labels: np.ndarray, count: int) -> np.ndarray:
-    return paint(mean_palette(*region_sums(pixels, labels, count), pixels.dtype), labels)
+    return paint(mean_palette(add_up(pixels, labels, count), pixels.dtype), labels)

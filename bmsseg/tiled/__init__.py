@@ -1,1 +1,1 @@
-"""Rasters larger than memory: the stages of the pipeline, run as Dask tasks."""
+"""Rasters larger than memory: the executor that runs the blocks as Dask tasks."""

@@ -16,7 +16,7 @@ from bmsseg.base.errors import warn
 from bmsseg.base.picture import Picture
 from bmsseg.base.picture_parts import bare_picture, header_of, stand_in, window_of
 from bmsseg.base.validation import real_array
-from bmsseg.features.inputs import by_dimension_names
+from bmsseg.inputs.pictures import by_dimension_names
 from bmsseg.io.formats.zarr import anchored
 from bmsseg.io.lazy import LazyPicture, lazy_array
 from bmsseg.io.messages import StrPath, printable
@@ -24,7 +24,7 @@ from bmsseg.io.opening import open_image
 from bmsseg.io.read import as_mask, load
 from bmsseg.io.read_options import ReadOptions
 from bmsseg.options import Options
-from bmsseg.tiled.running import Graph, Task
+from bmsseg.tiled.scheduler import Task, TaskGraph
 
 if TYPE_CHECKING:
     from dask.array import Array
@@ -37,7 +37,7 @@ class Fetcher(NamedTuple):
     fetch: Callable[[Box], Task]  # the task gives a `Picture`
     grain: tuple[int, ...]  # the shape of what a window's task has to decode together
     lazy: Callable[[], "Array"]  # all the pixels; on demand, as dask.array is slow to import
-    graph: Graph | None = None  # that of a Dask array, to which its tasks refer
+    graph: TaskGraph | None = None  # that of a Dask array, to which its tasks refer
 
 
 def fetcher_for(given: Any, options: Options, name: str = "array") -> Fetcher:

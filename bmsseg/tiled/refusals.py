@@ -23,12 +23,3 @@ def check_options(options: Options) -> None:
             f"criterion={options.criterion!r} looks at the whole image, and is not offered in "
             "tiles: use criterion='contrast'"
         )
-
-
-def check_criterion(options: Options, resolved: str) -> None:
-    """A tiled run never differs in silence from one in memory."""
-    if resolved == "learned" and options.wants_cut:
-        raise ValueError(
-            "for this image the criterion would be the learned one, which is not offered in tiles: "
-            "set criterion='contrast'"
-        )

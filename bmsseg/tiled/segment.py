@@ -1,21 +1,65 @@
 """`segment_tiled`"""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from os import PathLike
+from typing import TYPE_CHECKING, Any, Literal
 
-from bmsseg.options import Options, spelled_out
+from bmsseg.options import (
+    Auto,
+    ColorSpace,
+    Criterion,
+    KernelName,
+    ModelName,
+    Report,
+    given_in,
+    given_options,
+    marks_defaults,
+)
 from bmsseg.tiled.refusals import check_options, require_dask
 
 if TYPE_CHECKING:
     from dask.array import Array
 
 
-@spelled_out(Options)
-def segment_tiled(array: Any, options: Options) -> "Array":
+@marks_defaults
+def segment_tiled(
+    array: Any,
+    *,
+    hs: float | Auto = 8.0,
+    hr: float | Sequence[float] | Auto = 0.1,
+    kernel: KernelName = "epanechnikov",
+    min_size: int = 20,
+    max_size: int | None = None,
+    merge: bool = True,
+    n_superpixels: int | None = None,
+    n_regions: int | None = None,
+    level: float | None = None,
+    markers: Any = None,
+    criterion: Criterion = "auto",
+    model: ModelName | str | PathLike[str] | None = None,
+    diameter: float | None = None,
+    exact: bool = False,
+    weights: Any = None,
+    scales: Any = None,
+    adaptive: bool = False,
+    mask: Any = None,
+    channel_axis: int | None = -1,
+    spacing: Sequence[float] | None = None,
+    bands: Sequence[int] | None = None,
+    value_range: tuple[float, float] | Literal["data"] | None = None,
+    color_space: ColorSpace = "auto",
+    max_iter: int | None = None,
+    trace: bool = False,
+    workers: int | None = None,
+    progress: Report | None = None,
+) -> "Array":
     """Segment a raster that need not fit in memory, to the same labels as `segment`.
 
     The work is done before this returns, on the active Dask scheduler: local threads, or the
-    cluster of a `distributed.Client`. `exact`, `weights`, `scales`, `trace` and the learned
-    criterion are refused. It needs the `dask` extra.
+    cluster of a `distributed.Client`. It needs the `dask` extra.
+
+    The options and their defaults are those of `segment`. `exact`, `weights`, `scales`, `markers`,
+    `trace`, and the criteria "learned" and "deep" are refused.
 
     Parameters
     ----------
@@ -28,10 +72,22 @@ def segment_tiled(array: Any, options: Options) -> "Array":
     dask.array.Array of int32
         1..n in raster order, and 0 where masked. Its chunks are unpacked on demand, without
         reading the image again.
+
+    Examples
+    --------
+    >>> import bmsseg, numpy as np
+    >>> image = np.zeros((40, 60), np.uint8)
+    >>> image[10:30, 20:40] = 200
+    >>> int(bmsseg.segment_tiled(image, hs=8, hr=0.1).max().compute())
+    2
     """
+    options = given_options(**given_in(locals()))
     require_dask()
     check_options(options)
+    from bmsseg.pipeline.run import run_pipeline
+    from bmsseg.tiled.executor import DaskExecutor
     from bmsseg.tiled.fetching import fetcher_for
-    from bmsseg.tiled.run import TiledRun
+    from bmsseg.tiled.storage import as_dask_array
 
-    return TiledRun(fetcher_for(array, options), options).as_array()
+    executor = DaskExecutor(fetcher_for(array, options), options)
+    return as_dask_array(run_pipeline(executor, options), executor.scheduler)

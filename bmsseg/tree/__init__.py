@@ -1,1 +1,1 @@
-"""The merge tree above the plain result."""
+"""The merge tree above the base segmentation."""

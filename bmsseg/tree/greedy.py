@@ -9,7 +9,7 @@ import numpy as np
 
 from bmsseg.compiled.jit import compiled, inlined
 from bmsseg.tree.contrast import Contrast, contrast_cost
-from bmsseg.tree.learned import Model, learned_cost
+from bmsseg.tree.learned import Perceptron, learned_cost
 from bmsseg.tree.queue import Queue, empty_queue, set_cost
 from bmsseg.tree.statistics import AREA, LENGTH
 
@@ -33,7 +33,9 @@ class Merger(NamedTuple):
 
 
 @compiled
-def _price(state: Merger, border: int, model: Model | None, contrast: Contrast | None) -> float:
+def _price(
+    state: Merger, border: int, perceptron: Perceptron | None, contrast: Contrast | None
+) -> float:
     small, large = state.owners[2 * border], state.owners[2 * border + 1]
     if state.regions[small, AREA] > state.regions[large, AREA]:
         small, large = large, small
@@ -41,8 +43,8 @@ def _price(state: Merger, border: int, model: Model | None, contrast: Contrast |
     if state.regions[small, AREA] + state.regions[large, AREA] <= state.max_size:
         sums = state.regions[small], state.regions[large], state.borders[border]
         perimeters = state.perimeters[small], state.perimeters[large]
-        if model is not None:
-            cost = learned_cost(sums[0], sums[1], sums[2], perimeters, model)
+        if perceptron is not None:
+            cost = learned_cost(sums[0], sums[1], sums[2], perimeters, perceptron)
         if contrast is not None:
             cost = contrast_cost(sums[0], sums[1], sums[2], perimeters, contrast)
     return np.float32(cost)  # type: ignore[return-value]
@@ -76,7 +78,7 @@ def _border_between(state: Merger, first: int, second: int) -> int:
 
 @compiled
 def _merge(
-    state: Merger, keeper: int, other: int, model: Model | None, contrast: Contrast | None
+    state: Merger, keeper: int, other: int, perceptron: Perceptron | None, contrast: Contrast | None
 ) -> None:
     for column in range(state.regions.shape[1]):
         state.regions[keeper, column] += state.regions[other, column]
@@ -94,31 +96,31 @@ def _merge(
                     state.borders[border, column] += state.borders[end >> 1, column]
                 _drop(state, end >> 1)
             if not refresh:
-                set_cost(state.queue, border, _price(state, border, model, contrast))
+                set_cost(state.queue, border, _price(state, border, perceptron, contrast))
         end = following
     if refresh:
         state.priced_at[keeper] = state.regions[keeper, AREA]
         end = state.first_ends[keeper]
         while end != _NONE:
             if state.owners[end] != 0:
-                set_cost(state.queue, end >> 1, _price(state, end >> 1, model, contrast))
+                set_cost(state.queue, end >> 1, _price(state, end >> 1, perceptron, contrast))
             end = _following(state, end)
 
 
 @compiled
-def _start(state: Merger, model: Model | None, contrast: Contrast | None) -> None:
+def _start(state: Merger, perceptron: Perceptron | None, contrast: Contrast | None) -> None:
     for end in range(len(state.owners)):
         owner = state.owners[end]
         state.next_ends[end], state.first_ends[owner] = state.first_ends[owner], end
         state.perimeters[owner] += state.borders[end >> 1, LENGTH]
     for border in range(len(state.borders)):
-        set_cost(state.queue, border, _price(state, border, model, contrast))
+        set_cost(state.queue, border, _price(state, border, perceptron, contrast))
 
 
 @compiled
 def _advance(
     state: Merger,
-    model: Model | None,
+    perceptron: Perceptron | None,
     contrast: Contrast | None,
     pairs: np.ndarray,
     costs: np.ndarray,
@@ -126,7 +128,7 @@ def _advance(
     count = 0
     while count < len(pairs) and state.queue.costs[0] < np.inf:
         border = np.int64(state.queue.borders[0])
-        cost = _price(state, border, model, contrast)  # type: ignore[arg-type]
+        cost = _price(state, border, perceptron, contrast)  # type: ignore[arg-type]
         if cost > state.queue.costs[0]:
             set_cost(state.queue, border, cost)  # type: ignore[arg-type]
             continue
@@ -135,22 +137,22 @@ def _advance(
             keeper, other = other, keeper
         state.perimeters[keeper] += state.perimeters[other] - 2 * state.borders[border, LENGTH]
         _drop(state, border)  # type: ignore[arg-type]
-        _merge(state, keeper, other, model, contrast)
+        _merge(state, keeper, other, perceptron, contrast)
         pairs[count, 0], pairs[count, 1], costs[count] = keeper, other, cost
         count += 1
     return count
 
 
-def _by_kind(criterion: Model | Contrast) -> tuple[Model | None, Contrast | None]:
+def _by_kind(criterion: Perceptron | Contrast) -> tuple[Perceptron | None, Contrast | None]:
     """Compiled code leaves out the criterion that is None."""
-    return (criterion, None) if isinstance(criterion, Model) else (None, criterion)
+    return (criterion, None) if isinstance(criterion, Perceptron) else (None, criterion)
 
 
 def start_merging(
     regions: np.ndarray,
     ends: np.ndarray,
     borders: np.ndarray,
-    criterion: Model | Contrast,
+    criterion: Perceptron | Contrast,
     max_size: int | None,
 ) -> Merger:
     """Price every border. The sums are used up by the merges that follow."""
@@ -169,11 +171,13 @@ def start_merging(
     return state
 
 
-def merge(state: Merger, criterion: Model | Contrast, most: int) -> tuple[np.ndarray, np.ndarray]:
+def merge(
+    state: Merger, criterion: Perceptron | Contrast, most: int
+) -> tuple[np.ndarray, np.ndarray]:
     """Make up to `most` merges: the larger and the smaller region of each, and its cost."""
     pairs, costs = np.empty((most, 2), np.uint32), np.empty(most, np.float32)
     done = 0
     while done < most and len(state.borders) and state.queue.costs[0] < np.inf:
-        room = slice(done, done + _MERGES_PER_CALL)
-        done += _advance(state, *_by_kind(criterion), pairs[room], costs[room])
+        part = slice(done, done + _MERGES_PER_CALL)
+        done += _advance(state, *_by_kind(criterion), pairs[part], costs[part])
     return pairs[:done], costs[:done]

@@ -14,7 +14,7 @@ from bmsseg.regions.boundaries import boundaries
 class Tree(NamedTuple):
     """A hierarchy as Higra takes it: `higra.Tree(tree.parents)`, with `tree.levels` as altitudes.
 
-    Leaf i is region i + 1 of the plain result, and the nodes after the leaves are the merges in
+    Leaf i is region i + 1 of the base segmentation. The nodes after the leaves are the merges, in
     order. Regions that a mask or `max_size` keeps apart hang under a root of infinite level.
     """
 
@@ -58,7 +58,7 @@ class Hierarchy:
         return Tree(parents, np.concatenate([np.zeros(n), self.levels, [np.inf] * apart]))
 
     def cut(self, n_regions: int | None, level: float | None) -> np.ndarray:
-        """The new label of each plain label, still in raster order."""
+        """The new label of each leaf, still in raster order."""
         if n_regions is None:
             steps = int(np.searchsorted(self.levels, level or 0.0, "right"))
         else:
@@ -93,7 +93,7 @@ class Hierarchy:
         fewest = self.n_leaves - len(self.pairs)
         if n_regions > self.n_leaves:
             warn(
-                f"{n_regions} regions were asked for, but the plain result has only "
+                f"{n_regions} regions were asked for, but the base segmentation has only "
                 f"{self.n_leaves}: for more, lower hr or min_size, or set merge=False (--no-merge)"
             )
         elif n_regions < fewest:

@@ -27,16 +27,16 @@ HIDDEN = 32
 _PAIR_FEATURES, _REGION_FEATURES = 12, 10
 # In a large image, regions under this many working pixels go first, by colour: the network cannot
 # see them. Their costs start this far below all others.
-_SPECK, _SPECK_COST = 20, -14.0
+_MIN_AREA, _SMALL_COST = 20, -14.0
 
 
-class Model(NamedTuple):
+class Perceptron(NamedTuple):
     layers: np.ndarray  # 2 × (inputs, then the bias) × HIDDEN
     output: np.ndarray  # weights, then the bias
     pixel: float  # a pixel's side, were the image as large as a training image
     cell: float  # likewise, of a cell of the network's output
-    speck: float  # in pixels
-    values: np.ndarray  # room for the features and for each layer's outputs
+    min_area: float  # in pixels
+    values: np.ndarray  # a buffer for the features and for each layer's outputs
 
 
 def shipped_path(criterion: str) -> Path:
@@ -49,11 +49,13 @@ def shipped_weights(criterion: str) -> dict[str, np.ndarray]:
         return dict(stored)
 
 
-def model_for(shape: tuple[int, ...], weights: Mapping[str, np.ndarray]) -> Model:
+def perceptron_for(shape: tuple[int, ...], weights: Mapping[str, np.ndarray]) -> Perceptron:
     pixel, scale = math.sqrt(WORKING_PIXELS / math.prod(shape)), working_scale(shape)
-    speck = _SPECK * (scale**2 - 1)
+    min_area = _MIN_AREA * (scale**2 - 1)
     values = np.zeros((3, HIDDEN), np.float32)
-    return Model(weights["layers"], weights["output"], pixel, 2 * scale * pixel, speck, values)
+    return Perceptron(
+        weights["layers"], weights["output"], pixel, 2 * scale * pixel, min_area, values
+    )
 
 
 @inlined
@@ -99,13 +101,13 @@ def describe(
     large: np.ndarray,
     border: np.ndarray,
     perimeters: tuple[float, float],
-    model: Model,
+    perceptron: Perceptron,
 ) -> None:
-    """Put the features of a pair, all logarithms, in the first row of `model.values`."""
-    out, length = model.values[0], border[LENGTH]
+    """Put the features of a pair, all logarithms, in the first row of `perceptron.values`."""
+    out, length = perceptron.values[0], border[LENGTH]
     chance = border[column.OUTLINE_CHANCE] / length
-    gap2 = _distance2(small, large, column.ROW, 2) * model.cell**2
-    out[0] = length * model.pixel + 1
+    gap2 = _distance2(small, large, column.ROW, 2) * perceptron.cell**2
+    out[0] = length * perceptron.pixel + 1
     out[1] = chance + 1e-3
     out[2] = 1.02 - chance
     out[3] = border[column.OUTLINE_SQUARE] / length + 1e-5
@@ -114,12 +116,12 @@ def describe(
     out[6] = _distance2(small, large, column.LAB, 1) + 2e-4
     out[7] = _distance2(small, large, column.LAB + 1, 2) + 5e-5
     out[8] = _distance2(small, large, column.SURFACE, len(small) - column.SURFACE) + 1e-2
-    out[9] = gap2 / ((small[AREA] + large[AREA]) * model.pixel**2) + 0.02
-    out[10] = (_distance2(small, large, column.ROW, 1) * model.cell**2 + 20) / (gap2 + 40)
+    out[9] = gap2 / ((small[AREA] + large[AREA]) * perceptron.pixel**2) + 0.02
+    out[10] = (_distance2(small, large, column.ROW, 1) * perceptron.cell**2 + 20) / (gap2 + 40)
     out[11] = small[AREA] / large[AREA] + 0.01
-    _describe_region(small, perimeters[0], length, model.pixel, out[_PAIR_FEATURES:])
+    _describe_region(small, perimeters[0], length, perceptron.pixel, out[_PAIR_FEATURES:])
     later = _PAIR_FEATURES + _REGION_FEATURES
-    _describe_region(large, perimeters[1], length, model.pixel, out[later:])
+    _describe_region(large, perimeters[1], length, perceptron.pixel, out[later:])
     for start in range(0, N_FEATURES, lane_count(out)):
         store(out, start, rough_log2(load(out, start)))
 
@@ -152,10 +154,10 @@ def learned_cost(
     large: np.ndarray,
     border: np.ndarray,
     perimeters: tuple[float, float],
-    model: Model,
+    perceptron: Perceptron,
 ) -> float:
-    if small[AREA] < model.speck:
+    if small[AREA] < perceptron.min_area:
         apart = _distance2(small, large, column.LAB, 3) + 1e-4
-        return _SPECK_COST + 0.5 * math.log(apart * small[AREA] / model.speck)
-    describe(small, large, border, perimeters, model)
-    return _perceptron(model.layers, model.output, model.values)
+        return _SMALL_COST + 0.5 * math.log(apart * small[AREA] / perceptron.min_area)
+    describe(small, large, border, perimeters, perceptron)
+    return _perceptron(perceptron.layers, perceptron.output, perceptron.values)

@@ -1,4 +1,4 @@
-"""Spread markers through the tree: borders fall in its order, unless they part two markers."""
+"""Spread markers: regions merge in the tree's order, but never two with different markers."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -89,5 +89,5 @@ class Spreader:
         return nodes, np.concatenate(pairs)[order], len(leaf_of)
 
     def _ranks(self, pairs: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-        """Of the borders that one merge removes, the longest falls first."""
+        """Of the borders that one merge removes, the longest goes first."""
         return self._hierarchy.joining_steps(*pairs.T) * _LONGEST - lengths

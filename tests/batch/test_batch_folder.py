@@ -19,6 +19,8 @@ from tests.commands import PROJECT, files_under, launch, opened, save_stripes, s
 from tests.rasters import save_geotiff
 from tests.scans import save_series
 
+pytestmark = pytest.mark.slow
+
 ENDINGS = ("labels.tif", "mean.png", "overlay.png")
 
 

@@ -1,5 +1,6 @@
 """Flags become the options of the same name, and a bad one is a single line."""
 
+import re
 from dataclasses import fields
 
 import pytest
@@ -98,3 +99,13 @@ def test_help_has_examples_and_loads_nothing_heavy(command):
     loaded = {line.split("|")[-1].strip() for line in err.splitlines()}
     assert (process.returncode, "Examples:" in out, "click" in loaded) == (0, True, True)
     assert not loaded & {"numpy", "numba", "rich"}
+
+
+@pytest.mark.parametrize("command", [segment, batch])
+def test_help_lists_each_flag_once_under_headings_with_the_main_ones_first(bmsseg, command):
+    sections = re.split(r"^(?=\S.*:$)", bmsseg(f"{command.name} --help").out, flags=re.M)[1:]
+    listed = [re.findall(r"^  (?:-\w, )?(--[\w-]+)", section, re.M) for section in sections]
+    flags = [flag.opts[-1] for flag in command.params if flag.opts[-1].startswith("--")]
+    assert sorted(flag for group in listed for flag in group) == sorted([*flags, "--help"])
+    assert {"--hs", "--hr", "--level", "--model"} <= set(listed[0])
+    assert max(map(len, listed)) < 10

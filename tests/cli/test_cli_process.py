@@ -8,6 +8,7 @@ import pytest
 
 from tests.commands import files_under, launch, save_stripes
 
+pytestmark = pytest.mark.slow
 pty = pytest.importorskip("pty")
 
 STUCK = """

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from bmsseg.networks.model import shipped_path
+from bmsseg.objects.model import shipped_path
 from tests.commands import segmented
 
 TEXT = "# ΔE 7\nhr = 0.07\nmerge = false\nbands = [3, 2, 1]\n"

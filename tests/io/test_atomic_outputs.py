@@ -13,12 +13,11 @@ from bmsseg.io.writers.atomic import atomic_outputs
 from bmsseg.io.writers.csv import write_csv
 from bmsseg.io.writers.polygons import write_polygons
 from bmsseg.io.writers.temporaries import sweep_temporaries
-from bmsseg.vector.features import Features
-from bmsseg.vector.windows import trace_whole
+from bmsseg.vector.traced import TracedRegions, trace_whole
 from tests.writing import write_image, write_labels
 
 NOISE = np.random.default_rng(5).integers(1, 200, (60, 60), np.uint8)
-PIECES = Features(outlines := trace_whole(NOISE[None].astype(np.int32)), outlines.labels)
+PIECES = TracedRegions(outlines := trace_whole(NOISE[None].astype(np.int32)), outlines.labels)
 WRITERS = {
     "png": lambda path: write_image(path, NOISE, channel_axis=None),
     "tif": lambda path: write_labels(path, NOISE, settings={}),

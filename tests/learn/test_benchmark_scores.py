@@ -1,14 +1,14 @@
-"""The benchmarks' scorer, against scikit-learn, scikit-image and the reference for BSDS500."""
-
-import runpy
+"""The benchmarks' scorer, against scikit-learn, scikit-image and the definitions."""
 
 import numpy as np
 import pytest
 from skimage.metrics import variation_of_information
 from sklearn.metrics import rand_score
+from sklearn.metrics.cluster import contingency_matrix
 
 import bmsseg
-from benchmarks import bsds, scores
+from benchmarks import scores
+from tests.pictures import sample
 
 
 def test_scores_agree_with_other_libraries():
@@ -24,17 +24,29 @@ def test_covering_and_accuracy_of_a_worked_example():
     assert scores.achievable_accuracy(labels, [truth]) == pytest.approx(5 / 6)
 
 
-@pytest.mark.skipif(not (bsds.ROOT / "score.py").exists(), reason="needs BSDS500 with its score.py")
-def test_tree_scores_agree_with_the_reference_scorer():
-    reference, paths = runpy.run_path(str(bsds.ROOT / "score.py")), bsds.paths("val")[:3]
-    results = [bmsseg.segment(bsds.photograph(path)) for path in paths]
-    truths = [bsds.annotations(path) for path in paths]
-    expected = reference["summarise"](
-        [
-            [reference["score"](result.cut(level=level).labels, truth) for level in scores.LEVELS]
-            for result, truth in zip(results, truths, strict=True)
-        ]
-    )
+def test_recall_counts_the_boundaries_within_two_pixels():
+    truth = np.tile(np.arange(30) // 10, (4, 1))
+    assert scores.boundary_recall(np.tile(np.digitize(range(30), [12, 23]), (4, 1)), [truth]) == 0.5
+
+
+def test_tree_scores_are_those_of_the_one_best_level():
+    images = [sample("photo.png")[:90, 150:260], sample("coffee.png")[100:160, 200:300]]
+    results = [bmsseg.segment(image) for image in images]
+    truths = [[bmsseg.segment(image, hr=hr).labels for hr in (0.2, 0.3)] for image in images]
+
+    def covered(labels, truth):
+        """The pixels of each true segment, times its best intersection over union."""
+        shared = contingency_matrix(truth.ravel(), labels.ravel())
+        unions = shared.sum(1, keepdims=True) + shared.sum(0) - shared
+        return shared.sum(1) @ (shared / unions).max(1)
+
+    def at(level):
+        cuts = [result.cut(level=level).labels for result in results]
+        pairs = [(cut, truth) for cut, own in zip(cuts, truths, strict=True) for truth in own]
+        covering = sum(covered(*pair) for pair in pairs) / sum(cut.size for cut, _ in pairs)
+        return covering, np.mean([variation_of_information(*pair).sum() for pair in pairs])
+
+    coverings, vis = zip(*map(at, scores.LEVELS), strict=True)
     ours = scores.tree_scores(results, truths)
-    for name in ("covering", "pri", "vi"):
-        assert ours[name] == pytest.approx(expected[f"{name}_ods"], abs=1e-9)
+    assert (ours["covering"], ours["vi"]) == pytest.approx((max(coverings), min(vis)))
+    assert ours["half"] == pytest.approx(at(0.5)[0])

@@ -1,7 +1,6 @@
-"""`score` against a naive oracle and the reference scorer; labels in each form; pairing."""
+"""`score` against a naive oracle; labels in each form; pairing."""
 
 import json
-import runpy
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +13,7 @@ from skimage.measure import label
 from skimage.metrics import variation_of_information
 from sklearn.metrics import rand_score
 
-from benchmarks import drawn, labelled
+from benchmarks import drawn
 from bmsseg import score
 
 TRUTH = drawn.ellipses((60, 70), [14] * 9, 0).astype(np.uint8)
@@ -66,12 +65,16 @@ def test_scores_agree_with_their_definitions(seed):
     )
 
 
-@pytest.mark.skipif(not labelled.ROOT.is_dir(), reason="needs the labelled sets with match.py")
 @pytest.mark.parametrize("partial", [False, True])
-def test_f1_agrees_with_the_reference_scorer(partial):
-    reference = runpy.run_path(str(labelled.ROOT / "match.py"))
-    pairs = [pair(seed) for seed in range(20)]
-    expected = reference["f1"]([reference["match"](*each, partial) for each in pairs])
+def test_f1_is_pooled_over_the_objects_of_all_images(partial):
+    pairs, counts = [pair(seed) for seed in range(20)], []
+    for found, truth in pairs:
+        if partial:  # drop what lies mostly on unlabelled pixels, and then those pixels
+            judged = [n for n in np.unique(found) if (truth[found == n] > 0).mean() >= 0.5]
+            found = found * np.isin(found, judged) * (truth > 0)
+        counts.append(naive(found, truth, 0.5))
+    matches, n_found, n_true = np.sum(counts, 0)
+    expected = 2 * matches / (n_found + n_true)
     assert score(*zip(*pairs, strict=True), partial)["f1"] == pytest.approx(expected)
 
 

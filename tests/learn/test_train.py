@@ -13,10 +13,10 @@ from PIL import Image
 
 from benchmarks import drawn
 from bmsseg import score, segment, train
-from bmsseg.io.models import read_model
 from bmsseg.learn import training
-from bmsseg.networks import voting
 from bmsseg.networks.convolution import add_enlarged, convolving
+from bmsseg.objects import unet
+from bmsseg.objects.model import read_model
 from tests.commands import files_under, launch, wait_until
 
 needs_torch = pytest.mark.skipif(not find_spec("torch"), reason="needs the 'train' extra")
@@ -37,6 +37,7 @@ def save_examples(folder):
         Image.fromarray(TRUTHS[k].astype(np.uint8)).save(f"{folder}/{k}_mask.png")
 
 
+@pytest.mark.model
 @needs_torch
 def test_the_command_learns_what_the_shipped_model_gets_wrong(bmsseg, ticking):
     save_examples("cells")
@@ -47,6 +48,7 @@ def test_the_command_learns_what_the_shipped_model_gets_wrong(bmsseg, ticking):
     assert score(segment(IMAGES[2], model="rings.npz"), TRUTHS[2])["f1"] > 0.9
 
 
+@pytest.mark.model
 @needs_torch
 def test_five_bands_and_large_objects(tmp_path, ticking):
     def example(seed):
@@ -63,6 +65,7 @@ def test_five_bands_and_large_objects(tmp_path, ticking):
     assert score(segment(images[3], model=path), truths[3])["f1"] > 0.7
 
 
+@pytest.mark.model
 @needs_torch
 def test_a_fit_that_does_harm_is_not_kept(tmp_path, ticking, monkeypatch):
     monkeypatch.setattr(training, "_RATE", 30.0)
@@ -73,6 +76,7 @@ def test_a_fit_that_does_harm_is_not_kept(tmp_path, ticking, monkeypatch):
     )
 
 
+@pytest.mark.model
 @needs_torch
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 def test_ctrl_c_keeps_the_best_state(tmp_path):
@@ -85,16 +89,17 @@ def test_ctrl_c_keeps_the_best_state(tmp_path):
     assert segment(IMAGES[2], model=tmp_path / "out" / "rings.npz").n_regions
 
 
+@pytest.mark.model
 @needs_torch
 def test_the_forward_pass_agrees_with_pytorch():
-    from bmsseg.learn.descent import Descent, batch_of
-    from bmsseg.learn.descent import add_enlarged as add_in_torch
+    from bmsseg.learn.trainer import Trainer, batch_of
+    from bmsseg.learn.trainer import add_enlarged as add_in_torch
 
     weights = read_model("nuclei").weights
     image = np.random.default_rng(0).standard_normal((48, 80, 4), np.float32)
-    ours = voting.forward(image, convolving(voting.layers(3), weights, 1), add_enlarged)
-    theirs = voting.forward(
-        batch_of([image]), Descent(voting.layers(3), weights).convolve, add_in_torch
+    ours = unet.forward(image, convolving(unet.layers(3), weights, 1), add_enlarged)
+    theirs = unet.forward(
+        batch_of([image]), Trainer(unet.layers(3), weights).convolve, add_in_torch
     )
     np.testing.assert_allclose(ours, theirs[0].permute(1, 2, 0).detach(), atol=1e-3)
 

@@ -5,6 +5,10 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
+pytestmark = pytest.mark.slow
+
 
 def test_the_widget_in_a_real_napari(screen, tmp_path):
     homes = dict.fromkeys(["XDG_CONFIG_HOME", "XDG_RUNTIME_DIR"], str(tmp_path))

@@ -14,8 +14,7 @@ from PIL import Image
 
 from benchmarks import drawn
 from bmsseg import segment
-from bmsseg.io.models import read_model, write_model
-from bmsseg.networks.model import shipped_path
+from bmsseg.objects.model import read_model, shipped_path, write_model
 from tests.commands import files_under, opened, segmented
 
 IMAGE, TRUTH = drawn.nuclei()

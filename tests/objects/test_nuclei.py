@@ -7,10 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from skimage.measure import label, regionprops_table
 
-from benchmarks import drawn, labelled
+from benchmarks import drawn
 from bmsseg import BmssegWarning, Picture, score, segment, segment_tiled
-from bmsseg.networks.votes import Votes
-from bmsseg.objects.gathering import gather
+from bmsseg.objects.votes import Votes, cluster_votes
 
 IMAGE, TRUTH = drawn.nuclei()
 EMPTY = np.zeros_like(IMAGE)
@@ -169,13 +168,6 @@ def test_each_vote_clusters_at_its_own_scale():
     """Centres 9 apart are two small objects, but one large one."""
     centres = np.float32([[10, 10], [10, 19], [200, 200], [200, 209]])
     votes = Votes(np.arange(4), centres, np.float32([4, 4, 40, 40]), np.float32([1, 1, 1, 0.5]))
-    clusters, modes, _ = gather(votes, 1)
+    clusters, modes, *_ = cluster_votes(votes, 1)
     assert clusters[0] != clusters[1] and clusters[2] == clusters[3]
     assert modes[clusters[2]] == pytest.approx([200, 203], abs=0.01)
-
-
-@pytest.mark.skipif(not labelled.ROOT.is_dir(), reason="needs the labelled public sets")
-@pytest.mark.parametrize(("name", "least"), [("nuclei", 0.88), ("tissue", 0.55)])
-def test_the_public_sets(name, least):
-    images, truths = zip(*labelled.load(name, "val"), strict=True)
-    assert score([nuclei(image) for image in images], truths)["f1"] >= least

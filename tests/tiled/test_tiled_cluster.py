@@ -14,9 +14,11 @@ import zarr
 from distributed import Client, LocalCluster, futures_of, wait
 
 from bmsseg import segment, segment_tiled
-from bmsseg.tiled.running import LARGE_GRAPH
+from bmsseg.tiled.scheduler import LARGE_GRAPH
 from tests.commands import files_under, launch, segmented, wait_until
 from tests.rasters import HS, holes, photograph, save_geotiff
+
+pytestmark = pytest.mark.slow
 
 PHOTO = photograph(700, 1000)
 MASK = holes(PHOTO.shape)
@@ -95,7 +97,7 @@ def test_the_command_runs_on_a_scheduler(bmsseg, cluster, expected):
 
 
 def test_workers_of_another_version_are_refused(client, monkeypatch):
-    monkeypatch.setattr("bmsseg.tiled.running.__version__", "0.0.1")
+    monkeypatch.setattr("bmsseg.tiled.scheduler.__version__", "0.0.1")
     with pytest.raises(ValueError, match=r"install 0\.0\.1 on all"):
         segment_tiled(PHOTO[:50, :50], hs=HS)
 

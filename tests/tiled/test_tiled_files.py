@@ -16,7 +16,7 @@ from bmsseg import read_image
 from bmsseg.io.writers import spool
 from bmsseg.io.writers import tiff as tiff_writing
 from bmsseg.io.writers.tiff import read_record
-from bmsseg.tiled import groups
+from bmsseg.tiled import tiles
 from tests.commands import files_under
 from tests.rasters import HS, UTM_TAGS, holes, photograph, volume
 
@@ -61,7 +61,7 @@ def run(bmsseg, line):
 
 @pytest.mark.parametrize("make", [with_nodata, with_a_mask_file, far_from_zero, two_channel_volume])
 def test_outputs_equal_those_from_memory(bmsseg, make, monkeypatch):
-    monkeypatch.setattr(groups, "_GROUPS_PER_THREAD", 1)  # several blocks in a task
+    monkeypatch.setattr(tiles, "_TILES_PER_THREAD", 1)  # several blocks in a task
     line = f"{make()} {EVERYTHING} --workers 2"
     whole, tiled = run(bmsseg, f"{line} -o whole"), run(bmsseg, f"{line} --tiled -o tiled")
     for key in ("regions", "settings", "convergence", "warnings"):

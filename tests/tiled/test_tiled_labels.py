@@ -15,8 +15,8 @@ from hypothesis import strategies as st
 from PIL import Image
 
 from bmsseg import BmssegWarning, read_image, segment, segment_tiled
-from bmsseg.base.lattice import lattice_for
-from bmsseg.tiled import groups
+from bmsseg.colour.plan import colour_grid
+from bmsseg.tiled import tiles
 from tests.rasters import HS, holes, photograph, volume
 
 PHOTO = photograph()
@@ -89,8 +89,8 @@ def test_chunks_workers_and_schedulers_change_nothing(chunks, mask_chunks, worke
 
 
 def test_blocks_that_share_a_task_and_labels_in_several_chunks(monkeypatch, tmp_path):
-    monkeypatch.setattr(groups, "_GROUPS_PER_THREAD", 1)
-    monkeypatch.setattr(groups, "_USUAL_PIXELS", 512 * 512)
+    monkeypatch.setattr(tiles, "_TILES_PER_THREAD", 1)
+    monkeypatch.setattr(tiles, "_USUAL_PIXELS", 512 * 512)
     image, cut = photograph(620, 1100)[..., 0], {"n_regions": 30, "criterion": "contrast"}
     labels = segment_tiled(image, hs=HS, workers=1, **cut)
     assert labels.chunks == ((256, 256, 108), (512, 512, 76))
@@ -162,12 +162,12 @@ def test_chunks_are_not_all_held_nor_made_again_and_again():
     ("grain", "tasks", "decodings"), [((1, 512, 512), 256, 9), ((1, 1, 32768), 64, 2)]
 )
 def test_a_gigapixel_takes_few_tasks_that_seldom_decode_the_same(grain, tasks, decodings):
-    lattice = lattice_for((1, 32768, 32768), (1, 8, 8), 3)
-    found = groups.group_blocks(lattice, grain, pixel_bytes=3, threads=2)
-    assert sorted(number for group in found for number in group.blocks) == list(range(1024))
+    grid = colour_grid((1, 32768, 32768), (1, 8, 8), 3)
+    found = tiles.tile_grid(grid, grain, pixel_bytes=3, threads=2).blocks()
+    assert sorted(n for tile in found for n in grid.blocks_under(tile.core)) == list(range(1024))
     touched = np.zeros((32768 // grain[1], 32768 // grain[2]), int)
-    for group in found:
-        sides = zip(group.bounds.window[1:], grain[1:], strict=True)
+    for tile in found:
+        sides = zip(tile.window[1:], grain[1:], strict=True)
         touched[tuple(slice(side.start // n, -(-side.stop // n)) for side, n in sides)] += 1
     assert len(found) <= tasks and touched.max() <= decodings and touched.mean() < 2.5
 

@@ -10,9 +10,10 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from skimage.measure import label
 
-from bmsseg.base.lattice import even_lattice
+from bmsseg.blocks.grid import even_grid
 from bmsseg.vector.smoothing import STEPS_A_PIXEL, smooth
-from bmsseg.vector.windows import trace_blocks, trace_whole
+from bmsseg.vector.traced import trace_blocks, trace_whole
+from tests.rasters import in_blocks
 from tests.shapes import pixels_as_shape
 
 seeded = settings(max_examples=60, derandomize=True, deadline=None)
@@ -44,10 +45,10 @@ def test_outlines_are_valid_and_cover_exactly_their_pixels(labels):
 @given(maps, st.integers(1, 5), st.integers(1, 5))
 def test_windows_do_not_change_an_outline(tmp_path_factory, values, height, width):
     labels = label(values, connectivity=1).astype(np.int32)
-    lattice = even_lattice((1, *labels.shape), (1, height, width), (0, 0, 0))
+    grid = even_grid((1, *labels.shape), (1, height, width), (0, 0, 0))
     perimeters = np.full(labels.max(), 400_000)  # so long that few regions come at once
     scratch = tmp_path_factory.getbasetemp()
-    batches = trace_blocks(labels[None].__getitem__, lattice, perimeters, scratch)
+    batches = trace_blocks(in_blocks(labels[None], grid), perimeters, scratch)
     found = [piece for batch in batches for piece in rings_by_label(batch)]
     assert found == rings_by_label(trace_whole(labels[None]))
 

@@ -11,14 +11,14 @@ import numpy as np
 from bmsseg._version import __version__
 from bmsseg.base.errors import warn
 from bmsseg.base.picture import Picture
-from bmsseg.vector.features import Features, Polygon
+from bmsseg.vector.traced import Polygon, TracedRegions
 
 GEOJSON_FORMAT = 1
 _DECIMALS = 9  # of a degree: a tenth of a millimetre
 
 
 def write_geojson(
-    path: Path, batches: Iterable[Features], columns: Mapping[str, np.ndarray], source: Picture
+    path: Path, batches: Iterable[TracedRegions], columns: Mapping[str, np.ndarray], source: Picture
 ) -> None:
     """In longitude and latitude if `source` is georeferenced; else x is the column, y the row."""
     place = _on_the_earth(source)
@@ -26,7 +26,7 @@ def write_geojson(
     with path.open("w", encoding="ascii", newline="\n") as file:
         file.write(f'{{"type": "FeatureCollection", "bmsseg": {record}, "features": [')
         separator = "\n"
-        for batch in map(Features.closed, batches):
+        for batch in map(TracedRegions.closed, batches):
             points = batch.outlines.points
             for row, polygons in batch.regions(place(points) if place else points):
                 values = {name: _finite(part[row].item()) for name, part in columns.items()}

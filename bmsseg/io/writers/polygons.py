@@ -13,7 +13,7 @@ import numpy as np
 from bmsseg._version import __version__
 from bmsseg.base.picture import Picture
 from bmsseg.io.formats.gdal.placing import map_of, on_the_map
-from bmsseg.vector.features import Features, Polygon
+from bmsseg.vector.traced import Polygon, TracedRegions
 
 POLYGONS_FORMAT = 1
 _LAYER = "regions"
@@ -26,7 +26,7 @@ _WKB_POLYGON, _WKB_MULTIPOLYGON = 3, 6
 
 def write_polygons(
     path: Path,
-    batches: Iterable[Features],
+    batches: Iterable[TracedRegions],
     columns: Mapping[str, np.ndarray],
     source: Picture,
     *,
@@ -40,7 +40,7 @@ def write_polygons(
     layer = _Layer(path, columns, "MultiPolygon" if in_pieces else "Polygon", crs)
     rows: list[int] = []
     shapes: list[bytes] = []
-    for batch in map(Features.closed, batches):
+    for batch in map(TracedRegions.closed, batches):
         for row, polygons in batch.regions(on_the_map(batch.outlines.points, transform)):
             start = _WKB_HEADER.pack(1, _WKB_MULTIPOLYGON, len(polygons)) if in_pieces else b""
             rows.append(row)

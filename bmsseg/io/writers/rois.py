@@ -7,7 +7,7 @@ from zipfile import ZIP_DEFLATED, ZipFile, ZipInfo
 
 import numpy as np
 
-from bmsseg.vector.features import Features
+from bmsseg.vector.traced import TracedRegions
 
 _VERSION, _COMPOSITE, _TRACED = 228, 1, 8
 # Up to the number of points; the floats of a composite's path; the place of the second header.
@@ -17,7 +17,9 @@ _MOST_POINTS = 2**16 - 1
 _MOVE, _LINE, _CLOSE = 0, 1, 4
 
 
-def write_rois(path: Path, batches: Iterable[Features], columns: Mapping[str, np.ndarray]) -> None:
+def write_rois(
+    path: Path, batches: Iterable[TracedRegions], columns: Mapping[str, np.ndarray]
+) -> None:
     """Each is named by its label. One with holes or several pieces is a composite."""
     labels, frames = columns["label"], columns.get("frame")
     digits = len(str(labels.max(initial=0)))

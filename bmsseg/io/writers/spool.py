@@ -12,15 +12,15 @@ from imagecodecs import deflate_encode
 from bmsseg.io.writers.tiff import tiff_writer
 from bmsseg.io.writers.tiff_layout import Series, TiffLayout
 
-Tiles = list[tuple[tuple[int, int, int, int], bytes]]  # by series, page, row and column
+EncodedTiles = list[tuple[tuple[int, int, int, int], bytes]]  # by series, page, row and column
 
 
 def encode(
     layout: TiffLayout, side: int, bands: np.ndarray, mask: np.ndarray, corner: tuple[int, ...]
-) -> Tiles:
+) -> EncodedTiles:
     """Compress a window of planes × rows × columns × bands, whose `corner` is a tile's."""
     plane, top, left = corner
-    tiles: Tiles = []
+    tiles: EncodedTiles = []
     for number, pages in enumerate(layout.pages_of(bands, mask)):
         first = plane * len(pages) // len(bands)
         starts = (range(0, length, side) for length in pages.shape[1:3])
@@ -48,7 +48,7 @@ class Spool:
             for (pages, rows, columns, _), *_ in layout.series
         ]
 
-    def add(self, tiles: Tiles) -> None:
+    def add(self, tiles: EncodedTiles) -> None:
         for (number, *place), data in tiles:
             self._extents[number][*place] = self._scratch.tell(), len(data)
             self._scratch.write(data)

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from bmsseg._version import __version__
-from bmsseg.vector.features import Features
 from bmsseg.vector.smoothing import STEPS_A_PIXEL, smooth
+from bmsseg.vector.traced import TracedRegions
 
 SVG_FORMAT = 1
 # Viewers smooth each shape's edge alone, which lets the page shine through between neighbours. A
@@ -25,7 +25,7 @@ data-bmsseg-version="{version}">
 
 def write_svg(
     path: Path,
-    batches: Iterable[Features],
+    batches: Iterable[TracedRegions],
     labels: np.ndarray,
     colours: np.ndarray,
     shape: tuple[int, ...],

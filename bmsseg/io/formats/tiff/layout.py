@@ -17,7 +17,7 @@ _AXES = {axis: axis for axis in "TZYXCSQ"} | {"E": "C", "H": "C", "I": "Q"}
 _NOT_THE_SLIDE = ("thumbnail", "label", "macro", "label image", "macro image", "overview")
 
 
-class Layout(NamedTuple):
+class PageLayout(NamedTuple):
     parts: list[Part]  # one page, one hyperstack, or the pages of a stack
     outer: list[tuple[str, int]]  # the axes along which the parts lie
     full: TiffPage  # the first page at full size, which has the metadata
@@ -26,7 +26,7 @@ class Layout(NamedTuple):
     position: int = 0
 
 
-def layout_of(tiff: TiffFile, options: ReadOptions) -> Layout:
+def layout_of(tiff: TiffFile, options: ReadOptions) -> PageLayout:
     if (tiff.is_imagej or tiff.is_shaped) and _has_added_pages(tiff):
         return _by_pages(tiff, options, _described_axes(tiff))
     first = tiff.series[0]
@@ -53,7 +53,7 @@ def axes_over_pages(shape: tuple[int, ...], pages: int) -> int | None:
     return next((n for n in range(len(shape)) if prod(shape[:n]) == pages), None)
 
 
-def as_pages(layout: Layout) -> Layout:
+def as_pages(layout: PageLayout) -> PageLayout:
     """The same image, with each page as a part of its own."""
     series = layout.parts[0]
     if isinstance(series, TiffPage):
@@ -72,7 +72,7 @@ def _has_added_pages(tiff: TiffFile) -> bool:
     return last.is_reduced or last.is_mask
 
 
-def _by_series(tiff: TiffFile, options: ReadOptions) -> Layout:
+def _by_series(tiff: TiffFile, options: ReadOptions) -> PageLayout:
     numbers = [
         number
         for number, each in enumerate(tiff.series)
@@ -86,10 +86,10 @@ def _by_series(tiff: TiffFile, options: ReadOptions) -> Layout:
     series = tiff.series[numbers[index]]
     check_resolution(options.resolution, len(series.levels))
     level = series.levels[options.resolution]
-    return Layout([level], [], series.keyframe, None, numbers[index], position)
+    return PageLayout([level], [], series.keyframe, None, numbers[index], position)
 
 
-def _by_pages(tiff: TiffFile, options: ReadOptions, described: list[tuple[str, int]]) -> Layout:
+def _by_pages(tiff: TiffFile, options: ReadOptions, described: list[tuple[str, int]]) -> PageLayout:
     """Each kind of full-size page is an image, and several pages of a kind are a stack."""
     pages = [page.aspage() for page in tiff.pages]
     images = [page for page in pages if not (page.is_reduced or page.is_mask)]
@@ -109,7 +109,7 @@ def _by_pages(tiff: TiffFile, options: ReadOptions, described: list[tuple[str, i
     mask = next((page for page in pages[1:] if page.is_mask and page.shape == size), None)
     if prod(length for _, length in described) != len(parts):
         described = [("Q", len(parts))]
-    return Layout(parts, [pair for pair in described if pair[1] > 1], first, mask)
+    return PageLayout(parts, [pair for pair in described if pair[1] > 1], first, mask)
 
 
 def _smaller_levels(full: list[TiffPage], others: list[TiffPage]) -> list[list[TiffPage]]:

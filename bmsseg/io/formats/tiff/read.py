@@ -9,7 +9,7 @@ from tifffile import PHOTOMETRIC, TiffFile, TiffPage
 
 from bmsseg.base.boxes import Box
 from bmsseg.io.formats.tiff.damage import check_complete, check_directories
-from bmsseg.io.formats.tiff.layout import Layout, Part, as_pages, axes_of, layout_of
+from bmsseg.io.formats.tiff.layout import PageLayout, Part, as_pages, axes_of, layout_of
 from bmsseg.io.formats.tiff.samples import interpret, meaning_of, only_gdal_reads
 from bmsseg.io.formats.tiff.segments import StoredPart
 from bmsseg.io.formats.tiff.spacing import read_lengths
@@ -59,7 +59,7 @@ def open_file(path: Path, options: ReadOptions) -> Stored:
     )
 
 
-def _described_by_gdal(path: Path, layout: Layout, options: ReadOptions) -> Stored | None:
+def _described_by_gdal(path: Path, layout: PageLayout, options: ReadOptions) -> Stored | None:
     """The first page as GDAL reads it, if that adds a place, a mask or a scale."""
     tags = layout.full.tags
     scaled = _SAYS_OF_VALUES.search(str(tags.valueof(GDAL_METADATA, "")))

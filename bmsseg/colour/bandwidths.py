@@ -1,0 +1,175 @@
+"""Choose the bandwidths: from the image, for a number of superpixels, or for each pixel."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bmsseg.colour.coordinates import colours_of
+from bmsseg.inputs.frame import Frame, Layout
+from bmsseg.inputs.value_range import Surveyor, ValueRange
+from bmsseg.options import Options
+
+_USUAL_HS, _USUAL_HR = float(Options.hs), float(Options.hr)  # type: ignore[arg-type]
+_USUAL_SIDE = 512  # pixels; in a larger image, hs grows with the root of the side
+_MOST_GROWTH = 4  # beyond this, more pixels mean more ground, not larger things
+
+_TILE = 4  # pixels; a strip is one tile thick, and averaging a tile quarters its noise
+_STRIPS, _PLANES = 6, 4  # at most, in each window and direction
+# Four in five steps between neighbouring pixels are within the noise. Unlike the median, this
+# is about the radius that smooths it, in one band as in many.
+_NOISE_QUANTILE = 0.8
+_HR_PER_NOISE = 0.8
+_EDGE_PER_NOISE = 0.7  # between the averages of tiles, noise alone seldom steps this far
+_HR_PER_CONTRAST = 0.4  # so that edges of half the typical height still hold
+_HR_PER_TEXTURE = 4  # the steps of a photograph's texture are no reason to lower hr
+_LEAST_HR = 0.01  # below ΔE 1, hr would only trace the rounding of smooth shades
+
+# A superpixel's side, in the kernel's reach. The patches of even a flat image are a little smaller,
+# so that any image has enough of them.
+_SUPERPIXEL_SIDE = 2.5
+_SMALLEST_SHARE = 0.2  # of the mean area: min_size is at most this
+
+LARGEST_SCALE = 2.0
+# The density that keeps the given bandwidths, about that near a clean edge; also the least scale.
+_NEUTRAL_DENSITY = 0.7
+_PROBES = (0.35, 0.7)  # how far along each axis neighbours are sampled, in bandwidths
+
+
+class _Sample(NamedTuple):
+    size: int
+    noise: float
+    texture: float  # the median step between tiles
+    edges: np.ndarray  # the heights of steps that stand out from the noise
+
+
+def choose_bandwidths(layout: Layout, values: ValueRange, survey: Surveyor) -> tuple[float, float]:
+    """The usual radii, with hr lowered to keep faint edges, and raised to cover the noise."""
+    side = math.prod(layout.shape) ** (1 / layout.ndim)
+    growth = min(math.sqrt(max(side / _USUAL_SIDE, 1)), _MOST_GROWTH)
+    pixel_size = math.prod(size ** (1 / layout.ndim) for size in layout.spacing[-layout.ndim :])
+    hs = _USUAL_HS * growth * pixel_size
+
+    hr = _USUAL_HR
+    measure = partial(_sample, values=values, tile_length=round(_TILE * growth))
+    if samples := [sample for sample in survey(measure) if sample]:
+        sizes, noises, textures, edges = zip(*samples, strict=True)
+        noise, texture = _weighted_median(noises, sizes), _weighted_median(textures, sizes)
+        if len(heights := np.concatenate(edges)):
+            contrast = _weighted_median(heights, heights)
+            hr = min(hr, max(_HR_PER_CONTRAST * contrast, _HR_PER_TEXTURE * texture))
+        hr = min(max(hr, _HR_PER_NOISE * noise, _LEAST_HR), 1)
+    return float(f"{hs:.2g}"), float(f"{hr:.2g}")
+
+
+def _sample(frame: Frame, values: ValueRange, tile_length: int) -> _Sample | None:
+    if frame.mask is not None and not frame.mask.any():
+        return None
+    directions = [_strips(frame, values, turned) for turned in (False, True)]
+    noise, size = _quantile([_distances(strips, 1) for strips in directions], _NOISE_QUANTILE)
+    steps = [_tile_steps(strips, tile_length) for strips in directions]
+    peaks = np.concatenate([_peaks(heights) for heights in steps])
+    return _Sample(size, noise, _quantile(steps, 0.5)[0], peaks[peaks > _EDGE_PER_NOISE * noise])
+
+
+def _strips(frame: Frame, values: ValueRange, turned: bool) -> np.ndarray:
+    """Colours as bands × strips × across × along, in rows or else in columns."""
+    axis = 2 if turned else 1
+    used: np.ndarray = np.ones((len(frame.pixels), frame.pixels.shape[axis]), bool)  # each line
+    if frame.mask is not None:
+        used = np.logical_or.reduce(frame.mask, 3 - axis)
+    planes = _spread(used.sum(1), _PLANES)
+    thickness = min(_TILE, used.shape[1])
+    starts = _spread(used[planes].sum(0), _STRIPS).clip(max=used.shape[1] - thickness)
+    lines = (starts[:, None] + np.arange(thickness)).ravel()
+
+    def picked(array: np.ndarray) -> np.ndarray:
+        return array.swapaxes(1, axis)[planes[:, None], lines]
+
+    mask = None if frame.mask is None else picked(frame.mask)
+    colours = colours_of(Frame(frame.layout, picked(frame.pixels), mask), values)
+    return colours.reshape(len(colours), -1, thickness, colours.shape[-1])
+
+
+def _spread(counts: np.ndarray, most: int) -> np.ndarray:
+    """Evenly spaced indices among those whose count is not zero."""
+    found = np.flatnonzero(counts)
+    count = min(most, len(found))
+    return found[(2 * np.arange(count) + 1) * len(found) // (2 * count)]
+
+
+def _distances(colours: np.ndarray, gap: int) -> np.ndarray:
+    differences = colours[..., gap:] - colours[..., :-gap]
+    return np.sqrt(np.square(differences, out=differences).sum(0))
+
+
+def _tile_steps(strips: np.ndarray, tile_length: int) -> np.ndarray:
+    """From each tile to the next but one, as the tile between may hold the edge."""
+    lines = strips.mean(2)
+    stop = lines.shape[-1] // tile_length * tile_length
+    sums = np.sum([lines[..., start:stop:tile_length] for start in range(tile_length)], 0)
+    return _distances(sums / tile_length, 2)
+
+
+def _peaks(heights: np.ndarray) -> np.ndarray:
+    around = np.full((len(heights), heights.shape[1] + 4), np.nan, heights.dtype)
+    around[:, 2:-2] = heights
+    outdone = (around[:, 1:-3] >= heights) | (around[:, 3:-1] > heights)
+    sloping = 2 * np.fmin(around[:, :-4], around[:, 4:]) > heights  # a shade is no edge
+    return heights[~outdone & ~sloping]
+
+
+def _quantile(parts: list[np.ndarray], share: float) -> tuple[float, int]:
+    """Of the values that are not NaN, with their number."""
+    values = np.concatenate([part[~np.isnan(part)] for part in parts])
+    rank = int(share * (len(values) - 1))
+    return float(np.partition(values, rank)[rank]) if len(values) else 0.0, len(values)
+
+
+def _weighted_median(values: ArrayLike, weights: ArrayLike) -> float:
+    order = np.argsort(values)
+    totals = np.cumsum(np.take(weights, order), dtype=float)
+    return float(np.take(values, order[np.searchsorted(totals, totals[-1] / 2)]))
+
+
+def for_superpixels(options: Options, layout: Layout, survey: Surveyor, reach: float) -> Options:
+    """With the hs that gives about so many. `reach` is the kernel's, in bandwidths."""
+    assert options.n_superpixels
+    area = max(sum(survey(_pixels_in_use)) / options.n_superpixels, 1)
+    options = replace(options, min_size=min(options.min_size, int(_SMALLEST_SHARE * area)))
+    if options.hs != "auto":
+        return options
+    extents = np.multiply(layout.shape, layout.spacing)[-layout.ndim :]
+    size, side = area * math.prod(layout.spacing[-layout.ndim :]), 0.0
+    for axes, extent in zip(range(layout.ndim, 0, -1), sorted(extents), strict=True):
+        if (side := size ** (1 / axes)) <= extent:
+            break
+        size /= extent  # a superpixel spans this axis
+    side /= 1 + side / max(extents)  # the frame draws patches inward, and so costs a row of them
+    return replace(options, hs=float(f"{side / _SUPERPIXEL_SIDE / reach:.3g}"))
+
+
+def _pixels_in_use(frame: Frame) -> int:
+    return math.prod(frame.pixels.shape[:3]) if frame.mask is None else int(frame.mask.sum())
+
+
+def adaptive_scales(colours: np.ndarray, radii: Sequence[float]) -> np.ndarray:
+    """Factors on the bandwidths, inverse to the share of nearby pixels that are alike."""
+    from scipy.ndimage import uniform_filter
+
+    alike, seen = np.zeros((2, *colours.shape[1:]), np.float32)
+    for axis, radius in enumerate(radii, 3 - len(radii)):
+        for probe in _PROBES:
+            gap = max(round(probe * radius), 1)
+            here, there = ((..., part, *[slice(None)] * (2 - axis)) for part in np.s_[:-gap, gap:])
+            r2 = np.square(colours[here] - colours[there]).sum(0)
+            for side in (here, there):
+                alike[side] += r2 <= 1 - probe**2
+                seen[side] += ~np.isnan(r2)
+    patch = [min(2 * round(radius / 2) + 1, 255) for radius in (0, *radii)[-3:]]
+    alike, seen = (uniform_filter(count, patch).clip(0) + 1e-3 for count in (alike, seen))
+    return np.minimum(_NEUTRAL_DENSITY * seen / alike, LARGEST_SCALE).astype(colours.dtype)

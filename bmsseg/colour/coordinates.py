@@ -1,0 +1,83 @@
+"""Pixel values to colour coordinates, and back."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bmsseg.colour import lab
+from bmsseg.inputs.frame import Frame
+from bmsseg.inputs.value_range import Surveyor, ValueRange
+
+# Wild values, such as an unmarked nodata of -3e38, are held here so that their squares stay finite.
+_FARTHEST = 1e4
+
+
+def _gains(values: ValueRange, hr: float | Sequence[float]) -> np.ndarray:
+    """Across bands distance is a root mean square, so that hr means the same for any number."""
+    count = len(values.low)
+    return np.full(count, 1 if values.color_space == "lab" else count**-0.5) / np.array(hr)
+
+
+def colours_of(
+    frame: Frame, values: ValueRange, hr: float | Sequence[float] = 1.0, dtype: type = np.float32
+) -> np.ndarray:
+    """Bands × planes × rows × columns, in units of `hr`, and NaN where a pixel is masked."""
+    pixels, gains = frame.chosen_bands(), _gains(values, hr)
+    with np.errstate(invalid="ignore", over="ignore"):  # what lies under a mask can be anything
+        if values.color_space == "lab":
+            flat = _in_lab(pixels.reshape(-1, len(gains)), values, gains, dtype)
+            colours = flat.reshape(len(gains), *pixels.shape[:3])
+        else:
+            colours = _in_bands(pixels, values, gains, dtype)
+    if frame.mask is not None:
+        np.copyto(colours, np.nan, where=~frame.mask)
+    return colours
+
+
+def _in_lab(pixels: np.ndarray, values: ValueRange, gains: np.ndarray, dtype: type) -> np.ndarray:
+    low, high = values.low[0], values.high[0]
+    coded = pixels.dtype.kind == "u" and (low, high) == (0, np.iinfo(pixels.dtype).max)
+    if coded and pixels.itemsize <= 2:
+        return lab.to_lab(pixels, lab.linear_table(int(high), dtype), gains)
+    shares = ((pixels.astype(np.float64) - low) / (high - low)).clip(0, 1)
+    if dtype is np.float64:
+        return lab.to_lab(lab.linear_light(shares), None, gains)
+    # Through 16-bit codes, one picture has the same colours in whatever type it came.
+    return lab.to_lab(np.rint(shares * 65535).astype(np.uint16), lab.linear_table(65535), gains)
+
+
+def _in_bands(pixels: np.ndarray, values: ValueRange, gains: np.ndarray, dtype: type) -> np.ndarray:
+    colours: np.ndarray = np.empty((len(gains), *pixels.shape[:3]), dtype)
+    for band, (low, high) in enumerate(zip(values.low, values.high, strict=True)):
+        shares = np.subtract(pixels[..., band], low, dtype=np.float64)
+        shares /= high - low
+        if pixels.dtype.kind == "f" or not _all_near(pixels.itemsize, low, high):
+            np.fmin(np.fmax(shares, -_FARTHEST, out=shares), _FARTHEST, out=shares)  # NaN too
+        np.multiply(shares, gains[band], out=colours[band], casting="same_kind")
+    return colours
+
+
+def _all_near(size: int, low: float, high: float) -> bool:
+    """Whether no integer of `size` bytes needs holding."""
+    return 256.0**size + abs(low) <= _FARTHEST * (high - low)
+
+
+def pixel_values(
+    colours: np.ndarray, values: ValueRange, hr: float | Sequence[float]
+) -> np.ndarray:
+    """Convert colours × bands back to the image's own values."""
+    shares = colours / _gains(values, hr)
+    if values.color_space == "lab":
+        shares = lab.to_srgb(shares)
+    return values.low + shares * np.subtract(values.high, values.low)
+
+
+def colour_span(values: ValueRange, hr: float | Sequence[float], survey: Surveyor) -> float:
+    """The diagonal of the box around all colours, in units of `hr`."""
+
+    def corners(frame: Frame) -> list[np.ndarray]:
+        colours = colours_of(frame, values, hr).reshape(len(values.low), -1)
+        return [np.fmin.reduce(colours, 1), np.fmax.reduce(colours, 1)]
+
+    seen = np.concatenate(survey(corners))
+    return float(np.linalg.norm(np.fmax.reduce(seen) - np.fmin.reduce(seen)))

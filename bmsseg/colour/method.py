@@ -1,0 +1,112 @@
+"""The colour method, stage by stage."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from bmsseg.base.boxes import Box
+from bmsseg.base.threads import in_background
+from bmsseg.blocks.clusters import FrameClusters
+from bmsseg.blocks.executor import Executor
+from bmsseg.blocks.labels import FrameLabels
+from bmsseg.colour.coordinates import pixel_values
+from bmsseg.colour.passes import WindowColours, clean_block, cluster_block
+from bmsseg.colour.plan import CLEANING_COST, CLUSTERING_COST, ColourPlan, make_plan
+from bmsseg.colour.stitching import stitch_patches, stitch_regions
+from bmsseg.method import LabelledFrame
+from bmsseg.render.mean import cast_like
+from bmsseg.tree.region_tree import RegionTree
+
+__all__ = ["make_plan", "run"]
+
+
+def run(plan: ColourPlan, executor: Executor, index: int) -> LabelledFrame:
+    """The base segmentation of one frame."""
+    colours = WindowColours(plan)
+    each_block = partial(executor.map_blocks, index=index, grid=plan.grid)
+    with _reading_ahead(plan, executor, index) as reading, _counting_steps(plan, executor) as tell:
+        # Mean shift clusters each block. The patches are then fused over the whole frame.
+        cluster = partial(cluster_block, plan, colours, tell)
+        draft, convergence, clusters = stitch_patches(
+            plan, each_block(cluster, cost=CLUSTERING_COST)
+        )
+        # Cleaning puts the boundaries right. Its pieces are joined into the regions.
+        cleaned = each_block(partial(clean_block, plan, colours), labels=draft, cost=CLEANING_COST)
+        del draft  # the graph of a large raster needs the memory
+        labels, area = stitch_regions(plan, cleaned, partial(executor.survey, index=index))
+    return LabelledFrame(
+        labels=labels,
+        has_zero=area < prod(plan.layout.shape),
+        convergence=convergence,
+        clusters=clusters,
+        tree=region_tree(plan, executor, index, labels, reading()),
+        filtered=clusters and partial(filtered, plan, executor, index, clusters),
+    )
+
+
+def region_tree(
+    plan: ColourPlan,
+    executor: Executor,
+    index: int,
+    labels: FrameLabels,
+    reading: Any = None,
+    hierarchy: Any = None,
+) -> RegionTree:
+    build = hierarchy or partial(_hierarchy, plan, executor, index, labels, reading)
+    return RegionTree(labels, build, partial(_colours_in, plan, executor, index))
+
+
+def filtered(
+    plan: ColourPlan, executor: Executor, index: int, clusters: FrameClusters
+) -> np.ndarray:
+    """Each pixel in the colour at which its cluster ended."""
+    frame, bands = executor.whole(index), list(plan.layout.bands)
+    pixels = frame.pixels.copy()
+    for block, (numbers, centres, _) in zip(plan.grid.blocks(), clusters.blocks, strict=True):
+        values = pixel_values(centres, plan.values, plan.hr)
+        palette = cast_like(np.vstack([np.zeros(len(bands)), values]), pixels.dtype)
+        pixels[block.core][..., bands] = palette[numbers.table].take(numbers.raster, 0)
+    if frame.mask is not None:
+        pixels[~frame.mask] = 0
+    return pixels
+
+
+def _hierarchy(*arguments: Any) -> Any:
+    from bmsseg.colour.trees import build_hierarchy  # slow to import, and most runs make no cut
+
+    return build_hierarchy(*arguments)
+
+
+def _colours_in(plan: ColourPlan, executor: Executor, index: int, box: Box) -> np.ndarray:
+    return plan.colours_of(executor.whole(index).window(box))
+
+
+@contextmanager
+def _reading_ahead(plan: ColourPlan, executor: Executor, index: int) -> Iterator[Callable[[], Any]]:
+    """One block leaves the other threads idle, and the tree's network needs none of its result."""
+    wanted = plan.options.wants_cut and plan.criterion == "learned" and not plan.options.exact
+    if wanted and executor.threads_within(plan.grid.n_blocks) > 1:
+        from bmsseg.colour.outlines import read_photograph
+
+        with in_background(partial(read_photograph, plan, executor.whole(index))) as result:
+            yield result
+    else:
+        yield lambda: None
+
+
+@contextmanager
+def _counting_steps(plan: ColourPlan, executor: Executor) -> Iterator[Callable[[int], None] | None]:
+    """The exact path is one long block, so its progress counts the steps."""
+    steps = [1]
+
+    def tell(step: int) -> None:
+        steps[0] = step
+        executor.progress.report(step, None)
+
+    yield tell if plan.options.exact else None
+    if plan.options.exact:
+        executor.progress.report(steps[0], steps[0])

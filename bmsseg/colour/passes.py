@@ -1,0 +1,160 @@
+"""The two passes over a block: one clusters its pixels, and one cleans the regions they formed."""
+
+from collections.abc import Callable
+from math import prod
+from typing import NamedTuple
+
+import numpy as np
+
+from bmsseg.base.boxes import shape_of, within
+from bmsseg.base.convergence import FIXED_POINT, Convergence
+from bmsseg.blocks.clusters import BlockClusters
+from bmsseg.blocks.executor import LabelledBlock
+from bmsseg.blocks.grid import Block
+from bmsseg.blocks.labels import BlockLabels, FrameLabels
+from bmsseg.blocks.seams import Faces, find_faces, named_faces
+from bmsseg.colour.bandwidths import adaptive_scales
+from bmsseg.colour.plan import ColourPlan
+from bmsseg.colour.seeds import Seeds, every_pixel, tile_seeds
+from bmsseg.compiled.lookup import Lookup, look_up
+from bmsseg.core.cloud import Cloud
+from bmsseg.core.grid import lay_grid
+from bmsseg.core.iterate import MOST_WORK, Modes, TooMuchWork, blur
+from bmsseg.core.kernels import KERNELS
+from bmsseg.core.schedule import Watch, exact_schedule, fast_schedule
+from bmsseg.inputs.frame import Frame
+from bmsseg.regions.cleaning import clean
+from bmsseg.regions.graph import Graph, Palette, palette_of
+from bmsseg.regions.patches import cluster_patches, limited_pieces, pieces_of
+from bmsseg.regions.pieces import first_pixels
+
+# Regions under this size are absorbed within the halo, where neighbouring blocks see the same.
+_LOCAL_MIN_SIZE = 64
+_MOST_KEPT_VALUES = 2**23
+
+
+class ClusteredBlock(NamedTuple):
+    """What the whole frame needs to know of a block after the first pass."""
+
+    graph: Graph
+    faces: Faces
+    convergence: Convergence
+
+
+class CleanedBlock(NamedTuple):
+    """And after the second."""
+
+    graph: Graph
+    faces: Faces
+    firsts: np.ndarray  # each node's first pixel, as a flat index into the whole frame
+
+
+class WindowColours:
+    """Converts each block's colours, and keeps them for the second pass if they are few."""
+
+    def __init__(self, plan: ColourPlan) -> None:
+        size = prod(plan.layout.shape) * len(plan.layout.bands)
+        self._plan, self._keeps = plan, plan.grid.n_blocks == 1 or size <= _MOST_KEPT_VALUES
+        self._kept: dict[int, np.ndarray] = {}
+
+    def of(self, block: Block, window: Frame) -> np.ndarray:
+        if block.number in self._kept:
+            return self._kept.pop(block.number)
+        colours = self._plan.colours_of(window)
+        if self._keeps:
+            self._kept[block.number] = colours
+        return colours
+
+
+def cluster_block(
+    plan: ColourPlan,
+    converter: WindowColours,
+    on_step: Callable[[int], None] | None,
+    block: Block,
+    window: Frame,
+    _: None,
+) -> LabelledBlock:
+    """Cluster the window, absorb its small patches, and keep the patches that lie in the core."""
+    options, colours = plan.options, converter.of(block, window)
+    scales = adaptive_scales(colours, plan.radii) if options.adaptive else window.scales
+    if options.exact:
+        seeds = every_pixel(colours, plan.radii, window.weights, scales)
+    else:
+        origin = [side.start for side in block.window]
+        seeds = tile_seeds(colours, plan.radii, window.weights, scales, origin)
+    modes = _cluster(seeds, plan, Watch(trace=options.trace, on_step=on_step))
+    clusters = Lookup(np.concatenate([np.zeros(1, np.uint32), modes.labels + 1]), seeds.owners)
+    ends = modes.centres[:, plan.layout.ndim :]
+
+    centres = palette_of(np.concatenate([np.zeros((1, len(colours)), ends.dtype), ends]))
+    if seeds.scales is not None:
+        centres.scales[clusters.table[1:]] = seeds.scales  # one of its seeds' is close enough
+    min_size = min(options.min_size, _LOCAL_MIN_SIZE)
+    patches = in_window = cluster_patches(look_up(*clusters), centres, colours, scales, min_size)
+    if block.core != block.window:
+        patches = in_window.within(block.core_in_window)[0]
+    faces = find_faces(block, patches.lookup, in_window.lookup)
+    summary = ClusteredBlock(patches.graph, faces, modes.convergence)
+    return LabelledBlock(summary, patches.lookup, BlockClusters.of(block, clusters, ends))
+
+
+def clean_block(
+    plan: ColourPlan, converter: WindowColours, block: Block, window: Frame, draft: FrameLabels
+) -> LabelledBlock:
+    """Clean the draft regions in the window, and keep the pieces that lie in the core."""
+    regions, labels, palette = _draft_in(block, draft)
+    labels, options = clean(labels, palette, converter.of(block, window), plan.radii), plan.options
+    if options.max_size is None:
+        pieces, origins = pieces_of(labels[block.core_in_window], palette)
+    else:
+        sizes = min(options.min_size, _LOCAL_MIN_SIZE), options.max_size
+        pieces, origins = limited_pieces(labels, palette, block, *sizes)
+    faces = named_faces(block, pieces.lookup, regions[origins])
+    count = len(pieces.graph.areas)
+    firsts = first_pixels(pieces.runs, pieces.nodes, count, block.core, plan.layout.shape)
+    return LabelledBlock(CleanedBlock(pieces.graph, faces, firsts), pieces.lookup)
+
+
+def _cluster(seeds: Seeds, plan: ColourPlan, watch: Watch) -> Modes:
+    options, cloud = plan.options, Cloud(*seeds[:3])
+    if not len(cloud.points):
+        report = Convergence(steps=0, reason=FIXED_POINT, settled=1.0)
+        return Modes(np.empty(0, np.uint32), cloud.points, None, report)
+    kernel, ndim = KERNELS[options.kernel], plan.layout.ndim
+    if options.exact:
+        schedule = exact_schedule(kernel, options.max_iter, cloud.points)
+    else:
+        schedule = fast_schedule(kernel, options.max_iter)
+    extent = np.array(seeds.owners.shape[-ndim:]) / plan.radii
+    grid = lay_grid(np.zeros(ndim), extent, range(ndim), schedule.reach * cloud.largest_scale)
+    workers = options.workers if options.exact else 1
+    try:
+        return blur(cloud, grid, schedule, watch, workers, MOST_WORK // 4)
+    except TooMuchWork as error:
+        remedy = "leave out exact" if options.exact else "raise hr"
+        remedy += ", or use a truncated kernel" if kernel.collapses else ""
+        raise ValueError(f"{error}: lower hs, or {remedy}") from None
+
+
+def _draft_in(block: Block, draft: FrameLabels) -> tuple[np.ndarray, np.ndarray, Palette]:
+    """The regions in a block's window, each pixel's place among them, and their colours."""
+    around = draft.crop(block.window).blocks
+    parts = [part if n == block.number else _in_use(part) for n, part in around.items()]
+    listed = np.concatenate([part.table for part in parts])
+    regions, firsts, places = np.unique(listed, return_index=True, return_inverse=True)
+    palettes = zip(*(part.colours for part in parts), strict=True)
+    labels, places = np.empty(shape_of(block.window), np.uint32), places.astype(np.uint32)
+    for part in parts:
+        table, raster = part.nodes_in(part.box)
+        labels[within(part.box, block.window)] = look_up(look_up(places, table), raster)
+        places = places[len(part.table) :]
+    return regions, labels, Palette(*map(np.concatenate, palettes)).take(firsts)
+
+
+def _in_use(part: BlockLabels) -> BlockLabels:
+    """A neighbour reaches into the halo with few of its nodes."""
+    nodes = look_up(*part.nodes_in(part.box))
+    kept = np.flatnonzero(np.bincount(nodes.ravel()))
+    numbers = np.zeros(len(part.table), np.uint32)
+    numbers[kept] = np.arange(len(kept))
+    return BlockLabels(part.box, Lookup(numbers, nodes), part.table[kept], part.colours.take(kept))

@@ -1,0 +1,145 @@
+"""What all blocks and frames must agree on, in the colour method."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from bmsseg.blocks.executor import Executor
+from bmsseg.blocks.grid import BlockGrid, even_grid, nearest_multiple, one_block
+from bmsseg.colour.bandwidths import LARGEST_SCALE, choose_bandwidths, for_superpixels
+from bmsseg.colour.coordinates import colours_of
+from bmsseg.core.kernels import KERNELS
+from bmsseg.inputs.frame import Frame, Layout
+from bmsseg.inputs.value_range import Surveyor, ValueRange, choose_range
+from bmsseg.method import Plan
+from bmsseg.options import FITTED_CRITERIA, PIXEL_MAPS, Options
+
+CLUSTERING_COST, CLEANING_COST = 4, 2
+# In pixels. Beyond these a radius acts as zero or as infinity, and only strains the arithmetic.
+_RADII = 0.01, 1e9
+_MOST_EXACT_COORDINATES = 150_000_000  # about 8 GB
+_MOST_IN_ONE_BLOCK = 400 * 400  # pixels, whatever the radii: seams would cost a third more
+# Threads wait less for each other on larger blocks, which suit an image with many and light ones.
+_ENOUGH_BLOCKS, _FEW_BANDS = 12, 4
+
+
+@dataclass(frozen=True, kw_only=True)
+class ColourPlan(Plan):
+    layout: Layout
+    hr: float | tuple[float, ...]
+    radii: tuple[float, ...]  # hs in pixels, along each spatial axis
+    criterion: str  # never "auto"
+    options: Options  # without its arrays and callback, so that a plan is light to send
+
+    def colours_of(self, window: Frame) -> np.ndarray:
+        """In units of hr."""
+        dtype = np.float64 if self.options.exact else np.float32
+        return colours_of(window, self.values, self.hr, dtype)
+
+
+def make_plan(options: Options, executor: Executor) -> ColourPlan:
+    layout, survey = executor.layout, executor.survey
+    values = choose_range(executor.dtype, len(layout.bands), options, survey)
+    if options.n_superpixels is not None:
+        options = for_superpixels(options, layout, survey, KERNELS[options.kernel].fast_reach)
+    hs, hr = _bandwidths(layout, values, options, survey)
+    radii = tuple(float(np.clip(hs / side, *_RADII)) for side in layout.spacing[-layout.ndim :])
+    reach = KERNELS[options.kernel].fast_reach * _largest_scale(options, survey)
+    if options.exact:
+        _check_exact_fits(layout)
+        grid = one_block(layout.shape)
+    else:
+        reaches = [reach * radius for radius in (1, *radii)[-3:]]
+        grid = colour_grid(layout.shape, reaches, len(layout.bands))
+    criterion = _criterion(layout, values, options.criterion)
+    if criterion == "learned" and options.wants_cut and not executor.in_memory:
+        raise ValueError(  # so that a tiled run never differs in silence from one in memory
+            "for this image the criterion would be the learned one, which is not offered in tiles: "
+            "set criterion='contrast'"
+        )
+    ends = [list(end) if len(set(end)) > 1 else end[0] for end in (values.low, values.high)]
+    settings = options.settings() | {
+        "hs": hs,
+        "hr": list(hr) if isinstance(hr, tuple) else hr,
+        "value_range": ends,
+        "color_space": values.color_space,
+        "criterion": criterion,
+    }
+    if set(layout.spacing) != {1}:
+        settings["spacing"] = list(layout.spacing[-layout.ndim :])
+    heavy: dict[str, Any] = dict.fromkeys([*PIXEL_MAPS, "progress"])
+    return ColourPlan(
+        grid=grid,
+        values=values,
+        settings=settings,
+        cost=0 if options.exact else CLUSTERING_COST + CLEANING_COST,
+        layout=layout,
+        hr=hr,
+        radii=radii,
+        criterion=criterion,
+        options=replace(options, **heavy),
+    )
+
+
+def colour_grid(shape: Sequence[int], radii: Sequence[float], n_bands: int) -> BlockGrid:
+    """The fast path's blocks, for a kernel that reaches `radii` pixels along the axes.
+
+    A cut edge changes few clusters beyond four radii. Sides weigh the halo's cost against the
+    cache and the memory that a block takes.
+    """
+    if math.prod(shape) <= _MOST_IN_ONE_BLOCK:
+        return one_block(shape)
+    thick = sum(length > 4 * radius for length, radius in zip(shape, radii, strict=True)) == 3
+    if thick:  # a halo costs by the cube here
+        sides = [nearest_multiple(min(16 * r, max(192, 8 * r)), 64) for r in radii]
+    else:
+        sides = [nearest_multiple(min(64 * r, max(1024, 16 * r)), 256) for r in radii]
+        doubled = [max(side, min(2 * side, 1024)) for side in sides]
+        count = math.prod(-(-length // side) for length, side in zip(shape, doubled, strict=True))
+        if count >= _ENOUGH_BLOCKS and n_bands <= _FEW_BANDS:
+            sides = doubled
+    halo = [math.ceil(max(2.5 * radius, 4) if thick else max(4 * radius, 16)) for radius in radii]
+    return even_grid(shape, sides, halo)
+
+
+def _bandwidths(
+    layout: Layout, values: ValueRange, options: Options, survey: Surveyor
+) -> tuple[float, Any]:
+    hs, hr = options.hs, options.hr
+    if "auto" in (hs, hr):
+        suggested = choose_bandwidths(layout, values, survey)
+        hs, hr = suggested[0] if hs == "auto" else hs, suggested[1] if hr == "auto" else hr
+    if isinstance(hr, tuple) and len(hr) != len(layout.bands):
+        raise ValueError(
+            f"hr must be one number, or one for each of the {len(layout.bands)} bands in use, "
+            f"not {len(hr)} numbers"
+        )
+    return float(hs), hr
+
+
+def _check_exact_fits(layout: Layout) -> None:
+    most = _MOST_EXACT_COORDINATES // (layout.ndim + len(layout.bands))
+    if math.prod(layout.shape) > most:
+        raise ValueError(
+            f"exact holds every pixel at once, and takes at most {most:,} of this image's: "
+            "leave out exact, or segment a crop"
+        )
+
+
+def _largest_scale(options: Options, survey: Surveyor) -> float:
+    if options.scales is None:
+        return LARGEST_SCALE if options.adaptive else 1.0
+    return float(max(survey(lambda frame: np.max(frame.scales))))  # type: ignore[arg-type]
+
+
+def _criterion(layout: Layout, values: ValueRange, asked: str) -> str:
+    photograph = layout.ndim == 2 and values.color_space == "lab"
+    if asked in FITTED_CRITERIA and (layout.ndim != 2 or len(layout.bands) not in (1, 3)):
+        raise ValueError(
+            f"criterion {asked!r} is for 2-D images of one or three bands: use 'contrast', or "
+            "pick bands with bands (--bands)"
+        )
+    return asked if asked != "auto" else "learned" if photograph else "contrast"

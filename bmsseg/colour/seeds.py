@@ -1,0 +1,254 @@
+"""Turn pixels into weighted points: each by itself, or like pixels of a small tile as one."""
+
+import math
+from collections.abc import Sequence
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from bmsseg.colour.seed_tiles import Pixels, Strips, Tiling, empty_strips, lay_tiles, read_tile
+from bmsseg.compiled.hashing import GOLDEN
+from bmsseg.compiled.jit import compiled, inlined
+from bmsseg.compiled.lanes import (
+    Columns,
+    Vector,
+    add_across,
+    bits_of,
+    columns_of,
+    eight_zeros,
+    heap_buffer,
+    load_eight,
+    registers,
+    store,
+    where,
+)
+from bmsseg.compiled.selecting import first_bit
+
+SEED_RADIUS = 0.7  # in hr: how far a colour may be from its seed's first
+# After this many in a tile of the usual size, each seed reaches further than the last by a factor.
+# That bounds the work on noise, where every pixel would found its own.
+_EXACTING_SEEDS, _WIDENING = 12, 2.0
+# A tile's side is hs up to this many pixels, and then grows by the root, as longer stairs would
+# take too many passes to smooth away.
+_USUAL_SIDE = 8
+_LONGEST_SIDE = {2: 32, 3: 12}  # by dimension; seeding a tile can cost the square of its size
+# Seeds are displaced by up to this share of a tile, always alike for one place in the image. On a
+# flat area, clusters would otherwise line up with the tiles, and with the edges of the blocks.
+_JITTER = 0.3
+_OFF_HALF = 0.5123  # rounds to a pixel, well away from the fractions that small seeds have
+
+
+class Seeds(NamedTuple):
+    points: np.ndarray  # position, then colour, in bandwidths
+    weights: np.ndarray
+    scales: np.ndarray | None
+    owners: np.ndarray  # each pixel's seed, counted from 1; 0 where masked
+
+
+def every_pixel(
+    colours: np.ndarray,
+    radii: Sequence[float],
+    weights: np.ndarray | None,
+    scales: np.ndarray | None,
+) -> Seeds:
+    """One point a pixel. `radii` has the bandwidth in pixels for each spatial axis."""
+    used = ~np.isnan(colours[0])
+    places = np.nonzero(used)[-len(radii) :]
+    positions = [place / radius for place, radius in zip(places, radii, strict=True)]
+    points = np.stack([*positions, *colours[:, used]], 1)
+    owners = np.zeros(used.shape, np.uint32)
+    owners[used] = np.arange(1, len(points) + 1)
+    masses = np.ones(len(points)) if weights is None else weights[used]
+    return Seeds(points, masses, None if scales is None else scales[used], owners)
+
+
+class _SeedLists(NamedTuple):
+    """What the compiled code fills: a row for each seed, and each pixel's seed."""
+
+    places: np.ndarray
+    colours: np.ndarray
+    weights: np.ndarray
+    scales: np.ndarray
+    owners: np.ndarray
+
+
+class _Sums(NamedTuple):
+    """Over the pixels of one seed: a vector for each axis, and one for each band."""
+
+    places: np.ndarray
+    colours: np.ndarray
+
+
+@inlined
+def _add_rows(
+    sums: np.ndarray, rows: Columns, values: np.ndarray, weight: Vector, taken: Vector
+) -> None:
+    for row in range(len(rows)):
+        value = where(taken, weight * load_eight(values, (row, 0)), 0)
+        store(sums, (row, 0), load_eight(sums, (row, 0)) + value)
+
+
+@inlined
+def _write_means(sums: np.ndarray, rows: Columns, weight: float, means: np.ndarray) -> None:
+    """It also clears the sums for the next seed."""
+    for row in range(len(rows)):
+        means[row] = add_across(load_eight(sums, (row, 0))) / weight
+        store(sums, (row, 0), eight_zeros())
+
+
+@inlined
+def _found_seed(
+    pixels: Pixels,
+    weights: np.ndarray | None,
+    scales: np.ndarray | None,
+    strips: Strips,
+    n_unfinished: int,
+    radius: float,
+    sums: _Sums,
+    seeds: _SeedLists,
+    seed: np.uint64,
+) -> int:
+    """The first free pixel takes all free ones of like colour. It counts the unfinished strips."""
+    first, kept = strips.unfinished[0], np.uint64(0)
+    lane = first_bit(bits_of(load_eight(strips.free, (first, 0)) <= 0))
+    if scales is not None:
+        radius *= scales[strips.starts[first] + lane]
+    weight_sum = scale_sum = eight_zeros()
+    for index in range(n_unfinished):
+        strip = strips.unfinished[index]
+        r2 = free = load_eight(strips.free, (strip, 0))
+        for band in range(len(pixels.bands)):
+            gap = load_eight(strips.colours, (strip, band, 0)) - strips.colours[first, band, lane]
+            r2 = r2 + gap * gap
+        taken, start = r2 <= radius * radius, strips.starts[strip]
+        weight = eight_zeros() + 1 if weights is None else load_eight(weights, start)
+        weight_sum = weight_sum + where(taken, weight, 0)
+        _add_rows(sums.places, pixels.axes, strips.places[strip], weight, taken)
+        _add_rows(sums.colours, pixels.bands, strips.colours[strip], weight, taken)
+        if scales is not None:
+            scale_sum = scale_sum + where(taken, weight * load_eight(scales, start), 0)
+        free, owners = where(taken, np.nan, free), load_eight(strips.owners, (strip, 0))
+        store(strips.free, (strip, 0), free)
+        store(strips.owners, (strip, 0), where(taken, np.int64(seed) + 1, owners))
+        strips.unfinished[kept] = strip
+        kept += np.uint64(bits_of(free <= 0) != 0)
+    seeds.weights[seed] = total = add_across(weight_sum)
+    _write_means(sums.places, pixels.axes, total, seeds.places[seed])
+    _write_means(sums.colours, pixels.bands, total, seeds.colours[seed])
+    if scales is not None:
+        seeds.scales[seed] = add_across(scale_sum) / total
+    return np.int64(kept)  # type: ignore[return-value]
+
+
+@compiled
+def _seed_tiles(
+    pixels: Pixels,
+    weights: np.ndarray | None,
+    scales: np.ndarray | None,
+    tiling: Tiling,
+    radii: np.ndarray,
+    strips: Strips,
+    buffer: np.ndarray | None,
+    seeds: _SeedLists,
+) -> int:
+    """Found seeds in each tile until no pixel is free, and count them."""
+    colour_sums = registers(pixels.colours, len(pixels.bands)) if buffer is None else buffer
+    count, sums = 0, _Sums(registers(pixels.colours, len(pixels.axes)), colour_sums)
+    for axis in range(len(pixels.axes)):
+        store(sums.places, (axis, 0), eight_zeros())
+    for band in range(len(pixels.bands)):
+        store(sums.colours, (band, 0), eight_zeros())
+    for layer in range(tiling.firsts[0], tiling.stops[0]):
+        for row in range(tiling.firsts[1], tiling.stops[1]):
+            for column in range(tiling.firsts[2], tiling.stops[2]):
+                n_strips, earlier, left = (
+                    read_tile(pixels, tiling, (layer, row, column), strips),
+                    count,
+                    0,
+                )
+                for strip in range(n_strips):
+                    strips.unfinished[np.uint64(left)] = strip
+                    left += bits_of(load_eight(strips.free, (strip, 0)) <= 0) != 0
+                while left:
+                    radius = radii[np.uint64(min(count - earlier, len(radii) - 1))]
+                    seed, count = np.uint64(count), count + 1
+                    left = _found_seed(
+                        pixels, weights, scales, strips, left, radius, sums, seeds, seed
+                    )
+                for strip in range(n_strips):
+                    start, own = strips.starts[strip], load_eight(strips.owners, (strip, 0))
+                    store(seeds.owners, start, load_eight(seeds.owners, start) + own)
+    return count
+
+
+@compiled
+def _displace(
+    points: np.ndarray,
+    origin: tuple[int, ...],
+    spreads: tuple[float, ...],
+    radii: tuple[float, ...],
+) -> None:
+    """Jitter the places, and turn them from pixels into bandwidths."""
+    for seed in range(len(points)):
+        bits = np.uint64(0)
+        for axis in range(len(radii)):
+            pixel = np.int64(points[seed, axis] + _OFF_HALF) + origin[axis]
+            bits = (bits ^ bits >> np.uint64(29) ^ np.uint64(pixel)) * GOLDEN
+        bits = (bits ^ bits >> np.uint64(29)) * GOLDEN
+        for axis in range(len(radii)):
+            byte = bits >> np.uint64(32 + 8 * (len(radii) - axis)) & np.uint64(255)
+            shift = (np.int64(byte) * (1 / 127.5) - 1) * spreads[axis]
+            points[seed, axis] = (points[seed, axis] + shift) * (1 / radii[axis])
+
+
+def tile_seeds(
+    colours: np.ndarray,
+    radii: Sequence[float],
+    weights: np.ndarray | None,
+    scales: np.ndarray | None,
+    origin: Sequence[int],
+) -> Seeds:
+    """One point for each group of like pixels in a tile. The window starts at `origin`."""
+    n_bands, *shape = colours.shape
+    ndim, size, wanted = len(radii), math.prod(shape), _tile_sides(radii, scales)
+    flat, sides = _at_least_a_strip(colours.reshape(n_bands, -1)), (1, *wanted)[-3:]
+    pixels = Pixels(flat, columns_of(ndim), columns_of(n_bands))
+    weights, scales = (m if m is None else _at_least_a_strip(m.ravel()) for m in (weights, scales))
+    found = _SeedLists(
+        places=np.empty((size, ndim), np.float32),
+        colours=np.empty((size, n_bands), np.float32),
+        weights=np.empty(size, np.float32),
+        scales=np.empty(0 if scales is None else size, np.float32),
+        owners=np.zeros(flat.shape[1], np.uint32),
+    )
+    tiling, reaches = lay_tiles(origin, shape, sides), _seed_radii(math.prod(sides))
+    strips, buffer = empty_strips(sides, pixels), heap_buffer(flat, n_bands)
+    count = _seed_tiles(pixels, weights, scales, tiling, reaches, strips, buffer, found)
+    spreads = tuple(_JITTER * (side - 1) for side in wanted)
+    _displace(found.places[:count], tuple(origin[-ndim:]), spreads, tuple(radii))
+    return Seeds(
+        points=np.hstack([found.places[:count], found.colours[:count]]),
+        weights=found.weights[:count].copy(),
+        scales=None if scales is None else found.scales[:count].copy(),
+        owners=found.owners[:size].reshape(shape),
+    )
+
+
+def _tile_sides(radii: Sequence[float], scales: np.ndarray | None) -> list[int]:
+    shrink = 1.0 if scales is None else min(1.0, 2 * float(scales.min()))
+    share = min(shrink, (_USUAL_SIDE * shrink / max(radii)) ** 0.5)
+    return [min(max(round(share * radius), 1), _LONGEST_SIDE[len(radii)]) for radius in radii]
+
+
+def _at_least_a_strip(values: np.ndarray) -> np.ndarray:
+    values, missing = values.astype(np.float32, copy=False), 8 - values.shape[-1]
+    return np.pad(values, [(0, 0)] * (values.ndim - 1) + [(0, missing)]) if missing > 0 else values
+
+
+@cache
+def _seed_radii(pixels: int) -> np.ndarray:
+    """Of each seed of a tile, in turn. A larger tile may hold more things."""
+    per_usual_seed = max(math.sqrt(pixels) / _USUAL_SIDE, 1)
+    turns = np.arange(1, 32 * per_usual_seed) / per_usual_seed
+    return SEED_RADIUS * _WIDENING ** np.maximum(turns - _EXACTING_SEEDS, 0)

@@ -1,1 +1,0 @@
-"""From an image to weighted points. Nothing here knows of kernels or files."""

@@ -1,0 +1,1 @@
+"""What was given, made ready: frames with their bands and masks, the value range, markers."""

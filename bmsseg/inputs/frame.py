@@ -1,0 +1,201 @@
+"""Bring a frame into one layout: planes × rows × columns × bands."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
+from importlib import import_module
+from operator import and_
+from typing import Any
+
+import numpy as np
+
+from bmsseg.base.boxes import Box
+from bmsseg.base.errors import warn
+from bmsseg.base.picture import Picture
+from bmsseg.base.picture_parts import MOST_BANDS, axis_of_bands
+from bmsseg.base.validation import check_shape, positive_array, real_array
+from bmsseg.options import Options
+
+# Within these, the fast path's sums fit in float32.
+_LIGHTEST, _WIDEST_SCALE = 1e-20, 1e3
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How the user's array relates to a frame."""
+
+    shape: tuple[int, int, int]
+    ndim: int  # spatial dimensions: 2 or 3
+    channel_axis: int | None
+    bands: tuple[int, ...]  # those to segment by
+    spacing: tuple[float, ...]  # for all three axes
+    opaque: float | None = None  # where the last band is alpha, its value that hides nothing
+
+    def spatial(self, array: Any) -> Any:
+        """Drop the axis of planes where the input had none."""
+        return array if self.ndim == 3 else array[0]
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """One frame, or a window of it, with its per-pixel maps."""
+
+    layout: Layout  # always of the whole image
+    pixels: np.ndarray
+    mask: np.ndarray | None = None
+    weights: np.ndarray | None = None
+    scales: np.ndarray | None = None
+
+    def window(self, box: Box) -> "Frame":
+        maps = (
+            None if part is None else part[box] for part in (self.mask, self.weights, self.scales)
+        )
+        return Frame(self.layout, self.pixels[box], *maps)
+
+    def chosen_bands(self) -> np.ndarray:
+        if self.layout.bands == tuple(range(self.pixels.shape[-1])):
+            return self.pixels
+        return self.pixels[..., list(self.layout.bands)]
+
+
+def layout_of(picture: Picture, options: Options) -> Layout:
+    """Of one frame. Only a bare array's values may be looked at, by what lazy arrays can do too."""
+    axis = _channel_axis(picture, options.channel_axis)
+    pixels = _bands_last(picture.pixels, axis)
+    ndim, count = picture.pixels.ndim - (axis is not None), pixels.shape[-1]
+    bands = tuple(range(count)) if options.bands is None else tuple(b - 1 for b in options.bands)
+    if max(bands) >= count:
+        raise ValueError(f"bands asks for band {max(bands) + 1}, but the image has only {count}")
+    layout = Layout(pixels.shape[:3], ndim, axis, bands, _spacing(picture, options, ndim))
+    if not may_have_alpha(picture, count, options):
+        return layout
+    if picture.opacity is None:
+        opaque = _opaque_level(pixels[..., -1], _given_mask(picture, options.mask, layout))
+    else:  # it has said that its last band is alpha
+        opaque = np.iinfo(pixels.dtype).max
+    colours = tuple(band for band in bands if band != count - 1)
+    return layout if opaque is None else replace(layout, bands=colours, opaque=opaque)
+
+
+def may_have_alpha(picture: Picture, count: int, options: Options) -> bool:
+    """Whether the last of `count` bands could be alpha."""
+    return picture.bare and count in (2, 4) and count not in (options.bands or ())
+
+
+def as_frame(picture: Picture, options: Options, layout: Layout) -> Frame:
+    """Copy a frame, or a window of one, so that a result does not change when the input does."""
+    array = np.asarray(picture.pixels)
+    pixels = np.array(
+        _bands_last(array, layout.channel_axis), array.dtype.newbyteorder("="), order="C"
+    )
+    shape = pixels.shape[:3]
+    masks = [_given_mask(picture, options.mask, replace(layout, shape=shape))]
+    if layout.opaque is not None:
+        masks.append(pixels[..., -1] > 0)
+        _over_white(pixels[..., :-1], pixels[..., -1], layout.opaque)
+    elif picture.opacity is not None and not picture.bare:
+        _over_white(pixels, picture.opacity.reshape(shape), np.iinfo(picture.opacity.dtype).max)
+    if pixels.dtype.kind == "f":
+        masks.extend(np.isfinite(pixels[..., band]) for band in layout.bands)
+    mask = _all_of(masks)
+    mask = None if mask is None or mask.all() else np.array(mask, order="C")
+
+    def factors(name: str) -> np.ndarray | None:
+        if (values := getattr(options, name)) is None:
+            return None
+        used = None if mask is None else layout.spatial(mask)
+        return positive_array(name, values, [shape[-layout.ndim :]], used).reshape(shape)
+
+    weights, scales = factors("weights"), factors("scales")
+    if weights is not None:
+        weights = np.maximum(weights / weights.max(), _LIGHTEST)
+    if (
+        scales is not None
+        and not 1 / _WIDEST_SCALE <= scales.min() <= scales.max() <= _WIDEST_SCALE
+    ):
+        raise ValueError(
+            f"scales must lie between {1 / _WIDEST_SCALE:g} and {_WIDEST_SCALE:g}: put a common "
+            "factor into hs and hr"
+        )
+    return Frame(layout, pixels, mask, weights, scales)
+
+
+def _bands_last(array: Any, axis: int | None) -> Any:
+    array = array[..., None] if axis is None else np.moveaxis(array, axis, -1)
+    return array if array.ndim == 4 else array[None]
+
+
+def _given_mask(picture: Picture, users: Any, layout: Layout) -> Any:
+    """The picture's own, the user's, and that of a masked array."""
+    masks = []
+    for given in (picture.mask, users):
+        if given is not None:
+            given = given if hasattr(given, "dask") else real_array("mask", given)
+            check_shape("mask", given, [layout.shape[-layout.ndim :]])
+            masks.append(given != 0 if layout.ndim == 3 else given[None] != 0)
+    if np.ma.isMaskedArray(getattr(picture.pixels, "_meta", picture.pixels)):
+        library: Any = import_module("dask.array") if hasattr(picture.pixels, "dask") else np
+        hidden = _bands_last(library.ma.getmaskarray(picture.pixels), layout.channel_axis)
+        masks.append(~hidden[..., list(layout.bands)].any(-1))
+    return _all_of(masks)
+
+
+def _all_of(masks: list[Any]) -> Any:
+    given = [mask for mask in masks if mask is not None]
+    return reduce(and_, given) if given else None
+
+
+def _over_white(colours: np.ndarray, alpha: np.ndarray, opaque: float) -> None:
+    """Blend partly transparent pixels in place, as a viewer does: alpha may hold all the shape."""
+    soft = (alpha > 0) & (alpha < opaque)
+    if soft.any():
+        share = alpha[soft][:, None] / np.float64(opaque)
+        blend = colours[soft] * share + opaque * (1 - share)
+        colours[soft] = blend if colours.dtype.kind == "f" else np.rint(blend)
+
+
+def _channel_axis(picture: Picture, asked: int | None) -> int | None:
+    shape = picture.pixels.shape
+    if 0 in shape or not 2 <= len(shape) <= 4:
+        raise ValueError(
+            f"image must have 2 or 3 spatial axes, perhaps one of bands, and none empty, but its "
+            f"shape is {shape}"
+        )
+    axis = axis_of_bands(picture, asked)
+    if len(shape) == 2 or (axis is None and len(shape) == 3):
+        return None
+    if axis is None or not -len(shape) <= axis < len(shape):
+        raise ValueError(
+            f"channel_axis must name an axis of the image, of shape {shape}, not {axis}"
+        )
+    few_first = shape[0] <= MOST_BANDS and shape[-1] > max(shape[0], 4) and shape[-2] > shape[0]
+    long_last = shape[-1] > max(MOST_BANDS, min(shape[-3:-1]) // 2)
+    if picture.bare and axis == -1 and (few_first or long_last):
+        warn(
+            f"reading shape {shape} as {shape[-1]} bands: set channel_axis=0 if the bands come "
+            f"first, channel_axis=None for a volume, or channel_axis={len(shape) - 1} if so meant "
+            "(for a file, --axes says it all)"
+        )
+    return axis
+
+
+def _opaque_level(channel: Any, mask: Any) -> float | None:
+    """Alpha is mostly opaque wherever it is not zero. Measurements seldom saturate that much."""
+    kind, size = channel.dtype.kind, channel.dtype.itemsize
+    opaque = {("u", 1): [255], ("u", 2): [65535], ("b", 1): [1]}.get((kind, size))
+    shown = channel != 0 if mask is None else (channel != 0) & mask
+    levels = opaque or ([1, 255] if kind == "f" else [255] if size > 1 else [])
+    return next((v for v in levels if 2 * ((channel == v) & shown).sum() >= shown.sum()), None)
+
+
+def _spacing(picture: Picture, options: Options, ndim: int) -> tuple[float, ...]:
+    spacing: Sequence[float] | None = options.spacing
+    if spacing is None:  # a file gives only proportions, so that hs means pixels in any unit
+        known = list(picture.spacing or [])[-ndim:]
+        known = known if len(known) == ndim else [1.0] * ndim
+        spacing = [side / min(known) for side in known]
+    if len(spacing) != ndim:
+        raise ValueError(
+            f"spacing must have {ndim} numbers, one per spatial axis, not {len(spacing)}"
+        )
+    return (1.0, *spacing)[-3:]

@@ -1,0 +1,1 @@
+"""Measurements of labels. Nothing here knows how the labels were made."""

@@ -1,0 +1,42 @@
+"""The table: a row for each region."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bmsseg.base.picture import Picture
+from bmsseg.inputs.frame import Layout
+from bmsseg.measure.shapes import elongations
+from bmsseg.measure.totals import Totals
+from bmsseg.measure.units import Table, in_true_units, true_perimeter
+
+
+def table_of(
+    frames: Sequence[Totals], numbers: Sequence[np.ndarray], header: Picture, layout: Layout
+) -> Table:
+    """`numbers` says what the labels of each frame are called."""
+    table = {"label": np.concatenate([own[1:] for own in numbers])}
+    if header.time_axis is not None:
+        counts = [len(own) - 1 for own in numbers]
+        table["frame"] = np.repeat(np.arange(len(frames), dtype=np.int32), counts)
+    parts = [_columns(totals, layout) for totals in frames]
+    table |= {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    elongation, faces = table.pop("elongation"), np.concatenate([t.outer_faces() for t in frames])
+    table = in_true_units(table, header, layout.ndim)
+    table |= {"perimeter": faces.sum(1), "elongation": elongation}
+    return table | true_perimeter(faces, table, header)
+
+
+def _columns(totals: Totals, layout: Layout) -> Table:
+    """Places are in pixels, a box excludes its maximum, and bands count from 1."""
+    assert totals.shapes and totals.deviations is not None
+    areas, means, deviations = totals.areas[1:], totals.means()[1:], totals.deviations[1:]
+    place_sums, starts, stops = (part[1:] for part in totals.shapes[:3])
+    table = {"area": areas}
+    axes = list(enumerate("zyx"[-layout.ndim :]))
+    table |= {f"centroid_{name}": place_sums[:, axis] / areas for axis, name in axes}
+    table |= {f"min_{name}": starts[:, axis] for axis, name in axes}
+    table |= {f"max_{name}": stops[:, axis] for axis, name in axes}
+    table |= {f"mean_{band}": values for band, values in enumerate(means.T, 1)}
+    table |= {f"std_{band}": np.sqrt(sums / areas) for band, sums in enumerate(deviations.T, 1)}
+    return table | {"elongation": elongations(totals.shapes, totals.areas, layout.spacing)}

@@ -1,0 +1,110 @@
+"""Sums over each region of a frame: measured tile by tile, and added up as they come."""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from bmsseg.base.boxes import within
+from bmsseg.blocks.executor import Executor
+from bmsseg.blocks.grid import Block
+from bmsseg.blocks.labels import FrameLabels
+from bmsseg.compiled.jit import compiled
+from bmsseg.compiled.lanes import Columns, columns_of
+from bmsseg.inputs.frame import Frame
+from bmsseg.measure.shapes import Shapes, measure_shapes, no_shapes
+
+
+class Totals(NamedTuple):
+    """Row k is label k. The last two are measured only for a table."""
+
+    areas: np.ndarray
+    sums: np.ndarray  # of each band
+    deviations: np.ndarray | None = None  # the sum of squares about the mean, of each band
+    shapes: Shapes | None = None
+
+    def means(self, labels: np.ndarray | slice = slice(None)) -> np.ndarray:
+        return self.sums[labels] / np.maximum(self.areas[labels], 1)[:, None]
+
+    def outer_faces(self) -> np.ndarray:
+        """How many of each region's pixel faces, across each axis, lie on its outline."""
+        assert self.shapes
+        return 2 * (self.areas[1:, None] - self.shapes.inner_faces[1:])
+
+
+@compiled
+def _add_up(
+    pixels: np.ndarray, labels: np.ndarray, bands: Columns, sums: np.ndarray, areas: np.ndarray
+) -> None:
+    for i in range(len(labels)):
+        areas[labels[i]] += 1
+        for band in range(len(bands)):
+            sums[labels[i], band] += pixels[i, band]
+
+
+@compiled
+def _add_deviations(
+    pixels: np.ndarray, labels: np.ndarray, means: np.ndarray, deviations: np.ndarray
+) -> None:
+    for i in range(len(labels)):
+        for band in range(pixels.shape[1]):
+            difference = pixels[i, band] - means[labels[i], band]
+            deviations[labels[i], band] += difference * difference
+
+
+def add_up(
+    pixels: np.ndarray, labels: np.ndarray, count: int, shapes: Shapes | None = None
+) -> Totals:
+    """For the labels 0..count. `shapes` are given where a table is wanted."""
+    rows, flat = _as_rows(pixels), labels.ravel().view(np.uint32)
+    totals = Totals(np.zeros(count + 1, np.int64), np.zeros((count + 1, rows.shape[1])))
+    _add_up(rows, flat, columns_of(rows.shape[1]), totals.sums, totals.areas)
+    if shapes is None:
+        return totals
+    deviations = np.zeros_like(totals.sums)
+    _add_deviations(rows, flat, totals.means(), deviations)
+    return totals._replace(deviations=deviations, shapes=shapes)
+
+
+def measure_frame(executor: Executor, index: int, labels: FrameLabels, for_table: bool) -> Totals:
+    count, whole = labels.n_labels, None
+    for present, part in executor.map_tiles(partial(_of_tile, for_table), index, labels, "core"):
+        if whole is None:
+            whole = Totals(np.zeros(count + 1, np.int64), np.zeros((count + 1, part.sums.shape[1])))
+            if for_table:
+                shapes = no_shapes(count, executor.layout.ndim)
+                whole = whole._replace(deviations=np.zeros_like(whole.sums), shapes=shapes)
+        with np.errstate(invalid="ignore", over="ignore"):  # a band not in use can hold anything
+            _include(whole, present, part)
+    assert whole
+    return whole
+
+
+def _of_tile(
+    for_table: bool, tile: Block, window: Frame, labels: FrameLabels
+) -> tuple[np.ndarray, Totals]:
+    """Some labels, and what the tile holds of each."""
+    present, labels = labels.compacted()
+    onward, count = labels.array(tile.onward), labels.n_labels
+    shapes = measure_shapes(onward, tile.core, count, window.layout.ndim) if for_table else None
+    return present, add_up(window.pixels, onward[within(tile.core, tile.onward)], count, shapes)
+
+
+def _include(whole: Totals, labels: np.ndarray, part: Totals) -> None:
+    if whole.deviations is not None and whole.shapes and part.shapes:
+        # Squares about two different means are joined by the formula of Chan, Golub and LeVeque.
+        before = whole.areas[labels]
+        weights = (before * (part.areas / np.maximum(before + part.areas, 1)))[:, None]
+        apart = np.where(weights > 0, part.means() - whole.means(labels), 0)
+        whole.deviations[labels] += part.deviations + weights * apart**2
+        whole.shapes.include(labels, part.shapes)
+    whole.areas[labels] += part.areas
+    whole.sums[labels] += part.sums
+
+
+def _as_rows(pixels: np.ndarray) -> np.ndarray:
+    """Pixels × bands, in a type that compiled code takes."""
+    kind = pixels.dtype.kind
+    dtype = np.float64 if kind == "f" and pixels.itemsize not in (4, 8) else pixels.dtype
+    rows = np.require(pixels.reshape(-1, pixels.shape[-1]), dtype, ["C", "W"])
+    return rows.view(np.uint8) if kind == "b" else rows

@@ -1,0 +1,80 @@
+"""A table's measures in the units of its file."""
+
+import re
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from bmsseg.base.picture import Picture
+from bmsseg.base.units import MICROMETRE, metres_in
+
+Table = dict[str, np.ndarray]
+
+_RADIUS, _ECCENTRICITY2 = 6_378_137.0, 6.694379990e-3  # of WGS 84
+_SHORT_NAMES = {1e-10: "angstrom", 1e-9: "nm", 1e-6: "um", 1e-3: "mm", 1e-2: "cm", 1.0: "m"}
+
+
+def in_true_units(table: Table, source: Picture, ndim: int) -> Table:
+    """With the bands' scales applied, and with further columns for sizes and places."""
+    table = dict(table)
+    if source.scale and source.offset:
+        for band, (scale, offset) in enumerate(zip(source.scale, source.offset, strict=True), 1):
+            table[f"mean_{band}"] = table[f"mean_{band}"] * scale + offset
+            table[f"std_{band}"] = table[f"std_{band}"] * abs(scale)
+    if source.transform:
+        return table | _on_the_map(table, source.transform, source.unit, ndim)
+    if source.spacing and source.unit and len(source.spacing) == ndim:
+        unit, size = _in_a_name(source.unit), "area" if ndim == 2 else "volume"
+        table[f"{size}_{unit}{ndim}"] = table["area"] * prod(source.spacing)
+        for axis, side in zip("zyx"[-ndim:], source.spacing, strict=True):
+            table[f"centroid_{axis}_{unit}"] = table[f"centroid_{axis}"] * side
+    return table
+
+
+def true_perimeter(faces: np.ndarray, table: Table, source: Picture) -> Table:
+    """From each region's outer faces across each axis. A volume's is a surface."""
+    ndim = faces.shape[1]
+    if source.transform and ndim == 2:
+        a, b, _, d, e, _ = source.transform
+        east = north = metres_in(source.unit) or 1.0
+        if source.unit == "degree":
+            east, north = _metres_a_degree(table["centroid_map_y"])
+        along_rows, along_columns = np.hypot(a * east, d * north), np.hypot(b * east, e * north)
+        name = "perimeter_m" if "area_m2" in table else "perimeter_map"
+        return {name: faces[:, 0] * along_rows + faces[:, 1] * along_columns}
+    if not source.transform and source.spacing and source.unit and len(source.spacing) == ndim:
+        unit = _in_a_name(source.unit)
+        name = f"perimeter_{unit}" if ndim == 2 else f"surface_{unit}2"
+        return {name: faces @ (prod(source.spacing) / np.array(source.spacing))}
+    return {}
+
+
+def _metres_a_degree(latitude: np.ndarray) -> tuple[Any, Any]:
+    """Eastward and northward, on the ellipsoid."""
+    squeeze = 1 - _ECCENTRICITY2 * np.sin(np.radians(latitude)) ** 2
+    across = np.radians(_RADIUS) / np.sqrt(squeeze)
+    return across * np.cos(np.radians(latitude)), across * (1 - _ECCENTRICITY2) / squeeze
+
+
+def _on_the_map(table: Table, transform: tuple[float, ...], unit: str | None, ndim: int) -> Table:
+    a, b, c, d, e, f = transform
+    column, row = (
+        table["centroid_x"] + 0.5,
+        table["centroid_y"] + 0.5,
+    )  # the transform's is a corner
+    x, y = a * column + b * row + c, d * column + e * row + f
+    area, sizes = table["area"] * abs(a * e - b * d), {}
+    if unit == "degree":  # at the centroid's latitude
+        sizes["area_m2"] = area * prod(_metres_a_degree(y))
+    elif metres := metres_in(unit):
+        sizes["area_m2"] = area * metres**2
+    else:
+        sizes["area_map"] = area
+    return (sizes if ndim == 2 else {}) | {"centroid_map_x": x, "centroid_map_y": y}
+
+
+def _in_a_name(unit: str) -> str:
+    """A unit is text from a file, and is to become part of a column's name."""
+    plain = re.sub(r"[^A-Za-z]", "", unit.replace(MICROMETRE[0], "u"))
+    return _SHORT_NAMES.get(metres_in(unit) or 0) or plain or "unit"

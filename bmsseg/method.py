@@ -1,0 +1,40 @@
+"""What the two methods have in common.
+
+A method is a module with `make_plan(options, executor)`, which looks at all frames, and with
+`run(plan, executor, index)`, which labels one. See `colour/method.py` and `objects/method.py`.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bmsseg.base.convergence import Convergence
+from bmsseg.blocks.clusters import FrameClusters
+from bmsseg.blocks.grid import BlockGrid
+from bmsseg.blocks.labels import FrameLabels
+from bmsseg.inputs.value_range import ValueRange
+from bmsseg.tree.region_tree import RegionTree
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    """What all blocks and frames must agree on. Each method adds its own fields."""
+
+    grid: BlockGrid
+    values: ValueRange  # what pictures show as black and as white
+    settings: dict[str, Any]  # the options as they were resolved, as JSON takes them
+    cost: int  # of all passes over a block; it only keeps the progress even
+    has_background: bool = False  # label 0 is a background, and not only what is masked
+
+
+class LabelledFrame(NamedTuple):
+    """The labels of one frame, and what else the method that made them can offer."""
+
+    labels: FrameLabels
+    has_zero: bool  # whether some pixels may have the label 0
+    convergence: Convergence
+    clusters: FrameClusters | None = None
+    tree: RegionTree | None = None
+    filtered: Callable[[], np.ndarray] | None = None

@@ -1,0 +1,188 @@
+"""The one result of a run: the labels of each frame, and the image that they belong to."""
+
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from itertools import accumulate
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bmsseg.base.convergence import Convergence, combine
+from bmsseg.base.picture import Picture
+from bmsseg.base.picture_parts import stacked
+from bmsseg.blocks.executor import Executor, Extent, Made
+from bmsseg.blocks.labels import FrameLabels
+from bmsseg.inputs.frame import Layout
+from bmsseg.inputs.value_range import ValueRange
+from bmsseg.measure.totals import Totals, measure_frame
+from bmsseg.method import LabelledFrame, Plan
+from bmsseg.render.mean import mean_palette
+from bmsseg.render.tile import Style, Tile, paint_tile
+from bmsseg.tree.region_tree import RegionTree
+
+if TYPE_CHECKING:
+    from bmsseg.measure.units import Table
+    from bmsseg.vector.traced import TracedRegions
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Result:
+    """Each frame counts its labels from 1, and `numbers` says what the user sees for each.
+
+    A step after the labels makes another result, with other frames or other numbers.
+    """
+
+    executor: Executor
+    header: Picture
+    frames: Sequence[LabelledFrame]
+    numbers: Sequence[np.ndarray]
+    settings: dict[str, Any]
+    values: ValueRange
+    has_background: bool
+    connected: bool = True  # each label is one piece
+    _totals: list[Totals] = field(default_factory=list, init=False)
+    _traced: dict[int, Any] = field(default_factory=dict, init=False)
+
+    @classmethod
+    def of(
+        cls, executor: Executor, header: Picture, plan: Plan, frames: Sequence[LabelledFrame]
+    ) -> "Result":
+        return cls(
+            executor=executor,
+            header=header,
+            frames=frames,
+            numbers=_running_on([frame.labels for frame in frames]),
+            settings=plan.settings,
+            values=plan.values,
+            has_background=plan.has_background,
+        )
+
+    @property
+    def layout(self) -> Layout:
+        return self.executor.layout
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Of the labels."""
+        frames = [len(self.frames)] * (self.header.time_axis is not None)
+        return (*frames, *self.layout.shape[-self.layout.ndim :])
+
+    @property
+    def n_regions(self) -> int:
+        return sum(frame.labels.n_labels for frame in self.frames)
+
+    @property
+    def first_rows(self) -> list[int]:
+        """Where each frame starts in the table."""
+        return list(accumulate((frame.labels.n_labels for frame in self.frames[:-1]), initial=0))
+
+    @property
+    def convergence(self) -> Convergence:
+        reports = [frame.convergence for frame in self.frames]
+        return combine(reports, [1] * len(reports)) if reports[1:] else reports[0]
+
+    @property
+    def comes_whole(self) -> bool:
+        """Whether one tile covers a frame."""
+        return len(self.executor.tiles(self.frames[0].labels.grid)) == 1
+
+    def tree(self, index: int = 0) -> RegionTree:
+        if (tree := self.frames[index].tree) is None:
+            raise ValueError(
+                "objects that a model found have no merge tree, cuts or contours: segment without "
+                "model"
+            )
+        return tree
+
+    def cut(self, n_regions: int | None, level: float | None) -> "Result":
+        labels = [self.tree(index).cut(n_regions, level) for index in range(len(self.frames))]
+        return self.with_cut(labels, n_regions=n_regions, level=level)
+
+    def spread(self, markers: np.ndarray) -> "Result":
+        labels, values = self.tree().spread(markers)
+        return self.with_cut([labels], [values], n_regions=None, level=None, markers=True)
+
+    def with_cut(
+        self, labels: Sequence[FrameLabels], numbers: list[np.ndarray] | None = None, **cut: Any
+    ) -> "Result":
+        return replace(
+            self,
+            frames=[old._replace(labels=new) for old, new in zip(self.frames, labels, strict=True)],
+            numbers=numbers or _running_on(labels),
+            settings={name: v for name, v in self.settings.items() if name != "markers"} | cut,
+            connected="markers" not in cut,
+        )
+
+    def totals(self, *, for_table: bool = False) -> list[Totals]:
+        """Each frame's. They are measured once, if the first to ask says that a table is wanted."""
+        if not self._totals or (for_table and not self._totals[0].shapes):
+            self._totals[:] = [
+                measure_frame(self.executor, index, frame.labels, for_table)
+                for index, frame in enumerate(self.frames)
+            ]
+        return self._totals
+
+    def table(self) -> "Table":
+        from bmsseg.measure.table import table_of
+
+        return table_of(self.totals(for_table=True), self.numbers, self.header, self.layout)
+
+    def palette(self, index: int = 0) -> np.ndarray:
+        """Row k is the mean of the frame's label k, in the image's type."""
+        return mean_palette(self.totals()[index], self.executor.dtype)
+
+    def paint(self, painter: Callable[[Tile], Made], needs: Collection[str] = ()) -> Iterator[Made]:
+        """What `painter`, which has to pickle, makes of each tile of each frame.
+
+        It may need the regions' "colours", the image's "pixels", or the whole "frame".
+        """
+        for index, (frame, numbers) in enumerate(zip(self.frames, self.numbers, strict=True)):
+            labels, n_tiles = frame.labels, len(self.executor.tiles(frame.labels.grid))
+            threads = self.executor.threads_within(n_tiles)
+            style = Style(index, labels.n_labels, self.values, self.has_background, threads)
+            if "colours" in needs:
+                labels = labels.with_colours(self.palette(index).__getitem__)
+            if "frame" in needs:
+                style = style._replace(filtered=frame.filtered, contours=self.tree(index).contours)
+            work = partial(paint_tile, painter, style)
+            pixels: Extent | None = "onward" if "pixels" in needs else None
+            yield from self.executor.map_tiles(work, index, labels.relabelled(numbers), pixels)
+
+    def image(self, painter: Callable[[Tile], np.ndarray], *needs: str) -> np.ndarray:
+        """All frames, which must come whole, in the labels' shape with bands last."""
+        return stacked(list(self.paint(painter, needs))).reshape(*self.shape, -1)
+
+    def labels(self) -> np.ndarray:
+        threads, pairs = (
+            self.executor.threads_within(1),
+            zip(self.frames, self.numbers, strict=True),
+        )
+        arrays = [frame.labels.relabelled(numbers).array(None, threads) for frame, numbers in pairs]
+        return stacked(arrays).reshape(self.shape)
+
+    def outlines(self, scratch: Path) -> Iterator["TracedRegions"]:
+        """Of a 2-D image or series, in the table's order and in batches of regions.
+
+        Where a frame does not come whole, corners wait in the folder `scratch`.
+        """
+        from bmsseg.vector.traced import TracedRegions, trace_blocks, trace_whole
+
+        for index, (frame, first) in enumerate(zip(self.frames, self.first_rows, strict=True)):
+            if self.comes_whole and index not in self._traced:
+                self._traced[index] = [trace_whole(frame.labels.array())]
+            batches = self._traced.get(index) or trace_blocks(
+                frame.labels, self.totals(for_table=True)[index].outer_faces().sum(1), scratch
+            )
+            yield from (TracedRegions(batch, batch.labels + (first - 1)) for batch in batches)
+
+
+def _running_on(frames: Sequence[FrameLabels]) -> list[np.ndarray]:
+    """Numbers that go on from each frame to the next."""
+    numbers, earlier = [], 0
+    for labels in frames:
+        own = np.arange(earlier, earlier + labels.n_labels + 1, dtype=np.int32)
+        own[0], earlier = 0, earlier + labels.n_labels
+        numbers.append(own)
+    return numbers

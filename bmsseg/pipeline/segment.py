@@ -1,0 +1,188 @@
+"""`segment` and `suggest_bandwidths`"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from os import PathLike
+from typing import Any, Literal
+
+from numpy.typing import ArrayLike
+
+from bmsseg.colour.plan import make_plan
+from bmsseg.inputs.pictures import as_picture
+from bmsseg.options import (
+    Auto,
+    ColorSpace,
+    Criterion,
+    KernelName,
+    ModelName,
+    Report,
+    given_in,
+    given_options,
+    marks_defaults,
+)
+from bmsseg.pipeline.run import run_in_memory
+from bmsseg.pipeline.segmentation import Segmentation
+from bmsseg.pipeline.threads import ThreadExecutor
+
+
+@marks_defaults
+def segment(
+    image: Any,
+    *,
+    hs: float | Auto = 8.0,
+    hr: float | Sequence[float] | Auto = 0.1,
+    kernel: KernelName = "epanechnikov",
+    min_size: int = 20,
+    max_size: int | None = None,
+    merge: bool = True,
+    n_superpixels: int | None = None,
+    n_regions: int | None = None,
+    level: float | None = None,
+    markers: ArrayLike | None = None,
+    criterion: Criterion = "auto",
+    model: ModelName | str | PathLike[str] | None = None,
+    diameter: float | None = None,
+    exact: bool = False,
+    weights: ArrayLike | None = None,
+    scales: ArrayLike | None = None,
+    adaptive: bool = False,
+    mask: ArrayLike | None = None,
+    channel_axis: int | None = -1,
+    spacing: Sequence[float] | None = None,
+    bands: Sequence[int] | None = None,
+    value_range: tuple[float, float] | Literal["data"] | None = None,
+    color_space: ColorSpace = "auto",
+    max_iter: int | None = None,
+    trace: bool = False,
+    workers: int | None = None,
+    progress: Report | None = None,
+) -> Segmentation:
+    """Segment an image or a volume by joint spatial-range blurring mean shift.
+
+    With `model`, it finds objects on a background instead, by clustering a network's votes.
+
+    Parameters
+    ----------
+    image : array, DataArray, PIL image or Picture
+        (rows, columns) or (planes, rows, columns), with or without an axis of bands, of any real
+        type. It is never changed. A time series is segmented frame by frame.
+    hs : float or "auto", default 8.0
+        The spatial radius in pixels, or in the units of `spacing`. Larger gives smoother regions.
+    hr : float, one for each band, or "auto", default 0.1
+        The colour radius, as a share of the value range. Larger gives fewer regions.
+    kernel : str, default "epanechnikov"
+        How a neighbour's pull falls with distance.
+    min_size : int, default 20
+        Regions with fewer pixels join their most similar neighbour. Smaller objects are dropped.
+    max_size : int, optional
+        No region has more pixels than this.
+    merge : bool, default True
+        Fuse neighbours of like colour. False leaves superpixels.
+    n_superpixels : int, optional
+        Give about this many superpixels. It chooses `hs`, and implies `merge=False`.
+    n_regions, level, markers : optional
+        Cut the merge tree, as `Segmentation.cut` does. Give one of them at most.
+    criterion : str, default "auto"
+        What orders the tree: "learned" or "deep" for photographs, "contrast" for any image.
+    model : "nuclei" or path, optional
+        Find objects with this model. `train` makes others.
+    diameter : float, optional
+        For a model: how many pixels across the objects are.
+    exact : bool, default False
+        Iterate every pixel, in float64, to the fixed point. It is some thirty times slower.
+    weights, scales : array of the labels' shape, optional
+        A positive weight for each pixel, and a positive factor on both of its radii.
+    adaptive : bool, default False
+        Derive `scales` from the local density.
+    mask : array of the labels' shape, optional
+        True where a pixel is to be used.
+    channel_axis : int or None, default -1
+        The axis of the bands. None makes a 3-D array a volume.
+    spacing : one float for each spatial axis, optional
+        A pixel's size.
+    bands : list of int, optional
+        The bands to segment by, counted from 1.
+    value_range : (low, high) or "data", optional
+        The values that `hr` is a share of. By default, it follows from the image's type and values.
+    color_space : str, default "auto"
+        "lab" compares sRGB colours in CIELAB, and "bands" compares the values as they are.
+    max_iter : int, optional
+        Stop after this many steps. The default is 8, unless `exact` is set.
+    trace : bool, default False
+        Record every step in `convergence.trace`.
+    workers : int, optional
+        The number of threads; all cores by default. It does not change the result.
+    progress : function, optional
+        It is called with the work done and its total, which is None while unknown.
+
+    Returns
+    -------
+    Segmentation
+
+    References
+    ----------
+    Ryoya Yamasaki and Toshiyuki Tanaka, "Convergence Analysis of Blurring Mean Shift".
+
+    Examples
+    --------
+    >>> import bmsseg, numpy as np
+    >>> image = np.zeros((40, 60), np.uint8)
+    >>> image[10:30, 20:40] = 200
+    >>> seg = bmsseg.segment(image, hs=8, hr=0.1)
+    >>> seg.n_regions, seg.labels.shape
+    (2, (40, 60))
+    """
+    options = given_options(**given_in(locals()))
+    return Segmentation(run_in_memory(as_picture(image, options), options))
+
+
+@marks_defaults
+def suggest_bandwidths(
+    image: Any,
+    *,
+    hs: float | Auto = 8.0,
+    hr: float | Sequence[float] | Auto = 0.1,
+    kernel: KernelName = "epanechnikov",
+    min_size: int = 20,
+    max_size: int | None = None,
+    merge: bool = True,
+    n_superpixels: int | None = None,
+    n_regions: int | None = None,
+    level: float | None = None,
+    markers: ArrayLike | None = None,
+    criterion: Criterion = "auto",
+    model: ModelName | str | PathLike[str] | None = None,
+    diameter: float | None = None,
+    exact: bool = False,
+    weights: ArrayLike | None = None,
+    scales: ArrayLike | None = None,
+    adaptive: bool = False,
+    mask: ArrayLike | None = None,
+    channel_axis: int | None = -1,
+    spacing: Sequence[float] | None = None,
+    bands: Sequence[int] | None = None,
+    value_range: tuple[float, float] | Literal["data"] | None = None,
+    color_space: ColorSpace = "auto",
+    max_iter: int | None = None,
+    trace: bool = False,
+    workers: int | None = None,
+    progress: Report | None = None,
+) -> tuple[float, float]:
+    """The `(hs, hr)` that `hs="auto"` and `hr="auto"` choose, from size, noise and contrast.
+
+    The parameters and their defaults are those of `segment`. Those that describe the image matter.
+
+    Examples
+    --------
+    >>> import bmsseg, numpy as np
+    >>> image = np.zeros((40, 60), np.uint8)
+    >>> image[10:30, 20:40] = 200
+    >>> bmsseg.suggest_bandwidths(image)
+    (8.0, 0.1)
+    """
+    options = given_options(**given_in(locals()))
+    if options.model is not None:
+        raise ValueError("a model has no use for bandwidths: leave out model")
+    options = replace(options, hs="auto", hr="auto")
+    settings = make_plan(options, ThreadExecutor.of(as_picture(image, options), options)).settings
+    return settings["hs"], settings["hr"]

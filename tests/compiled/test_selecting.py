@@ -1,0 +1,24 @@
+"""Listing places eight at a time, against NumPy."""
+
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import array_shapes, arrays
+
+from bmsseg.compiled.selecting import true_places, unlike_places
+from tests.strategies import LABELS, quick
+
+
+@quick
+@given(arrays(bool, array_shapes(max_dims=1, min_side=0, max_side=70)))
+def test_true_places(flags):
+    np.testing.assert_array_equal(true_places(flags), np.flatnonzero(flags))
+
+
+@quick
+@given(LABELS, st.lists(st.tuples(st.integers(0, 9), st.integers(0, 9)), min_size=4, max_size=4))
+def test_unlike_places(labels, pairs):
+    flat = labels.ravel()
+    places = range(len(flat) - np.max(pairs))
+    expected = [at for at in places if all(flat[at + a] != flat[at + b] for a, b in pairs)]
+    assert unlike_places(flat, *pairs).tolist() == expected

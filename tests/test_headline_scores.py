@@ -1,0 +1,50 @@
+"""Floors under the scores that the README gives, on the public data sets where they are present."""
+
+import numpy as np
+import pytest
+
+import bmsseg
+from benchmarks import bsds, labelled, scores
+
+pytestmark = pytest.mark.slow
+needs_bsds = pytest.mark.skipif(not bsds.paths("val"), reason=bsds.MISSING)
+
+
+@needs_bsds
+def test_the_base_segmentation_fits_photographs():
+    rows = []
+    for image, truths in bsds.load("val"):
+        seg = bmsseg.segment(image)
+        psnr = 10 * np.log10(255**2 / np.mean(np.square(seg.mean_image() - image.astype(float))))
+        fit = (f(seg.labels, truths) for f in (scores.achievable_accuracy, scores.boundary_recall))
+        rows.append([seg.n_regions, *fit, psnr])
+    regions, accuracy, recall, psnr = np.mean(rows, 0)
+    assert regions <= 420
+    assert accuracy >= 0.941
+    assert recall >= 0.89
+    assert psnr >= 24.9
+
+
+@needs_bsds
+@pytest.mark.parametrize(
+    ("criterion", "covering", "at_half", "vi"),
+    [
+        ("learned", 0.637, 0.63, 1.47),
+        ("contrast", 0.585, 0.583, 1.61),
+        pytest.param("deep", 0.695, 0.69, 1.26, marks=pytest.mark.model),
+    ],
+)
+def test_cuts_agree_with_people(request, criterion, covering, at_half, vi):
+    if criterion == "deep":
+        request.getfixturevalue("dinov2_weights")
+    images, truths = zip(*bsds.load("val"), strict=True)
+    found = scores.tree_scores([bmsseg.segment(im, criterion=criterion) for im in images], truths)
+    assert found["covering"] >= covering and found["half"] >= at_half and found["vi"] <= vi
+
+
+@pytest.mark.skipif(not labelled.ROOT.is_dir(), reason="needs the labelled public sets")
+@pytest.mark.parametrize(("name", "least"), [("nuclei", 0.88), ("tissue", 0.55)])
+def test_the_model_finds_nuclei(name, least):
+    images, truths = zip(*labelled.load(name, "val"), strict=True)
+    found = [bmsseg.segment(image, model="nuclei") for image in images]
+    assert bmsseg.score(found, truths)["f1"] >= least
