@@ -144,8 +144,8 @@ def option(default: Any, rule: Rule, meaning: str) -> Any:
 def check_fields(options: Any) -> None:
     """Bring each field that `option` declared into its plain form, or refuse it by name."""
     for each in fields(options):
-        value = each.metadata["rule"].check(each.name, getattr(options, each.name))
-        object.__setattr__(options, each.name, value)
+        if (value := getattr(options, each.name)) is not each.default:
+            object.__setattr__(options, each.name, each.metadata["rule"].check(each.name, value))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

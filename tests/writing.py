@@ -1,6 +1,10 @@
 """The writers, called as a job would call them, for arrays that are no result of a run."""
 
+import json
+import re
+
 import numpy as np
+import tifffile
 
 from bmsseg import Picture
 from bmsseg.io.writers.png import fits_png, write_png
@@ -26,3 +30,9 @@ def write_image(path, pixels, *, channel_axis, mask=None, source=None):
         write_png(path, viewable(bands), mask)
     else:
         write_tiff(path, image_layout(mask.shape, colours, not mask.all(), source), bands, mask)
+
+
+def read_record(path):
+    """What a labels file says of its making, found as the manual describes it."""
+    with tifffile.TiffFile(path) as tiff:
+        return json.loads(re.search(r"^bmsseg=(.*)", tiff.pages.first.description, re.M)[1])

@@ -28,7 +28,7 @@ class BlockLabels(NamedTuple):
     colours: Any = None  # of each node, for a pass that needs them
 
     def nodes_in(self, box: Box) -> Lookup:
-        return self.nodes.crop(within(box, self.box))
+        return self.nodes.crop(within(shared(box, self.box), self.box))
 
 
 class FrameLabels(NamedTuple):
@@ -58,6 +58,8 @@ class FrameLabels(NamedTuple):
 
     def compacted(self) -> tuple[np.ndarray, "FrameLabels"]:
         """The labels that these blocks hold, and the blocks with each label's place among them."""
+        if len(self.blocks) == self.grid.n_blocks:
+            return np.arange(self.n_labels + 1), self
         present = np.unique(np.concatenate([part.table for part in self.blocks.values()]))
         places = self._each(lambda p: p._replace(table=present.searchsorted(p.table).astype("i4")))
         return present, places._replace(n_labels=len(present) - 1)
@@ -86,10 +88,10 @@ class FrameLabels(NamedTuple):
         self, paint: Callable[[BlockLabels, Lookup], np.ndarray], box: Box, workers: int | None = 1
     ) -> np.ndarray:
         """One array of what `paint` makes of each block, and of its nodes within the box."""
-        first, *others = self.under(box).blocks.values()
+        first, *others = (self.under(box) if len(self.blocks) > 1 else self).blocks.values()
 
         def painted(part: BlockLabels) -> np.ndarray:
-            return paint(part, part.nodes_in(shared(box, part.box)))
+            return paint(part, part.nodes_in(box))
 
         def place(part: BlockLabels) -> None:
             whole[within(shared(box, part.box), box)] = start if part is first else painted(part)

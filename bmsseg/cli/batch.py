@@ -54,7 +54,7 @@ def batch(
     \b
     Examples:
       bmsseg batch photos/ -o segmented
-      bmsseg batch photos/ -o objects --level 0.5 --jobs 4
+      bmsseg batch photos/ -o outlined --level 0.5 --jobs 4
       bmsseg batch plate/ --model nuclei
       bmsseg batch scans/ --value-range 0,4095 --save labels,table
     """

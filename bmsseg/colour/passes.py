@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bmsseg.base.boxes import shape_of, within
+from bmsseg.base.boxes import Box, shape_of, shared, within
 from bmsseg.base.convergence import FIXED_POINT, Convergence
 from bmsseg.blocks.clusters import BlockClusters
 from bmsseg.blocks.executor import LabelledBlock
@@ -138,8 +138,8 @@ def _cluster(seeds: Seeds, plan: ColourPlan, watch: Watch) -> Modes:
 
 def _draft_in(block: Block, draft: FrameLabels) -> tuple[np.ndarray, np.ndarray, Palette]:
     """The regions in a block's window, each pixel's place among them, and their colours."""
-    around = draft.crop(block.window).blocks
-    parts = [part if n == block.number else _in_use(part) for n, part in around.items()]
+    around = draft.under(block.window).blocks.items()
+    parts = [part if n == block.number else _within(part, block.window) for n, part in around]
     listed = np.concatenate([part.table for part in parts])
     regions, firsts, places = np.unique(listed, return_index=True, return_inverse=True)
     palettes = zip(*(part.colours for part in parts), strict=True)
@@ -151,10 +151,12 @@ def _draft_in(block: Block, draft: FrameLabels) -> tuple[np.ndarray, np.ndarray,
     return regions, labels, Palette(*map(np.concatenate, palettes)).take(firsts)
 
 
-def _in_use(part: BlockLabels) -> BlockLabels:
+def _within(part: BlockLabels, window: Box) -> BlockLabels:
     """A neighbour reaches into the halo with few of its nodes."""
-    nodes = look_up(*part.nodes_in(part.box))
+    nodes = look_up(*part.nodes_in(window))
     kept = np.flatnonzero(np.bincount(nodes.ravel()))
     numbers = np.zeros(len(part.table), np.uint32)
     numbers[kept] = np.arange(len(kept))
-    return BlockLabels(part.box, Lookup(numbers, nodes), part.table[kept], part.colours.take(kept))
+    return BlockLabels(
+        shared(window, part.box), Lookup(numbers, nodes), part.table[kept], part.colours.take(kept)
+    )

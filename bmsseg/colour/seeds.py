@@ -215,9 +215,10 @@ def tile_seeds(
     flat, sides = _at_least_a_strip(colours.reshape(n_bands, -1)), (1, *wanted)[-3:]
     pixels = Pixels(flat, columns_of(ndim), columns_of(n_bands))
     weights, scales = (m if m is None else _at_least_a_strip(m.ravel()) for m in (weights, scales))
+    points = np.empty((size, ndim + n_bands), np.float32)
     found = _SeedLists(
-        places=np.empty((size, ndim), np.float32),
-        colours=np.empty((size, n_bands), np.float32),
+        places=points[:, :ndim],
+        colours=points[:, ndim:],
         weights=np.empty(size, np.float32),
         scales=np.empty(0 if scales is None else size, np.float32),
         owners=np.zeros(flat.shape[1], np.uint32),
@@ -228,7 +229,7 @@ def tile_seeds(
     spreads = tuple(_JITTER * (side - 1) for side in wanted)
     _displace(found.places[:count], tuple(origin[-ndim:]), spreads, tuple(radii))
     return Seeds(
-        points=np.hstack([found.places[:count], found.colours[:count]]),
+        points=points[:count].copy(),
         weights=found.weights[:count].copy(),
         scales=None if scales is None else found.scales[:count].copy(),
         owners=found.owners[:size].reshape(shape),

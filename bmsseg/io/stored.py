@@ -17,7 +17,7 @@ from bmsseg.io.orientation import UPRIGHT
 
 _MOST_LISTED = 12
 
-Trust = Literal["sure", "likely", "doubtful"]
+Trust = Literal["sure", "likely", "unsure"]
 
 
 class Samples(NamedTuple):

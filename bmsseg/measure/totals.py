@@ -1,6 +1,7 @@
 """Sums over each region of a frame: measured tile by tile, and added up as they come."""
 
 from functools import partial
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -67,16 +68,16 @@ def add_up(
 
 
 def measure_frame(executor: Executor, index: int, labels: FrameLabels, for_table: bool) -> Totals:
-    count, whole = labels.n_labels, None
-    for present, part in executor.map_tiles(partial(_of_tile, for_table), index, labels, "core"):
-        if whole is None:
-            whole = Totals(np.zeros(count + 1, np.int64), np.zeros((count + 1, part.sums.shape[1])))
-            if for_table:
-                shapes = no_shapes(count, executor.layout.ndim)
-                whole = whole._replace(deviations=np.zeros_like(whole.sums), shapes=shapes)
-        with np.errstate(invalid="ignore", over="ignore"):  # a band not in use can hold anything
+    parts = executor.map_tiles(partial(_of_tile, for_table), index, labels, "core")
+    present, whole = next(parts)
+    if len(present) <= labels.n_labels:  # the first tile lacks some labels
+        parts, count = chain([(present, whole)], parts), labels.n_labels
+        sums = np.zeros((count + 1, whole.sums.shape[1]))
+        more = (np.zeros_like(sums), no_shapes(count, executor.layout.ndim)) if for_table else ()
+        whole = Totals(np.zeros(count + 1, np.int64), sums, *more)
+    with np.errstate(invalid="ignore", over="ignore"):  # a band not in use can hold anything
+        for present, part in parts:
             _include(whole, present, part)
-    assert whole
     return whole
 
 

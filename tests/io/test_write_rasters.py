@@ -15,8 +15,7 @@ from PIL import Image
 
 from bmsseg.base.picture import Picture
 from bmsseg.io.read import read_image
-from bmsseg.io.writers.tiff import read_record
-from tests.writing import write_image, write_labels
+from tests.writing import read_record, write_image, write_labels
 
 pytestmark = pytest.mark.filterwarnings("error::bmsseg.base.errors.BmssegWarning")
 
@@ -50,15 +49,6 @@ def test_settings_come_back(tmp_path):
     record = read_record(tmp_path / "a.tif")
     assert (record["format"], record["settings"]) == (1, {**given, "hr": [0.1, 0.2]})
     assert read_image(tmp_path / "a.tif").pixels.shape == MASK.shape
-
-
-@pytest.mark.parametrize(
-    ("description", "cause"), [("", "not a labels file"), ('bmsseg={"format": 2}', "newer bmsseg")]
-)
-def test_settings_of_other_files(description, cause, tmp_path):
-    tifffile.imwrite(tmp_path / "a.tif", MASK, description=description)
-    with pytest.raises(ValueError, match=cause):
-        read_record(tmp_path / "a.tif")
 
 
 @pytest.mark.parametrize("shape", [(3, 5, 6), (7, 5, 3), (4, 5, 1), (2, 1, 1)])

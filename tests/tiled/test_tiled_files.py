@@ -15,10 +15,10 @@ import zarr
 from bmsseg import read_image
 from bmsseg.io.writers import spool
 from bmsseg.io.writers import tiff as tiff_writing
-from bmsseg.io.writers.tiff import read_record
 from bmsseg.tiled import tiles
 from tests.commands import files_under
 from tests.rasters import HS, UTM_TAGS, holes, photograph, volume
+from tests.writing import read_record
 
 PHOTO = photograph()
 MASK = holes(PHOTO.shape)

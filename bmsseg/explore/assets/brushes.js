@@ -40,7 +40,7 @@ class Strokes {
     }
   }
 
-  // Until something is dropped, only the plain regions under the strokes are kept.
+  // Until something is dropped, only the base regions under the strokes are kept.
   select(result, selection) {
     const marks = new Uint8Array(result.size + 1), marked = [];
     for (const stroke of this.drawn) for (const pixel of stroke.keys()) marked.push(pixel);
@@ -58,7 +58,7 @@ class Strokes {
     return [pixel - width, pixel + width, column ? pixel - 1 : -1, column + 1 < width ? pixel + 1 : -1];
   }
 
-  // In a plain region with both marks, each pixel takes the nearer one.
+  // In a base region with both marks, each pixel takes the nearer one.
   shareOut({ leaves }, leafMarks, marked) {
     const pixels = marked.filter((pixel) => leafMarks[leaves[pixel]] === CONTESTED);
     const marks = pixels.length ? this.pixels.slice() : null, contacts = new Map();
@@ -76,7 +76,7 @@ class Strokes {
     return { pixels, marks, contacts };
   }
 
-  // Borders fall in the tree's order, unless they part two marks.
+  // Regions merge in the tree's order, but never two with different marks.
   spread({ borders }, marks, { contacts }) {
     const parents = Uint32Array.from(marks, (_, leaf) => leaf), count = borders.length / 2;
     const find = (leaf) => {

@@ -1,4 +1,4 @@
-// One pair of bandwidths: its plain regions (the leaves), their merge tree, and cuts through it.
+// One pair of bandwidths: its base regions (the leaves), their merge tree, and cuts through it.
 
 const element = (id) => document.getElementById(id);
 const embedded = (id) => JSON.parse(element(id).textContent);

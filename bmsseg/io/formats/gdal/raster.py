@@ -101,7 +101,7 @@ def _bands(dataset: Dataset, raster: Any, *, placed: bool, as_stored: bool) -> S
     if ColorInterp.alpha in kinds[1:]:
         soft = not placed and dtype.kind == "u" and (bits <= 8 or bits == 8 * dtype.itemsize)
         sure = dataset.driver in _DECODED_FROM_THE_START
-        trust: Trust = "sure" if sure else "doubtful" if placed else "likely"
+        trust: Trust = "sure" if sure else "unsure" if placed else "likely"
         alpha = Alpha(kinds.index(ColorInterp.alpha), trust, soft)
     count = raster.count if palette is None else 3
     return Stored(
