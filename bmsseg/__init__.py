@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from bmsseg.learn.scoring import score
     from bmsseg.learn.training import train
     from bmsseg.learn.tuning import tune
-    from bmsseg.pipeline.segment import segment, suggest_bandwidths
+    from bmsseg.pipeline.segment import segment, smooth, suggest_bandwidths
     from bmsseg.pipeline.segmentation import Segmentation
     from bmsseg.tiled.segment import segment_tiled
 
@@ -38,6 +38,7 @@ _HOMES = {
     "segment": "pipeline.segment",
     "segment_folder": "batch.folder",
     "segment_tiled": "tiled.segment",
+    "smooth": "pipeline.segment",
     "suggest_bandwidths": "pipeline.segment",
     "train": "learn.training",
     "tune": "learn.tuning",
@@ -59,6 +60,7 @@ __all__ = [
     "segment",
     "segment_folder",
     "segment_tiled",
+    "smooth",
     "suggest_bandwidths",
     "train",
     "tune",

@@ -4,16 +4,14 @@ A method is a module with `make_plan(options, executor)`, which looks at all fra
 `run(plan, executor, index)`, which labels one. See `colour/method.py` and `objects/method.py`.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
-
-import numpy as np
 
 from bmsseg.base.convergence import Convergence
 from bmsseg.blocks.clusters import FrameClusters
 from bmsseg.blocks.grid import BlockGrid
 from bmsseg.blocks.labels import FrameLabels
+from bmsseg.inputs.frame import Filter
 from bmsseg.inputs.value_range import ValueRange
 from bmsseg.tree.region_tree import RegionTree
 
@@ -33,8 +31,8 @@ class LabelledFrame(NamedTuple):
     """The labels of one frame, and what else the method that made them can offer."""
 
     labels: FrameLabels
-    has_zero: bool  # whether some pixels may have the label 0
+    area: int  # how many pixels have a label other than 0
     convergence: Convergence
     clusters: FrameClusters | None = None
     tree: RegionTree | None = None
-    filtered: Callable[[], np.ndarray] | None = None
+    filter: Filter | None = None

@@ -33,6 +33,7 @@ KERNEL_NAMES, SHIPPED_MODELS = get_args(KernelName), get_args(ModelName)
 DEFAULT_MODEL, MODEL_NAMES = SHIPPED_MODELS[0], ", ".join(map(repr, SHIPPED_MODELS))
 # Below this, float32 cannot tell one bandwidth from rounding across the value range.
 SMALLEST_HR = 1e-5
+USUAL_MIN_SIZE = 20
 # A model decides the rest itself.
 WITH_A_MODEL = (
     *("model", "diameter", "min_size"),
@@ -123,7 +124,10 @@ FITTED_CRITERIA = "learned", "deep"
 CRITERION = one_of(*get_args(Criterion))
 _HS = Rule("a positive number or 'auto'", lambda v: v if _is_auto(v) else _positive(v))
 _HR = Rule(f"a positive number (at least {SMALLEST_HR}), one per band, or 'auto'", _colour_radius)
-_SIZE = Rule("a whole number of pixels, 0 or more", lambda value: whole_number(value, 0))
+_SIZE = Rule(
+    "a whole number of pixels, 0 or more, or 'auto'",
+    lambda v: v if _is_auto(v) else whole_number(v, 0),
+)
 _AXIS = Rule("an axis number, or None", lambda value: whole_number(value, -math.inf))
 _SPACING = Rule("one positive number per spatial axis", lambda values: _each(_positive, values))
 _BANDS = Rule("a list of band numbers, counted from 1", lambda values: _each(whole_number, values))
@@ -160,8 +164,11 @@ class Options:
         "'auto'. Larger gives fewer regions.",
     )
     kernel: str = option("epanechnikov", KERNEL, "How a neighbour's pull falls with distance.")
-    min_size: int = option(
-        20, _SIZE, "Smaller regions join their most similar neighbour; smaller objects go."
+    min_size: Any = option(  # the plan turns "auto" into a number
+        USUAL_MIN_SIZE,
+        _SIZE,
+        "Smaller regions join their most similar neighbour; smaller objects go. "
+        "With hs 'auto', it is 'auto' too.",
     )
     max_size: int | None = option(None, optional(COUNT), "No region has more pixels than this.")
     merge: bool = option(True, SWITCH, "Fuse neighbours of like colour; without, superpixels.")
@@ -216,7 +223,11 @@ class Options:
             raise ValueError("n_superpixels fuses nothing: leave out merge")
         if self.adaptive and self.scales is not None:
             raise ValueError("adaptive derives the scales itself: give only one of them")
-        if self.max_size is not None and self.max_size < 2 * self.min_size:
+        if (
+            self.max_size is not None
+            and self.min_size != "auto"
+            and self.max_size < 2 * self.min_size
+        ):
             raise ValueError(
                 f"max_size ({self.max_size}) must be at least twice min_size ({self.min_size}): "
                 "raise the first or lower the second"
@@ -272,6 +283,8 @@ def given_options(**given: Any) -> Options:
     """As `Options`, but a value that equals the default counts as given, like any other."""
     by_count = given.get("n_superpixels") is not None and given.get("model") is None
     implied: dict[str, Any] = {"hs": "auto", "merge": False} if by_count else {}
+    if not by_count and isinstance(given.get("hs"), str):
+        implied["min_size"] = "auto"
     options = Options(**implied | given)
     options.check_given(given)
     return options

@@ -34,6 +34,8 @@ class Picture:
         The value that marks missing pixels in the file.
     scale, offset : tuple of float or None
         For each band: its true value is `pixels * scale + offset`.
+    rgb_bands : tuple of int or None
+        Of a raster with more than three bands: those that are red, green and blue, counted from 1.
     transform : tuple of float or None
         (a, b, c, d, e, f): a pixel's corner lies at x = a·column + b·row + c, y = d·column + e·row
         + f on the map.
@@ -66,6 +68,7 @@ class Picture:
     nodata: float | None = None
     scale: tuple[float, ...] | None = None
     offset: tuple[float, ...] | None = None
+    rgb_bands: tuple[int, ...] | None = None
     transform: tuple[float, ...] | None = None
     crs: str | None = None
     geotags: tuple[Any, ...] = ()

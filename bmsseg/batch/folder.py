@@ -49,13 +49,14 @@ def segment_folder(
     out: StrPath,
     *,
     save: str | Iterable[str] = DEFAULT_OUTPUTS,
+    colors: int | None = None,
     jobs: int | None = None,
     force: bool = False,
     max_pixels: int | None = MAX_PIXELS,
     hs: float | Auto = 8.0,
     hr: float | Sequence[float] | Auto = 0.1,
     kernel: KernelName = "epanechnikov",
-    min_size: int = 20,
+    min_size: int | Auto = 20,
     max_size: int | None = None,
     merge: bool = True,
     n_superpixels: int | None = None,
@@ -94,9 +95,11 @@ def segment_folder(
     source, out : str or path
         `out` mirrors the subfolders of `source`, and gets a `summary.csv`.
     save : names, default ("labels", "mean", "overlay")
-        Others are filtered, contours, table, polygons, preview, geojson, rois and svg. By default,
-        preview is added where viewers would not show the mean, and a model saves labels, overlay
-        and table.
+        Others are filtered, contours, table, polygons, preview, geojson, rois, svg and cutout. By
+        default, preview is added where viewers would not show the mean, and a model saves labels,
+        overlay and table.
+    colors : int, optional
+        Make the mean images and the SVG files posters of at most this many colours.
     jobs : int, optional
         How many files to work on at once, each on `workers` threads or else one. By default,
         as many as fill the cores.
@@ -127,6 +130,7 @@ def segment_folder(
     spec = JobSpec(
         chosen, read_options("segment_folder", limit, **options), SAVE.check("save", save)
     )
+    spec = replace(spec, colors=optional(COUNT).check("colors", colors))
     spec = spec.with_default_outputs() if save is DEFAULT_OUTPUTS else spec
     return run_batch(Path(source), Path(out), spec, optional(COUNT).check("jobs", jobs), force)
 

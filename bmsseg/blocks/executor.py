@@ -20,7 +20,7 @@ from bmsseg.options import Report
 
 Made = TypeVar("Made")
 Work = Callable[[Block, Any, Any], Made]
-Extent = Literal["core", "onward", "window"]  # the boxes of a `Block`
+Extent = Literal["core", "window"]  # boxes of a `Block`
 
 
 class LabelledBlock(NamedTuple):
@@ -97,7 +97,7 @@ class Executor(ABC):
     ) -> Iterator[Made]:
         """The result for each tile, from these of its pixels.
 
-        With pixels, the labels reach at least one layer beyond the tile.
+        The labels reach as far as the pixels, and with the core's one layer further.
         """
 
     def threads_within(self, n_tasks: int) -> int:

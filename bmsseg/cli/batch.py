@@ -21,6 +21,7 @@ from bmsseg.options import COUNT
 @click.argument("folder", type=flags.PATH)
 @flags.output_folder
 @flags.save
+@flags.colors
 @settings.option
 @click.option(
     "-j",
@@ -38,6 +39,7 @@ def batch(
     folder: Path,
     output: Path,
     save: tuple[str, ...],
+    colors: int | None,
     settings_file: Path | None,
     jobs: int | None,
     force: bool,
@@ -67,7 +69,7 @@ def batch(
         spec = flags.with_default_outputs(flags.spec_from(given, max_pixels, save))
         if settings_file:
             spec = replace(spec, protected=(*spec.protected, settings_file))
-        spec = spec.with_options(progress=reporter.progress)
+        spec = replace(spec, colors=colors).with_options(progress=reporter.progress)
         rows = run_batch(folder, output, spec, jobs, force, reporter.error, reporter.compiling)
     seconds, summary = time.perf_counter() - start, output / SUMMARY
     counts = {status: sum(row.status == status for row in rows) for status in STATUSES}

@@ -58,6 +58,8 @@ def explore(
         from bmsseg.compiled.jit import on_compilation
         from bmsseg.explore.page import write_page
 
+        if spec.options.min_size == "auto":  # the page names an hs, which would not imply it
+            given["min_size"] = "auto"
         others = flags.as_arguments(given, without=_CHOSEN_ON_THE_PAGE)
         with on_compilation(reporter.compiling), about(image):
             write_page(

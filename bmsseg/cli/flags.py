@@ -72,6 +72,12 @@ save = click.option(
     help=f"What to write, of: {', '.join(OUTPUTS)}. By default, preview is added where "
     f"viewers would not show the mean; a model writes {','.join(DEFAULT_WITH_A_MODEL)}.",
 )
+colors = click.option(
+    "--colors",
+    metavar="N",
+    callback=checked(COUNT),
+    help="Make the mean image and the SVG a poster of at most this many colours.",
+)
 max_pixels = click.option(
     "--max-pixels",
     default=str(MAX_PIXELS),

@@ -4,7 +4,7 @@ import click
 
 # The few that a newcomer needs come first. A flag that is not named here joins them.
 _HEADINGS = {
-    "Main options": "output save hs hr level n_regions model",
+    "Main options": "output save hs hr level n_regions colors model",
     "Shaping the regions": "min_size max_size merge n_superpixels markers criterion diameter",
     "Which pixels and values": "mask bands spacing value_range color_space channel_axis",
     "Reading the file": "axes series resolution nodata alpha max_pixels allow_remote",

@@ -1,6 +1,7 @@
 """`bmsseg segment`"""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,11 +16,14 @@ from bmsseg.io.writers.temporaries import sweep_temporaries
 from bmsseg.job.run import Report, segment_file
 from bmsseg.options import Options
 
+_MANY_REGIONS = 2000
+
 
 @click.command(cls=GroupedCommand, context_settings={"allow_extra_args": True})
 @click.argument("image", type=flags.PATH)
 @flags.output_folder
 @flags.save
+@flags.colors
 @settings.option
 @flags.segmentation_options()
 @large_rasters.tiled
@@ -31,6 +35,7 @@ def segment(
     image: Path,
     output: Path,
     save: tuple[str, ...],
+    colors: int | None,
     settings_file: Path | None,
     tiled: bool | None,
     scheduler: str | None,
@@ -50,6 +55,8 @@ def segment(
       bmsseg segment photo.png --hs auto --hr auto   with radii to suit the image
       bmsseg segment photo.png --regions 12          exactly 12 regions
       bmsseg segment photo.png --level 0.5           as people outline a scene
+      bmsseg segment photo.png --colors 8            a poster
+      bmsseg segment photo.png --save cutout         without its background
       bmsseg segment photo.png --no-merge            superpixels
       bmsseg segment dapi.tif --model nuclei         nuclei, counted and measured
       bmsseg segment scene.tif --bands 4,3,2 --save labels,polygons
@@ -64,7 +71,7 @@ def segment(
     with reporting("segmenting", quiet=quiet) as reporter:
         given = settings.under_flags(settings_file, given)
         # A mask is read only when it is known whether that is to be by windows.
-        spec = flags.spec_from(given, max_pixels, save, unread=["mask"])
+        spec = replace(flags.spec_from(given, max_pixels, save, unread=["mask"]), colors=colors)
         spec = large_rasters.with_tiles(spec, tiled, scheduler).with_options(
             progress=reporter.progress
         )
@@ -97,11 +104,23 @@ def _summary(report: Report, asked: Options) -> str:
     facts = [
         f"{name} {_numbers(used[name])}" for name in ("hs", "hr") if getattr(asked, name) == "auto"
     ]
+    if asked.min_size == "auto" and used["min_size"] != Options.min_size:
+        facts.append(f"min-size {used['min_size']}")
     facts.append(f"values {_value_range(*used['value_range'])}")
     if asked.wants_cut:
         facts.append(f"{used['criterion']} criterion")
     regions = counted(report.regions, "region")
-    return f"{regions} in {report.seconds:.2f} s ({', '.join(facts)}): {files}"
+    return (
+        f"{regions} in {report.seconds:.2f} s ({', '.join(facts)}): {files}{_hint(report, asked)}"
+    )
+
+
+def _hint(report: Report, asked: Options) -> str:
+    meant = asked.wants_cut or not asked.merge or asked.max_size
+    if meant or not report.photograph or report.regions < _MANY_REGIONS:
+        return ""
+    remedies = "--level 0.5" if asked.hs == "auto" else "--hs auto or --level 0.5"
+    return f"\nThat is many for a photograph. For fewer and larger regions, try {remedies}."
 
 
 def _value_range(low: Any, high: Any) -> str:

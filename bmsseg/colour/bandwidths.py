@@ -11,11 +11,13 @@ from numpy.typing import ArrayLike
 
 from bmsseg.colour.coordinates import colours_of
 from bmsseg.inputs.frame import Frame, Layout
-from bmsseg.inputs.value_range import Surveyor, ValueRange
-from bmsseg.options import Options
+from bmsseg.inputs.value_range import Surveyor, ValueRange, is_photograph
+from bmsseg.options import USUAL_MIN_SIZE, Options
 
 _USUAL_HS, _USUAL_HR = float(Options.hs), float(Options.hr)  # type: ignore[arg-type]
-_USUAL_SIDE = 512  # pixels; in a larger image, hs grows with the root of the side
+# In pixels. A larger photograph gets the regions of a copy this wide. In any other image, hs grows
+# with the root of the side.
+_USUAL_SIDE = 512
 _MOST_GROWTH = 4  # beyond this, more pixels mean more ground, not larger things
 
 _TILE = 4  # pixels; a strip is one tile thick, and averaging a tile quarters its noise
@@ -52,6 +54,8 @@ def choose_bandwidths(layout: Layout, values: ValueRange, survey: Surveyor) -> t
     side = math.prod(layout.shape) ** (1 / layout.ndim)
     growth = min(math.sqrt(max(side / _USUAL_SIDE, 1)), _MOST_GROWTH)
     pixel_size = math.prod(size ** (1 / layout.ndim) for size in layout.spacing[-layout.ndim :])
+    if is_photograph(layout, values):
+        growth = _enlargement(layout)
     hs = _USUAL_HS * growth * pixel_size
 
     hr = _USUAL_HR
@@ -64,6 +68,17 @@ def choose_bandwidths(layout: Layout, values: ValueRange, survey: Surveyor) -> t
             hr = min(hr, max(_HR_PER_CONTRAST * contrast, _HR_PER_TEXTURE * texture))
         hr = min(max(hr, _HR_PER_NOISE * noise, _LEAST_HR), 1)
     return float(f"{hs:.2g}"), float(f"{hr:.2g}")
+
+
+def choose_min_size(layout: Layout, values: ValueRange, max_size: int | None) -> int:
+    size = USUAL_MIN_SIZE * (_enlargement(layout) ** 2 if is_photograph(layout, values) else 1)
+    return min(round(float(f"{size:.2g}")), max_size // 3 if max_size else 2**62)
+
+
+def _enlargement(layout: Layout) -> float:
+    """Against a copy of the usual width. A long strip counts by its area."""
+    short, long = sorted(layout.shape[1:])
+    return max(min(long, math.sqrt(3 * short * long)) / _USUAL_SIDE, 1)
 
 
 def _sample(frame: Frame, values: ValueRange, tile_length: int) -> _Sample | None:

@@ -62,14 +62,19 @@ def _all_near(size: int, low: float, high: float) -> bool:
     return 256.0**size + abs(low) <= _FARTHEST * (high - low)
 
 
+def range_shares(
+    colours: np.ndarray, values: ValueRange, hr: float | Sequence[float]
+) -> np.ndarray:
+    """Convert colours × bands back to shares of the value range, in their own float type."""
+    shares = np.ascontiguousarray(colours.T) / _gains(values, hr).astype(colours.dtype)[:, None]
+    return lab.to_srgb(shares.T) if values.color_space == "lab" else shares.T
+
+
 def pixel_values(
     colours: np.ndarray, values: ValueRange, hr: float | Sequence[float]
 ) -> np.ndarray:
     """Convert colours × bands back to the image's own values."""
-    shares = colours / _gains(values, hr)
-    if values.color_space == "lab":
-        shares = lab.to_srgb(shares)
-    return values.low + shares * np.subtract(values.high, values.low)
+    return values.low + range_shares(colours, values, hr) * np.subtract(values.high, values.low)
 
 
 def colour_span(values: ValueRange, hr: float | Sequence[float], survey: Surveyor) -> float:

@@ -27,6 +27,7 @@ _XYZ_FROM_RGB = np.array(
     ]
 )
 _XYZ_FROM_RGB /= _XYZ_FROM_RGB.sum(1, keepdims=True)  # as shares of the white point
+_RGB_FROM_XYZ = np.linalg.inv(_XYZ_FROM_RGB).tolist()
 _RED, _BLUE = tuple(_XYZ_FROM_RGB[:, 0].tolist()), tuple(_XYZ_FROM_RGB[:, 2].tolist())
 _KNEE = 6 / 29  # below this, CIELAB's cube root gives way to a line
 _LIGHTNESS, _GREEN_RED, _BLUE_YELLOW = 1.16, 5.0, 2.0
@@ -97,11 +98,11 @@ def to_lab(values: np.ndarray, table: np.ndarray | None, gains: np.ndarray) -> n
 
 def to_srgb(lab: np.ndarray) -> np.ndarray:
     """Convert colours × (1 or 3) back to sRGB within 0..1."""
-    compressed = lab[:, :1] / _LIGHTNESS + 4 / 29
-    if lab.shape[1] == 3:
-        compressed = compressed + lab[:, [1, 0, 2]] * [1 / _GREEN_RED, 0, -1 / _BLUE_YELLOW]
-    light = np.where(compressed > _KNEE, compressed**3, 3 * _KNEE**2 * (compressed - 4 / 29))
-    if lab.shape[1] == 3:
-        light = np.einsum("ij,nj->ni", np.linalg.inv(_XYZ_FROM_RGB), light)
+    lightness, *chroma = lab.T  # NumPy is far quicker along bands than across them
+    y = lightness / _LIGHTNESS + 4 / 29
+    xyz = np.array([y + chroma[0] / _GREEN_RED, y, y - chroma[1] / _BLUE_YELLOW] if chroma else [y])
+    light = np.where(xyz > _KNEE, xyz * xyz * xyz, 3 * _KNEE**2 * (xyz - 4 / 29))
+    if chroma:
+        light = np.array([a * light[0] + b * light[1] + c * light[2] for a, b, c in _RGB_FROM_XYZ])
     light = light.clip(0, 1)
-    return np.where(light <= 0.0031308, 12.92 * light, 1.055 * light ** (1 / 2.4) - 0.055)
+    return np.where(light <= 0.0031308, 12.92 * light, 1.055 * light ** (1 / 2.4) - 0.055).T

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
-from math import prod
 from typing import Any
 
 import numpy as np
@@ -13,12 +12,10 @@ from bmsseg.base.threads import in_background
 from bmsseg.blocks.clusters import FrameClusters
 from bmsseg.blocks.executor import Executor
 from bmsseg.blocks.labels import FrameLabels
-from bmsseg.colour.coordinates import pixel_values
 from bmsseg.colour.passes import WindowColours, clean_block, cluster_block
 from bmsseg.colour.plan import CLEANING_COST, CLUSTERING_COST, ColourPlan, make_plan
 from bmsseg.colour.stitching import stitch_patches, stitch_regions
-from bmsseg.method import LabelledFrame
-from bmsseg.render.mean import cast_like
+from bmsseg.method import Filter, LabelledFrame
 from bmsseg.tree.region_tree import RegionTree
 
 __all__ = ["make_plan", "run"]
@@ -40,11 +37,11 @@ def run(plan: ColourPlan, executor: Executor, index: int) -> LabelledFrame:
         labels, area = stitch_regions(plan, cleaned, partial(executor.survey, index=index))
     return LabelledFrame(
         labels=labels,
-        has_zero=area < prod(plan.layout.shape),
+        area=area,
         convergence=convergence,
         clusters=clusters,
         tree=region_tree(plan, executor, index, labels, reading()),
-        filtered=clusters and partial(filtered, plan, executor, index, clusters),
+        filter=filter_of(plan, clusters),
     )
 
 
@@ -60,19 +57,14 @@ def region_tree(
     return RegionTree(labels, build, partial(_colours_in, plan, executor, index))
 
 
-def filtered(
-    plan: ColourPlan, executor: Executor, index: int, clusters: FrameClusters
-) -> np.ndarray:
-    """Each pixel in the colour at which its cluster ended."""
-    frame, bands = executor.whole(index), list(plan.layout.bands)
-    pixels = frame.pixels.copy()
-    for block, (numbers, centres, _) in zip(plan.grid.blocks(), clusters.blocks, strict=True):
-        values = pixel_values(centres, plan.values, plan.hr)
-        palette = cast_like(np.vstack([np.zeros(len(bands)), values]), pixels.dtype)
-        pixels[block.core][..., bands] = palette[numbers.table].take(numbers.raster, 0)
-    if frame.mask is not None:
-        pixels[~frame.mask] = 0
-    return pixels
+def filter_of(plan: ColourPlan, clusters: FrameClusters | None) -> Filter:
+    return partial(_filtered, plan, clusters if plan.options.exact else None)
+
+
+def _filtered(*arguments: Any) -> np.ndarray:
+    from bmsseg.colour.smoothing import filtered
+
+    return filtered(*arguments)
 
 
 def _hierarchy(*arguments: Any) -> Any:

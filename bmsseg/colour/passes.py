@@ -15,7 +15,7 @@ from bmsseg.blocks.labels import BlockLabels, FrameLabels
 from bmsseg.blocks.seams import Faces, find_faces, named_faces
 from bmsseg.colour.bandwidths import adaptive_scales
 from bmsseg.colour.plan import ColourPlan
-from bmsseg.colour.seeds import Seeds, every_pixel, tile_seeds
+from bmsseg.colour.seeds import JITTER, Seeds, every_pixel, tile_seeds
 from bmsseg.compiled.lookup import Lookup, look_up
 from bmsseg.core.cloud import Cloud
 from bmsseg.core.grid import lay_grid
@@ -76,13 +76,10 @@ def cluster_block(
 ) -> LabelledBlock:
     """Cluster the window, absorb its small patches, and keep the patches that lie in the core."""
     options, colours = plan.options, converter.of(block, window)
-    scales = adaptive_scales(colours, plan.radii) if options.adaptive else window.scales
-    if options.exact:
-        seeds = every_pixel(colours, plan.radii, window.weights, scales)
-    else:
-        origin = [side.start for side in block.window]
-        seeds = tile_seeds(colours, plan.radii, window.weights, scales, origin)
-    modes = _cluster(seeds, plan, Watch(trace=options.trace, on_step=on_step))
+    seeds, scales = seeds_of(plan, block, window, colours)
+    modes = cluster_seeds(
+        plan, seeds, options.max_iter, Watch(trace=options.trace, on_step=on_step)
+    )
     clusters = Lookup(np.concatenate([np.zeros(1, np.uint32), modes.labels + 1]), seeds.owners)
     ends = modes.centres[:, plan.layout.ndim :]
 
@@ -115,16 +112,27 @@ def clean_block(
     return LabelledBlock(CleanedBlock(pieces.graph, faces, firsts), pieces.lookup)
 
 
-def _cluster(seeds: Seeds, plan: ColourPlan, watch: Watch) -> Modes:
+def seeds_of(
+    plan: ColourPlan, block: Block, window: Frame, colours: np.ndarray, jitter: float = JITTER
+) -> tuple[Seeds, np.ndarray | None]:
+    """The points of a window, and each pixel's factor on the bandwidths."""
+    scales = adaptive_scales(colours, plan.radii) if plan.options.adaptive else window.scales
+    if plan.options.exact:
+        return every_pixel(colours, plan.radii, window.weights, scales), scales
+    origin = [side.start for side in block.window]
+    return tile_seeds(colours, plan.radii, window.weights, scales, origin, jitter), scales
+
+
+def cluster_seeds(plan: ColourPlan, seeds: Seeds, max_iter: int | None, watch: Watch) -> Modes:
     options, cloud = plan.options, Cloud(*seeds[:3])
     if not len(cloud.points):
         report = Convergence(steps=0, reason=FIXED_POINT, settled=1.0)
         return Modes(np.empty(0, np.uint32), cloud.points, None, report)
     kernel, ndim = KERNELS[options.kernel], plan.layout.ndim
     if options.exact:
-        schedule = exact_schedule(kernel, options.max_iter, cloud.points)
+        schedule = exact_schedule(kernel, max_iter, cloud.points)
     else:
-        schedule = fast_schedule(kernel, options.max_iter)
+        schedule = fast_schedule(kernel, max_iter)
     extent = np.array(seeds.owners.shape[-ndim:]) / plan.radii
     grid = lay_grid(np.zeros(ndim), extent, range(ndim), schedule.reach * cloud.largest_scale)
     workers = options.workers if options.exact else 1

@@ -9,7 +9,12 @@ import numpy as np
 
 from bmsseg.blocks.executor import Executor
 from bmsseg.blocks.grid import BlockGrid, even_grid, nearest_multiple, one_block
-from bmsseg.colour.bandwidths import LARGEST_SCALE, choose_bandwidths, for_superpixels
+from bmsseg.colour.bandwidths import (
+    LARGEST_SCALE,
+    choose_bandwidths,
+    choose_min_size,
+    for_superpixels,
+)
 from bmsseg.colour.coordinates import colours_of
 from bmsseg.core.kernels import KERNELS
 from bmsseg.inputs.frame import Frame, Layout
@@ -43,6 +48,8 @@ class ColourPlan(Plan):
 def make_plan(options: Options, executor: Executor) -> ColourPlan:
     layout, survey = executor.layout, executor.survey
     values = choose_range(executor.dtype, len(layout.bands), options, survey)
+    if options.min_size == "auto":
+        options = replace(options, min_size=choose_min_size(layout, values, options.max_size))
     if options.n_superpixels is not None:
         options = for_superpixels(options, layout, survey, KERNELS[options.kernel].fast_reach)
     hs, hr = _bandwidths(layout, values, options, survey)

@@ -35,7 +35,7 @@ _USUAL_SIDE = 8
 _LONGEST_SIDE = {2: 32, 3: 12}  # by dimension; seeding a tile can cost the square of its size
 # Seeds are displaced by up to this share of a tile, always alike for one place in the image. On a
 # flat area, clusters would otherwise line up with the tiles, and with the edges of the blocks.
-_JITTER = 0.3
+JITTER = 0.3
 _OFF_HALF = 0.5123  # rounds to a pixel, well away from the fractions that small seeds have
 
 
@@ -208,10 +208,11 @@ def tile_seeds(
     weights: np.ndarray | None,
     scales: np.ndarray | None,
     origin: Sequence[int],
+    jitter: float = JITTER,
 ) -> Seeds:
     """One point for each group of like pixels in a tile. The window starts at `origin`."""
     n_bands, *shape = colours.shape
-    ndim, size, wanted = len(radii), math.prod(shape), _tile_sides(radii, scales)
+    ndim, size, wanted = len(radii), math.prod(shape), tile_sides(radii, scales)
     flat, sides = _at_least_a_strip(colours.reshape(n_bands, -1)), (1, *wanted)[-3:]
     pixels = Pixels(flat, columns_of(ndim), columns_of(n_bands))
     weights, scales = (m if m is None else _at_least_a_strip(m.ravel()) for m in (weights, scales))
@@ -226,7 +227,7 @@ def tile_seeds(
     tiling, reaches = lay_tiles(origin, shape, sides), _seed_radii(math.prod(sides))
     strips, buffer = empty_strips(sides, pixels), heap_buffer(flat, n_bands)
     count = _seed_tiles(pixels, weights, scales, tiling, reaches, strips, buffer, found)
-    spreads = tuple(_JITTER * (side - 1) for side in wanted)
+    spreads = tuple(float(jitter) * (side - 1) for side in wanted)
     _displace(found.places[:count], tuple(origin[-ndim:]), spreads, tuple(radii))
     return Seeds(
         points=points[:count].copy(),
@@ -236,7 +237,7 @@ def tile_seeds(
     )
 
 
-def _tile_sides(radii: Sequence[float], scales: np.ndarray | None) -> list[int]:
+def tile_sides(radii: Sequence[float], scales: np.ndarray | None) -> list[int]:
     shrink = 1.0 if scales is None else min(1.0, 2 * float(scales.min()))
     share = min(shrink, (_USUAL_SIDE * shrink / max(radii)) ** 0.5)
     return [min(max(round(share * radius), 1), _LONGEST_SIDE[len(radii)]) for radius in radii]

@@ -1,6 +1,6 @@
 """Bring a frame into one layout: planes × rows × columns × bands."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 from importlib import import_module
@@ -30,10 +30,18 @@ class Layout:
     bands: tuple[int, ...]  # those to segment by
     spacing: tuple[float, ...]  # for all three axes
     opaque: float | None = None  # where the last band is alpha, its value that hides nothing
+    shown: tuple[int, ...] = ()  # which of `bands` pictures show as red, green and blue, if not all
+    measured: bool = False  # it lies on a map, or its pixels have a physical size
 
     def spatial(self, array: Any) -> Any:
         """Drop the axis of planes where the input had none."""
         return array if self.ndim == 3 else array[0]
+
+    def like_input(self, pixels: np.ndarray, header: Picture) -> np.ndarray:
+        """From the labels' shape with bands last."""
+        if (axis := self.channel_axis) is None:
+            return pixels[..., 0]
+        return np.moveaxis(pixels, -1, axis + (header.time_axis == 0 and axis >= 0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +66,10 @@ class Frame:
         return self.pixels[..., list(self.layout.bands)]
 
 
+# It gives the filtered pixels of a box, from a window around that, the window's box, and threads.
+Filter = Callable[[Box, Frame, Box, int], np.ndarray]
+
+
 def layout_of(picture: Picture, options: Options) -> Layout:
     """Of one frame. Only a bare array's values may be looked at, by what lazy arrays can do too."""
     axis = _channel_axis(picture, options.channel_axis)
@@ -68,13 +80,24 @@ def layout_of(picture: Picture, options: Options) -> Layout:
         raise ValueError(f"bands asks for band {max(bands) + 1}, but the image has only {count}")
     layout = Layout(pixels.shape[:3], ndim, axis, bands, _spacing(picture, options, ndim))
     if not may_have_alpha(picture, count, options):
-        return layout
+        return _as_described(layout, picture)
     if picture.opacity is None:
         opaque = _opaque_level(pixels[..., -1], _given_mask(picture, options.mask, layout))
     else:  # it has said that its last band is alpha
         opaque = np.iinfo(pixels.dtype).max
     colours = tuple(band for band in bands if band != count - 1)
-    return layout if opaque is None else replace(layout, bands=colours, opaque=opaque)
+    layout = layout if opaque is None else replace(layout, bands=colours, opaque=opaque)
+    return _as_described(layout, picture)
+
+
+def _as_described(layout: Layout, picture: Picture) -> Layout:
+    bands, placed = layout.bands, bool(picture.geotags)
+    shown: Sequence[int] = ()
+    if len(bands) > 3 and picture.rgb_bands and all(b - 1 in bands for b in picture.rgb_bands):
+        shown = [bands.index(band - 1) for band in picture.rgb_bands]
+    elif placed and 3 < len(bands) <= MOST_BANDS:  # as a GIS shows a raster that does not say
+        shown = range(3)
+    return replace(layout, shown=tuple(shown), measured=placed or bool(picture.unit))
 
 
 def may_have_alpha(picture: Picture, count: int, options: Options) -> bool:

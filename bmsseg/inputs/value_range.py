@@ -7,7 +7,7 @@ import numpy as np
 
 from bmsseg.base.errors import warn
 from bmsseg.base.picture_parts import USUAL_NODATA
-from bmsseg.inputs.frame import Frame
+from bmsseg.inputs.frame import Frame, Layout
 from bmsseg.options import Options
 
 # A band's own range spans at least this many standard deviations of its noise, so that the
@@ -18,6 +18,7 @@ _MEDIAN_STEP_PER_SIGMA = 0.954  # of the difference between two normal samples
 # How far values may stray from a nominal range, as a share: by rounding, and in RGB by filtering.
 _OVERSHOOT, _RGB_OVERSHOOT = 1e-3, 0.1
 _DARKEST = 8  # RGB that stays below this is in 0..255 only if its values are whole
+_LARGEST_PHOTOGRAPH = 210_000_000  # pixels; beyond any phone's, an image is a mosaic or a slide
 _MARKERS = (*USUAL_NODATA, -32768, float(np.finfo(np.float32).min))
 
 
@@ -46,6 +47,12 @@ class _Bulk(NamedTuple):
     high: np.ndarray
     noise: np.ndarray
     size: int
+
+
+def is_photograph(layout: Layout, values: ValueRange) -> bool:
+    """As far as can be told: it shows one scene, however many pixels it has."""
+    flat = layout.ndim == 2 and values.color_space == "lab"
+    return flat and not layout.measured and layout.shape[1] * layout.shape[2] <= _LARGEST_PHOTOGRAPH
 
 
 def choose_range(dtype: np.dtype, n_bands: int, options: Options, survey: Surveyor) -> ValueRange:

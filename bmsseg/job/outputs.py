@@ -24,6 +24,7 @@ class Document(NamedTuple):
     needs: str = ""  # the regions' "colours", or the "table"
     instead: str | None = None
     vector: bool = False  # it outlines the regions of a plane
+    still: bool = False  # it is one flat picture, and never a series
 
 
 def _contours(tile: "Tile") -> Any:
@@ -35,14 +36,15 @@ OUTPUTS: dict[str, Raster | Document] = {
     "labels": Raster(methodcaller("labels"), "labels"),
     "mean": Raster(methodcaller("mean"), "values", "colours"),
     "overlay": Raster(methodcaller("overlay"), "rgb", "pixels"),
-    "filtered": Raster(methodcaller("filtered"), "values", "frame", instead=_LEAVE_OUT),
+    "filtered": Raster(methodcaller("filtered"), "values", "pixels"),
     "contours": Raster(_contours, "shares", "frame", instead=_LEAVE_OUT),
     "table": Document("table.csv", "table"),
     "polygons": Document("polygons.gpkg", "table", vector=True),
     "preview": Document("preview.png", "colours"),
     "geojson": Document("regions.geojson", "table", vector=True),
     "rois": Document("rois.zip", "table", vector=True),
-    "svg": Document("mean.svg", "table", "save polygons or geojson", vector=True),
+    "svg": Document("mean.svg", "table", "save polygons or geojson", vector=True, still=True),
+    "cutout": Document("cutout.png", instead=_LEAVE_OUT, still=True),
 }
 # These come by themselves: with the labels of a medical volume, and with `--trace`.
 COMPANIONS = {
@@ -53,6 +55,7 @@ COMPANIONS = {
 DEFAULT_OUTPUTS = ("labels", "mean", "overlay")
 DEFAULT_IN_TILES = ("labels", "mean", "table")
 DEFAULT_WITH_A_MODEL = ("labels", "overlay", "table")
+IN_THE_PALETTE = ("mean", "svg", "preview")  # what `--colors` applies to
 WITHOUT_A_MODEL = ("filtered", "contours")
 
 

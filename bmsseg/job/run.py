@@ -25,6 +25,7 @@ class Report:
     files: dict[str, Path]  # by kind of output
     settings: dict[str, Any]  # as they were used, with nothing left at "auto"
     convergence: "Convergence"
+    photograph: bool  # the input is one, and no series
 
 
 def segment_file(
@@ -40,6 +41,7 @@ def segment_file(
     tiled = goes_in_tiles(image, source, spec)
     route = _in_tiles if tiled else _in_memory
     with route(image, source, spec, compiling) as result:
+        from bmsseg.inputs.value_range import is_photograph
         from bmsseg.job.writing import write_outputs
 
         files = write_outputs(result, image.space, source, prefix, replace(spec, tiled=tiled))
@@ -49,6 +51,7 @@ def segment_file(
         files=files,
         settings=result.settings | spec.reading.recorded(),
         convergence=result.convergence,
+        photograph=is_photograph(result.layout, result.values) and len(result.frames) == 1,
     )
 
 
@@ -89,7 +92,7 @@ def _in_tiles(
             fetcher = file_fetcher(image, source, limit)
         else:  # the switch has been told, and one warning is enough
             fetcher = fetcher_for(image.load(), spec.options)
-        executor = DaskExecutor(fetcher, spec.options, limit, later_passes(spec.save))
+        executor = DaskExecutor(fetcher, spec.options, limit, later_passes(spec))
         yield run_pipeline(executor, spec.options)
 
 

@@ -9,7 +9,13 @@ from typing import Any
 from bmsseg._version import __version__
 from bmsseg.base.errors import require
 from bmsseg.io.read_options import ReadOptions
-from bmsseg.job.outputs import DEFAULT_OUTPUTS, DEFAULT_WITH_A_MODEL, OUTPUTS, WITHOUT_A_MODEL
+from bmsseg.job.outputs import (
+    DEFAULT_OUTPUTS,
+    DEFAULT_WITH_A_MODEL,
+    IN_THE_PALETTE,
+    OUTPUTS,
+    WITHOUT_A_MODEL,
+)
 from bmsseg.options import PIXEL_MAPS, SHIPPED_MODELS, Options, Rule, one_of
 
 _LONGEST_FOR_ROIS = 60_535  # a box has 16 bits a side, and ImageJ reads higher values as negative
@@ -34,6 +40,7 @@ class JobSpec:
     protected: tuple[Path, ...] = ()  # further inputs, such as the mask: never overwritten
     tiled: bool | None = None  # None leaves it to the image's size
     scheduler: str | None = None  # the address of a Dask scheduler, for tiles
+    colors: int | None = None  # of a poster
 
     def __post_init__(self) -> None:
         # A `channel_axis` that is given counts in the array as it is stored.
@@ -66,12 +73,18 @@ class JobSpec:
         for kind in self.save:
             if self.options.model and kind in WITHOUT_A_MODEL:
                 raise ValueError(f"--save {kind} is not offered with a model: leave it out")
-            if len(shape) > 2 and getattr(OUTPUTS[kind], "vector", False):
+            vector, still = (getattr(OUTPUTS[kind], name, False) for name in ("vector", "still"))
+            if timed and still:
+                remedy = "save geojson or rois" if vector else "segment one frame"
+                raise ValueError(f"--save {kind} draws one image, not a time series: {remedy}")
+            if len(shape) > 2 and (vector or still):
                 raise ValueError(
                     f"--save {kind} needs a 2-D image, not a volume: save the labels or the table"
                 )
-        if "svg" in self.save and timed:
-            raise ValueError("--save svg draws one image, not a time series: save geojson or rois")
+        if self.colors and not set(self.save) & set(IN_THE_PALETTE):
+            raise ValueError(
+                "--colors is for the mean image and the SVG: add mean or svg to --save"
+            )
         if "rois" in self.save and max(shape) > _LONGEST_FOR_ROIS:
             raise ValueError(
                 f"ImageJ's ROIs reach only {_LONGEST_FOR_ROIS:,} pixels along a side: save geojson"
@@ -84,7 +97,12 @@ class JobSpec:
         from hashlib import sha256
 
         decisive: list[Any] = [__version__, self.options.settings(), self.save, self.options.trace]
-        decisive += [self.preview_if_needed, self.reading.recorded(), *self._model_digest()]
+        decisive += [
+            self.preview_if_needed,
+            self.reading.recorded(),
+            *self._model_digest(),
+            self.colors,
+        ]
         digest = sha256(json.dumps(decisive).encode())
         for name in PIXEL_MAPS:
             if (values := getattr(self.options, name)) is not None:

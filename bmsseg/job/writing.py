@@ -1,6 +1,6 @@
 """Write a run's outputs: all of them, or none."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
@@ -20,8 +20,9 @@ from bmsseg.io.writers.spool import EncodedTiles, Spool, encode
 from bmsseg.io.writers.tiff import write_tiff
 from bmsseg.io.writers.tiff_layout import TiffLayout, image_layout, labels_layout, viewable
 from bmsseg.job.documents import Documents
-from bmsseg.job.outputs import COMPANIONS, OUTPUTS, Document, Raster
+from bmsseg.job.outputs import COMPANIONS, IN_THE_PALETTE, OUTPUTS, Document, Raster
 from bmsseg.job.spec import JobSpec
+from bmsseg.pipeline.pictures import poster
 from bmsseg.pipeline.result import Result
 from bmsseg.render.preview import needs_preview
 from bmsseg.render.tile import Tile
@@ -32,16 +33,17 @@ _TILE_SIDE = 256
 
 class _File(NamedTuple):
     output: Raster | Document
+    result: Result
     final: Path
     layout: TiffLayout | None = None  # of a raster that is no PNG
     opaque: bool = False  # label 0 is a background that it shows, and no hole
 
 
-def later_passes(kinds: Iterable[str]) -> int:
-    """How often a tiled run goes over the raster for these: to measure, and to encode."""
-    outputs = [OUTPUTS[kind] for kind in kinds]
-    measured = any(output.needs in ("colours", "table") for output in outputs)
-    return measured + any(isinstance(output, Raster) for output in outputs)
+def later_passes(spec: JobSpec) -> int:
+    """How often a tiled run goes over the raster for its outputs: to measure, and to encode."""
+    measured = any(OUTPUTS[kind].needs in ("colours", "table") for kind in spec.save)
+    rasters = [kind for kind in spec.save if isinstance(OUTPUTS[kind], Raster)]
+    return measured + len({bool(spec.colors) and kind in IN_THE_PALETTE for kind in rasters})
 
 
 def write_outputs(
@@ -51,27 +53,26 @@ def write_outputs(
     needs = {OUTPUTS[kind].needs for kind in spec.save}
     if needs & {"colours", "table"}:
         result.totals(for_table="table" in needs)
+    painted = poster(result, spec.colors) if spec.colors else result
     files = {
-        kind: _file(kind, output, result, prefix, spec)
+        kind: _file(kind, output, painted if kind in IN_THE_PALETTE else result, prefix, spec)
         for kind, output in _chosen(result, space, spec).items()
     }
     for file in files.values():
         check_not_an_input(file.final, [source, *spec.protected])
-    documents = Documents(result, space)
-    in_tiles = {kind for kind, file in files.items() if spec.tiled and file.layout}
+    documents = {each: Documents(each, space) for each in (result, painted)}
+    in_tiles = [kind for kind, file in files.items() if spec.tiled and file.layout]
     everywhere = np.broadcast_to(True, result.shape)
-    labelled = result.labels() > 0 if _has_zero(result) and not spec.tiled else everywhere
+    labelled = result.labels() > 0 if result.has_zero and not spec.tiled else everywhere
 
     def write(kind: str) -> None:
-        output, final, layout, opaque = files[kind]
+        output, shown, final, layout, opaque = files[kind]
         with writing(final):
             if isinstance(output, Document):
-                getattr(documents, kind)(temporaries[kind])
+                getattr(documents[shown], kind)(temporaries[kind])
                 return
-            bands, mask = (
-                result.image(output.paint, output.needs),
-                everywhere if opaque else labelled,
-            )
+            bands = shown.image(output.paint, output.needs)
+            mask = everywhere if opaque else labelled
             if layout:
                 write_tiff(temporaries[kind], layout, bands, mask)
             else:
@@ -82,13 +83,10 @@ def write_outputs(
         temporaries = {kind: stage(file.final) for kind, file in files.items()}
         slowest_first = [kind for kind in reversed(files) if kind not in in_tiles]
         list(in_threads(write, slowest_first, threads))
-        if in_tiles:
-            _write_in_tiles(result, {temporaries[k]: f for k, f in files.items() if k in in_tiles})
+        for each in documents:
+            if own := {temporaries[k]: files[k] for k in in_tiles if files[k].result is each}:
+                _write_in_tiles(each, own)
     return {kind: file.final for kind, file in files.items()}
-
-
-def _has_zero(result: Result) -> bool:
-    return any(frame.has_zero for frame in result.frames)
 
 
 def _chosen(
@@ -115,7 +113,7 @@ def _file(
     kind: str, output: Raster | Document, result: Result, prefix: Path, spec: JobSpec
 ) -> _File:
     if isinstance(output, Document):
-        return _File(output, Path(f"{prefix}.{output.ending}"))
+        return _File(output, result, Path(f"{prefix}.{output.ending}"))
     source, shape = result.header, result.shape
     opaque = output.holds == "rgb" and result.has_background
     if output.holds == "labels":
@@ -132,18 +130,18 @@ def _file(
             source = replace(source, scale=None, offset=None)
         source = replace(source, nodata=None) if opaque else source
         if not (spec.tiled or source.geotags or source.scale) and fits_png(shape, colours):
-            return _File(output, Path(f"{prefix}.{kind}.png"), None, opaque)
-        layout = image_layout(shape, colours, _has_zero(result) and not opaque, source)
-    return _File(output, Path(f"{prefix}.{kind}.tif"), layout, opaque)
+            return _File(output, result, Path(f"{prefix}.{kind}.png"), None, opaque)
+        layout = image_layout(shape, colours, result.has_zero and not opaque, source)
+    return _File(output, result, Path(f"{prefix}.{kind}.tif"), layout, opaque)
 
 
 def _write_in_tiles(result: Result, files: Mapping[Path, _File]) -> None:
-    """One pass serves all rasters. Workers compress the tiles, and only this process writes."""
+    """One pass serves them all. Workers compress the tiles, and only this process writes."""
     cuts, needs = result.frames[0].labels.grid.cuts, {file.output.needs for file in files.values()}
     side = gcd(_TILE_SIDE, *cuts[1][:-1], *cuts[2][:-1])  # no tile spans a seam
     rasters = [
         (output.paint, layout, opaque)
-        for output, _, layout, opaque in files.values()
+        for output, _, _, layout, opaque in files.values()
         if layout and isinstance(output, Raster)
     ]
     with ExitStack() as scratches:

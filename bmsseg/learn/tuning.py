@@ -66,7 +66,7 @@ def tune(
     hs: float | Auto = 8.0,
     hr: float | Sequence[float] | Auto = 0.1,
     kernel: KernelName = "epanechnikov",
-    min_size: int = 20,
+    min_size: int | Auto = 20,
     max_size: int | None = None,
     merge: bool = True,
     n_superpixels: int | None = None,

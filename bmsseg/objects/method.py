@@ -20,7 +20,7 @@ from bmsseg.objects.candidates import candidates_in, choose_objects
 from bmsseg.objects.exposure import Sample, exposure_of, sample_of
 from bmsseg.objects.model import Model, read_model
 from bmsseg.objects.votes import Voter, cluster_votes
-from bmsseg.options import Options
+from bmsseg.options import USUAL_MIN_SIZE, Options
 
 _VOTING_COST = 8
 
@@ -42,7 +42,7 @@ def run(plan: ObjectPlan, executor: Executor, index: int) -> LabelledFrame:
     sizes = [int(part.areas[1:].sum()) for part in candidates]
     return LabelledFrame(
         labels=FrameLabels.of(plan.grid, nodes, tables),
-        has_zero=True,
+        area=sum(int(c.areas[t > 0].sum()) for c, t in zip(candidates, tables, strict=True)),
         convergence=combine([part.convergence for part in candidates], sizes),
         clusters=FrameClusters(plan.grid, clusters) if all(clusters) else None,
     )
@@ -71,7 +71,7 @@ def make_plan(options: Options, executor: Executor, model: Model | None = None) 
         cost=_VOTING_COST,
         has_background=True,
         voter=Voter(model, exposure, zoom),
-        min_size=options.min_size,
+        min_size=USUAL_MIN_SIZE if options.min_size == "auto" else options.min_size,
     )
 
 

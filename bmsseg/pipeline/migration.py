@@ -3,15 +3,16 @@
 Its parts arrive as the records of `base/former_modules.py`.
 """
 
-from functools import partial
 from typing import Any
+
+import numpy as np
 
 from bmsseg.base.picture_parts import bare_picture, header_of
 from bmsseg.blocks.clusters import BlockClusters, FrameClusters
 from bmsseg.blocks.grid import BlockGrid
 from bmsseg.blocks.labels import FrameLabels
 from bmsseg.blocks.seams import Face
-from bmsseg.colour.method import filtered, region_tree
+from bmsseg.colour.method import filter_of, region_tree
 from bmsseg.colour.plan import ColourPlan
 from bmsseg.compiled.lookup import Lookup
 from bmsseg.inputs.frame import Frame, Layout
@@ -72,10 +73,10 @@ def _frame(plan: ColourPlan, executor: ThreadExecutor, index: int, old: Any) -> 
         for numbers, centres, faces in old._clusters
     ]
     clusters = FrameClusters(plan.grid, blocks)
-    frame = LabelledFrame(labels, True, old.convergence, clusters)
+    frame = LabelledFrame(labels, int(np.count_nonzero(labels.array())), old.convergence, clusters)
     if plan.has_background:
         return frame
     return frame._replace(
         tree=region_tree(plan, executor, index, labels, hierarchy=old._hierarchy),
-        filtered=partial(filtered, plan, executor, index, clusters),
+        filter=filter_of(plan, clusters),
     )

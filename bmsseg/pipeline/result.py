@@ -4,6 +4,7 @@ from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import accumulate
+from math import prod
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -19,6 +20,7 @@ from bmsseg.inputs.value_range import ValueRange
 from bmsseg.measure.totals import Totals, measure_frame
 from bmsseg.method import LabelledFrame, Plan
 from bmsseg.render.mean import mean_palette
+from bmsseg.render.overlay import line_width
 from bmsseg.render.tile import Style, Tile, paint_tile
 from bmsseg.tree.region_tree import RegionTree
 
@@ -42,6 +44,7 @@ class Result:
     values: ValueRange
     has_background: bool
     connected: bool = True  # each label is one piece
+    shared_palette: np.ndarray | None = None  # a poster's, in place of each label's own mean
     _totals: list[Totals] = field(default_factory=list, init=False)
     _traced: dict[int, Any] = field(default_factory=dict, init=False)
 
@@ -72,6 +75,12 @@ class Result:
     @property
     def n_regions(self) -> int:
         return sum(frame.labels.n_labels for frame in self.frames)
+
+    @property
+    def has_zero(self) -> bool:
+        """Whether some pixels may have the label 0."""
+        size = prod(self.layout.shape)
+        return self.has_background or any(frame.area < size for frame in self.frames)
 
     @property
     def first_rows(self) -> list[int]:
@@ -131,6 +140,8 @@ class Result:
 
     def palette(self, index: int = 0) -> np.ndarray:
         """Row k is the mean of the frame's label k, in the image's type."""
+        if self.shared_palette is not None:
+            return self.shared_palette
         return mean_palette(self.totals()[index], self.executor.dtype)
 
     def paint(self, painter: Callable[[Tile], Made], needs: Collection[str] = ()) -> Iterator[Made]:
@@ -141,13 +152,14 @@ class Result:
         for index, (frame, numbers) in enumerate(zip(self.frames, self.numbers, strict=True)):
             labels, n_tiles = frame.labels, len(self.executor.tiles(frame.labels.grid))
             threads = self.executor.threads_within(n_tiles)
-            style = Style(index, labels.n_labels, self.values, self.has_background, threads)
+            width = line_width(labels.grid, labels.n_labels, frame.area)
+            style = Style(index, self.values, self.has_background, width, threads, frame.filter)
             if "colours" in needs:
                 labels = labels.with_colours(self.palette(index).__getitem__)
             if "frame" in needs:
-                style = style._replace(filtered=frame.filtered, contours=self.tree(index).contours)
+                style = style._replace(contours=self.tree(index).contours)
             work = partial(paint_tile, painter, style)
-            pixels: Extent | None = "onward" if "pixels" in needs else None
+            pixels: Extent | None = "window" if "pixels" in needs else None
             yield from self.executor.map_tiles(work, index, labels.relabelled(numbers), pixels)
 
     def image(self, painter: Callable[[Tile], np.ndarray], *needs: str) -> np.ndarray:

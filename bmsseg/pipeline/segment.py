@@ -1,12 +1,15 @@
-"""`segment` and `suggest_bandwidths`"""
+"""`segment`, `smooth` and `suggest_bandwidths`"""
 
 from collections.abc import Sequence
 from dataclasses import replace
 from os import PathLike
 from typing import Any, Literal
 
+import numpy as np
 from numpy.typing import ArrayLike
 
+from bmsseg.base.picture_parts import stacked
+from bmsseg.colour.method import filter_of
 from bmsseg.colour.plan import make_plan
 from bmsseg.inputs.pictures import as_picture
 from bmsseg.options import (
@@ -32,7 +35,7 @@ def segment(
     hs: float | Auto = 8.0,
     hr: float | Sequence[float] | Auto = 0.1,
     kernel: KernelName = "epanechnikov",
-    min_size: int = 20,
+    min_size: int | Auto = 20,
     max_size: int | None = None,
     merge: bool = True,
     n_superpixels: int | None = None,
@@ -72,8 +75,9 @@ def segment(
         The colour radius, as a share of the value range. Larger gives fewer regions.
     kernel : str, default "epanechnikov"
         How a neighbour's pull falls with distance.
-    min_size : int, default 20
+    min_size : int or "auto", default 20
         Regions with fewer pixels join their most similar neighbour. Smaller objects are dropped.
+        With `hs="auto"` it is "auto" too, unless it is given.
     max_size : int, optional
         No region has more pixels than this.
     merge : bool, default True
@@ -137,13 +141,81 @@ def segment(
 
 
 @marks_defaults
+def smooth(
+    image: Any,
+    *,
+    hs: float | Auto = 8.0,
+    hr: float | Sequence[float] | Auto = 0.1,
+    kernel: KernelName = "epanechnikov",
+    exact: bool = False,
+    weights: ArrayLike | None = None,
+    scales: ArrayLike | None = None,
+    adaptive: bool = False,
+    mask: ArrayLike | None = None,
+    channel_axis: int | None = -1,
+    spacing: Sequence[float] | None = None,
+    bands: Sequence[int] | None = None,
+    value_range: tuple[float, float] | Literal["data"] | None = None,
+    color_space: ColorSpace = "auto",
+    max_iter: int | None = None,
+    workers: int | None = None,
+    progress: Report | None = None,
+) -> np.ndarray:
+    """Filter an image by blurring mean shift: noise and fine texture go, and edges stay sharp.
+
+    It gives what `segment(image, ...).filtered()` gives, without making labels. The parameters and
+    their defaults are those of `segment`. These matter most:
+
+    Parameters
+    ----------
+    hs : float or "auto", default 8.0
+        The spatial radius in pixels. Larger smooths over wider areas.
+    hr : float, one for each band, or "auto", default 0.1
+        The colour radius, as a share of the value range. Edges higher than this stay.
+    max_iter : int, optional
+        The number of steps, which is 2 unless `exact` is set. More steps flatten more.
+    exact : bool, default False
+        Give each pixel the colour at which it ends in the paper's iteration.
+
+    Returns
+    -------
+    ndarray
+        In the input's shape and type; 0 where masked. Bands not in use keep their values.
+
+    References
+    ----------
+    Ryoya Yamasaki and Toshiyuki Tanaka, "Convergence Analysis of Blurring Mean Shift".
+
+    Examples
+    --------
+    >>> import bmsseg
+    >>> bmsseg.smooth([[90, 96, 250, 252]], hs=8, hr=0.1).tolist()
+    [[93, 93, 251, 251]]
+    """
+    options = given_options(**given_in(locals()))
+    options.warn_of_likely_mistakes()
+    executor = ThreadExecutor.of(as_picture(image, options), options)
+    plan, layout = make_plan(options, executor), executor.layout
+    apply, box = filter_of(plan, None), plan.grid.box
+
+    def of_frame(index: int) -> np.ndarray:
+        pixels = apply(box, executor.whole(index), box, executor.threads_within(1))
+        executor.progress.advance(plan.grid.n_blocks)
+        return layout.spatial(pixels)
+
+    frames = executor.map_frames(of_frame, plan.grid, 1)
+    pixels = frames[0] if executor.header.time_axis is None else stacked(frames)
+    return layout.like_input(pixels, executor.header)
+
+
+@marks_defaults
 def suggest_bandwidths(
     image: Any,
     *,
     hs: float | Auto = 8.0,
     hr: float | Sequence[float] | Auto = 0.1,
     kernel: KernelName = "epanechnikov",
-    min_size: int = 20,
+    min_size: int | Auto = 20,
     max_size: int | None = None,
     merge: bool = True,
     n_superpixels: int | None = None,
@@ -171,6 +243,7 @@ def suggest_bandwidths(
     """The `(hs, hr)` that `hs="auto"` and `hr="auto"` choose, from size, noise and contrast.
 
     The parameters and their defaults are those of `segment`. Those that describe the image matter.
+    For a large photograph, `hs="auto"` also raises `min_size`, which `Segmentation.settings` shows.
 
     Examples
     --------

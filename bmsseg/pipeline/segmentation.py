@@ -10,8 +10,9 @@ from bmsseg.base.convergence import Convergence
 from bmsseg.base.picture_parts import stacked
 from bmsseg.inputs.markers import as_markers
 from bmsseg.options import COUNT, CUTS, LEVEL
+from bmsseg.pipeline.pictures import cutout, poster
 from bmsseg.pipeline.result import Result
-from bmsseg.render.overlay import backdrop, draw_boundaries
+from bmsseg.render.overlay import draw_boundaries, shown_colours
 from bmsseg.render.tile import Tile
 
 if TYPE_CHECKING:
@@ -120,19 +121,44 @@ class Segmentation:
             return Segmentation(result.cut(COUNT.check("n_regions", n_regions), None))
         return Segmentation(result.cut(None, LEVEL.check("level", level)))
 
-    def mean_image(self) -> np.ndarray:
+    def mean_image(self, *, colors: int | None = None) -> np.ndarray:
         """Each region's average, in the input's shape and type; 0 where masked.
+
+        Parameters
+        ----------
+        colors : int, optional
+            Make a poster: each region gets the nearest of at most this many colours.
 
         Examples
         --------
         >>> import bmsseg
-        >>> bmsseg.segment([[90, 96, 250, 252]], min_size=1).mean_image().tolist()
-        [[93, 93, 251, 251]]
+        >>> seg = bmsseg.segment([[0, 4, 250, 252, 60, 60]], min_size=1)
+        >>> seg.mean_image().tolist(), seg.mean_image(colors=2).tolist()
+        ([[2, 2, 251, 251, 60, 60]], [[31, 31, 251, 251, 31, 31]])
         """
-        return self._like_input(self._result.image(Tile.mean, "colours"))
+        result = self._result
+        if colors is not None:
+            result = poster(result, COUNT.check("colors", colors))
+        return result.layout.like_input(result.image(Tile.mean, "colours"), result.header)
+
+    def cutout(self) -> np.ndarray:
+        """The picture without its background, as uint8 RGBA with soft edges.
+
+        The background is the region that holds most of the image's border, or label 0 with a
+        model. Without a cut or markers, a cut is chosen, and a warning says which.
+
+        Examples
+        --------
+        >>> import bmsseg, numpy as np
+        >>> image = np.pad(np.full((20, 20), 200, np.uint8), 10)
+        >>> rgba = bmsseg.segment(image, n_regions=2).cutout()
+        >>> rgba[20, 20].tolist(), rgba[0, 0].tolist()
+        ([200, 200, 200, 255], [0, 0, 0, 0])
+        """
+        return cutout(self._result)
 
     def filtered(self) -> np.ndarray:
-        """Each pixel's converged colour, in the input's shape and type; 0 where masked.
+        """The image after the mean shift filter, as `bmsseg.smooth` gives it with these options.
 
         Examples
         --------
@@ -140,11 +166,13 @@ class Segmentation:
         >>> bmsseg.segment([[90, 96, 250, 252]]).filtered().tolist()
         [[93, 93, 251, 251]]
         """
-        if not self._result.frames[0].filtered:
+        if not self._result.frames[0].filter:
             raise ValueError(
                 "objects that a model found have no filtered image: segment without model"
             )
-        return self._like_input(self._result.image(Tile.filtered, "frame"))
+        return self._result.layout.like_input(
+            self._result.image(Tile.filtered, "pixels"), self._result.header
+        )
 
     def overlay(self) -> np.ndarray:
         """The image as uint8 RGB, with the regions' boundaries drawn in yellow.
@@ -224,7 +252,7 @@ class Segmentation:
         depth, *sides = result.layout.shape
         plane, step = depth // 2, -(-max(sides) // _PREVIEW_SIDE)
         window = result.executor.whole(0).window(np.s_[plane : plane + 1, ::step, ::step])
-        picture = backdrop(window.chosen_bands(), window.mask, *result.values[:2])
+        picture = shown_colours(window, result.values)
         labels = result.frames[0].labels.thinned(plane, step) + result.has_background
         return bytes(png_encode(draw_boundaries(picture, labels[None])[0]))
 
@@ -239,12 +267,6 @@ class Segmentation:
                 "_result": migrated(state)
             }
         vars(self).update(state)
-
-    def _like_input(self, bands: np.ndarray) -> np.ndarray:
-        axis, timed = self._result.layout.channel_axis, self._result.header.time_axis == 0
-        return (
-            bands[..., 0] if axis is None else np.moveaxis(bands, -1, axis + (timed and axis >= 0))
-        )
 
 
 def result_of(segmentation: Segmentation) -> Result:

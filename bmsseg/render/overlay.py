@@ -4,10 +4,26 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from bmsseg.blocks.grid import BlockGrid
+from bmsseg.inputs.frame import Frame
+from bmsseg.inputs.value_range import ValueRange
 from bmsseg.regions.boundaries import boundaries
 
 _BOUNDARY = np.array([255, 255, 0], np.uint8)
 _RGB = np.dtype((np.void, 3))  # a pixel as one item, which NumPy assigns far faster than three
+_SCREEN = 1000  # pixels along the longer side of an image that is fitted to one
+_WIDTHS_A_REGION = 6  # at least, across a region of the mean size
+
+
+def shown_colours(window: Frame, values: ValueRange) -> np.ndarray:
+    """A frame, or a window of one, as uint8 RGB."""
+    pixels, (low, high, _) = window.chosen_bands(), values
+    if shown := list(window.layout.shown):
+        pixels, low, high = (
+            pixels[..., shown],
+            *(tuple(end[b] for b in shown) for end in (low, high)),
+        )
+    return backdrop(pixels, window.mask, low, high)
 
 
 def backdrop(
@@ -36,10 +52,15 @@ def _bands_by_colour(count: int) -> list[list[int]]:
     return few.get(count) or [third.tolist() for third in np.array_split(np.arange(count), 3)]
 
 
-def line_width(rows: int, columns: int, n_regions: int) -> int:
-    """Wide enough to show when a large image fits a screen, but never smothering small regions."""
-    region_side = (rows * columns / max(n_regions, 1)) ** 0.5
-    return int(min(max(rows, columns) / 1000, region_side / 40)) or 1
+def line_width(grid: BlockGrid, n_regions: int, area: int) -> int:
+    """Wide enough to show when a large image fits a screen, but never smothering the regions.
+
+    They cover `area` pixels. A line stays within a block's halo, so that tiles agree on it.
+    """
+    planes, rows, columns = (side.stop for side in grid.box)
+    region_side = (area / max(n_regions, 1)) ** (1 / 2 if planes == 1 else 1 / 3)
+    width = min(max(rows, columns) / _SCREEN, region_side / _WIDTHS_A_REGION)
+    return max(min(round(width), *grid.halo[1:]) if grid.n_blocks > 1 else round(width), 1)
 
 
 def draw_boundaries(picture: np.ndarray, labels: np.ndarray, width: int = 1) -> np.ndarray:

@@ -5,14 +5,13 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from bmsseg.base.boxes import within
 from bmsseg.blocks.grid import Block
 from bmsseg.blocks.labels import BlockLabels, FrameLabels
 from bmsseg.compiled.lookup import Lookup
-from bmsseg.inputs.frame import Frame
+from bmsseg.inputs.frame import Filter, Frame
 from bmsseg.inputs.value_range import ValueRange
 from bmsseg.render.mean import paint
-from bmsseg.render.overlay import backdrop, draw_boundaries, line_width
+from bmsseg.render.overlay import draw_boundaries, shown_colours
 
 Made = TypeVar("Made")
 
@@ -21,19 +20,19 @@ class Style(NamedTuple):
     """What all tiles of a frame share."""
 
     frame: int
-    n_regions: int
     values: ValueRange
     has_background: bool  # label 0 is a background, and so has boundaries
+    line_width: int
     threads: int
-    filtered: Callable[[], np.ndarray] | None = None  # these two are of the whole frame
-    contours: Callable[[], np.ndarray] | None = None
+    filter: Filter | None
+    contours: Callable[[], np.ndarray] | None = None  # of the whole frame
 
 
 class Tile(NamedTuple):
     """Each image is planes × rows × columns × bands."""
 
     block: Block
-    window: Frame | None  # the pixels of `block.onward`
+    window: Frame | None  # the pixels of `block.window`
     regions: FrameLabels  # as the user sees them
     style: Style
 
@@ -54,20 +53,20 @@ class Tile(NamedTuple):
 
     def backdrop(self) -> np.ndarray:
         assert self.window
-        return backdrop(self.window.chosen_bands(), self.window.mask, *self.style.values[:2])
+        return shown_colours(self.window, self.style.values)
 
     def overlay(self) -> np.ndarray:
         block, style = self.block, self.style
-        labels, width = self.regions.array(block.onward, style.threads), 1
+        labels = self.regions.array(block.window, style.threads)
         if style.has_background:
             labels += 1
-        elif block.core == self.regions.grid.box:
-            width = line_width(labels.shape[1], labels.shape[2], style.n_regions)
-        return draw_boundaries(self.backdrop(), labels, width)[within(block.core, block.onward)]
+        return draw_boundaries(self.backdrop(), labels, style.line_width)[block.core_in_window]
 
     def filtered(self) -> np.ndarray:
-        assert self.style.filtered
-        return self.style.filtered()
+        assert self.style.filter and self.window
+        return self.style.filter(
+            self.block.core, self.window, self.block.window, self.style.threads
+        )
 
     def contours(self) -> np.ndarray:
         assert self.style.contours

@@ -1,6 +1,8 @@
 """A dataset's bands, masks and scales, read by windows."""
 
+import re
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +21,11 @@ from bmsseg.io.srgb import widen
 from bmsseg.io.stored import Alpha, Samples, Stored, Trust, check_resolution
 
 _DECODED_FROM_THE_START = ("PNG", "JPEG", "GIF", "WEBP")
+# By their colours, or by their numbers on Sentinel-2 and on Landsat 8 and 9.
+_RGB_NAMES = (
+    [rf"(?<![a-z])(?<!infra.){colour}(?![a-z]|.?edge)" for colour in ("red", "green", "blue")],
+    [rf"(?<![a-z])b0?{number}(?![0-9])" for number in (4, 3, 2)],
+)
 
 
 def open_file(path: Path, options: ReadOptions) -> Stored:
@@ -50,7 +57,21 @@ def open_dataset(
         stored = _bands(dataset, raster, placed=bool(metadata), as_stored=options.as_stored)
         if set(raster.scales) != {1} or any(raster.offsets):
             metadata |= {"scale": raster.scales, "offset": raster.offsets}
+        if metadata and (rgb := _rgb_bands(raster)):
+            metadata |= {"rgb_bands": rgb}
     return replace(stored, metadata=metadata)
+
+
+def _rgb_bands(raster: Any) -> tuple[int, ...] | None:
+    """Names come first, since many writers tag any first three bands as red, green and blue."""
+    names = [name or "" for name in raster.descriptions]
+    for said, patterns in product((names, [kind.name for kind in raster.colorinterp]), _RGB_NAMES):
+        found = [
+            [n for n, name in enumerate(said, 1) if re.search(p, name, re.I)] for p in patterns
+        ]
+        if raster.count > 3 and all(found):
+            return tuple(bands[0] for bands in found)
+    return None
 
 
 def open_page(page: Any, as_stored: bool) -> Stored:
