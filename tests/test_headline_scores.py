@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
+from skimage.metrics import peak_signal_noise_ratio
 
 import bmsseg
-from benchmarks import bsds, labelled, scores
+from benchmarks import bsds, filtering, labelled, scores
 
 pytestmark = pytest.mark.slow
 needs_bsds = pytest.mark.skipif(not bsds.paths("val"), reason=bsds.MISSING)
@@ -15,7 +16,7 @@ def test_the_base_segmentation_fits_photographs():
     rows = []
     for image, truths in bsds.load("val"):
         seg = bmsseg.segment(image)
-        psnr = 10 * np.log10(255**2 / np.mean(np.square(seg.mean_image() - image.astype(float))))
+        psnr = peak_signal_noise_ratio(image, seg.mean_image())
         fit = (f(seg.labels, truths) for f in (scores.achievable_accuracy, scores.boundary_recall))
         rows.append([seg.n_regions, *fit, psnr])
     regions, accuracy, recall, psnr = np.mean(rows, 0)
@@ -23,6 +24,24 @@ def test_the_base_segmentation_fits_photographs():
     assert accuracy >= 0.941
     assert recall >= 0.89
     assert psnr >= 24.9
+
+
+@needs_bsds
+def test_the_filter_is_steady_and_removes_noise():
+    """OpenCV's `pyrMeanShiftFiltering(img, 8, 25)` reaches 29.56 dB."""
+    photos = bsds.photographs()
+    assert np.mean([filtering.flicker(bmsseg.smooth, photo) for photo in photos]) <= 0.02
+    assert np.mean([filtering.denoising(bmsseg.smooth, photo) for photo in photos]) >= 29.56 - 0.3
+
+
+@needs_bsds
+def test_eight_colours_lose_little():
+    losses = []
+    for photo in bsds.photographs():
+        seg = bmsseg.segment(photo)
+        full, poster = (peak_signal_noise_ratio(photo, seg.mean_image(colors=n)) for n in (None, 8))
+        losses.append(full - poster)
+    assert np.mean(losses) <= 1.7
 
 
 @needs_bsds

@@ -28,10 +28,11 @@ PUBLIC |= {
 }
 
 
-@pytest.mark.parametrize("name", WITH_ALL_OPTIONS)
+@pytest.mark.parametrize("name", [*WITH_ALL_OPTIONS, "smooth", "train"])
 def test_signatures_list_the_options_with_their_defaults(name):
     parameters = inspect.signature(PUBLIC[name]).parameters
-    assert {option: parameters[option].default for option in DEFAULTS} == DEFAULTS
+    listed = {option: p.default for option, p in parameters.items() if option in DEFAULTS}
+    assert listed == DEFAULTS if name in WITH_ALL_OPTIONS else listed.items() < DEFAULTS.items()
 
 
 @pytest.mark.parametrize("name", [n for n, thing in PUBLIC.items() if inspect.isfunction(thing)])

@@ -41,8 +41,8 @@ class _File(NamedTuple):
 
 def later_passes(spec: JobSpec) -> int:
     """How often a tiled run goes over the raster for its outputs: to measure, and to encode."""
-    measured = any(OUTPUTS[kind].needs in ("colours", "table") for kind in spec.save)
-    rasters = [kind for kind in spec.save if isinstance(OUTPUTS[kind], Raster)]
+    rasters = {kind: o for kind in spec.save if isinstance(o := OUTPUTS[kind], Raster)}
+    measured = len(rasters) < len(spec.save) or any(o.holds == "values" for o in rasters.values())
     return measured + len({bool(spec.colors) and kind in IN_THE_PALETTE for kind in rasters})
 
 

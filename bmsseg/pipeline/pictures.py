@@ -13,7 +13,7 @@ from bmsseg.render.poster import class_means, palette_classes
 
 # Those nearest to 0.5 come first, and so win a tie.
 _LEVELS = sorted((step / 20 for step in range(4, 20)), key=lambda level: abs(level - 0.5))
-_MIDDLE_WEIGHT = 0.7  # under 1, so that a small subject is better than half of the picture
+_MIDDLE_WEIGHT = 0.8  # under 1, so that a small subject is better than half of the picture
 
 
 def poster(result: Result, n_colours: int) -> Result:

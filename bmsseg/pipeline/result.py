@@ -152,7 +152,7 @@ class Result:
         for index, (frame, numbers) in enumerate(zip(self.frames, self.numbers, strict=True)):
             labels, n_tiles = frame.labels, len(self.executor.tiles(frame.labels.grid))
             threads = self.executor.threads_within(n_tiles)
-            width = line_width(labels.grid, labels.n_labels, frame.area)
+            width = line_width(labels.grid, labels.n_labels, frame.area, self.has_background)
             style = Style(index, self.values, self.has_background, width, threads, frame.filter)
             if "colours" in needs:
                 labels = labels.with_colours(self.palette(index).__getitem__)

@@ -12,7 +12,9 @@ from bmsseg.regions.boundaries import boundaries
 _BOUNDARY = np.array([255, 255, 0], np.uint8)
 _RGB = np.dtype((np.void, 3))  # a pixel as one item, which NumPy assigns far faster than three
 _SCREEN = 1000  # pixels along the longer side of an image that is fitted to one
-_WIDTHS_A_REGION = 6  # at least, across a region of the mean size
+# At least so many lines would fit across one of the mean size. Most regions are far smaller than
+# their mean, while objects are alike, and have a background around them.
+_WIDTHS_A_REGION, _WIDTHS_AN_OBJECT = 12, 5
 
 
 def shown_colours(window: Frame, values: ValueRange) -> np.ndarray:
@@ -52,15 +54,16 @@ def _bands_by_colour(count: int) -> list[list[int]]:
     return few.get(count) or [third.tolist() for third in np.array_split(np.arange(count), 3)]
 
 
-def line_width(grid: BlockGrid, n_regions: int, area: int) -> int:
+def line_width(grid: BlockGrid, n_regions: int, area: int, has_background: bool) -> int:
     """Wide enough to show when a large image fits a screen, but never smothering the regions.
 
     They cover `area` pixels. A line stays within a block's halo, so that tiles agree on it.
     """
     planes, rows, columns = (side.stop for side in grid.box)
     region_side = (area / max(n_regions, 1)) ** (1 / 2 if planes == 1 else 1 / 3)
-    width = min(max(rows, columns) / _SCREEN, region_side / _WIDTHS_A_REGION)
-    return max(min(round(width), *grid.halo[1:]) if grid.n_blocks > 1 else round(width), 1)
+    most = int(region_side / (_WIDTHS_AN_OBJECT if has_background else _WIDTHS_A_REGION))
+    halos = grid.halo[1:] if grid.n_blocks > 1 else ()
+    return max(min(round(max(rows, columns) / _SCREEN), most, *halos), 1)
 
 
 def draw_boundaries(picture: np.ndarray, labels: np.ndarray, width: int = 1) -> np.ndarray:

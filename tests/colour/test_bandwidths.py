@@ -1,5 +1,6 @@
 """Automatic bandwidths, judged by the regions that they give."""
 
+import re
 from itertools import product
 from pathlib import Path
 
@@ -8,10 +9,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
+from PIL import Image
 from sklearn.metrics import adjusted_rand_score
 
 import bmsseg
 from bmsseg import suggest_bandwidths
+from tests.pictures import noisy, sample
 from tests.piecewise import piecewise
 
 NOISY, _ = piecewise(160, 0.4, 0.3, colour=False, seed=1)
@@ -68,8 +71,11 @@ def test_a_smooth_shade_is_not_a_faint_edge():
 
 
 def test_hs_grows_with_size_and_is_in_units_of_spacing():
-    radii = [suggest_bandwidths(np.zeros((side, side), np.uint8))[0] for side in (64, 512, 2048)]
-    assert radii == [8, 8, 16]
+    images = [np.zeros((side, side), np.uint8) for side in (64, 512, 2048)]
+    assert [suggest_bandwidths(image)[0] for image in images] == [8, 8, 32]
+    scanned = bmsseg.Picture(pixels=images[2], spacing=(2, 2), unit="um")
+    settings = bmsseg.segment(scanned, hs="auto").settings
+    assert (settings["hs"], settings["min_size"]) == (16, 20)  # more pixels show more things
     assert suggest_bandwidths(NOISY, spacing=(0.25, 0.25)) == (2, suggest_bandwidths(NOISY)[1])
 
 
@@ -101,3 +107,42 @@ def test_any_image_gets_usable_radii(image):
     hs, hr = suggest_bandwidths(image, channel_axis=None)
     assert hs == 8
     assert 0.01 <= hr <= 1
+
+
+@pytest.fixture(scope="module")
+def enlarged():
+    """A photograph 512 pixels across, and a grainy one of it four times as wide."""
+    small = sample("photo.png")[:300]
+    return small, noisy(np.array(Image.fromarray(small).resize((2048, 1200), Image.BICUBIC)), 4)
+
+
+def test_a_large_photograph_gets_the_regions_of_a_small_copy(enlarged):
+    small, large = (bmsseg.segment(image, hs="auto", hr="auto") for image in enlarged)
+    assert large.n_regions == pytest.approx(small.n_regions, rel=0.2)
+    assert (large.settings["hs"], large.settings["min_size"]) == (32, 320)
+    np.testing.assert_array_equal(
+        bmsseg.segment(enlarged[1], **large.settings).labels, large.labels
+    )
+
+
+@pytest.mark.parametrize(
+    ("given", "size"),
+    [
+        ({"min_size": 20}, 20),
+        ({"max_size": 600}, 200),
+        ({"hs": 8}, 20),
+        ({"hs": 8, "min_size": "auto"}, 320),
+    ],
+)
+def test_given_sizes_are_obeyed(given, size):
+    image = np.zeros((700, 2048), np.uint8)
+    assert bmsseg.segment(image, **{"hs": "auto"} | given).settings["min_size"] == size
+
+
+def test_the_summary_says_what_to_try_and_what_was_chosen(bmsseg, enlarged):
+    np.save("a.npy", enlarged[1])
+    many, hint = bmsseg("segment a.npy --hr 0.06 --save labels").out.splitlines()
+    assert re.match(r"\d,\d+ regions", many) and "--hs auto" in hint and "--level 0.5" in hint
+    (chosen,) = bmsseg("segment a.npy --hs auto --save labels").out.splitlines()
+    assert "(hs 32, min-size 320," in chosen
+    assert len(bmsseg("segment a.npy --no-merge --save labels").out.splitlines()) == 1

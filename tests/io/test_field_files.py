@@ -25,6 +25,7 @@ from tests.commands import segmented
 
 ROOT = Path(__file__).parents[3] / "shared" / "field-files"
 pytestmark = [
+    pytest.mark.slow,
     pytest.mark.skipif(not ROOT.is_dir(), reason="the field files are not beside the checkout"),
     pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning"),
 ]

@@ -18,6 +18,7 @@ FILES = sorted(
     path.relative_to(ROOT).as_posix() for path in ROOT.glob("*/*") if path.parent.name != "LICENSES"
 )
 pytestmark = [
+    pytest.mark.slow,
     pytest.mark.skipif(not FILES, reason="the public image files are not beside the checkout"),
     pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning"),
 ]

@@ -72,6 +72,7 @@ def test_the_command_replaces_no_other_kind_of_file(bmsseg):
 
 
 @pytest.mark.skipif(not labelled.ROOT.is_dir(), reason="needs the labelled public sets")
+@pytest.mark.slow
 def test_electron_microscopy(monkeypatch):
     monkeypatch.setattr(tuning, "_SECONDS", np.inf)
     images, truths = zip(*labelled.load("neurons", "train")[:2], strict=True)

@@ -104,6 +104,7 @@ def boundary_density(labels, lines):
 
 @pytest.mark.parametrize("merge", [True, False])
 @pytest.mark.parametrize("kind", ["photograph", "flat noise"])
+@pytest.mark.slow
 def test_the_block_grid_leaves_no_trace(kind, merge, monkeypatch):
     """Seams are compared with the same lines, when the picture is one block."""
     if kind == "photograph":

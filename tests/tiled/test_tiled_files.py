@@ -133,7 +133,7 @@ def test_zarr_is_tiled_without_being_asked(bmsseg):
         ("--tiled --exact", "--exact"),
         ("--tiled --criterion learned", "--criterion contrast"),
         ("--tiled --save svg", "save polygons or geojson"),
-        ("--tiled --save labels,filtered", "--save filtered"),
+        ("--tiled --save labels,contours", "--save contours"),
         ("--no-tiled --scheduler tcp://127.0.0.1:1", "--no-tiled"),
     ],
 )
