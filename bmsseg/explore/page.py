@@ -37,11 +37,14 @@ _LONGEST_SIDE = 32_767  # of a canvas
 _SCRIPTS = (
     "result",
     "brushes",
+    "history",
+    "selection",
     "viewport",
     "painter",
     "downloads",
     "gestures",
     "panels",
+    "storage",
     "explorer",
 )
 

@@ -3,54 +3,67 @@
 const KEEP = 1, DROP = 2, CONTESTED = KEEP | DROP;
 const BRUSH_RADIUS = 5; // CSS pixels
 
-class Strokes {
-  constructor({ width, height }) {
-    Object.assign(this, { width, height, pixels: new Uint8Array(width * height), drawn: [] });
+// One stroke while it is drawn. Points and radii are in the image's pixels.
+class Stroke {
+  constructor(strokes, result, mark) {
+    Object.assign(this, { strokes, result, mark, end: null });
+    this.touched = new Uint8Array(result.size + 1); // by base region
+    this.keptBefore = strokes.keptPixels(result);
+    this.startsSpreading = mark === DROP && !strokes.has(DROP);
   }
 
-  // A stroke is the pixels that it changed, each with its earlier mark.
-  begin() {
-    this.drawn.push(new Map());
-  }
-
-  undo() {
-    for (const [pixel, mark] of this.drawn.pop() ?? []) this.pixels[pixel] = mark;
-  }
-
-  clear() {
-    while (this.drawn.length) this.undo();
-  }
-
-  line(from, to, radius, mark) {
-    const steps = Math.ceil((2 * distance(from, to)) / radius) || 1;
+  lineTo(to, radius) {
+    const from = this.end ?? to, steps = Math.ceil((2 * distance(from, to)) / radius) || 1;
     for (let step = 0; step <= steps; step++) {
-      this.dab(from.x + ((to.x - from.x) * step) / steps, from.y + ((to.y - from.y) * step) / steps, radius, mark);
+      this.dab(from.x + ((to.x - from.x) * step) / steps, from.y + ((to.y - from.y) * step) / steps, radius);
     }
+    this.end = to;
   }
 
-  dab(x, y, radius, mark) {
-    const { width, height, pixels } = this, stroke = this.drawn.at(-1);
+  dab(x, y, radius) {
+    const { width, height, pixels } = this.strokes, { leaves } = this.result;
+    if (x < 0 || y < 0 || x >= width || y >= height) return; // even if the brush's rim reaches the image
     for (let row = Math.max(Math.floor(y - radius), 0); row < Math.min(y + radius, height); row++) {
       for (let column = Math.max(Math.floor(x - radius), 0); column < Math.min(x + radius, width); column++) {
         const pixel = row * width + column;
-        if (pixels[pixel] === mark || Math.hypot(column + 0.5 - x, row + 0.5 - y) > radius) continue;
-        if (!stroke.has(pixel)) stroke.set(pixel, pixels[pixel]);
-        pixels[pixel] = mark;
+        if (!leaves[pixel] || Math.hypot(column + 0.5 - x, row + 0.5 - y) > radius) continue;
+        pixels[pixel] = this.mark;
+        this.touched[leaves[pixel]] = 1;
       }
     }
   }
+}
+
+// The marks that all strokes have left.
+class Strokes {
+  constructor({ width, height }) {
+    Object.assign(this, { width, height, pixels: new Uint8Array(width * height) });
+  }
+
+  has(mark) {
+    return this.pixels.includes(mark);
+  }
+
+  markedPixels() {
+    const { pixels } = this, marked = [];
+    for (let i = 0; i < pixels.length; i++) if (pixels[i]) marked.push(i);
+    return marked;
+  }
+
+  swapMarks() {
+    for (const pixel of this.markedPixels()) this.pixels[pixel] ^= KEEP | DROP;
+  }
 
   // Until something is dropped, only the base regions under the strokes are kept.
-  select(result, selection) {
-    const marks = new Uint8Array(result.size + 1), marked = [];
-    for (const stroke of this.drawn) for (const pixel of stroke.keys()) marked.push(pixel);
+  keptPixels(result) {
+    const marks = new Uint8Array(result.size + 1), marked = this.markedPixels();
     for (const pixel of marked) marks[result.leaves[pixel]] |= this.pixels[pixel];
-    marks[0] = 0;
     const parts = this.shareOut(result, marks, marked);
     if (marks.some((mark) => mark & DROP)) this.spread(result, marks, parts);
-    selection.clear();
-    result.forEachRun((leaf, start, stop) => marks[leaf] === KEEP && selection.set(start, stop, 1));
-    for (const pixel of parts.pixels) selection.set(pixel, pixel + 1, +(parts.marks[pixel] === KEEP));
+    const kept = new Uint8Array(this.pixels.length);
+    result.forEachRun((leaf, start, stop) => marks[leaf] === KEEP && kept.fill(1, start, stop));
+    for (const pixel of parts.pixels) kept[pixel] = +(parts.marks[pixel] === KEEP);
+    return kept;
   }
 
   neighbours(pixel) {

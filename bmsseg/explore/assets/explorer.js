@@ -8,8 +8,11 @@ class Explorer {
     Object.assign(this, { manifest, photo, view: "boundaries", pointer: null, hovered: 0, jobs: 0 });
     this.wantedCount = manifest.count ?? Infinity; // kept across bandwidths; Infinity is "plain"
     this.stale = new Set();
-    this.selection = new PixelSelection(photo.width * photo.height);
-    this.strokes = new Strokes(photo);
+    this.editor = new Editor(photo, () => this.redraw("selection"));
+    this.selection = this.editor.selection;
+    this.strokes = this.editor.strokes;
+    this.downloadedRevision = null;
+    this.isCountTyped = false;
     this.brush = 0; // KEEP, DROP, or 0 for clicks on regions
     this.viewport = new Viewport(photo, () => this.redraw("viewport"));
     this.painter = new Painter(photo, this.viewport);
@@ -17,19 +20,27 @@ class Explorer {
 
   async choose(index) {
     const choice = (this.latestChoice = this.manifest.choices[index]);
-    const result = await Result.load(index, this.photo);
-    if (choice !== this.latestChoice) return; // overtaken while it loaded
-    Object.assign(this, { choice, result });
-    if (this.strokes.drawn.length) this.redraw("strokes");
-    this.redraw("cut");
+    try {
+      const result = await Result.load(index, this.photo);
+      if (choice !== this.latestChoice) return; // overtaken while it loaded
+      Object.assign(this, { choice, result, isCountTyped: false });
+      this.redraw("cut");
+    } finally { // after a failure the mark returns to the result on screen
+      if (choice === this.latestChoice) checkRadio("grid", this.manifest.choices.indexOf(this.choice));
+    }
   }
 
   get count() {
     return clamp(this.wantedCount, this.result.fewest, this.result.size);
   }
 
-  setCount(count) {
+  get isDownloaded() {
+    return this.downloadedRevision === this.editor.revision;
+  }
+
+  setCount(count, { typed = false } = {}) {
     this.wantedCount = count >= this.result.size ? Infinity : count;
+    this.isCountTyped = typed;
     this.redraw("cut");
   }
 
@@ -59,32 +70,20 @@ class Explorer {
 
   toggleRegion() {
     const region = this.regionAtPointer();
-    if (region) this.editSelection((selection) => selection.toggle(this.cut, region));
+    if (region) this.editor.toggle(this.cut, region);
   }
 
-  // The strokes give way to any other edit, which starts from what they selected.
-  editSelection(edit) {
-    this.strokes.clear();
-    edit(this.selection);
-    this.redraw("selection");
-  }
-
-  paint(from, to) {
-    const { scale, left, top } = this.viewport;
-    const inImage = ({ x, y }) => ({ x: (x - left) / scale, y: (y - top) / scale });
-    this.strokes.line(inImage(from), inImage(to), Math.max(BRUSH_RADIUS / scale, Math.SQRT1_2), this.brush);
-    this.redraw("strokes");
-  }
-
-  undoStroke() {
-    if (!this.strokes.drawn.length) return;
-    this.strokes.undo();
-    this.redraw("strokes");
+  paint(place, { preview }) {
+    const { viewport } = this;
+    this.editor.stroke.lineTo(viewport.inImage(place), Math.max(BRUSH_RADIUS / viewport.scale, Math.SQRT1_2));
+    this.redraw(preview ? "preview" : "selection");
   }
 
   async save(makeFile, kind) {
+    const { revision } = this.editor;
     const file = await makeFile(this.photo, this.selection.pixels.slice());
     offerDownload(file, `${this.manifest.stem}.${kind}.png`);
+    this.downloadedRevision = revision;
   }
 
   async whileBusy(work) {
@@ -106,14 +105,14 @@ class Explorer {
     this.stale = new Set();
     const changed = (...causes) => causes.some((cause) => stale.has(cause));
     const cut = this.currentCut(), hovered = this.brush ? 0 : this.regionAtPointer();
-    const resampled = changed("viewport", "cut", "selection", "strokes");
-    if (changed("strokes")) this.strokes.select(this.result, this.selection);
+    const resampled = changed("viewport", "cut", "selection", "preview");
+    if (changed("preview") && this.editor.stroke) this.editor.applyStroke();
     if (resampled) painter.sample(cut, this.selection, this.strokes);
     if (view === "mean" && changed("viewport", "view", "cut")) painter.drawMeans(cut);
     if (view !== "mean" && changed("viewport", "view")) painter.drawPhoto();
     if (resampled || changed("view") || hovered !== this.hovered) painter.drawMarks(cut, view === "boundaries", hovered);
     this.hovered = hovered;
-    if (changed("cut")) showCut(cut, this.choice);
+    if (changed("cut")) showCut(cut, this.choice, this.isCountTyped);
     showSelection(this);
     showTip(this, hovered);
     write("zoom-actual", `${Math.round(100 * this.viewport.scale)}%`);
@@ -122,7 +121,7 @@ class Explorer {
 }
 
 function connectControls(explorer) {
-  const { viewport } = explorer;
+  const { viewport, editor } = explorer;
   const clicks = {
     "zoom-in": () => viewport.zoom(ZOOM_STEP),
     "zoom-out": () => viewport.zoom(1 / ZOOM_STEP),
@@ -130,18 +129,17 @@ function connectControls(explorer) {
     "zoom-fit": () => viewport.fit(),
     "save-mask": () => explorer.whileBusy(explorer.save(maskFile, "mask")),
     "save-cutout": () => explorer.whileBusy(explorer.save(cutoutFile, "cutout")),
-    "undo": () => explorer.undoStroke(),
-    "invert": () => explorer.editSelection((selection) => selection.invert(explorer.result)),
-    "clear": () => explorer.editSelection((selection) => selection.clear()),
+    "undo": () => editor.undo(),
+    "invert": () => editor.invert(explorer.result),
+    "clear": () => editor.clear(),
   };
   for (const [id, action] of Object.entries(clicks)) element(id).onclick = action;
   for (const button of document.querySelectorAll("[data-copies]")) button.onclick = () => copyText(button);
   element("views").onchange = ({ target }) => explorer.setView(target.value);
-  element("tools").onchange = () => {
-    explorer.brush = +element("tools").querySelector(":checked").value;
+  element("tools").onchange = ({ target }) => {
+    explorer.brush = +target.value;
     explorer.redraw("pointer");
   };
-  element("tools").onchange(); // a reload may restore it
   element("grid").onchange = ({ target }) => explorer.whileBusy(explorer.choose(+target.value));
 
   const slider = element("slider"), field = element("count");
@@ -151,7 +149,7 @@ function connectControls(explorer) {
     event.preventDefault(); // the slider's own step is often less than one region
     explorer.stepCount(SLIDER_KEYS[event.key]);
   };
-  field.oninput = () => field.value && explorer.setCount(Math.round(field.valueAsNumber));
+  field.oninput = () => field.value && explorer.setCount(Math.round(field.valueAsNumber), { typed: true });
   field.onchange = field.onblur = () => (field.value = explorer.count);
 }
 
@@ -163,8 +161,11 @@ async function start() {
   const photo = await loadPhoto();
   stage.style.setProperty("--shape", photo.width / photo.height);
   explorer = new Explorer(manifest, photo);
-  await explorer.choose(manifest.opening);
-  explorer.setView(element("views").querySelector(":checked").value); // a reload may restore it
+  const work = storedWork();
+  await explorer.choose(work?.index ?? manifest.opening);
+  if (work) restoreWork(explorer, work);
+  checkRadio("views", explorer.view);
+  checkRadio("tools", explorer.brush);
 
   const measure = () => explorer.viewport.resize(stage.clientWidth || 1, stage.clientHeight || 1);
   measure();
@@ -172,6 +173,8 @@ async function start() {
   connectControls(explorer);
   listenToPointers(stage, explorer);
   listenToKeys(stage, explorer);
+  listenToUndoKeys(explorer.editor);
+  guardWork(explorer);
   document.querySelector("main").inert = false;
 }
 

@@ -1,54 +1,113 @@
-// Mouse, touch and keys on the stage.
+// Mouse, touch and keys.
 
 const ZOOM_STEP = 1.5;
 const CLICK_SLACK = 5; // CSS pixels that a press may wander before it is a drag
 const KEY_STRIDE = 16;
 const ARROWS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1] };
 const distance = (a, b) => Math.hypot(a.x - b.x, a.y - b.y);
+const midpoint = (a, b) => ({ x: (a.x + b.x) / 2, y: (a.y + b.y) / 2 });
+
+function showDragging(explorer) {
+  element("stage").classList.add("dragging");
+  explorer.pointAt(null);
+}
+
+// A gesture gets the places of the pressed pointers in `move`. It ends by `finish` or by `cancel`.
+
+function panGesture(explorer, last) {
+  return {
+    move([place]) {
+      showDragging(explorer);
+      explorer.viewport.pan(place.x - last.x, place.y - last.y);
+      last = place;
+    },
+  };
+}
+
+function clickGesture(explorer, start) {
+  let pan = null;
+  return {
+    move(places) {
+      if (distance(start, places[0]) >= CLICK_SLACK) pan ??= panGesture(explorer, start);
+      pan?.move(places);
+    },
+    finish() {
+      if (pan) return;
+      explorer.pointAt(start);
+      explorer.toggleRegion();
+    },
+  };
+}
+
+function strokeGesture(explorer, start, { preview }) {
+  const { editor } = explorer;
+  editor.beginStroke(explorer.result, explorer.brush);
+  const { stroke } = editor;
+  const isOpen = () => editor.stroke === stroke; // a key may have ended it
+  explorer.paint(start, { preview });
+  return {
+    move: ([place]) => isOpen() && explorer.paint(place, { preview }),
+    finish: () => isOpen() && editor.finishStroke(),
+    cancel: () => isOpen() && editor.cancelStroke(),
+  };
+}
+
+// Measured from its start, because fingers report one at a time and steps would drift at the limits.
+function pinchGesture(explorer, [first, second]) {
+  const { viewport } = explorer;
+  const anchor = viewport.inImage(midpoint(first, second));
+  const scalePerGap = viewport.scale / (distance(first, second) || 1);
+  return {
+    move([one, other]) {
+      showDragging(explorer);
+      viewport.show(anchor, midpoint(one, other), scalePerGap * (distance(one, other) || 1));
+    },
+  };
+}
 
 function listenToPointers(stage, explorer) {
   const { viewport } = explorer;
   const pressed = new Map();
-  let clickStart = null; // null once the press has become a drag or a pinch
-  let painting = false;
+  let gesture = null;
+  const places = () => [...pressed.values()];
   const place = (event) => {
     const { left, top } = stage.getBoundingClientRect();
     return { x: event.clientX - left, y: event.clientY - top };
   };
 
-  stage.onpointerdown = (event) => {
-    if (event.button !== 0) return;
+  function firstGesture(event) {
+    if (!explorer.brush) return clickGesture(explorer, place(event));
+    if (event.shiftKey) return panGesture(explorer, place(event));
+    // A finger may be the first of a pinch, so its stroke selects nothing until it is lifted.
+    return strokeGesture(explorer, place(event), { preview: event.pointerType !== "touch" });
+  }
+
+  // After a second finger, nothing is edited until all fingers are lifted.
+  function continueWithViewOnly() {
+    gesture?.cancel?.();
+    if (pressed.size > 1) gesture = pinchGesture(explorer, places());
+    else gesture = pressed.size ? panGesture(explorer, places()[0]) : null;
+  }
+
+  // On the document, since one finger of a pinch may land beside the stage.
+  document.addEventListener("pointerdown", (event) => {
+    const isOnStage = stage.contains(event.target);
+    if (event.button !== 0 || !(isOnStage || pressed.size)) return;
+    element("count").blur(); // a dragging finger does not move the focus
     stage.setPointerCapture(event.pointerId);
     pressed.set(event.pointerId, place(event));
-    if (painting) explorer.undoStroke(); // the first finger of a pinch
-    painting = pressed.size === 1 && explorer.brush && !event.shiftKey;
-    clickStart = pressed.size === 1 && !explorer.brush ? place(event) : null;
-    if (!painting) return;
-    explorer.strokes.begin();
-    explorer.paint(place(event), place(event));
-  };
+    if (pressed.size === 1 && event.isPrimary) gesture = firstGesture(event);
+    else continueWithViewOnly();
+  });
   stage.onpointermove = (event) => {
-    const [from, to] = [pressed.get(event.pointerId), place(event)];
-    if (!from) return explorer.pointAt(to);
-    if (painting) {
-      pressed.set(event.pointerId, to);
-      return explorer.paint(from, to);
-    }
-    if (clickStart && distance(clickStart, to) < CLICK_SLACK) return;
-    clickStart = null;
-    stage.classList.add("dragging");
-    explorer.pointAt(null);
-    pressed.set(event.pointerId, to);
-    const other = [...pressed.values()].find((point) => point !== to);
-    if (other) viewport.zoom((distance(to, other) || 1) / (distance(from, other) || 1), other);
-    else viewport.pan(to.x - from.x, to.y - from.y);
+    if (!pressed.has(event.pointerId)) return explorer.pointAt(place(event));
+    pressed.set(event.pointerId, place(event));
+    gesture.move(places());
   };
   stage.onpointerup = stage.onpointercancel = (event) => {
-    if (pressed.delete(event.pointerId) && clickStart && event.type === "pointerup") {
-      explorer.pointAt(clickStart);
-      explorer.toggleRegion();
-    }
-    painting = false;
+    if (!pressed.delete(event.pointerId)) return;
+    if (event.type === "pointerup") gesture.finish?.();
+    continueWithViewOnly();
     stage.classList.remove("dragging");
   };
   stage.onpointerleave = (event) => {
@@ -76,8 +135,7 @@ function listenToKeys(stage, explorer) {
   const select = () => {
     explorer.pointAt({ ...cursor(), byKeys: true });
     if (!explorer.brush) return explorer.toggleRegion();
-    explorer.strokes.begin();
-    explorer.paint(cursor(), cursor());
+    strokeGesture(explorer, cursor(), { preview: false }).finish();
   };
   const zoomIn = () => viewport.zoom(ZOOM_STEP, cursor());
   const pick = (group, index) => () => element(group).querySelectorAll("input")[index].click();
@@ -96,7 +154,6 @@ function listenToKeys(stage, explorer) {
     "s": pick("tools", 0),
     "k": pick("tools", 1),
     "d": pick("tools", 2),
-    "z": () => explorer.undoStroke(),
   };
 
   stage.onkeydown = (event) => {
@@ -110,4 +167,14 @@ function listenToKeys(stage, explorer) {
     if (stage.matches(":focus-visible")) explorer.pointAt({ ...cursor(), byKeys: true });
   };
   stage.onblur = () => explorer.pointAt(null);
+}
+
+function listenToUndoKeys(editor) {
+  document.addEventListener("keydown", (event) => {
+    // On a keyboard without Latin letters, the key in the place of Z counts.
+    const isZ = /^[ -~]+$/.test(event.key) ? event.key.toLowerCase() === "z" : event.code === "KeyZ";
+    if (!isZ || event.shiftKey || event.altKey || event.target === element("count")) return;
+    event.preventDefault();
+    editor.undo();
+  });
 }

@@ -8,6 +8,10 @@ function write(id, text) {
   if (element(id).textContent !== text) element(id).textContent = text;
 }
 
+function checkRadio(group, value) {
+  for (const input of element(group).querySelectorAll("input")) input.checked = input.value === String(value);
+}
+
 // A box for each word keeps a line from breaking after the hyphens of a flag.
 function writeCode(id, code) {
   const boxed = (textContent) => Object.assign(document.createElement("span"), { textContent });
@@ -19,7 +23,7 @@ function areaText(area, photo) {
   return `${counted(area, "pixel")} (${share.toLocaleString("en", { style: "percent", maximumSignificantDigits: 3 })})`;
 }
 
-function buildGrid({ choices, columns, opening }) {
+function buildGrid({ choices, columns }) {
   const heading = (textContent, className = "") => Object.assign(document.createElement("span"), { textContent, className });
   const grid = element("grid");
   grid.append(heading(""), ...choices.slice(0, columns).map(({ hr }) => heading(`hr ${hr}`)));
@@ -27,7 +31,7 @@ function buildGrid({ choices, columns, opening }) {
     if (index % columns === 0) grid.append(heading(`hs ${hs}`, "row"));
     const choice = element("choice").content.cloneNode(true);
     const ariaLabel = `hs ${hs}, hr ${hr}: ${counted(size, "region")}`;
-    Object.assign(choice.querySelector("input"), { value: index, checked: index === opening, ariaLabel });
+    Object.assign(choice.querySelector("input"), { value: index, ariaLabel });
     choice.querySelector("img").src = `data:image/png;base64,${thumbnail}`;
     choice.querySelector("span").textContent = size < 1e4 ? counted(size, "region") : `${Math.round(size / 1e3)}k regions`;
     grid.append(choice);
@@ -40,7 +44,7 @@ function countAtSlider({ size, fewest }) {
   return Math.round(size * (fewest / size) ** (value / max));
 }
 
-function showCut({ count, level, result: { size, fewest } }, choice) {
+function showCut({ count, level, result: { size, fewest } }, choice, isCountTyped) {
   const slider = element("slider"), field = element("count");
   slider.disabled = field.disabled = size === fewest;
   if (countAtSlider({ size, fewest }) !== count || count === size || count === fewest) {
@@ -48,7 +52,7 @@ function showCut({ count, level, result: { size, fewest } }, choice) {
   }
   slider.ariaValueText = counted(count, "region");
   Object.assign(field, { min: fewest, max: size });
-  if (document.activeElement !== field) field.value = count;
+  if (!isCountTyped) field.value = count; // a half-typed number may be out of range
   write("level", count < size ? `level ${level.toFixed(2)}` : "");
   write("fewest", counted(fewest, "region"));
   for (const id of ["command", "python"]) {
@@ -57,10 +61,10 @@ function showCut({ count, level, result: { size, fewest } }, choice) {
   }
 }
 
-function showSelection({ selection: { count }, photo, brush, strokes }) {
+function showSelection({ selection: { count }, photo, brush, editor }) {
   const hint = brush ? "Draw on what to keep, and on what to drop." : "Click regions to select them.";
   write("selected", count ? `${areaText(count, photo)} selected` : hint);
-  element("undo").disabled = !strokes.drawn.length;
+  element("undo").disabled = !editor.history.steps.length;
   element("save-mask").disabled = element("save-cutout").disabled = !count;
 }
 
@@ -79,9 +83,10 @@ function showTip({ pointer, cut, photo, viewport }, region) {
   write("tip-size", areaText(cut.area(region), photo));
   write("tip-colour", bands.length ? `${hex} · mean ${bands.join(", ")}` : `${hex} · RGB ${rgb.join(", ")}`);
 
+  // On small and touch screens the style sheet puts the tip under the image, and these have no effect.
   const beside = (at, length, room) => Math.max(at + TIP_GAP + length > room ? at - TIP_GAP - length : at + TIP_GAP, 0);
   tip.style.left = `${beside(pointer.x, tip.offsetWidth, viewport.width)}px`;
-  tip.style.top = `${beside(pointer.y, tip.offsetHeight, viewport.height)}px`;
+  tip.style.top = `${element("stage").offsetTop + beside(pointer.y, tip.offsetHeight, viewport.height)}px`;
 }
 
 async function copyText(button) {

@@ -108,39 +108,3 @@ class Cut {
     return this.sums[region * this.result.stride + column] / this.area(region);
   }
 }
-
-// Held as pixels, so that it outlasts the slider and a change of bandwidths.
-class PixelSelection {
-  constructor(size) {
-    this.pixels = new Uint8Array(size);
-    this.count = 0;
-  }
-
-  set(start, stop, value) {
-    for (let i = start; i < stop; i++) {
-      this.count += value - this.pixels[i];
-      this.pixels[i] = value;
-    }
-  }
-
-  // Select the whole region, unless it is wholly selected already.
-  toggle(cut, region) {
-    const fill = (value) => cut.result.forEachRun((leaf, start, stop) => {
-      if (cut.regionOf[leaf] === region) this.set(start, stop, value);
-    });
-    const before = this.count;
-    fill(1);
-    if (this.count === before) fill(0);
-  }
-
-  invert(result) {
-    result.forEachRun((leaf, start, stop) => {
-      for (let i = start; i < stop; i++) this.count += (this.pixels[i] ^= 1) ? 1 : -1;
-    });
-  }
-
-  clear() {
-    this.pixels.fill(0);
-    this.count = 0;
-  }
-}

@@ -35,6 +35,12 @@ class Viewport {
     this.pan((this.left - x) * growth, (this.top - y) * growth);
   }
 
+  // Put a point of the image at a place on the stage.
+  show(point, place, scale) {
+    this.zoom(scale / this.scale);
+    this.pan(place.x - point.x * this.scale - this.left, place.y - point.y * this.scale - this.top);
+  }
+
   pan(dx, dy) {
     const hold = (offset, side) => {
       const spare = this[side] - this.image[side] * this.scale;
@@ -43,6 +49,10 @@ class Viewport {
     this.left = hold(this.left + dx, "width");
     this.top = hold(this.top + dy, "height");
     this.onChange();
+  }
+
+  inImage({ x, y }) {
+    return { x: (x - this.left) / this.scale, y: (y - this.top) / this.scale };
   }
 
   // These three give -1 outside the image.
