@@ -2,13 +2,33 @@
 
 import pytest
 
+import bmsseg
+from tests.explore.driving import PHOTO, written
+
+
+@pytest.fixture(scope="module")
+def plain():
+    return bmsseg.segment(PHOTO)
+
+
+@pytest.fixture(scope="module")
+def photo_page(tmp_path_factory):
+    return written(tmp_path_factory.mktemp("explore"), PHOTO, n_regions=12)
+
 
 @pytest.fixture
 def visit(browser):
-    """Opens a page. An error in it, a dialog or a request for anything else fails the test."""
+    """Opens a page. An error in it or a request for anything else fails the test.
+
+    So does a dialog, unless the test passes `on_dialog`.
+    """
     contexts, surprises = [], []
 
-    def open_page(path, **device):
+    def refuse(dialog):
+        surprises.append(f"{dialog.type}: {dialog.message}")
+        dialog.accept()
+
+    def open_page(path, on_dialog=refuse, **device):
         context = browser.new_context(
             offline=True,
             permissions=["clipboard-read", "clipboard-write"],
@@ -18,7 +38,7 @@ def visit(browser):
         page = context.new_page()
         allowed = (path.as_uri(), "data:", "blob:")
         page.on("pageerror", surprises.append)
-        page.on("dialog", lambda dialog: (surprises.append(dialog.message), dialog.dismiss()))
+        page.on("dialog", on_dialog)
         page.on("console", lambda line: line.type == "error" and surprises.append(line.text))
         page.on("request", lambda sent: sent.url.startswith(allowed) or surprises.append(sent.url))
         page.goto(path.as_uri())

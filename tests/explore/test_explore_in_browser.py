@@ -1,6 +1,5 @@
 """The page in real Chromium, against `segment` and `cut`."""
 
-import json
 import shlex
 from base64 import b64decode
 from io import BytesIO
@@ -11,56 +10,18 @@ import pytest
 import tifffile
 from PIL import Image
 
-import bmsseg
 from bmsseg.cli.commands import run
-from bmsseg.explore.page import write_page
-from bmsseg.options import Options
-
-PHOTO = np.array(Image.open(Path(__file__).parents[2] / "images" / "coffee.png"))[::2, ::2]
-PHONE = {"viewport": {"width": 360, "height": 740}, "has_touch": True, "is_mobile": True}
-
-
-def written(folder, pixels, name="photo.png", **options):
-    picture, path = bmsseg.Picture(pixels=pixels, bare=True), folder / "page.html"
-    write_page(picture, Options(**options), source_name=name, output=path, command_flags=[])
-    return path
-
-
-@pytest.fixture(scope="module")
-def plain():
-    return bmsseg.segment(PHOTO)
-
-
-@pytest.fixture(scope="module")
-def photo_page(tmp_path_factory):
-    return written(tmp_path_factory.mktemp("explore"), PHOTO, n_regions=12)
-
-
-def settle(page):
-    page.wait_for_selector("body[aria-busy=false]")
-    page.evaluate("new Promise((done) => requestAnimationFrame(done))")
-
-
-def text(page, selector):
-    settle(page)
-    return page.text_content(selector)
-
-
-def partition(page):
-    settle(page)
-    labels, width = page.evaluate(
-        """[JSON.stringify(Array.from(explorer.result.leaves, (_, i) => explorer.cut.regionAt(i))),
-            explorer.photo.width]"""
-    )
-    return np.reshape(json.loads(labels), (-1, width))
-
-
-def place(page, row, column):
-    """Where the middle of an image's pixel is in the window."""
-    settle(page)
-    left, top, scale = page.evaluate("['left', 'top', 'scale'].map((k) => explorer.viewport[k])")
-    stage = page.locator("#stage").bounding_box()
-    return stage["x"] + left + (column + 0.5) * scale, stage["y"] + top + (row + 0.5) * scale
+from tests.explore.driving import (
+    PHONE,
+    PHOTO,
+    download,
+    interior,
+    partition,
+    place,
+    settle,
+    text,
+    written,
+)
 
 
 def layer(page, name):
@@ -72,19 +33,6 @@ def layer(page, name):
     )
     canvas = np.array(Image.open(BytesIO(b64decode(url.partition(",")[2]))))
     return canvas[top:, left:][: PHOTO.shape[0], : PHOTO.shape[1]].astype(int)
-
-
-def download(page, button):
-    with page.expect_download() as started:
-        page.press(button, "Enter")
-    return np.array(Image.open(started.value.path()))
-
-
-def interior(labels, label):
-    from scipy.ndimage import distance_transform_edt
-
-    depth = distance_transform_edt(np.pad(labels == label, 1))[1:-1, 1:-1]
-    return np.unravel_index(depth.argmax(), depth.shape)
 
 
 def test_partition_equals_the_cut(visit, photo_page, plain):
@@ -276,34 +224,3 @@ def test_nothing_to_merge(visit, tmp_path, pixels, label):
     page.click("#stage")
     assert np.array_equal(partition(page), np.full(pixels.shape, label))
     assert page.is_disabled("#slider")
-
-
-def brush(page, key, *pixels):
-    page.press("#stage", key)
-    page.mouse.move(*place(page, *pixels[0]))
-    page.mouse.down()
-    for pixel in pixels[1:]:
-        page.mouse.move(*place(page, *pixel))
-    page.mouse.up()
-    settle(page)
-    return np.reshape(page.evaluate("Array.from(explorer.strokes.pixels)"), PHOTO.shape[:2])
-
-
-def test_brushes_spread_as_markers_do(visit, photo_page, plain):
-    page = visit(photo_page)
-    kept = brush(page, "k", (70, 130), (75, 165), (120, 150))
-    assert kept[72, 145] == 1
-    under_the_stroke = np.isin(plain.labels, plain.labels[kept > 0])
-    assert np.array_equal(download(page, "#save-mask") > 0, under_the_stroke)
-    markers = brush(page, "d", (10, 280), (100, 285), (185, 270))
-    assert not np.intersect1d(*(plain.labels[markers == mark] for mark in (1, 2))).size
-    assert np.array_equal(download(page, "#save-mask") > 0, plain.cut(markers=markers).labels == 1)
-
-    markers = brush(page, "d", (60, 145), (85, 145))  # across the first stroke
-    chosen = download(page, "#save-cutout")[..., 3] > 0
-    assert np.array_equal(chosen[markers > 0], markers[markers > 0] == 1)
-    assert np.mean(chosen == (plain.cut(markers=markers).labels == 1)) > 0.95
-    page.click("#undo")
-    page.press("#stage", "z")
-    settle(page)
-    assert np.array_equal(download(page, "#save-mask") > 0, under_the_stroke)
