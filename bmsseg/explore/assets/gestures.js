@@ -3,6 +3,7 @@
 const ZOOM_STEP = 1.5;
 const CLICK_SLACK = 5; // CSS pixels that a press may wander before it is a drag
 const KEY_STRIDE = 16;
+const MOST_PREVIEW_PIXELS = 2.5e6; // in a larger image, spreading at every frame makes the brush lag
 const ARROWS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1] };
 const distance = (a, b) => Math.hypot(a.x - b.x, a.y - b.y);
 const midpoint = (a, b) => ({ x: (a.x + b.x) / 2, y: (a.y + b.y) / 2 });
@@ -79,7 +80,8 @@ function listenToPointers(stage, explorer) {
     if (!explorer.brush) return clickGesture(explorer, place(event));
     if (event.shiftKey) return panGesture(explorer, place(event));
     // A finger may be the first of a pinch, so its stroke selects nothing until it is lifted.
-    return strokeGesture(explorer, place(event), { preview: event.pointerType !== "touch" });
+    const preview = event.pointerType !== "touch" && explorer.selection.pixels.length <= MOST_PREVIEW_PIXELS;
+    return strokeGesture(explorer, place(event), { preview });
   }
 
   // After a second finger, nothing is edited until all fingers are lifted.
