@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 
+import cv2
 import numpy as np
 from PIL import Image, ImageDraw, ImageFilter, ImageOps
 from scipy.ndimage import gaussian_filter
@@ -13,6 +14,7 @@ from scipy.ndimage import gaussian_filter
 import bmsseg
 from benchmarks import drawn
 from benchmarks.bsds import PROJECT
+from bmsseg.render.mean import mean_image
 
 GAP = 6
 README = PROJECT / "README.md"
@@ -59,10 +61,10 @@ def readme() -> None:
 def gallery() -> None:
     rows = []
     for name in ("photo.png", "coffee.png", "coins.png", "rocket.jpg"):
-        plain = _sample(name)
+        base = _sample(name)
         cuts = {each: _sample(name, criterion=each, level=0.5) for each in ("learned", "deep")}
         rows.append(
-            {f"plain: {plain.n_regions} regions": plain.overlay()}
+            {f"base: {base.n_regions} regions": base.overlay()}
             | {f"{each}, level 0.5: {cut.n_regions}": cut.overlay() for each, cut in cuts.items()}
         )
     _sheet("gallery.jpg", rows, 330)
@@ -93,10 +95,63 @@ def cleaning() -> None:
     result = bmsseg.segment(image)
     panels = {
         "image": image,
-        "filtered(): the raw clusters": result.filtered(),
+        "the raw clusters": mean_image(image, result.clusters, result.clusters.max()),
         f"mean_image(): {result.n_regions} regions": result.mean_image(),
     }
     _sheet("cleaning.png", [{k: v.repeat(2, 0).repeat(2, 1) for k, v in panels.items()}], 320)
+
+
+def smoothing() -> None:
+    photo = _rgb("photo.png")
+    panels = {
+        "image": photo,
+        "OpenCV": cv2.pyrMeanShiftFiltering(photo, 8, 25),
+        "smooth": bmsseg.smooth(photo),
+        "max_iter=8": bmsseg.smooth(photo, max_iter=8),
+    }
+    _sheet("smoothing.jpg", [{k: v[60:220, 140:300] for k, v in panels.items()}], 260)
+
+
+def poster() -> None:
+    photo, seg = _rgb("coffee.png"), _sample("coffee.png")
+    pillows = np.array(Image.fromarray(photo).quantize(8).convert("RGB"))
+    rows = [
+        {"image": photo, "mean image": seg.mean_image()},
+        {"--colors 8": seg.mean_image(colors=8), "Pillow's quantize(8)": pillows},
+    ]
+    _sheet("poster.jpg", rows, 480)
+
+
+def cutout() -> None:
+    def on_squares(rgba: np.ndarray) -> np.ndarray:
+        squares = 215 + 40 * ((np.indices(rgba.shape[:2]) // 12).sum(0) % 2)
+        page = Image.fromarray(squares.astype(np.uint8)).convert("RGBA")
+        return np.array(Image.alpha_composite(page, Image.fromarray(rgba)).convert("RGB"))
+
+    strokes = np.zeros((400, 600), int)
+    strokes[40:370, 250], strokes[290, 110:440], strokes[150, 110:450] = 1, 1, 1
+    strokes[:, [8, 590]], strokes[[4, 396]] = 2, 2
+    rows = [
+        {name: _rgb(name), title: on_squares(_sample(name, **options).cutout())}
+        for name, title, options in [
+            ("coins.png", "--regions 25", {"n_regions": 25}),
+            ("coffee.png", "--markers", {"markers": strokes}),
+        ]
+    ]
+    _sheet("cutout.jpg", rows, 480)
+
+
+def large() -> None:
+    enlarged = Image.fromarray(_rgb("coffee.png")).resize((4242, 2828), Image.Resampling.BICUBIC)
+    grain = np.random.default_rng(0).normal(0, 3, (2828, 4242, 3))
+    image = (np.array(enlarged) + grain).clip(0, 255).astype(np.uint8)
+    ways = {"defaults": {}, "--hs auto --hr auto": {"hs": "auto", "hr": "auto"}}
+    results = {title: bmsseg.segment(image, **options) for title, options in ways.items()}
+    _sheet(
+        "large.jpg",
+        [{f"{k}: {v.n_regions:,} regions": v.overlay() for k, v in results.items()}],
+        520,
+    )
 
 
 def nuclei() -> None:
@@ -147,6 +202,10 @@ def main() -> None:
     gallery()
     adaptive()
     cleaning()
+    smoothing()
+    poster()
+    cutout()
+    large()
     nuclei()
     learning()
     explore_page()

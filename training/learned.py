@@ -5,12 +5,13 @@ from functools import partial
 from benchmarks import bsds
 from bmsseg.learn.trainer import Loss
 from bmsseg.networks import photograph
+from bmsseg.networks.layers import Weights
 from bmsseg.tree import learned
 from training import course, merging, outlines
 
-STEPS = 10_000
+STEPS, FOLD_STEPS, FOLDS = 20_000, 5000, 2
 SCALES = 0.65, 0.8, 1.0, 1.25
-NOISE = 0.2  # the network knows the perceptron's photographs, so its outlines there are too good
+NOISE = 0.1
 
 
 def _loss(data: list) -> Loss:
@@ -20,11 +21,16 @@ def _loss(data: list) -> Loss:
 
 def main() -> None:
     folder, data = course.begin("learned", __doc__), bsds.load("train")
-    weights = course.fit(folder / "learned.npz", photograph.LAYERS, partial(_loss, data), STEPS)
-    outlines.ship(photograph.WEIGHTS, weights, outlines.BSDS500)
-    stored = photograph.shipped_weights(photograph.WEIGHTS)
-    read = partial(photograph.read_photograph, weights=stored)
-    perceptron = merging.fit(data, lambda index, image: read, NOISE, drawings=len(data))
+
+    def network(name: str, steps: int, left_out: int | None = None) -> Weights:
+        seen = [pair for index, pair in enumerate(data) if index % FOLDS != left_out]
+        return course.fit(folder / f"{name}.npz", photograph.LAYERS, partial(_loss, seen), steps)
+
+    outlines.ship(photograph.WEIGHTS, network("learned", STEPS), outlines.BSDS500)
+    # A network is too sure of its own photographs, and the perceptron would learn to trust it so.
+    folds = [network(f"learned-fold-{fold}", FOLD_STEPS, fold) for fold in range(FOLDS)]
+    readers = [partial(photograph.read_photograph, weights=weights) for weights in folds]
+    perceptron = merging.fit(data, lambda index, _: readers[index % FOLDS], NOISE, len(data))
     course.save(learned.shipped_path("learned"), perceptron | {"data": outlines.BSDS500})
 
 

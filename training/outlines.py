@@ -17,7 +17,8 @@ from bmsseg.networks.photograph import CHANNELS, DESCRIPTOR, OUTLINE
 from training import course
 
 BATCH, CROP = 6, 192
-GREY_SHARE = 0.2
+GREY_SHARE, TURNED_SHARE = 0.2, 0.3
+HUE_SPREAD, HUE_SPREAD_WITH_PATCHES = 0.5, 0.3  # radians; DINOv2's patches keep the true hue
 OUTLINE_WEIGHT = 3.0  # outlines are rare, and missing one costs a whole region
 PAIRS = 1024  # pixel pairs a crop, for the descriptors
 EVEN_DISTANCE = 3.5  # between the descriptors of pixels that are as often together as apart
@@ -63,15 +64,20 @@ def _crop(example: Example, rng: np.random.Generator) -> Example:
     coarse = tuple(part[top:, left:][: CROP // grid, : CROP // grid] for part in example.coarse)
     if not coarse and rng.random() < 0.5:
         parts = [part[:, ::-1] for part in parts]
-    if not coarse and rng.random() < 0.1:
+    if not coarse and rng.random() < TURNED_SHARE:
         turns = rng.integers(1, 4)
         parts = [np.rot90(part, turns) for part in parts]
     lab = torch.from_numpy(parts[0].copy()).float().numpy()  # NumPy is slow with float16
-    return Example(_recoloured(lab, rng), parts[1], parts[2], coarse)
+    return Example(
+        _recoloured(lab, HUE_SPREAD_WITH_PATCHES if coarse else HUE_SPREAD, rng),
+        parts[1],
+        parts[2],
+        coarse,
+    )
 
 
-def _recoloured(lab: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    hue = rng.normal(0, 0.3)
+def _recoloured(lab: np.ndarray, hue_spread: float, rng: np.random.Generator) -> np.ndarray:
+    hue = rng.normal(0, hue_spread)
     saturation = 0.0 if rng.random() < GREY_SHARE else np.exp(rng.normal(0, 0.25))
     mixing = np.zeros((3, 3), np.float32)
     mixing[0, 0] = np.exp(rng.normal(0, 0.2))
