@@ -48,10 +48,12 @@ class Documents:
     def svg(self, path: Path) -> None:
         from bmsseg.io.writers.svg import write_svg
         from bmsseg.render.preview import screen_colours
+        from bmsseg.vector.edges import scene_of
 
         result, labels = self._result, self._columns["label"]
         colours = screen_colours(self._shown_palette(), result.palette())
-        write_svg(path, result.outlines(path.parent), labels, colours[1:], result.shape)
+        scene = scene_of(result.executor.whole(0), result.frames[0].labels.array()[0])
+        write_svg(path, result.outlines(path.parent), labels, colours[1:], scene)
 
     def preview(self, path: Path) -> None:
         """Of the first frame's middle plane, thinned out if it is large."""

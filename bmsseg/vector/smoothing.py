@@ -1,160 +1,170 @@
-"""Replace the staircases of outlines by few quadratic curves.
-
-Each border is fitted from the same end for both of its regions, so they get the very same curve.
-"""
+"""Replace the staircases of outlines by few quadratic curves, which neighbours share."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from bmsseg.compiled.jit import compiled, inlined
+from bmsseg.vector.borders import EXACT, FIXED, ROUGH, Borders, find_borders
+from bmsseg.vector.corners import with_corners
+from bmsseg.vector.edges import Scene, onto_edges
 from bmsseg.vector.tracing import Outlines
 
-STEPS_A_PIXEL = 4  # curves are given in whole numbers of these
-_TOLERANCE = 0.55  # pixels; the sides of a line one pixel wide would meet at much more
-_SHARP = 4  # a corner between straight stretches of this length is meant, and stays
+STEPS_A_PIXEL = 8  # curves are given in whole numbers of these
+_ROUGH_TOLERANCE = 0.55  # pixels; the sides of a line one pixel wide would meet at much more
+_EXACT_TOLERANCE = 0.12  # pixels; a little above the error of exact samples
+_MOST_BULGE = 0.6  # of the control point, in chords; a parabola then no longer resembles an arc
+_STRAIGHT = 0.4  # tolerances; a curve that leaves its chord by less becomes a line
+_FIRST_SLIDE = 8  # samples that a knot is moved at first, in search of a better place
 
 
 class Curves(NamedTuple):
-    """Each row is a control point and an end. A ring starts at the end of its last row."""
+    """Each row is a control point and an end. A ring starts at the end of its last row.
+
+    A straight line has its end for its control point.
+    """
 
     rows: np.ndarray
     first_rows: np.ndarray  # of each ring, and one past the last
 
 
-def smooth(outlines: Outlines, shape: tuple[int, ...]) -> Curves:
-    points, starts = outlines.points.astype(np.int64), outlines.first_points
-    following = np.arange(1, len(points) + 1)
-    following[starts[1:] - 1] = starts[:-1]
-    ahead = abs(points[following] - points).sum(1)
-    behind = np.empty_like(ahead)
-    behind[following] = ahead
-    on_frame = ((points == 0) | (points == shape[:-3:-1])).any(1)
-    pinned = outlines.junctions | on_frame | (np.minimum(ahead, behind) >= _SHARP)
-    lengths = np.add.reduceat(ahead, starts[:-1]) if len(points) else ahead
-    loose = ~np.logical_or.reduceat(pinned, starts[:-1]) if len(points) else pinned
-    pinned[starts[:-1][loose]] = True  # an island and its hole start at the same point
-    samples = np.empty((2, lengths.max(initial=0) + 2, 2))
-    rows = np.empty((lengths.sum() + pinned.sum(), 4), np.int32)
-    curves = Curves(rows, np.zeros_like(starts))
-    stack = np.empty(samples.shape[1], np.int64)
-    _smooth_rings(points, starts, following, pinned, samples[0], samples[1], stack, curves)
-    return Curves(rows[: curves.first_rows[-1]], curves.first_rows)
+class _Path(NamedTuple):
+    """One border from end to end, and a buffer for the samples at which its curves meet."""
+
+    places: np.ndarray
+    kinds: np.ndarray
+    knots: np.ndarray
+
+
+class _Fit(NamedTuple):
+    control: complex
+    worst: float  # of the samples' squared errors, in tolerances
+    total: float
+
+
+def smooth(outlines: Outlines, shape: tuple[int, ...], scene: Scene | None = None) -> Curves:
+    """With a scene, whose regions must all be given, curves follow its edges within pixels."""
+    borders = find_borders(outlines, shape)
+    if scene is not None:
+        borders = with_corners(onto_edges(borders, scene), shape)
+    before, after = borders.beside(borders.places)
+    eased = (before + 2 * borders.places + after) / 4
+    borders = borders._replace(places=np.where(borders.kinds == ROUGH, eased, borders.places))
+    size = np.diff(borders.first_samples).max(initial=0) + 1
+    path = _Path(np.empty(size, np.complex128), np.empty(size, np.uint8), np.empty(size, np.int64))
+    points = np.empty((len(borders.places), 2), np.complex128)
+    first_rows = np.zeros_like(borders.first_samples)
+    _fit_borders(borders, path, points, first_rows)
+    rows = np.rint(points[: first_rows[-1]].view(np.float64) * STEPS_A_PIXEL).astype(np.int32)
+    return Curves(rows, first_rows[borders.first_borders])
 
 
 @compiled
-def _smooth_rings(
-    points: np.ndarray,
-    starts: np.ndarray,
-    following: np.ndarray,
-    pinned: np.ndarray,
-    raw: np.ndarray,
-    samples: np.ndarray,
-    stack: np.ndarray,
-    curves: Curves,
-) -> None:
-    count = 0
-    for ring in range(len(starts) - 1):
-        for start in range(starts[ring], starts[ring + 1]):
-            if pinned[start]:
-                last = _sample(points, following, pinned, start, raw)
-                backward = _precedes(raw, last, 0) or (
-                    not _precedes(raw, 0, last) and _precedes(raw, last - 1, 1)
-                )
-                _ease(raw, last, backward, samples)
-                added = _fit_border(samples, last, stack, curves.rows[count:])
-                if backward:
-                    _turn_round(curves.rows[count : count + added], samples)
-                count += added
-        curves.first_rows[ring + 1] = count
+def _fit_borders(borders: Borders, path: _Path, out: np.ndarray, first_rows: np.ndarray) -> None:
+    for border, backward in enumerate(borders.backward):
+        count = _choose_knots(path, _load(borders, border, path))
+        first_rows[border + 1] = first_rows[border] + count
+        for i in range(count):
+            first, last = path.knots[i], path.knots[i + 1]
+            row = first_rows[border] + (count - 1 - i if backward else i)
+            control, end = _fit(path, first, last).control, path.places[first if backward else last]
+            out[row, 0], out[row, 1] = end if np.isnan(control) else control, end
 
 
 @inlined
-def _sample(
-    points: np.ndarray, following: np.ndarray, pinned: np.ndarray, corner: int, out: np.ndarray
-) -> int:
-    """A border's ends, and the middle of each pixel's edge between; gives the last one's place."""
-    out[0, 0], out[0, 1], last = points[corner, 0], points[corner, 1], 1
-    while last == 1 or not pinned[corner]:
-        x, y = points[corner, 0], points[corner, 1]
-        corner = following[corner]
-        dx, dy = points[corner, 0] - x, points[corner, 1] - y
-        for step in range(abs(dx + dy)):
-            out[last, 0] = x + np.sign(dx) * (step + 0.5)
-            out[last, 1] = y + np.sign(dy) * (step + 0.5)
-            last += 1
-    out[last, 0], out[last, 1] = points[corner, 0], points[corner, 1]
+def _load(borders: Borders, border: int, path: _Path) -> int:
+    """Gives the last index. A loop starts and ends at the first of its best-known samples."""
+    start, stop = borders.first_samples[border], borders.first_samples[border + 1]
+    count, first = stop - start, 0
+    for i in range(count):
+        if borders.kinds[start + i] > borders.kinds[start + first]:
+            first = i
+    last = count if borders.loops[border] else count - 1
+    for i in range(last + 1):
+        at = start + (first + i) % count
+        path.places[i], path.kinds[i] = borders.places[at], borders.kinds[at]
+    path.kinds[last] = FIXED
     return last
 
 
 @inlined
-def _precedes(samples: np.ndarray, i: int, j: int) -> bool:
-    return bool(samples[i, 1] < samples[j, 1]) or bool(
-        samples[i, 1] == samples[j, 1] and samples[i, 0] < samples[j, 0]
-    )
-
-
-@inlined
-def _ease(raw: np.ndarray, last: int, backward: bool, out: np.ndarray) -> None:
-    for i in range(last + 1):
-        at, reach = last - i if backward else i, int(0 < i < last)
-        for axis in range(2):
-            out[i, axis] = (raw[at - reach, axis] + raw[at + reach, axis] + 2 * raw[at, axis]) / 4
-
-
-@inlined
-def _fit_border(samples: np.ndarray, last: int, stack: np.ndarray, out: np.ndarray) -> int:
-    """Split at the worst point until every part fits; gives the number of curves."""
-    first, count, depth, stack[0] = 0, 0, 0, last
-    while depth >= 0:
-        worst = _fit_curve(samples, first, stack[depth], out[count])
-        if worst:
-            depth += 1
-            stack[depth] = worst
-        else:
-            first, count, depth = stack[depth], count + 1, depth - 1
+def _choose_knots(path: _Path, last: int) -> int:
+    """Make each curve as long as fits, and then even them out. Gives the number of curves."""
+    count, path.knots[0] = 0, 0
+    for corner in range(1, last + 1):
+        while path.kinds[corner] == FIXED and path.knots[count] < corner:
+            path.knots[count + 1] = _furthest(path, path.knots[count], corner)
+            count += 1
+    for i in range(count - 1, 0, -1):
+        if path.kinds[path.knots[i]] != FIXED:
+            path.knots[i] = _best_knot(path, path.knots[i - 1], path.knots[i], path.knots[i + 1])
     return count
 
 
-@inlined
-def _fit_curve(samples: np.ndarray, first: int, last: int, out: np.ndarray) -> int:
-    """By least squares. Gives the sample that lies furthest beyond the tolerance, or 0."""
-    x0, y0 = samples[first, 0], samples[first, 1]
-    dx, dy = samples[last, 0] - x0, samples[last, 1] - y0
-    span = dx * dx + dy * dy
+@compiled
+def _furthest(path: _Path, first: int, last: int) -> int:
+    """The end of a long curve that fits, by doubling its length and then halving the step."""
+    best, length = first + 1, 2
+    while first + length // 2 < last and length <= 8 * (best - first):
+        if _fit(path, first, min(first + length, last)).worst <= 1:
+            best = min(first + length, last)
+        length *= 2
+    while length > 1:
+        length //= 2
+        if best + length <= last and _fit(path, first, best + length).worst <= 1:
+            best += length
+    return best
+
+
+@compiled
+def _best_knot(path: _Path, first: int, knot: int, last: int) -> int:
+    """Slide the knot between two curves while their error falls and both still fit."""
+    least, slide = _fit(path, first, knot).total + _fit(path, knot, last).total, _FIRST_SLIDE
+    while slide:
+        for tried in (knot - slide, knot + slide):
+            if first < tried < last:
+                one, other = _fit(path, first, tried), _fit(path, tried, last)
+                if max(one.worst, other.worst) <= 1 and one.total + other.total < least:
+                    least, knot = one.total + other.total, tried
+                    break
+        else:
+            slide //= 2
+    return knot
+
+
+@compiled
+def _fit(path: _Path, first: int, last: int) -> _Fit:
+    """A parabola over the chord, by least squares. A line gets NaN for its control point."""
+    start, chord = path.places[first], path.places[last] - path.places[first]
+    span = chord.real**2 + chord.imag**2
     if span == 0:
-        return (first + last) // 2 if last - first > 1 else 0
-    # The curve is a parabola over its chord, so only the distance from the chord is fitted.
-    product, norm = 0.0, 1e-9
+        return _Fit(complex(np.nan), np.inf if last - first > 1 else 0.0, 0.0)
+    to_chords = chord.conjugate() / span
+    product, norm, heaviest = 0.0, 1e-9, 0.0
     for i in range(first + 1, last):
-        x, y = samples[i, 0] - x0, samples[i, 1] - y0
-        along = min(max((x * dx + y * dy) / span, 0.0), 1.0)
-        rise = 2 * along * (1 - along)
-        product, norm = product + rise * (y * dx - x * dy) / span, norm + rise * rise
-    bulge, worst, furthest = min(max(product / norm, -0.6), 0.6), 0, _TOLERANCE**2
+        place, weight = (path.places[i] - start) * to_chords, _weight(path.kinds[i])
+        rise = _parabola(place.real, 1.0).imag
+        product, norm = product + weight * rise * place.imag, norm + weight * rise * rise
+        heaviest = max(heaviest, weight)
+    bulge = min(max(product / norm, -_MOST_BULGE), _MOST_BULGE)
+    if (bulge / 2) ** 2 * span * heaviest < _STRAIGHT**2:
+        bulge = 0.0
+    worst = total = 0.0
     for i in range(first + 1, last):
-        x, y = samples[i, 0] - x0, samples[i, 1] - y0
-        along = min(max((x * dx + y * dy) / span, 0.0), 1.0)
-        rise = 2 * along * (1 - along) * bulge
-        error = (x - along * dx + rise * dy) ** 2 + (y - along * dy - rise * dx) ** 2
-        if error > furthest:
-            worst, furthest = i, error
-    out[0], out[1] = _in_steps(x0 + dx / 2 - bulge * dy), _in_steps(y0 + dy / 2 + bulge * dx)
-    out[2], out[3] = _in_steps(samples[last, 0]), _in_steps(samples[last, 1])
-    return worst
+        place = (path.places[i] - start) * to_chords
+        miss = place - _parabola(place.real, bulge)
+        error = (miss.real**2 + miss.imag**2) * span * _weight(path.kinds[i])
+        worst, total = max(worst, error), total + error
+    return _Fit(start + chord * complex(0.5, bulge) if bulge else complex(np.nan), worst, total)
 
 
 @inlined
-def _turn_round(rows: np.ndarray, samples: np.ndarray) -> None:
-    for i in range(len(rows) // 2):
-        for k in range(4):
-            rows[i, k], rows[-1 - i, k] = rows[-1 - i, k], rows[i, k]
-    for axis in range(2):
-        for i in range(len(rows) - 1):
-            rows[i, 2 + axis] = rows[i + 1, 2 + axis]
-        rows[-1, 2 + axis] = _in_steps(samples[0, axis])
+def _parabola(along: float, bulge: float) -> complex:
+    """A point of the curve from 0 to 1 whose control point is 1/2 + i × bulge."""
+    along = min(max(along, 0.0), 1.0)
+    return complex(along, 2 * along * (1 - along) * bulge)
 
 
 @inlined
-def _in_steps(place: float) -> int:
-    return int(np.rint(place * STEPS_A_PIXEL))
+def _weight(kind: int) -> float:
+    return 1 / _EXACT_TOLERANCE**2 if kind == EXACT else 1 / _ROUGH_TOLERANCE**2

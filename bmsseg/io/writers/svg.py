@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from bmsseg._version import __version__
+from bmsseg.vector.edges import Scene
 from bmsseg.vector.smoothing import STEPS_A_PIXEL, smooth
 from bmsseg.vector.traced import TracedRegions
 
@@ -28,14 +29,15 @@ def write_svg(
     batches: Iterable[TracedRegions],
     labels: np.ndarray,
     colours: np.ndarray,
-    shape: tuple[int, ...],
+    scene: Scene,
 ) -> None:
     """`labels` and `colours`, which are uint8 RGB, have a row for each of the table's."""
+    shape = scene.labels.shape
     sizes = {"scale": 1 / STEPS_A_PIXEL, "stroke": _UNDERLAY_STROKE * STEPS_A_PIXEL}
     with path.open("w", encoding="ascii", newline="\n") as file:
         file.write(_OPENING.format(*shape, format=SVG_FORMAT, version=__version__, **sizes))
         for batch in batches:
-            rows, first_rows = smooth(batch.outlines, shape)
+            rows, first_rows = smooth(batch.outlines, shape, scene)
             curved = batch._replace(outlines=batch.outlines._replace(first_points=first_rows))
             for row, polygons in curved.regions(rows):
                 steps = "".join(_ring(ring) for polygon in polygons for ring in polygon)
@@ -48,8 +50,16 @@ def write_svg(
 
 def _ring(curves: np.ndarray) -> str:
     relative = curves - np.tile(np.roll(curves[:, 2:], 1, 0), 2)
-    return f"M{_numbers(curves[-1, 2:])}q{_numbers(relative.ravel())}z"
-
-
-def _numbers(steps: np.ndarray) -> str:
-    return " ".join(map(str, steps.tolist())).replace(" -", "-")
+    parts, previous = ["M{} {}".format(*curves[-1, 2:])], ""
+    for control_x, control_y, x, y in relative.tolist():
+        if (control_x, control_y) != (x, y):
+            command, numbers = "q", f"{control_x} {control_y} {x} {y}"
+        elif x and y:
+            command, numbers = "l", f"{x} {y}"
+        else:
+            command, numbers = ("h", f"{x}") if x else ("v", f"{y}")
+        parts.append((" " if command == previous else command) + numbers)
+        previous = command
+    if previous != "q":  # closing the ring draws its last line
+        parts.pop()
+    return "".join(parts).replace(" -", "-") + "z"
