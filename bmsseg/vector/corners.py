@@ -12,8 +12,10 @@ _LEAST_TURN = 0.3  # radians; the curves follow a blunter corner closely enough
 _MOST_SCATTER = 0.05  # pixels from the arms for each radian of turn; any circle has about 0.1
 _ROUNDED = 0.35  # pixels; exact samples further from the arms belong to a rounded corner
 _STRAY = 1.0  # pixels; the same for rough samples
+_LONGEST_TIP = 4.0  # pixels beyond the labels; nearly parallel arms would meet anywhere
 _APART = 3  # exact samples; nearer candidates are the same corner
-_NEAR = 2.0  # pixels around a junction, which mix three colours
+_NEAR = 1.0  # pixels around a junction, which mix three colours
+_BENT = 0.15  # pixels of scatter, from which an arm does not point at its junction
 _INERTIA = 0.03  # holds a junction where its borders are nearly parallel; a border weighs 1
 _MOST_MOVE = 1.0  # pixels on each axis, for a junction
 
@@ -98,7 +100,7 @@ def _corner_after(
             return np.inf, 0j
         nearest = min(nearest, abs(places[i] - tip))
     # Labels end where a tip is about a pixel wide.
-    if nearest > _STRAY + 1 / abs(1 + turn) * 2:
+    if nearest > min(_STRAY + 2 / abs(1 + turn), _LONGEST_TIP):
         return np.inf, 0j
     return back.scatter + on.scatter, tip
 
@@ -135,7 +137,8 @@ def _move_junctions(borders: Borders, shape: tuple[int, ...]) -> None:
     first, last = borders.first_samples[ended], borders.first_samples[ended + 1] - 1
     ends, others = np.append(first, last), np.append(last, first)
     normals, offsets = np.zeros(len(ends), np.complex128), np.zeros(len(ends))
-    _end_lines(borders, ends, others, np.arange(np.max(last - first, initial=0) + 1), normals, offsets)
+    indices = np.arange(np.max(last - first, initial=0) + 1)
+    _end_lines(borders, ends, others, indices, normals, offsets)
     junctions, which = np.unique(borders.places[ends], return_inverse=True)
     x, y = normals.real, normals.imag
     # A border too short to have a direction holds both of its junctions.
@@ -169,9 +172,9 @@ def _end_lines(
         step, count = np.sign(others[i] - end), abs(others[i] - end)
         places, kinds = borders.places[end::step], borders.kinds[end::step]
         near = 1
-        while near < count and kinds[near] != FIXED and abs(places[near] - places[0]) < _NEAR / 2:
+        while near < count and kinds[near] != FIXED and abs(places[near] - places[0]) < _NEAR:
             near += 1
         line = _arm(places, indices[: count + 1], near, 1, False)
         normals[i] = 1j * line.heading
-        if kinds[near] == EXACT or kinds[min(near + 1, count)] == EXACT:
+        if line.scatter < _BENT and EXACT in (kinds[near], kinds[min(near + 1, count)]):
             offsets[i] = -_seen_from(line, places[0]).imag

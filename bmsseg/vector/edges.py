@@ -14,11 +14,11 @@ from bmsseg.vector.borders import EXACT, FIXED, ROUGH, UNUSED, Borders
 
 _DEPTH = 3  # pixels on each side: labels may be one off, and a slanted edge mixes two
 _BREADTH = 2  # pixels along the border, where a thin stroke may have its pure colour
-_CLEAN = 0.25  # a line that misses the pure colours by more of their contrast is not exact
+_CLEAN = 0.18  # a line that misses the pure colours by more of their contrast is not exact
 _MIXED = 0.1  # a smaller share of the other side's colour may be noise on a hard edge
-_LEAST_CLEAN = 0.5  # the share of clean samples from which a border counts as drawn
+_MOST_UNCLEAR = 0.15  # of an exact border's samples; corners and thin strokes have some
 _LEAST_MIXED = 0.25  # mixed samples for each turn of its staircase, if it is anti-aliased
-_MOST_SHIFT = 1.25  # pixels
+_MOST_SHIFT = 0.9  # pixels, for a rough sample; a larger shift is likely to come from texture
 
 
 class Scene(NamedTuple):
@@ -35,6 +35,15 @@ class _Side(NamedTuple):
     outward: complex
 
 
+class _Edges(NamedTuple):
+    """What the line of pixels through each sample says."""
+
+    shifts: np.ndarray  # from the sample to the edge
+    clean: np.ndarray  # it reaches the pure colour on both sides
+    mixed: np.ndarray  # it has a pixel between the two colours
+    outer: np.ndarray  # one side is background, whose colour may be a guess
+
+
 def scene_of(frame: Frame, labels: np.ndarray) -> Scene:
     bands = frame.chosen_bands()[0]
     pixels = bands.astype(np.float32 if np.can_cast(bands.dtype, np.float32) else np.float64, "C")
@@ -47,45 +56,46 @@ def scene_of(frame: Frame, labels: np.ndarray) -> Scene:
 def onto_edges(borders: Borders, scene: Scene) -> Borders:
     """Samples become exact in borders that are clean and anti-aliased, and stay rough elsewhere."""
     places, kinds = borders.places, borders.kinds
-    shifts, (misses, mixed) = np.zeros_like(places), np.zeros((2, len(places)))
-    misses[:] = np.inf
-    _measure_edges(scene, places, kinds, shifts, misses, mixed)
-    clean = misses < _CLEAN
-    before, _ = borders.beside(places)
-    turns = borders.count((before.real != places.real) & (before.imag != places.imag))
-    drawn = borders.count(clean) >= _LEAST_CLEAN * borders.count(kinds == ROUGH)
-    soft = borders.count(clean & (mixed > _MIXED)) > _LEAST_MIXED * turns
-    exact = borders.spread(drawn & soft)
-    ends = np.zeros_like(clean)
-    ends[borders.first_samples[:-1]] = ends[borders.first_samples[1:] - 1] = ~borders.loops
-    # The steps and corners of the staircase say nothing that exact samples near them do not.
-    before, after = borders.beside(clean)
+    edges = _Edges(np.zeros_like(places), *np.zeros((3, len(places)), np.bool_))
+    _measure_edges(scene, borders, edges)
+    # The steps and corners of the staircase say nothing that clean samples around them do not.
+    before, after = borders.beside(edges.clean)
     bridged = (before | borders.beside(before)[0]) & (after | borders.beside(after)[1])
-    spare = (bridged | (kinds == FIXED)) & ~ends
-    kinds = np.select([exact & clean, exact & spare], [np.uint8(EXACT), np.uint8(UNUSED)], kinds)
-    return borders._replace(places=places + shifts, kinds=kinds).used()
+    spare = bridged | (kinds == FIXED)
+    unclear = borders.count(~(edges.clean | spare)) / np.diff(borders.first_samples)
+    exact = borders.spread((unclear <= _MOST_UNCLEAR) & _anti_aliased(borders, edges))
+    spare[borders.first_samples[:-1]] &= borders.loops
+    spare[borders.first_samples[1:] - 1] &= borders.loops
+    kinds = np.where(exact & spare, UNUSED, kinds)
+    kinds[exact & edges.clean] = EXACT
+    trusted = (kinds == EXACT) | ((abs(edges.shifts) <= _MOST_SHIFT) & ~edges.outer)
+    return borders._replace(places=places + np.where(trusted, edges.shifts, 0), kinds=kinds).used()
+
+
+def _anti_aliased(borders: Borders, edges: _Edges) -> np.ndarray:
+    """For each border. A side that lies along the pixels' edges mixes none, but it has no turns."""
+    before, _ = borders.beside(borders.places)
+    step = borders.places - before
+    turns = borders.count((step.real != 0) & (step.imag != 0))
+    return borders.count(edges.clean & edges.mixed) > _LEAST_MIXED * turns
 
 
 @compiled
-def _measure_edges(
-    scene: Scene,
-    places: np.ndarray,
-    kinds: np.ndarray,
-    shifts: np.ndarray,
-    misses: np.ndarray,
-    mixed: np.ndarray,
-) -> None:
-    for i, place in enumerate(places):
+def _measure_edges(scene: Scene, borders: Borders, out: _Edges) -> None:
+    for i, place in enumerate(borders.places):
         across = 1j if place.real % 1 else 1 + 0j
         one, other = _Side(place + across / 2, across), _Side(place - across / 2, -across)
-        if kinds[i] == FIXED or not (_inside(scene, one.nearest) and _inside(scene, other.nearest)):
+        inside = _inside(scene, one.nearest) and _inside(scene, other.nearest)
+        if borders.kinds[i] == FIXED or not inside:
             continue
         own, opposite = _purest(scene, one, other.nearest), _purest(scene, other, one.nearest)
         ahead, missed_ahead = _foreign_length(scene, one, own, opposite)
         behind, missed_behind = _foreign_length(scene, other, opposite, own)
-        if abs(ahead - behind) <= _MOST_SHIFT:  # which fails for NaN
-            shifts[i] = across * (ahead - behind)
-            misses[i], mixed[i] = missed_ahead + missed_behind, max(ahead, behind)
+        if np.isfinite(ahead - behind):
+            out.shifts[i] = across * (ahead - behind)
+            out.clean[i] = missed_ahead + missed_behind < _CLEAN
+            out.mixed[i] = max(ahead, behind) > _MIXED
+            out.outer[i] = _label(scene, one.nearest) == 0 or _label(scene, other.nearest) == 0
 
 
 @inlined
@@ -95,7 +105,7 @@ def _purest(scene: Scene, side: _Side, opposite: complex) -> complex:
     for along in range(-_BREADTH, _BREADTH + 1):
         for depth in range(_DEPTH + 1):
             pixel = side.nearest + side.outward * complex(depth, along)
-            if _same_label(scene, pixel, side.nearest):
+            if _label(scene, pixel) == _label(scene, side.nearest):
                 distance = _product(scene, opposite, pixel, pixel)
                 if distance > most:
                     purest, most = pixel, distance
@@ -111,7 +121,7 @@ def _foreign_length(
     total = least = _product(scene, own, opposite, side.nearest) / contrast
     for depth in range(1, _DEPTH):
         pixel = side.nearest + side.outward * depth
-        if not _same_label(scene, pixel, side.nearest):
+        if _label(scene, pixel) != _label(scene, side.nearest):
             break
         share = _product(scene, own, opposite, pixel) / contrast
         if not share < least:
@@ -137,6 +147,5 @@ def _inside(scene: Scene, pixel: complex) -> bool:
 
 
 @inlined
-def _same_label(scene: Scene, pixel: complex, other: complex) -> bool:
-    label = scene.labels[int(other.imag), int(other.real)]
-    return _inside(scene, pixel) and scene.labels[int(pixel.imag), int(pixel.real)] == label
+def _label(scene: Scene, pixel: complex) -> int:
+    return scene.labels[int(pixel.imag), int(pixel.real)] if _inside(scene, pixel) else -1

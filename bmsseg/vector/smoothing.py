@@ -10,11 +10,15 @@ from bmsseg.vector.corners import with_corners
 from bmsseg.vector.edges import Scene, onto_edges
 from bmsseg.vector.tracing import Outlines
 
-STEPS_A_PIXEL = 8  # curves are given in whole numbers of these
+STEPS_A_PIXEL = 4  # curves are given in whole numbers of these
 _ROUGH_TOLERANCE = 0.55  # pixels; the sides of a line one pixel wide would meet at much more
-_EXACT_TOLERANCE = 0.12  # pixels; a little above the error of exact samples
+_EXACT_TOLERANCE = 0.18  # pixels; rounding to whole steps may move a point almost that far
 _MOST_BULGE = 0.6  # of the control point, in chords; a parabola then no longer resembles an arc
+_MOST_BEND = 1.2  # bulge × √chord; long arcs must be flatter, or their joins would show
+_LEANS = 0.5, 0.25, 0.75  # where along its chord a control point may lie
 _STRAIGHT = 0.4  # tolerances; a curve that leaves its chord by less becomes a line
+_PATIENCE = 8  # a curve may fit though a shorter one does not, so try up to this many times as far
+_SWEEPS = 2  # over all knots, since moving one frees its neighbours
 _FIRST_SLIDE = 8  # samples that a knot is moved at first, in search of a better place
 
 
@@ -37,7 +41,7 @@ class _Path(NamedTuple):
 
 
 class _Fit(NamedTuple):
-    control: complex
+    control: complex  # the end, for a straight line
     worst: float  # of the samples' squared errors, in tolerances
     total: float
 
@@ -68,7 +72,8 @@ def _fit_borders(borders: Borders, path: _Path, out: np.ndarray, first_rows: np.
             first, last = path.knots[i], path.knots[i + 1]
             row = first_rows[border] + (count - 1 - i if backward else i)
             control, end = _fit(path, first, last).control, path.places[first if backward else last]
-            out[row, 0], out[row, 1] = end if np.isnan(control) else control, end
+            straight = control == _rounded(path.places[last])
+            out[row, 0], out[row, 1] = end if straight else control, end
 
 
 @inlined
@@ -95,9 +100,11 @@ def _choose_knots(path: _Path, last: int) -> int:
         while path.kinds[corner] == FIXED and path.knots[count] < corner:
             path.knots[count + 1] = _furthest(path, path.knots[count], corner)
             count += 1
-    for i in range(count - 1, 0, -1):
-        if path.kinds[path.knots[i]] != FIXED:
-            path.knots[i] = _best_knot(path, path.knots[i - 1], path.knots[i], path.knots[i + 1])
+    knots = path.knots
+    for _ in range(_SWEEPS):
+        for i in range(count - 1, 0, -1):
+            if path.kinds[knots[i]] != FIXED:
+                knots[i] = _best_knot(path, knots[i - 1], knots[i], knots[i + 1])
     return count
 
 
@@ -105,7 +112,7 @@ def _choose_knots(path: _Path, last: int) -> int:
 def _furthest(path: _Path, first: int, last: int) -> int:
     """The end of a long curve that fits, by doubling its length and then halving the step."""
     best, length = first + 1, 2
-    while first + length // 2 < last and length <= 8 * (best - first):
+    while first + length // 2 < last and length <= _PATIENCE * (best - first):
         if _fit(path, first, min(first + length, last)).worst <= 1:
             best = min(first + length, last)
         length *= 2
@@ -134,35 +141,57 @@ def _best_knot(path: _Path, first: int, knot: int, last: int) -> int:
 
 @compiled
 def _fit(path: _Path, first: int, last: int) -> _Fit:
-    """A parabola over the chord, by least squares. A line gets NaN for its control point."""
-    start, chord = path.places[first], path.places[last] - path.places[first]
-    span = chord.real**2 + chord.imag**2
-    if span == 0:
-        return _Fit(complex(np.nan), np.inf if last - first > 1 else 0.0, 0.0)
-    to_chords = chord.conjugate() / span
-    product, norm, heaviest = 0.0, 1e-9, 0.0
-    for i in range(first + 1, last):
-        place, weight = (path.places[i] - start) * to_chords, _weight(path.kinds[i])
-        rise = _parabola(place.real, 1.0).imag
-        product, norm = product + weight * rise * place.imag, norm + weight * rise * rise
-        heaviest = max(heaviest, weight)
-    bulge = min(max(product / norm, -_MOST_BULGE), _MOST_BULGE)
-    if (bulge / 2) ** 2 * span * heaviest < _STRAIGHT**2:
-        bulge = 0.0
-    worst = total = 0.0
-    for i in range(first + 1, last):
-        place = (path.places[i] - start) * to_chords
-        miss = place - _parabola(place.real, bulge)
-        error = (miss.real**2 + miss.imag**2) * span * _weight(path.kinds[i])
-        worst, total = max(worst, error), total + error
-    return _Fit(start + chord * complex(0.5, bulge) if bulge else complex(np.nan), worst, total)
+    """The best of a few shapes of curve, judged as it will be written, in whole steps."""
+    start, end = _rounded(path.places[first]), _rounded(path.places[last])
+    if last - first == 1:
+        return _Fit(end, 0.0, 0.0)
+    best = _Fit(end, np.inf, np.inf)
+    if start != end:
+        for lean in _LEANS:
+            fit = _fit_leaning(path, first, last, lean)
+            if fit.worst < best.worst:
+                best = fit
+    return best
 
 
 @inlined
-def _parabola(along: float, bulge: float) -> complex:
-    """A point of the curve from 0 to 1 whose control point is 1/2 + i × bulge."""
-    along = min(max(along, 0.0), 1.0)
-    return complex(along, 2 * along * (1 - along) * bulge)
+def _fit_leaning(path: _Path, first: int, last: int, lean: float) -> _Fit:
+    """By least squares, with the chord from 0 to 1 and the control point at lean + i × bulge."""
+    start, end = _rounded(path.places[first]), _rounded(path.places[last])
+    length, to_chords = abs(end - start), 1 / (end - start)
+    product, norm, heaviest = 0.0, 1e-9, 0.0
+    for i in range(first + 1, last):
+        place, weight = (path.places[i] - start) * to_chords, _weight(path.kinds[i])
+        rise = _on_curve(place.real, complex(lean, 1)).imag
+        product, norm = product + weight * rise * place.imag, norm + weight * rise * rise
+        heaviest = max(heaviest, weight)
+    bulge = min(max(product / norm, -_MOST_BULGE), _MOST_BULGE)
+    if bulge**2 * length > _MOST_BEND**2:
+        return _Fit(end, np.inf, np.inf)
+    straight = (bulge * length / 2) ** 2 * heaviest < _STRAIGHT**2
+    control = end if straight else _rounded(start + (end - start) * complex(lean, bulge))
+    shape = 0.5 + 0j if straight else (control - start) * to_chords
+    worst = total = 0.0
+    for i in range(first + 1, last):
+        place = (path.places[i] - start) * to_chords
+        miss = (place - _on_curve(place.real, shape)) * length
+        error = (miss.real**2 + miss.imag**2) * _weight(path.kinds[i])
+        worst, total = max(worst, error), total + error
+    return _Fit(control, worst, total)
+
+
+@inlined
+def _on_curve(along: float, control: complex) -> complex:
+    """The point with this real part, on the curve from 0 to 1."""
+    along, lean = min(max(along, 0.0), 1.0), min(max(control.real, 0.01), 0.99)
+    t = along / (lean + np.sqrt(lean * lean + (1 - 2 * lean) * along))
+    return complex(along, 2 * t * (1 - t) * control.imag)
+
+
+@inlined
+def _rounded(place: complex) -> complex:
+    steps = place * STEPS_A_PIXEL
+    return complex(np.rint(steps.real), np.rint(steps.imag)) / STEPS_A_PIXEL
 
 
 @inlined

@@ -49,9 +49,12 @@ def write_svg(
 
 
 def _ring(curves: np.ndarray) -> str:
+    lines = np.flatnonzero((curves[:, :2] == curves[:, 2:]).all(1))
+    if len(lines):  # closing the ring draws its last line, which then needs no numbers
+        curves = np.roll(curves, -1 - lines[-1], 0)
     relative = curves - np.tile(np.roll(curves[:, 2:], 1, 0), 2)
     parts, previous = ["M{} {}".format(*curves[-1, 2:])], ""
-    for control_x, control_y, x, y in relative.tolist():
+    for control_x, control_y, x, y in relative[: -1 if len(lines) else None].tolist():
         if (control_x, control_y) != (x, y):
             command, numbers = "q", f"{control_x} {control_y} {x} {y}"
         elif x and y:
@@ -60,6 +63,4 @@ def _ring(curves: np.ndarray) -> str:
             command, numbers = ("h", f"{x}") if x else ("v", f"{y}")
         parts.append((" " if command == previous else command) + numbers)
         previous = command
-    if previous != "q":  # closing the ring draws its last line
-        parts.pop()
     return "".join(parts).replace(" -", "-") + "z"
