@@ -30,7 +30,7 @@ class Borders(NamedTuple):
     backward: np.ndarray  # its samples run against its ring
     first_borders: np.ndarray  # of each ring, and one past the last
 
-    def count(self, chosen: np.ndarray) -> np.ndarray:
+    def tally(self, chosen: np.ndarray) -> np.ndarray:
         """How many of each border's samples are chosen."""
         return np.add.reduceat(chosen, self.first_samples[:-1], dtype=np.int64)
 
@@ -47,7 +47,7 @@ class Borders(NamedTuple):
 
     def used(self) -> "Borders":
         kept = self.kinds != UNUSED
-        starts = np.append(0, np.cumsum(self.count(kept)))
+        starts = np.append(0, np.cumsum(self.tally(kept)))
         return self._replace(places=self.places[kept], kinds=self.kinds[kept], first_samples=starts)
 
 
@@ -61,6 +61,7 @@ def find_borders(outlines: Outlines, shape: tuple[int, ...]) -> Borders:
     sharp = np.minimum(ahead, behind) >= _SHARP
     ends = outlines.junctions | ((outlines.points == 0) | (outlines.points == shape[:-3:-1])).any(1)
     endless = ~np.logical_or.reduceat(ends, starts[:-1])
+    sharp |= np.repeat(endless & (np.diff(starts) == 4), np.diff(starts))  # a lone rectangle
     loops = np.zeros_like(ends)
     loops[starts[:-1]] = endless & (np.add.reduceat(ahead, starts[:-1]) >= _LEAST_LOOP)
     ends[starts[:-1][endless]] = True  # an island and its hole start at the same point

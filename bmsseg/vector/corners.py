@@ -9,13 +9,15 @@ from bmsseg.vector.borders import EXACT, FIXED, UNUSED, Borders
 
 _ARM = 3.5  # pixels of a border that give its direction
 _LEAST_TURN = 0.3  # radians; the curves follow a blunter corner closely enough
+_SHORT_ARM = 2.0  # pixels, which are enough at a tip, since no circle turns so fast
+_TIP_TURN = 1.75  # radians
 _MOST_SCATTER = 0.05  # pixels from the arms for each radian of turn; any circle has about 0.1
 _ROUNDED = 0.35  # pixels; exact samples further from the arms belong to a rounded corner
 _STRAY = 1.0  # pixels; the same for rough samples
 _LONGEST_TIP = 4.0  # pixels beyond the labels; nearly parallel arms would meet anywhere
 _APART = 3  # exact samples; nearer candidates are the same corner
 _NEAR = 1.0  # pixels around a junction, which mix three colours
-_BENT = 0.15  # pixels of scatter, from which an arm does not point at its junction
+_MOST_BEND = 0.6  # about a circle of 4 pixels' radius; a tighter bend will not go on as it is
 _INERTIA = 0.03  # holds a junction where its borders are nearly parallel; a border weighs 1
 _MOST_MOVE = 1.0  # pixels on each axis, for a junction
 
@@ -29,7 +31,7 @@ class _Line(NamedTuple):
 def with_corners(borders: Borders, shape: tuple[int, ...]) -> Borders:
     borders = borders._replace(places=borders.places.copy(), kinds=borders.kinds.copy())
     exact = borders.kinds == EXACT
-    first_exact = np.append(0, np.cumsum(borders.count(exact)))
+    first_exact = np.append(0, np.cumsum(borders.tally(exact)))
     within = np.flatnonzero(exact) - np.repeat(borders.first_samples[:-1], np.diff(first_exact))
     scores, tips = np.empty(len(within)), np.empty(len(within), np.complex128)
     _mark_corners(borders, within, first_exact, scores, tips)
@@ -84,10 +86,14 @@ def _corner_after(
 
     The two exact samples beside a corner are left out of the arms, since it blunts them.
     """
-    back, on = _arm(places, exact, at - 1, -1, loop), _arm(places, exact, at + 2, 1, loop)
-    turn = -on.heading * back.heading.conjugate()
-    angle, scatter = abs(np.arctan2(turn.imag, turn.real)), max(back.scatter, on.scatter)
-    if angle < _LEAST_TURN or scatter > _MOST_SCATTER * angle or turn.imag == 0:
+    for length, least_turn in ((_ARM, _LEAST_TURN), (_SHORT_ARM, _TIP_TURN)):
+        back = _arm(places, exact, at - 1, -1, length, loop)
+        on = _arm(places, exact, at + 2, 1, length, loop)
+        turn = -on.heading * back.heading.conjugate()
+        angle, scatter = abs(np.arctan2(turn.imag, turn.real)), max(back.scatter, on.scatter)
+        if angle >= least_turn and scatter <= _MOST_SCATTER * angle and turn.imag != 0:
+            break
+    else:
         return np.inf, 0j
     tip = back.centre + back.heading * (_seen_from(on, back.centre).imag / -turn.imag)
     if _seen_from(back, tip).real >= 0 or _seen_from(on, tip).real >= 0:
@@ -99,7 +105,7 @@ def _corner_after(
         if off > (_ROUNDED if kinds[i] == EXACT else _STRAY):
             return np.inf, 0j
         nearest = min(nearest, abs(places[i] - tip))
-    # Labels end where a tip is about a pixel wide.
+    # Labels may end where a tip is still two pixels wide; |1 + turn| is its width at distance 1.
     if nearest > min(_STRAY + 2 / abs(1 + turn), _LONGEST_TIP):
         return np.inf, 0j
     return back.scatter + on.scatter, tip
@@ -112,7 +118,9 @@ def _seen_from(line: _Line, place: complex) -> complex:
 
 
 @inlined
-def _arm(places: np.ndarray, chosen: np.ndarray, start: int, step: int, loop: bool) -> _Line:
+def _arm(
+    places: np.ndarray, chosen: np.ndarray, start: int, step: int, length: float, loop: bool
+) -> _Line:
     """The line through the chosen samples from `start` on, which heads away from it."""
     total, squares, spread = 0j, 0j, 0.0
     origin = places[chosen[start % len(chosen)]]
@@ -122,7 +130,7 @@ def _arm(places: np.ndarray, chosen: np.ndarray, start: int, step: int, loop: bo
             break
         offset = places[chosen[at % len(chosen)]] - origin
         total, squares, spread = total + offset, squares + offset**2, spread + abs(offset) ** 2
-        if count > 2 and abs(offset) >= _ARM:
+        if count > 2 and abs(offset) >= length:
             squares, spread = squares - total**2 / count, spread - abs(total) ** 2 / count
             heading = np.sqrt(squares / (abs(squares) + 1e-12))  # the principal axis
             heading *= np.sign((offset * heading.conjugate()).real)
@@ -137,8 +145,7 @@ def _move_junctions(borders: Borders, shape: tuple[int, ...]) -> None:
     first, last = borders.first_samples[ended], borders.first_samples[ended + 1] - 1
     ends, others = np.append(first, last), np.append(last, first)
     normals, offsets = np.zeros(len(ends), np.complex128), np.zeros(len(ends))
-    indices = np.arange(np.max(last - first, initial=0) + 1)
-    _end_lines(borders, ends, others, indices, normals, offsets)
+    _end_lines(borders, ends, others, normals, offsets)
     junctions, which = np.unique(borders.places[ends], return_inverse=True)
     x, y = normals.real, normals.imag
     # A border too short to have a direction holds both of its junctions.
@@ -149,8 +156,8 @@ def _move_junctions(borders: Borders, shape: tuple[int, ...]) -> None:
     xx, xy, yy, xo, yo = (
         np.bincount(which, term) for term in (x * x, x * y, y * y, x * offsets, y * offsets)
     )
-    xx, yy = xx + _INERTIA, yy + _INERTIA
-    moves = np.array([yy * xo - xy * yo, xx * yo - xy * xo]) / (xx * yy - xy * xy)
+    firm_x, firm_y = xx + _INERTIA, yy + _INERTIA
+    moves = np.array([firm_y * xo - xy * yo, firm_x * yo - xy * xo]) / (firm_x * firm_y - xy * xy)
     dx, dy = moves.clip(-_MOST_MOVE, _MOST_MOVE)[:, which]
     moved = (dx != 0) | (dy != 0)
     borders.places[ends] += dx + 1j * dy
@@ -160,21 +167,36 @@ def _move_junctions(borders: Borders, shape: tuple[int, ...]) -> None:
 
 @compiled
 def _end_lines(
-    borders: Borders,
-    ends: np.ndarray,
-    others: np.ndarray,
-    indices: np.ndarray,
-    normals: np.ndarray,
-    offsets: np.ndarray,
+    borders: Borders, ends: np.ndarray, others: np.ndarray, normals: np.ndarray, offsets: np.ndarray
 ) -> None:
-    """Each border's normal near an end, and how far along that it passes if it is exact."""
+    """Each border's normal at an end, and how far along that it passes if it is exact there."""
     for i, end in enumerate(ends):
-        step, count = np.sign(others[i] - end), abs(others[i] - end)
-        places, kinds = borders.places[end::step], borders.kinds[end::step]
-        near = 1
-        while near < count and kinds[near] != FIXED and abs(places[near] - places[0]) < _NEAR:
-            near += 1
-        line = _arm(places, indices[: count + 1], near, 1, False)
-        normals[i] = 1j * line.heading
-        if line.scatter < _BENT and EXACT in (kinds[near], kinds[min(near + 1, count)]):
-            offsets[i] = -_seen_from(line, places[0]).imag
+        step = np.sign(others[i] - end)
+        near = _onward(borders, end, step, _NEAR)
+        exact = borders.kinds[near] == EXACT
+        middle = _onward(borders, near, step, _SHORT_ARM) if exact else end
+        stops = exact and borders.kinds[middle] == FIXED
+        far = middle if stops else _onward(borders, middle, step, _SHORT_ARM)
+        origin = borders.places[near if exact else end]
+        chord = borders.places[far] - origin
+        if abs(chord) < _SHORT_ARM:
+            continue
+        normals[i] = 1j * chord / abs(chord)
+        if exact:  # follow the parabola through the three samples back to the junction
+            between = (borders.places[middle] - origin) / chord
+            junction = (borders.places[end] - origin) / chord
+            bend = between.imag / (between.real * (between.real - 1)) if middle != far else 0.0
+            bend = bend if abs(bend) < _MOST_BEND else 0.0
+            tangent = complex(1, bend * (2 * junction.real - 1))
+            normals[i] *= tangent / abs(tangent)
+            miss = bend * junction.real * (junction.real - 1) - junction.imag
+            offsets[i] = miss * abs(chord) / abs(tangent)
+
+
+@inlined
+def _onward(borders: Borders, start: int, step: int, distance: float) -> int:
+    """The first sample at that distance from `start`, or else the next corner or end."""
+    at = start + step
+    while borders.kinds[at] != FIXED and abs(borders.places[at] - borders.places[start]) < distance:
+        at += step
+    return at

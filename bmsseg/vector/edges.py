@@ -10,14 +10,14 @@ import numpy as np
 
 from bmsseg.compiled.jit import compiled, inlined
 from bmsseg.inputs.frame import Frame
-from bmsseg.vector.borders import EXACT, FIXED, ROUGH, UNUSED, Borders
+from bmsseg.vector.borders import EXACT, FIXED, UNUSED, Borders
 
 _DEPTH = 3  # pixels on each side: labels may be one off, and a slanted edge mixes two
 _BREADTH = 2  # pixels along the border, where a thin stroke may have its pure colour
 _CLEAN = 0.18  # a line that misses the pure colours by more of their contrast is not exact
-_MIXED = 0.1  # a smaller share of the other side's colour may be noise on a hard edge
+_LEAST_SHIFT = 0.15  # pixels; a smaller shift may be noise on a hard edge
 _MOST_UNCLEAR = 0.15  # of an exact border's samples; corners and thin strokes have some
-_LEAST_MIXED = 0.25  # mixed samples for each turn of its staircase, if it is anti-aliased
+_LEAST_MIXED = 0.25  # shifted samples for each turn of a border that is anti-aliased
 _MOST_SHIFT = 0.9  # pixels, for a rough sample; a larger shift is likely to come from texture
 
 
@@ -40,7 +40,6 @@ class _Edges(NamedTuple):
 
     shifts: np.ndarray  # from the sample to the edge
     clean: np.ndarray  # it reaches the pure colour on both sides
-    mixed: np.ndarray  # it has a pixel between the two colours
     outer: np.ndarray  # one side is background, whose colour may be a guess
 
 
@@ -56,19 +55,20 @@ def scene_of(frame: Frame, labels: np.ndarray) -> Scene:
 def onto_edges(borders: Borders, scene: Scene) -> Borders:
     """Samples become exact in borders that are clean and anti-aliased, and stay rough elsewhere."""
     places, kinds = borders.places, borders.kinds
-    edges = _Edges(np.zeros_like(places), *np.zeros((3, len(places)), np.bool_))
+    edges = _Edges(np.zeros_like(places), *np.zeros((2, len(places)), np.bool_))
     _measure_edges(scene, borders, edges)
     # The steps and corners of the staircase say nothing that clean samples around them do not.
-    before, after = borders.beside(edges.clean)
+    ends = np.zeros(len(places), np.bool_)
+    ends[borders.first_samples[:-1]] = ends[borders.first_samples[1:] - 1] = ~borders.loops
+    before, after = borders.beside(edges.clean | ends)
     bridged = (before | borders.beside(before)[0]) & (after | borders.beside(after)[1])
     spare = bridged | (kinds == FIXED)
-    unclear = borders.count(~(edges.clean | spare)) / np.diff(borders.first_samples)
+    unclear = borders.tally(~(edges.clean | spare)) / np.diff(borders.first_samples)
     exact = borders.spread((unclear <= _MOST_UNCLEAR) & _anti_aliased(borders, edges))
-    spare[borders.first_samples[:-1]] &= borders.loops
-    spare[borders.first_samples[1:] - 1] &= borders.loops
-    kinds = np.where(exact & spare, UNUSED, kinds)
+    kinds = np.where(exact & spare & ~ends, UNUSED, kinds)
     kinds[exact & edges.clean] = EXACT
-    trusted = (kinds == EXACT) | ((abs(edges.shifts) <= _MOST_SHIFT) & ~edges.outer)
+    sizes = abs(edges.shifts)
+    trusted = (kinds == EXACT) | ((sizes > _LEAST_SHIFT) & (sizes <= _MOST_SHIFT) & ~edges.outer)
     return borders._replace(places=places + np.where(trusted, edges.shifts, 0), kinds=kinds).used()
 
 
@@ -76,8 +76,9 @@ def _anti_aliased(borders: Borders, edges: _Edges) -> np.ndarray:
     """For each border. A side that lies along the pixels' edges mixes none, but it has no turns."""
     before, _ = borders.beside(borders.places)
     step = borders.places - before
-    turns = borders.count((step.real != 0) & (step.imag != 0))
-    return borders.count(edges.clean & edges.mixed) > _LEAST_MIXED * turns
+    turns = borders.tally((step.real != 0) & (step.imag != 0))
+    turns += borders.tally(borders.kinds == FIXED)
+    return borders.tally(edges.clean & (abs(edges.shifts) > _LEAST_SHIFT)) > _LEAST_MIXED * turns
 
 
 @compiled
@@ -94,7 +95,6 @@ def _measure_edges(scene: Scene, borders: Borders, out: _Edges) -> None:
         if np.isfinite(ahead - behind):
             out.shifts[i] = across * (ahead - behind)
             out.clean[i] = missed_ahead + missed_behind < _CLEAN
-            out.mixed[i] = max(ahead, behind) > _MIXED
             out.outer[i] = _label(scene, one.nearest) == 0 or _label(scene, other.nearest) == 0
 
 

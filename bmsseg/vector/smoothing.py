@@ -16,7 +16,7 @@ _EXACT_TOLERANCE = 0.18  # pixels; rounding to whole steps may move a point almo
 _MOST_BULGE = 0.6  # of the control point, in chords; a parabola then no longer resembles an arc
 _MOST_BEND = 1.2  # bulge × √chord; long arcs must be flatter, or their joins would show
 _LEANS = 0.5, 0.25, 0.75  # where along its chord a control point may lie
-_STRAIGHT = 0.4  # tolerances; a curve that leaves its chord by less becomes a line
+_STRAIGHT = 0.17  # pixels; a smaller bow may come from rounding the ends, and becomes a line
 _PATIENCE = 8  # a curve may fit though a shorter one does not, so try up to this many times as far
 _SWEEPS = 2  # over all knots, since moving one frees its neighbours
 _FIRST_SLIDE = 8  # samples that a knot is moved at first, in search of a better place
@@ -159,16 +159,15 @@ def _fit_leaning(path: _Path, first: int, last: int, lean: float) -> _Fit:
     """By least squares, with the chord from 0 to 1 and the control point at lean + i × bulge."""
     start, end = _rounded(path.places[first]), _rounded(path.places[last])
     length, to_chords = abs(end - start), 1 / (end - start)
-    product, norm, heaviest = 0.0, 1e-9, 0.0
+    product, norm = 0.0, 1e-9
     for i in range(first + 1, last):
         place, weight = (path.places[i] - start) * to_chords, _weight(path.kinds[i])
         rise = _on_curve(place.real, complex(lean, 1)).imag
         product, norm = product + weight * rise * place.imag, norm + weight * rise * rise
-        heaviest = max(heaviest, weight)
     bulge = min(max(product / norm, -_MOST_BULGE), _MOST_BULGE)
     if bulge**2 * length > _MOST_BEND**2:
         return _Fit(end, np.inf, np.inf)
-    straight = (bulge * length / 2) ** 2 * heaviest < _STRAIGHT**2
+    straight = abs(bulge) * length / 2 < _STRAIGHT
     control = end if straight else _rounded(start + (end - start) * complex(lean, bulge))
     shape = 0.5 + 0j if straight else (control - start) * to_chords
     worst = total = 0.0

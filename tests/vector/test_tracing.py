@@ -8,9 +8,11 @@ import shapely
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
+from scipy.ndimage import gaussian_filter
 from skimage.measure import label
 
 from bmsseg.blocks.grid import even_grid
+from bmsseg.vector.edges import Scene
 from bmsseg.vector.smoothing import STEPS_A_PIXEL, smooth
 from bmsseg.vector.traced import trace_blocks, trace_whole
 from tests.rasters import in_blocks
@@ -54,19 +56,19 @@ def test_windows_do_not_change_an_outline(tmp_path_factory, values, height, widt
 
 
 @seeded
-@given(maps, st.integers(1, 5))
-def test_neighbours_get_the_same_curves(values, zoom):
+@given(maps, st.integers(1, 9), st.none() | st.floats(0, 1))
+def test_neighbours_get_the_same_curves(values, zoom, blur):
     labels = np.kron(values + 1, np.ones((zoom, zoom), np.int32))
-    rows, starts = smooth(trace_whole(labels[None]), labels.shape)
-    curves = Counter(
-        (
-            tuple(rows[at - 1 if at > first else stop - 1, 2:]),
-            tuple(rows[at, :2]),
-            tuple(rows[at, 2:]),
-        )
-        for first, stop in pairwise(starts)
-        for at in range(first, stop)
-    )
+    scene = None
+    if blur is not None:  # edges lie a third of a pixel beside the labels' borders
+        pixels = gaussian_filter((2 * labels + np.roll(labels, (1, 1), (0, 1))) / 3, blur)
+        scene = Scene(labels, pixels[..., None])
+    rows, starts = smooth(trace_whole(labels[None]), labels.shape, scene)
+    curves = Counter()
+    for first, stop in pairwise(starts):
+        ring = [(tuple(row[:2]), tuple(row[2:])) for row in rows[first:stop]]
+        for (_, start), (control, end) in pairwise(ring[-1:] + ring):
+            curves[(start, end) if control == end else (start, control, end)] += 1
     unshared = curves - Counter({curve[::-1]: count for curve, count in curves.items()})
     lines = shapely.MultiLineString(list(unshared))
     assert lines.equals(shapely.box(0, 0, *np.array(labels.shape[::-1]) * STEPS_A_PIXEL).boundary)
