@@ -15,10 +15,10 @@ from bmsseg.vector.borders import EXACT, FIXED, UNUSED, Borders
 _DEPTH = 3  # pixels on each side: labels may be one off, and a slanted edge mixes two
 _BREADTH = 2  # pixels along the border, where a thin stroke may have its pure colour
 _CLEAN = 0.18  # a line that misses the pure colours by more of their contrast is not exact
-_LEAST_SHIFT = 0.15  # pixels; a smaller shift may be noise on a hard edge
+_LEAST_SHIFT = 0.2  # pixels; a smaller shift may be noise on a hard edge
 _MOST_UNCLEAR = 0.15  # of an exact border's samples; corners and thin strokes have some
 _LEAST_MIXED = 0.25  # shifted samples for each turn of a border that is anti-aliased
-_MOST_SHIFT = 0.9  # pixels, for a rough sample; a larger shift is likely to come from texture
+_MOST_SHIFT = 0.5  # pixels, for a rough sample; a larger shift is likely to come from texture
 
 
 class Scene(NamedTuple):
@@ -64,12 +64,20 @@ def onto_edges(borders: Borders, scene: Scene) -> Borders:
     bridged = (before | borders.beside(before)[0]) & (after | borders.beside(after)[1])
     spare = bridged | (kinds == FIXED)
     unclear = borders.tally(~(edges.clean | spare)) / np.diff(borders.first_samples)
-    exact = borders.spread((unclear <= _MOST_UNCLEAR) & _anti_aliased(borders, edges))
+    clear = borders.spread(unclear <= _MOST_UNCLEAR)
+    exact = clear & borders.spread(_anti_aliased(borders, edges))
     kinds = np.where(exact & spare & ~ends, UNUSED, kinds)
     kinds[exact & edges.clean] = EXACT
-    sizes = abs(edges.shifts)
-    trusted = (kinds == EXACT) | ((sizes > _LEAST_SHIFT) & (sizes <= _MOST_SHIFT) & ~edges.outer)
-    return borders._replace(places=places + np.where(trusted, edges.shifts, 0), kinds=kinds).used()
+    hard = clear & ~exact
+    shifts = np.where(kinds == EXACT, edges.shifts, _rough_shifts(borders, edges) * ~hard)
+    return borders._replace(places=places + shifts, kinds=kinds).used()
+
+
+def _rough_shifts(borders: Borders, edges: _Edges) -> np.ndarray:
+    """Limited and averaged along the border, since texture disturbs them."""
+    shifts = edges.shifts / np.maximum(abs(edges.shifts) / _MOST_SHIFT, 1) * ~edges.outer
+    before, after = borders.beside(shifts)
+    return (before + 2 * shifts + after) / 4 * (borders.kinds != FIXED)
 
 
 def _anti_aliased(borders: Borders, edges: _Edges) -> np.ndarray:
