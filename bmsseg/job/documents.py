@@ -65,6 +65,12 @@ class Documents:
         labels = result.frames[0].labels.thinned(result.layout.shape[0] // 2, step)
         write_png(path, preview(labels, self._shown_palette()), labels > 0)
 
+    def cutout(self, path: Path) -> None:
+        from bmsseg.io.writers.png import write_png
+        from bmsseg.pipeline.pictures import cutout
+
+        write_png(path, cutout(self._result))
+
     def labels_nifti(self, path: Path) -> None:
         from bmsseg.io.writers.nifti import write_nifti
 
@@ -82,6 +88,6 @@ class Documents:
         plot_trace(self._result.convergence.trace, path)
 
     def _shown_palette(self) -> np.ndarray:
-        palette = self._result.palette()[:, list(self._result.layout.bands)]
-        with_infrared = self._result.header.geotags and palette.shape[1] == 4
-        return palette[:, :3] if with_infrared else palette
+        layout = self._result.layout
+        palette = self._result.palette()[:, list(layout.bands)]
+        return palette[:, list(layout.shown)] if layout.shown else palette

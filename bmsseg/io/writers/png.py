@@ -21,13 +21,13 @@ def fits_png(shape: tuple[int, ...], colours: np.ndarray) -> bool:
     return len(shape) == 2 and colours.shape[-1] in (1, 3) and holds_type
 
 
-def write_png(path: Path, samples: np.ndarray, mask: np.ndarray) -> None:
+def write_png(path: Path, samples: np.ndarray, mask: np.ndarray | None = None) -> None:
     """Write (rows, columns, bands) of uint8 or uint16, transparent where `mask` is False.
 
     One fixed filter and libdeflate's quickest level take half the time of libpng at its
     quickest, for a file of the same size.
     """
-    if not mask.all():
+    if mask is not None and not mask.all():
         samples = np.dstack([samples, mask * samples.dtype.type(np.iinfo(samples.dtype).max)])
     height, width, bands = samples.shape
     stream = memoryview(imagecodecs.deflate_encode(_filtered_rows(samples), level=1))
