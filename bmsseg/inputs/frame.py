@@ -53,6 +53,7 @@ class Frame:
     mask: np.ndarray | None = None
     weights: np.ndarray | None = None
     scales: np.ndarray | None = None
+    opacity: np.ndarray | None = None  # of a whole frame, where its pixels were blended with white
 
     def window(self, box: Box) -> "Frame":
         maps = (
@@ -113,11 +114,14 @@ def as_frame(picture: Picture, options: Options, layout: Layout) -> Frame:
     )
     shape = pixels.shape[:3]
     masks = [_given_mask(picture, options.mask, replace(layout, shape=shape))]
+    opacity = None
     if layout.opaque is not None:
         masks.append(pixels[..., -1] > 0)
-        _over_white(pixels[..., :-1], pixels[..., -1], layout.opaque)
+        opacity = _over_white(pixels[..., :-1], pixels[..., -1], layout.opaque)
     elif picture.opacity is not None and not picture.bare:
-        _over_white(pixels, picture.opacity.reshape(shape), np.iinfo(picture.opacity.dtype).max)
+        opacity = _over_white(
+            pixels, picture.opacity.reshape(shape), np.iinfo(picture.opacity.dtype).max
+        )
     if pixels.dtype.kind == "f":
         masks.extend(np.isfinite(pixels[..., band]) for band in layout.bands)
     mask = _all_of(masks)
@@ -140,7 +144,7 @@ def as_frame(picture: Picture, options: Options, layout: Layout) -> Frame:
             f"scales must lie between {1 / _WIDEST_SCALE:g} and {_WIDEST_SCALE:g}: put a common "
             "factor into hs and hr"
         )
-    return Frame(layout, pixels, mask, weights, scales)
+    return Frame(layout, pixels, mask, weights, scales, opacity)
 
 
 def _bands_last(array: Any, axis: int | None) -> Any:
@@ -168,13 +172,20 @@ def _all_of(masks: list[Any]) -> Any:
     return reduce(and_, given) if given else None
 
 
-def _over_white(colours: np.ndarray, alpha: np.ndarray, opaque: float) -> None:
-    """Blend partly transparent pixels in place, as a viewer does: alpha may hold all the shape."""
+def _over_white(colours: np.ndarray, alpha: np.ndarray, opaque: float) -> np.ndarray | None:
+    """Blend partly transparent pixels in place, as a viewer does: alpha may hold all the shape.
+
+    It gives their opacity from 0 to 255, if there are any.
+    """
     soft = (alpha > 0) & (alpha < opaque)
-    if soft.any():
-        share = alpha[soft][:, None] / np.float64(opaque)
-        blend = colours[soft] * share + opaque * (1 - share)
-        colours[soft] = blend if colours.dtype.kind == "f" else np.rint(blend)
+    if not soft.any():
+        return None
+    share = alpha[soft][:, None] / np.float64(opaque)
+    blend = colours[soft] * share + opaque * (1 - share)
+    colours[soft] = blend if colours.dtype.kind == "f" else np.rint(blend)
+    opacity = np.full(alpha.shape, 255, np.uint8)
+    opacity[soft] = np.ceil(255 * share[:, 0])
+    return opacity
 
 
 def _channel_axis(picture: Picture, asked: int | None) -> int | None:

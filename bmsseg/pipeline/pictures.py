@@ -65,7 +65,13 @@ def cutout(result: Result) -> np.ndarray:
     own_colours = frame.pixels.dtype == np.uint8 and frame.pixels.shape[-1] == 3
     picture = frame.pixels if own_colours else shown_colours(frame, result.values)
     used = np.ones_like(subject) if frame.mask is None else frame.mask[0]
-    return matted(picture[0], subject, used)
+    rgba = matted(picture[0], subject, used)
+    if frame.opacity is not None:  # give the input's own soft edge back
+        soft = subject & (frame.opacity[0] < 255)
+        share, shown = frame.opacity[0][soft][:, None] / 255, rgba[soft].astype(float)
+        colours = (255 - (255 - shown[:, :3]) / share).clip(0, 255)
+        rgba[soft] = np.rint(np.hstack([colours, shown[:, 3:] * share]))
+    return rgba
 
 
 def _on_border(labels: np.ndarray, count: int) -> np.ndarray:
@@ -88,7 +94,7 @@ def _sensible_cut(result: Result, labels: np.ndarray, border: np.ndarray) -> np.
     cuts = ((level, result.tree().hierarchy.cut(None, level)) for level in [*_LEVELS, 0])
     level, table = max(cuts, key=lambda cut: (cut[1].max() > 1, round(merit(cut[1]), 2)))
     warn(
-        f"no cut was given, so the cut-out takes level={level:g}; to choose, give a level, "
-        "n_regions or markers"
+        f"no cut was given, so the cut-out takes level={level:g}; to choose yourself, give a "
+        "cut or markers"
     )
     return table

@@ -8,7 +8,7 @@ import pytest
 from bmsseg.cli.batch import batch
 from bmsseg.cli.flags import as_arguments, in_flag_terms, spec_from
 from bmsseg.cli.segment import segment
-from bmsseg.options import Options
+from bmsseg.options import Options, given_options
 from tests.commands import files_under, launch
 
 NAMES = {option.name for option in fields(Options)} - {"progress"}
@@ -37,7 +37,7 @@ def test_every_option_has_a_flag(command):
 )
 def test_flags_mean_what_the_options_do(line, options):
     flags = given(line.split())
-    assert spec_from(flags, None).options.settings() == Options(**options).settings()
+    assert spec_from(flags, None).options.settings() == given_options(**options).settings()
     assert given(as_arguments(flags)) == flags
 
 
@@ -108,4 +108,4 @@ def test_help_lists_each_flag_once_under_headings_with_the_main_ones_first(bmsse
     flags = [flag.opts[-1] for flag in command.params if flag.opts[-1].startswith("--")]
     assert sorted(flag for group in listed for flag in group) == sorted([*flags, "--help"])
     assert {"--hs", "--hr", "--level", "--model"} <= set(listed[0])
-    assert max(map(len, listed)) < 10
+    assert max(map(len, listed)) < 10 and listed[-1][-1] == "--help"

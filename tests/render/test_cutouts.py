@@ -82,6 +82,17 @@ def test_a_model_keeps_its_objects_and_a_mask_hides():
     assert np.mean((alpha > 127) == (seg.labels > 0)) > 0.98 and not alpha[~mask].any()
 
 
+def test_a_picture_that_is_transparent_already_keeps_its_soft_edge(bmsseg):
+    alpha = flower(1)
+    given = noisy(np.dstack([np.broadcast_to(COLOURS[2], (SIDE, SIDE, 3)), 255 * alpha]))
+    Image.fromarray(given).save("a.png")
+    for rgba in (
+        opened(segmented(bmsseg, "a.png --save cutout").files["cutout"]),
+        segment(given).cutout(),
+    ):
+        assert max(errors(rgba, COLOURS[2], alpha)) < 1
+
+
 def test_without_a_cut_one_is_chosen_and_named(bmsseg):
     alpha = np.hstack([flower(0.7)] * 3)
     shaded = 230 - 40 * np.linspace(0, 1, 3 * SIDE)[:, None] * np.ones(3)
