@@ -1,5 +1,6 @@
 """Refit the learned criterion from BSDS500 `train`, and replace the package's weights."""
 
+import math
 from functools import partial
 
 from benchmarks import bsds
@@ -12,6 +13,7 @@ from training import course, merging, outlines
 STEPS, FOLD_STEPS, FOLDS = 20_000, 5000, 2
 SCALES = 0.65, 0.8, 1.0, 1.25
 NOISE = 0.1
+BEST_LEVEL_ON_VAL = 0.56  # of the fit as it comes; the costs are shifted to make that level 0.5
 
 
 def _loss(data: list) -> Loss:
@@ -31,6 +33,7 @@ def main() -> None:
     folds = [network(f"learned-fold-{fold}", FOLD_STEPS, fold) for fold in range(FOLDS)]
     readers = [partial(photograph.read_photograph, weights=weights) for weights in folds]
     perceptron = merging.fit(data, lambda index, _: readers[index % FOLDS], NOISE, len(data))
+    perceptron["output"][-1] -= math.log(BEST_LEVEL_ON_VAL / (1 - BEST_LEVEL_ON_VAL))
     course.save(learned.shipped_path("learned"), perceptron | {"data": outlines.BSDS500})
 
 
