@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from io import BytesIO
 
 import cv2
 import numpy as np
@@ -122,6 +123,29 @@ def poster() -> None:
     _sheet("poster.jpg", rows, 480)
 
 
+def svg() -> None:
+    from playwright.sync_api import sync_playwright
+
+    drawing = Image.new("RGB", (1280, 640), "white")
+    pen = ImageDraw.Draw(drawing)
+    pen.ellipse((60, 60, 580, 580), (200, 30, 40))
+    pen.ellipse((220, 220, 420, 420), (250, 210, 40))
+    pen.regular_polygon((930, 350, 290), 3, 15, (20, 60, 160))
+    logo = drawing.reduce(16)
+    with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
+        logo.save(f"{folder}/logo.png")
+        _run(f"segment {folder}/logo.png --save svg -o {folder}")
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
+        page = browser.new_page(viewport={"width": 80, "height": 40}, device_scale_factor=6)
+        page.goto(f"file://{folder}/logo.mean.svg")
+        shapes = np.array(Image.open(BytesIO(page.screenshot())).convert("RGB"))
+    _sheet(
+        "svg.png",
+        [{"logo.png": np.array(logo).repeat(6, 0).repeat(6, 1), "--save svg": shapes}],
+        480,
+    )
+
+
 def cutout() -> None:
     def on_squares(rgba: np.ndarray) -> np.ndarray:
         squares = 215 + 40 * ((np.indices(rgba.shape[:2]) // 12).sum(0) % 2)
@@ -204,6 +228,7 @@ def main() -> None:
     cleaning()
     smoothing()
     poster()
+    svg()
     cutout()
     large()
     nuclei()

@@ -48,7 +48,7 @@ def test_eight_colours_lose_little():
 @pytest.mark.parametrize(
     ("criterion", "covering", "at_half", "vi"),
     [
-        ("learned", 0.637, 0.63, 1.47),
+        ("learned", 0.637, 0.637, 1.46),
         ("contrast", 0.585, 0.583, 1.61),
         pytest.param("deep", 0.695, 0.69, 1.26, marks=pytest.mark.model),
     ],
