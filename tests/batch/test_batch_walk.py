@@ -16,6 +16,7 @@ NAMES = st.sets(st.from_regex(r"(d/)?[aA](\.(jpg|JPG|png)){0,2}(~2)?", fullmatch
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs links and pipes")
+@pytest.mark.slow
 def test_takes_images_and_nothing_else(tmp_path):
     source = tmp_path / "in"
     taken = ["B.JPG", "a.png", "deep/er/no extension"]

@@ -3,9 +3,12 @@
 import json
 from pathlib import Path
 
+import pytest
 from PIL import Image
 
 from tests.commands import opened, save_stripes, stripes
+
+pytestmark = pytest.mark.slow
 
 
 def test_bad_file_is_reported_and_the_rest_go_on(bmsseg):

@@ -81,6 +81,7 @@ def test_a_few_repeated_values_are_the_clusters(values):
     assert oracle.same_partition(BlurringMeanShift().fit_predict(points), points)
 
 
+@pytest.mark.slow
 def test_without_scikit_learn_only_making_one_fails():
     code = (
         "import sys; sys.modules['sklearn'] = None\n"

@@ -38,6 +38,7 @@ def test_a_preview_is_stretched_and_the_mean_is_not(bmsseg, image, route):
     np.testing.assert_array_equal(shown, np.array([0, 0, 64, 255], "u1")[stripes(3)], strict=True)
 
 
+@pytest.mark.slow
 def test_only_a_default_run_adds_one_and_only_where_needed(bmsseg):
     np.save("dim.npy", LEVELS.astype("u2"))
     np.save("bright.npy", COLOURS[stripes(3) - 1] * np.uint16(257))

@@ -110,6 +110,7 @@ def test_a_slide_in_tiles_gives_the_outputs_of_memory(bmsseg):
     np.testing.assert_array_equal(opened(tiled.files["overlay"]), opened(whole.files["overlay"]))
 
 
+@pytest.mark.slow
 def test_a_batch_counts_and_redoes_its_work_when_the_model_changes(bmsseg):
     Path("plate").mkdir()
     Image.fromarray(IMAGE).save("plate/a.png")

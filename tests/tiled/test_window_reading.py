@@ -68,6 +68,7 @@ def test_tiff_layouts(tmp_path, data, how):
 
 @pytest.mark.skipif(not SHARED.is_dir(), reason="the collection of image files is absent")
 @pytest.mark.filterwarnings("ignore::bmsseg.BmssegWarning")
+@pytest.mark.slow
 def test_public_tiff_files():
     windowed = 0
     for path in sorted(SHARED.rglob("*.tif*")):

@@ -103,6 +103,7 @@ def test_a_named_folder_serves_and_a_flipped_bit_is_noticed(dinov2_weights, tmp_
         segment(PHOTO[:64, :64], criterion="deep", n_regions=2)
 
 
+@pytest.mark.slow
 def test_offline_without_a_copy_both_remedies_are_given_and_auto_needs_none(bmsseg, tmp_path):
     env = {"HF_HUB_CACHE": str(tmp_path / "none"), "HF_HUB_OFFLINE": "1", "BMSSEG_DINOV2": ""}
     process = launch("batch", ".", "--criterion", "deep", "--level", "0.5", env=env)
