@@ -69,3 +69,11 @@ def rings_among_spots(side: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
     even = ndimage.minimum_filter(hollow, 4) == ndimage.maximum_filter(hollow, 4)
     image = glowing(np.where(even & (hollow > 0), 0, labels), seed)
     return image, (hollow + 1) // 2
+
+
+def in_heavy_noise(seed: int = 0) -> tuple[np.ndarray, np.ndarray]:
+    """Nuclei 50 pixels across, under noise whose standard deviation is their contrast."""
+    labels = ellipses((512, 512), [50] * 30, seed)
+    light = glowing(labels, seed).astype(float)
+    contrast = light[labels > 0].mean() - light[labels == 0].mean()
+    return light + np.random.default_rng(seed).normal(0, contrast, labels.shape), labels

@@ -15,7 +15,8 @@ def load(name: str, split: str) -> list[tuple[np.ndarray, np.ndarray]]:
     folder = ROOT / name / split
     if not folder.is_dir():
         raise SystemExit(f"{folder} is missing: set BMSSEG_LABELLED to the folder of the sets")
+    truths = {path.stem: path for path in (folder / "labels").iterdir()}
     return [
-        (read_image(path).pixels, read_image(folder / "labels" / f"{path.stem}.png").pixels)
+        (read_image(path).pixels, read_image(truths[path.stem]).pixels)
         for path in sorted((folder / "images").iterdir())
     ]

@@ -4,6 +4,7 @@ A method is a module with `make_plan(options, executor)`, which looks at all fra
 `run(plan, executor, index)`, which labels one. See `colour/method.py` and `objects/method.py`.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -26,6 +27,10 @@ class Plan:
     cost: int  # of all passes over a block; it only keeps the progress even
     has_background: bool = False  # label 0 is a background, and not only what is masked
 
+    def concluded(self, frames: Sequence["LabelledFrame"]) -> dict[str, Any]:
+        """The settings, with any that only the labelled frames can tell."""
+        return self.settings
+
 
 class LabelledFrame(NamedTuple):
     """The labels of one frame, and what else the method that made them can offer."""
@@ -36,3 +41,4 @@ class LabelledFrame(NamedTuple):
     clusters: FrameClusters | None = None
     tree: RegionTree | None = None
     filter: Filter | None = None
+    findings: Any = None  # for `Plan.concluded`

@@ -26,7 +26,7 @@ KernelName = Literal[
 Criterion = Literal["auto", "learned", "deep", "contrast"]
 ColorSpace = Literal["auto", "lab", "bands"]
 Auto = Literal["auto"]
-ModelName = Literal["nuclei"]  # each has its weights in objects/NAME.npz
+ModelName = Literal["nuclei", "particles"]  # each has its weights in objects/NAME.npz
 Report = Callable[[int, int | None], object]
 
 KERNEL_NAMES, SHIPPED_MODELS = get_args(KernelName), get_args(ModelName)
@@ -100,6 +100,10 @@ def _value_range(value: Any) -> Any:
     return ensure(0 < high - low < math.inf, (low, high))
 
 
+def _band(value: Any) -> int | str:
+    return ensure(value != "", str(value)) if isinstance(value, str) else whole_number(value)
+
+
 def _switch(value: Any) -> bool:
     return bool(ensure(value in (True, False), value, TypeError))
 
@@ -130,7 +134,10 @@ _SIZE = Rule(
 )
 _AXIS = Rule("an axis number, or None", lambda value: whole_number(value, -math.inf))
 _SPACING = Rule("one positive number per spatial axis", lambda values: _each(_positive, values))
-_BANDS = Rule("a list of band numbers, counted from 1", lambda values: _each(whole_number, values))
+_BANDS = Rule(
+    "a list of band numbers, counted from 1, or of band names",
+    lambda values: _each(_band, [values] if isinstance(values, str) else values),
+)
 _RANGE = Rule("(low, high) with low below high, or 'data'", _value_range)
 _MODEL = Rule(
     f"{MODEL_NAMES}, or the path of a model file", lambda v: ensure(v != "", os.fsdecode(v))
@@ -189,7 +196,9 @@ class Options:
         None, _MODEL, f"Find objects on a background: {MODEL_NAMES}, or a model that train wrote."
     )
     diameter: float | None = option(
-        None, _DIAMETER, "For a model: how many pixels across the objects are; seldom needed."
+        None,
+        _DIAMETER,
+        "For a model: how many pixels across the objects are. By default it finds out.",
     )
     exact: bool = option(False, SWITCH, "Iterate every pixel, in float64, to the fixed point.")
     weights: Any = option(None, PIXEL_MAP, "A positive weight for each pixel.")
@@ -200,7 +209,9 @@ class Options:
         -1, optional(_AXIS), "The axis of the bands; None makes a 3-D array a volume."
     )
     spacing: Sequence[float] | None = option(None, _SPACING, "A pixel's size along each axis.")
-    bands: Sequence[int] | None = option(None, _BANDS, "The bands to segment by, from 1.")
+    bands: Sequence[int | str] | None = option(
+        None, _BANDS, "The bands to segment by: their numbers, from 1, or their names."
+    )
     value_range: tuple[float, float] | str | None = option(
         None, _RANGE, "The values that hr is a share of: low and high, or 'data' for each band's."
     )

@@ -62,8 +62,13 @@ def test_cuts_agree_with_people(request, criterion, covering, at_half, vi):
 
 
 @pytest.mark.skipif(not labelled.ROOT.is_dir(), reason="needs the labelled public sets")
-@pytest.mark.parametrize(("name", "least"), [("nuclei", 0.88), ("tissue", 0.55)])
-def test_the_model_finds_nuclei(name, least):
+@pytest.mark.parametrize(
+    ("name", "least"),
+    [("nuclei", 0.88), ("breast", 0.85), ("organs", 0.85), ("tissue", 0.78), ("particles", 0.9)],
+)
+def test_the_models_find_objects(name, least):
     images, truths = zip(*labelled.load(name, "val"), strict=True)
-    found = [bmsseg.segment(image, model="nuclei") for image in images]
-    assert bmsseg.score(found, truths)["f1"] >= least
+    model = "particles" if name == "particles" else "nuclei"
+    assert (
+        bmsseg.score([bmsseg.segment(each, model=model) for each in images], truths)["f1"] >= least
+    )

@@ -3,16 +3,24 @@
 import argparse
 import math
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
 
+from benchmarks import labelled
 from bmsseg import BmssegWarning
+from bmsseg.base.machine import keep_freed_memory
 from bmsseg.io.writers.atomic import atomic_outputs
+from bmsseg.learn.crops import Source
 from bmsseg.learn.trainer import Loss, Trainer
+from bmsseg.learn.vote_loss import VoteLoss
 from bmsseg.networks.layers import Layer, Weights
+from bmsseg.objects import unet
+from bmsseg.objects.model import Model, shipped_path, write_model
+from training.judge import fit_judge
 
 BETWEEN_CHECKPOINTS = 250
 _GENTLE_START = "head", "patches", "meaning"
@@ -22,6 +30,7 @@ def begin(module: str, description: str) -> Path:
     """Read the command line, and give the folder for checkpoints."""
     parser = argparse.ArgumentParser(prog=f"python -m training.{module}", description=description)
     parser.add_argument("checkpoints", type=Path, help="a folder; a fit goes on from what it holds")
+    keep_freed_memory()
     torch.set_num_threads(1)  # sums in a fixed order, so that a run repeats
     warnings.simplefilter("ignore", BmssegWarning)  # some drawings come out nearly uniform
     return parser.parse_args().checkpoints
@@ -54,6 +63,36 @@ def fit(
             save(checkpoint, arrays | {"step": step})
             print(f"{checkpoint.stem}: step {step} of {steps}", flush=True)
     return weights
+
+
+def refit_objects(
+    name: str,
+    description: str,
+    make_scenes: Callable[[], Any],
+    stages: tuple[int, int],
+    widths: Sequence[int],
+    model: Model,
+    sets: Sequence[str],
+) -> None:
+    """Give `model` its network, then its judge from the `train` of these sets, and ship it.
+
+    `stages` are the steps at which the two stages end. The scenes are told when it is `late`.
+    """
+
+    def make_loss() -> Loss:
+        vote_loss = VoteLoss(scenes := make_scenes(), 3)
+
+        def loss(trainer: Trainer, step: int) -> torch.Tensor:
+            scenes.late = step >= stages[0]
+            return vote_loss(trainer, step)
+
+        return loss
+
+    checkpoint = begin(name, description) / f"{name}.npz"
+    weights = fit(checkpoint, unet.layers(3, widths), make_loss, stages[1])
+    model = model._replace(weights=weights)
+    sources = (Source.of(*example) for each in sets for example in labelled.load(each, "train"))
+    write_model(shipped_path(name), model._replace(judge=fit_judge(model, sources)))
 
 
 def _random_weights(layers: Mapping[str, Layer]) -> Weights:

@@ -1,31 +1,47 @@
-"""Refit the model of nuclei from `nuclei/train`, and replace the package's weights."""
-
-from functools import partial
+"""Refit the model of nuclei, and replace the package's weights."""
 
 import numpy as np
 
 from benchmarks import labelled
-from bmsseg.learn.crops import source_of
-from bmsseg.learn.vote_loss import vote_loss
-from bmsseg.objects import unet
-from bmsseg.objects.model import Model, shipped_path, write_model
-from training import course
-from training.scenes import Scenes
+from bmsseg.learn.crops import Source
+from bmsseg.networks.layers import resized
+from bmsseg.objects.exposure import evenly_within
+from bmsseg.objects.judging import Judge
+from bmsseg.objects.model import Model
+from training.course import refit_objects
+from training.nuclei_scenes import Scenes
 
-STEPS, DIAMETER = 16_000, 24.0
+STAGES, WIDTHS = (17_000, 52_000), (16, 32, 48, 96)
+SETS = "nuclei", "breast", "organs"
 DATA = (
-    "598 images of the 2018 Data Science Bowl (BBBC038; Caicedo et al., Nature Methods 2019), "
-    "with masks corrected by Konstantin Lopuhin and contributors; CC0"
+    "598 images of the 2018 Data Science Bowl (BBBC038; Caicedo et al., Nature Methods 2019), with "
+    "masks corrected by Konstantin Lopuhin and contributors, CC0; 38 of breast cancer (TNBC; "
+    "Naylor et al., IEEE TMI 2019), CC BY 4.0; 42 of five organs (Mahbod et al., 2021), Apache "
+    "2.0; 15 volumes of mouse embryos (BBBC050; Tokuoka et al., 2020), CC BY 3.0 by Akira "
+    "Funahashi; and drawn scenes"
 )
+MODEL = Model({}, diameter=24.0, zoom=None, data=DATA, judge=Judge(least_chance=0.4))
+_EMBRYO_DEPTH = 1.75 / 0.8  # of a voxel, in widths
 
 
-def main() -> None:
-    checkpoint = course.begin("nuclei", __doc__) / "nuclei.npz"
-    examples = labelled.load("nuclei", "train")
-    scenes = Scenes([source_of(np.atleast_3d(image), None, truth) for image, truth in examples])
-    weights = course.fit(checkpoint, unet.layers(3), lambda: partial(vote_loss, scenes), STEPS)
-    write_model(shipped_path("nuclei"), Model(weights, DIAMETER, 1.0, DATA))
+def scenes() -> Scenes:
+    sets = (labelled.load(name, "train") for name in SETS)
+    return Scenes(*([Source.of(*example) for example in each] for each in sets), _embryo_planes())
+
+
+def _embryo_planes() -> list[Source]:
+    """Views from above and from both sides, with square pixels."""
+    planes = []
+    for volume, truth in labelled.load("embryos", "train"):
+        depth = round(len(volume) * _EMBRYO_DEPTH)
+        volume = resized(np.float32(volume).reshape(len(volume), -1, 1), (depth, truth[0].size))
+        truth = truth[evenly_within(len(truth), depth)]
+        for axis in range(3):
+            images, labels = (np.moveaxis(a.reshape(truth.shape), axis, 0) for a in (volume, truth))
+            pairs = zip(images[::3], labels[::3], strict=True)
+            planes += [Source.of(image, own.copy()) for image, own in pairs if own.any()]
+    return planes
 
 
 if __name__ == "__main__":
-    main()
+    refit_objects("nuclei", __doc__, scenes, STAGES, WIDTHS, MODEL, SETS)

@@ -3,10 +3,14 @@
 import numpy as np
 from scipy import ndimage
 
-from bmsseg.learn.crops import Crop, own_exposure, spread, waves
+from bmsseg.learn.crops import Crop, Source, spread, waves
 
 # Optical densities in red, green and blue (Ruifrok and Johnston, 2001).
 HAEMATOXYLIN, EOSIN, DAB = (0.65, 0.70, 0.29), (0.07, 0.99, 0.11), (0.27, 0.57, 0.78)
+
+
+def log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
+    return float(low * (high / low) ** rng.random())
 
 
 def soft(values: np.ndarray, threshold: float, width: float = 0.3) -> np.ndarray:
@@ -102,5 +106,26 @@ def restained(crop: Crop, decoys: np.ndarray, rng: np.random.Generator) -> Crop:
         pixels = pixels.mean(-1, keepdims=True) if draw > 0.94 else pixels
     pixels = blurred(pixels, rng.uniform(0.4, 1.1))
     pixels += rng.uniform(0, 0.015) * rng.standard_normal(pixels.shape, np.float32)
-    exposure = own_exposure(pixels[::2], None)
-    return Crop(exposure.scaled(pixels), exposure.height, labels, crop.mask)
+    return Crop(centred(pixels), None, labels, crop.mask)
+
+
+def stained_otherwise(crop: Crop, source: Source, rng: np.random.Generator) -> Crop:
+    """A crop of an 8-bit photograph of a section, with each stain weaker or stronger."""
+    light = (crop.values * source.span + source.middle).clip(2, 255) / 255
+    stains = np.array([HAEMATOXYLIN, EOSIN, np.cross(HAEMATOXYLIN, EOSIN)])
+    others = stains * [[spread(rng, 1.4)], [spread(rng, 2)], [spread(rng, 1.5)]]
+    errors = rng.normal(0, 0.07, (3, 3))
+    errors[1, 2] += rng.uniform(-0.1, 0.3)  # eosin may be nearer red than pink
+    others += errors
+    mixing = np.linalg.solve(stains, others) * rng.uniform(0.7, 2.2)
+    values = np.exp(np.log(light) @ mixing.astype(np.float32))
+    values -= values[::4, ::4].mean((0, 1))
+    was = crop.values[::4, ::4].std((0, 1)).max()
+    return crop._replace(values=values * (was / (values[::4, ::4].std((0, 1)).max() + 1e-6)))
+
+
+def centred(pixels: np.ndarray) -> np.ndarray:
+    """Roughly as the values of a crop are."""
+    some = np.sort(pixels[::4, ::4].reshape(-1, pixels.shape[-1]), 0)
+    low, middle, high = some[[len(some) // 100, len(some) // 2, -1 - len(some) // 100]]
+    return np.float32((pixels - middle) / max((high - low).max(), 1e-3))

@@ -1,6 +1,6 @@
 """What the usual names of an array's dimensions mean, in xarray, NetCDF and Zarr."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 _NAMES = {
     "T": "t time times frame frames date valid_time month year",
@@ -26,3 +26,9 @@ def letters_of(names: Sequence[object]) -> str | None:
         return None
     spatial = iter("ZYX" if "Z" in letters else "YX")
     return "".join(next(spatial) if letter in "ZYX" else letter for letter in letters)
+
+
+def names_among(coordinates: Iterable[object]) -> tuple[str, ...]:
+    """The coordinates of a dimension of bands, if they are text and not numbers."""
+    entries = tuple(coordinates)
+    return tuple(map(str, entries)) if all(isinstance(each, str) for each in entries) else ()

@@ -34,6 +34,8 @@ class Picture:
         The value that marks missing pixels in the file.
     scale, offset : tuple of float or None
         For each band: its true value is `pixels * scale + offset`.
+    band_names : tuple of str or None
+        What the file calls each band, such as "DAPI". The option `bands` takes these too.
     rgb_bands : tuple of int or None
         Of a raster with more than three bands: those that are red, green and blue, counted from 1.
     transform : tuple of float or None
@@ -68,6 +70,7 @@ class Picture:
     nodata: float | None = None
     scale: tuple[float, ...] | None = None
     offset: tuple[float, ...] | None = None
+    band_names: tuple[str, ...] | None = None
     rgb_bands: tuple[int, ...] | None = None
     transform: tuple[float, ...] | None = None
     crs: str | None = None

@@ -11,6 +11,7 @@ from typing import Any, Literal, NamedTuple, TypeVar
 
 import numpy as np
 
+from bmsseg.base.boxes import Box
 from bmsseg.base.picture import Picture
 from bmsseg.blocks.clusters import BlockClusters
 from bmsseg.blocks.grid import Block, BlockGrid, survey_grid
@@ -64,6 +65,7 @@ class Executor(ABC):
     header: Picture
     layout: Layout
     n_frames: int
+    n_bands: int  # all of them, also those that are not segmented by
     in_memory: bool
     progress: Progress
 
@@ -86,6 +88,12 @@ class Executor(ABC):
         cost: int = 1,
     ) -> list[Made]:
         """The result for each block. The pixels and the labels cover the block's window."""
+
+    @abstractmethod
+    def map_windows(
+        self, work: Callable[[Frame], Made], windows: Sequence[tuple[int, Box]]
+    ) -> list[Made]:
+        """The result for each of a few parts, given by their frames and their boxes."""
 
     @abstractmethod
     def tiles(self, grid: BlockGrid) -> Sequence[Block]:

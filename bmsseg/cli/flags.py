@@ -28,7 +28,7 @@ _METAVARS = {
     "hr": "RADIUS",
     "level": "L",
     "spacing": "[Z,]Y,X",
-    "bands": "N,N,...",
+    "bands": "N|NAME,...",
     "value_range": "LOW,HIGH",
     "nodata": "VALUE",
     "axes": "LETTERS",
@@ -212,6 +212,9 @@ def _parse(flag: str, rule: Rule, text: str) -> Any:
     named = {"--series": not isinstance(items[0], int), "--model": items != (None,)}
     if named.get(flag):  # a name keeps its case and commas
         items = (text,)
+    elif flag == "--bands":
+        typed = zip(items, text.split(","), strict=True)
+        items = tuple(word.strip() if isinstance(item, str) else item for item, word in typed)
     for value in (items[0], items) if len(items) == 1 else (items,):
         with suppress(ValueError, TypeError, OverflowError):
             return rule.clean(value)

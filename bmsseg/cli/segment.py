@@ -14,7 +14,7 @@ from bmsseg.io.catalogue import output_stem
 from bmsseg.io.messages import printable
 from bmsseg.io.writers.temporaries import sweep_temporaries
 from bmsseg.job.run import Report, segment_file
-from bmsseg.options import Options
+from bmsseg.options import USUAL_MIN_SIZE, Options
 
 _MANY_REGIONS = 2000
 
@@ -59,6 +59,7 @@ def segment(
       bmsseg segment photo.png --save cutout         without its background
       bmsseg segment photo.png --no-merge            superpixels
       bmsseg segment dapi.tif --model nuclei         nuclei, counted and measured
+      bmsseg segment dish.jpg --model particles      seeds, grains, coins or colonies
       bmsseg segment scene.tif --bands 4,3,2 --save labels,polygons
       bmsseg segment stack.tif --spacing 2,1,1 --mask cells.tif --save table
       bmsseg segment movie.tif --axes TYX            frame by frame
@@ -92,6 +93,7 @@ def _record(image: Path, report: Report, warnings: list[str]) -> dict[str, Any]:
         "seconds": round(report.seconds, 4),
         "files": {kind: str(path) for kind, path in report.files.items()},
         "settings": report.settings,
+        "band_names": report.band_names,
         "convergence": {"steps": ending.steps, "reason": ending.reason, "settled": ending.settled},
         "warnings": warnings,
     }
@@ -100,11 +102,12 @@ def _record(image: Path, report: Report, warnings: list[str]) -> dict[str, Any]:
 def _summary(report: Report, asked: Options) -> str:
     used, files = report.settings, ", ".join(map(printable, report.files.values()))
     if asked.model:
-        return f"{counted(report.regions, 'object')} in {report.seconds:.2f} s: {files}"
+        size = f" (diameter {used['diameter']:g} px)" if used["diameter"] else ""
+        return f"{counted(report.regions, 'object')} in {report.seconds:.2f} s{size}: {files}"
     facts = [
         f"{name} {_numbers(used[name])}" for name in ("hs", "hr") if getattr(asked, name) == "auto"
     ]
-    if asked.min_size == "auto" and used["min_size"] != Options.min_size:
+    if asked.min_size == "auto" and used["min_size"] != USUAL_MIN_SIZE:
         facts.append(f"min-size {used['min_size']}")
     facts.append(f"values {_value_range(*used['value_range'])}")
     if asked.wants_cut:

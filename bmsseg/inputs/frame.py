@@ -14,6 +14,7 @@ from bmsseg.base.errors import warn
 from bmsseg.base.picture import Picture
 from bmsseg.base.picture_parts import MOST_BANDS, axis_of_bands
 from bmsseg.base.validation import check_shape, positive_array, real_array
+from bmsseg.inputs.bands import band_indices, nuclear_band
 from bmsseg.options import Options
 
 # Within these, the fast path's sums fit in float32.
@@ -76,9 +77,7 @@ def layout_of(picture: Picture, options: Options) -> Layout:
     axis = _channel_axis(picture, options.channel_axis)
     pixels = _bands_last(picture.pixels, axis)
     ndim, count = picture.pixels.ndim - (axis is not None), pixels.shape[-1]
-    bands = tuple(range(count)) if options.bands is None else tuple(b - 1 for b in options.bands)
-    if max(bands) >= count:
-        raise ValueError(f"bands asks for band {max(bands) + 1}, but the image has only {count}")
+    bands = _chosen_bands(names_of(picture, count), options)
     layout = Layout(pixels.shape[:3], ndim, axis, bands, _spacing(picture, options, ndim))
     if not may_have_alpha(picture, count, options):
         return _as_described(layout, picture)
@@ -89,6 +88,23 @@ def layout_of(picture: Picture, options: Options) -> Layout:
     colours = tuple(band for band in bands if band != count - 1)
     layout = layout if opaque is None else replace(layout, bands=colours, opaque=opaque)
     return _as_described(layout, picture)
+
+
+def names_of(picture: Picture, count: int) -> Sequence[str]:
+    """Of its bands, which are so many. Those without a name have an empty one."""
+    names = picture.band_names or [""] * count
+    if isinstance(names, str) or len(names) != count:
+        raise ValueError(
+            f"band_names must have a name for each of the {count} bands, not {names!r}"
+        )
+    return names
+
+
+def _chosen_bands(names: Sequence[str], options: Options) -> tuple[int, ...]:
+    if options.bands is not None:
+        return band_indices(options.bands, names)
+    nuclear = nuclear_band(names) if options.model == "nuclei" else None
+    return tuple(range(len(names))) if nuclear is None else (nuclear,)
 
 
 def _as_described(layout: Layout, picture: Picture) -> Layout:

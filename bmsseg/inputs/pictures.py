@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bmsseg.base.dimensions import letters_of
+from bmsseg.base.dimensions import letters_of, names_among
 from bmsseg.base.picture import Picture
 from bmsseg.base.picture_parts import frames_of, shape_without_bands
 from bmsseg.base.validation import real_array
@@ -31,15 +31,17 @@ def by_dimension_names(image: Any, options: Options) -> Picture | None:
     letters = letters_of(getattr(image, "dims", ())) if options.channel_axis == -1 else None
     if letters is None:
         return None
-    pixels = image.data
+    pixels, bands = image.data, image.dims[letters.index("C")] if "C" in letters else None
+    names = names_among(image.coords[bands].values) if bands in getattr(image, "coords", ()) else ()
     if "T" in letters:
         pixels, letters = np.moveaxis(pixels, letters.index("T"), 0), "T" + letters.replace("T", "")
     return Picture(
         pixels=pixels,
         channel_axis=letters.index("C") if "C" in letters else None,
         time_axis=0 if "T" in letters else None,
+        band_names=names or None,
         # With bands last and nothing else to say, a fourth band may still be alpha.
-        bare=letters in ("YXC", "ZYXC") and pixels.shape[-1] <= 4,
+        bare=letters in ("YXC", "ZYXC") and pixels.shape[-1] <= 4 and not names,
     )
 
 

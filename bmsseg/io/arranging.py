@@ -12,7 +12,7 @@ from bmsseg.base.picture_parts import stand_in
 from bmsseg.base.units import in_one_unit, in_seconds
 from bmsseg.io.ambiguity import hint_at_fill, settle_alpha
 from bmsseg.io.axes import settle_axes
-from bmsseg.io.messages import notice
+from bmsseg.io.messages import notice, printable
 from bmsseg.io.nodata import missing_pixels, nodata_as
 from bmsseg.io.orientation import turn_of
 from bmsseg.io.read_options import ReadOptions
@@ -59,6 +59,7 @@ class Arrangement:
             channel_axis=-1 if count > 1 else None,
             time_axis=0 if "T" in letters else None,
             nodata=stored.nodata if options.nodata is None else options.nodata[0],
+            band_names=self._band_names(count),
             interval=in_seconds(lengths.get("T")),
             **said,
         )
@@ -92,6 +93,15 @@ class Arrangement:
             mask=None if mask is None or mask.all() else np.ascontiguousarray(mask),
             opacity=opacity,
         )
+
+    def _band_names(self, count: int) -> tuple[str, ...] | None:
+        """None where the axes that were named are no longer the bands."""
+        stored = self._stored
+        names = [printable(str(name).strip()) for name in stored.band_names]
+        if self._alpha and len(names) == count + 1:
+            del names[self._alpha.sample]
+        others = any(stored.axes[i : i + 1] in ("T", "Z") for i in self._bands)
+        return tuple(names) if any(names) and len(names) == count and not others else None
 
     def _stored_box(self, box: Box) -> Box:
         axes, shape = self._stored.axes, self._stored.shape

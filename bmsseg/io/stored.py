@@ -51,6 +51,7 @@ class Stored:
     nodata: float | None = None
     masked: bool = False  # whether its samples come with `valid`
     lengths: Mapping[str, Length] = field(default_factory=dict)  # of a pixel, by axis
+    band_names: Sequence[str] = ()  # along the axis C, or else along S
     affine: np.ndarray | None = None  # from (column, row, plane) to a patient's RAS space
     metadata: Mapping[str, Any] = field(default_factory=dict)  # further fields of a `Picture`
 

@@ -24,6 +24,7 @@ class Report:
     seconds: float
     files: dict[str, Path]  # by kind of output
     settings: dict[str, Any]  # as they were used, with nothing left at "auto"
+    band_names: tuple[str, ...] | None
     convergence: "Convergence"
     photograph: bool  # the input is one, and no series
 
@@ -50,6 +51,7 @@ def segment_file(
         seconds=time.perf_counter() - start,
         files=files,
         settings=result.settings | spec.reading.recorded(),
+        band_names=result.header.band_names,
         convergence=result.convergence,
         photograph=is_photograph(result.layout, result.values) and len(result.frames) == 1,
     )

@@ -127,9 +127,10 @@ def _file(
             colours = (
                 np.empty((0, 3), np.uint8) if output.holds == "rgb" else np.empty((0, 1), "u2")
             )
-            source = replace(source, scale=None, offset=None)
+            source = replace(source, scale=None, offset=None, band_names=None)
         source = replace(source, nodata=None) if opaque else source
-        if not (spec.tiled or source.geotags or source.scale) and fits_png(shape, colours):
+        described = source.geotags or source.scale or (source.band_names and source.spacing)
+        if not (spec.tiled or described) and fits_png(shape, colours):
             return _File(output, result, Path(f"{prefix}.{kind}.png"), None, opaque)
         layout = image_layout(shape, colours, result.has_zero and not opaque, source)
     return _File(output, result, Path(f"{prefix}.{kind}.tif"), layout, opaque)

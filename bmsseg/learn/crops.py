@@ -1,31 +1,64 @@
 """Random crops of labelled images, varied as a microscope or a camera would vary them."""
 
 import math
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
-from bmsseg.networks.layers import resized
-from bmsseg.objects.exposure import Exposure, exposure_of, sample_of
+from bmsseg.objects.cleaning import View, view_of
+from bmsseg.objects.exposure import evenly_within, exposure_of, network_input
+
+_MOST_SKIPPED = 0.7  # below this zoom, `cut` would skip pixels, and takes a halved copy
 
 
-class Source(NamedTuple):
+class Source:
     """An example, ready to be cropped."""
 
-    pixels: np.ndarray  # rows × columns × bands
-    mask: np.ndarray | None
-    labels: np.ndarray
-    exposure: Exposure
-    centres: np.ndarray
-    diameters: np.ndarray
+    def __init__(self, view: View, labels: np.ndarray) -> None:
+        self.view, self.labels, exposure = view, labels, exposure_of(view)
+        self.middle = np.median(exposure.background, (0, 1))
+        self.span, self.height = exposure.span, exposure.height
+        centres, radii = shapes_of(labels)
+        present = np.flatnonzero(np.bincount(labels.ravel())[1:]) + 1
+        self.centres, self.diameters = centres[present], 2 * radii[present]
+
+    @classmethod
+    def of(cls, pixels: np.ndarray, labels: np.ndarray, mask: np.ndarray | None = None) -> "Source":
+        return cls(view_of(np.atleast_3d(pixels), mask), labels)
+
+    @cached_property
+    def diameter(self) -> float:
+        return float(np.median(self.diameters))
+
+    @cached_property
+    def halved(self) -> "Source":
+        view = self.view.zoomed(0.5)
+        nearest = map(evenly_within, self.labels.shape, view.values.shape)
+        return Source(view, self.labels[np.ix_(*nearest)])
+
+    def suiting(self, zoom: float) -> tuple["Source", float]:
+        """The copy to cut from, and the zoom that is left to do."""
+        return self.halved.suiting(2 * zoom) if zoom < _MOST_SKIPPED else (self, zoom)
 
 
 class Crop(NamedTuple):
-    values: np.ndarray  # scaled by the exposure
-    height: float
+    values: np.ndarray  # about 0 on the background, and 1 at the source's span
+    height: float | None  # the source's; without one, the crop's own exposure is measured
     labels: np.ndarray
     mask: np.ndarray
+
+    def network_input(self, bands: int) -> np.ndarray:
+        if self.height is None:
+            # Faint JPEG blocks stay, so that the network learns to ignore them too.
+            image = network_input(view_of(self.values, self.mask)._replace(unseen=0))
+        else:
+            view = View(self.values.astype(np.float32, copy=False), self.mask, self.mask)
+            own = exposure_of(view)
+            span = np.maximum(own.least_span, 1)
+            image = network_input(view, own._replace(span=span, height=self.height))
+        return image if image.shape[-1] > bands else image[..., [0] * bands + [1]]
 
 
 def shapes_of(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -35,37 +68,6 @@ def shapes_of(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.transpose(sums) / areas[:, None], np.sqrt(areas / np.pi)
 
 
-def own_exposure(pixels: np.ndarray, mask: np.ndarray | None) -> Exposure:
-    return exposure_of([sample_of(pixels, mask, pixels[..., 0].size)], pixels.shape[-1])
-
-
-def source_of(pixels: np.ndarray, mask: np.ndarray | None, labels: np.ndarray) -> Source:
-    centres, radii = shapes_of(labels)
-    exposure = own_exposure(pixels, mask)
-    if mask is not None:  # interpolation would spread what the mask hides
-        pixels = np.where(mask[..., None], pixels, exposure.middle.astype(pixels.dtype))
-    present = np.flatnonzero(np.bincount(labels.ravel())[1:]) + 1
-    pixels = np.ascontiguousarray(pixels)
-    return Source(pixels, mask, labels, exposure, centres[present], 2 * radii[present])
-
-
-def shrunken(source: Source, zoom: float) -> Source:
-    """By averaging, which `cut` does not do. The exposure stays that of the full size."""
-    if zoom >= 1:
-        return source
-    shape = tuple(max(round(length * zoom), 1) for length in source.labels.shape)
-    nearest = np.ix_(
-        *(
-            ((np.arange(new) + 0.5) * old / new).astype(int)
-            for new, old in zip(shape, source.labels.shape, strict=True)
-        )
-    )
-    pixels = resized(source.pixels.astype(np.float32), shape)
-    mask = None if source.mask is None else source.mask[nearest]
-    centres, diameters = source.centres * zoom, source.diameters * zoom
-    return Source(pixels, mask, source.labels[nearest], source.exposure, centres, diameters)
-
-
 def spread(rng: np.random.Generator, most: float) -> float:
     """A factor between 1 / `most` and `most`."""
     return float(most ** rng.uniform(-1, 1))
@@ -73,6 +75,7 @@ def spread(rng: np.random.Generator, most: float) -> float:
 
 def cut(source: Source, side: int, zoom: float, rng: np.random.Generator) -> Crop:
     """Turned, mirrored and stretched at random, and mostly around an object."""
+    source, zoom = source.suiting(zoom)
     angle = rng.integers(4) * math.pi / 2 + (rng.random() < 0.5) * rng.uniform(0, math.pi / 2)
     turn = np.array([[math.cos(angle), -math.sin(angle)], [math.sin(angle), math.cos(angle)]])
     stretch = spread(rng, 1.2)
@@ -93,24 +96,23 @@ def cut(source: Source, side: int, zoom: float, rng: np.random.Generator) -> Cro
 
 def _sampled(source: Source, rows: np.ndarray, columns: np.ndarray) -> Crop:
     """Linear in the values, and nearest in the labels. SciPy takes several times as long."""
-    height, width, bands = source.pixels.shape
+    height, width, bands = source.view.values.shape
     y, x = np.clip(rows, 0, height - 1), np.clip(columns, 0, width - 1)
     mask = (np.abs(y - rows) <= 0.5) & (np.abs(x - columns) <= 0.5)
     top, left = np.floor(y), np.floor(x)
     down, right, first = y - top, x - left, top.astype(np.intp) * width + left.astype(np.intp)
     nearest = first + (down > 0.5) * width + (right > 0.5)
-    if source.mask is not None:
-        mask &= source.mask.take(nearest)
-    flat = source.pixels.reshape(-1, bands)
-    kind = np.result_type(flat.dtype, np.float32)
+    if source.view.mask is not None:
+        mask &= source.view.mask.take(nearest)
+    flat = source.view.values.reshape(-1, bands)
     a, b, c, d = (
-        flat.take(first + step, 0, mode="clip").transpose(2, 0, 1).astype(kind, order="C")
+        flat.take(first + step, 0, mode="clip").transpose(2, 0, 1).copy()
         for step in (0, 1, width, width + 1)
     )
     upper, lower = a + right * (b - a), c + right * (d - c)
-    values = source.exposure.scaled((upper + down * (lower - upper)).transpose(1, 2, 0))
+    values = ((upper + down * (lower - upper)).transpose(1, 2, 0) - source.middle) / source.span
     labels = source.labels.take(nearest).astype(np.intp) * mask
-    return Crop(values, source.exposure.height, labels, mask)
+    return Crop(values, source.height, labels, mask)
 
 
 def waves(side: int, length: float, rng: np.random.Generator) -> np.ndarray:
@@ -139,5 +141,8 @@ def reexposed(crop: Crop, rng: np.random.Generator) -> Crop:
     if rng.random() < 0.3:
         grain = rng.standard_normal((side, side, rng.choice([1, bands])), np.float32)
         values += 0.08 * rng.random() ** 2 * grain
+    # Alone, a crop is exposed as a small image would be, or a block with little in it.
+    if crop.height is None or rng.random() < 0.25:
+        return crop._replace(values=values, height=None)
     height = float(np.clip(crop.height + rng.normal(0, 0.06), 0, 1))
     return crop._replace(values=values, height=height)

@@ -4,7 +4,6 @@ import os
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple, Unpack
@@ -18,17 +17,20 @@ from bmsseg.io.limits import MAX_PIXELS
 from bmsseg.io.messages import about
 from bmsseg.io.read_options import ReadKeywords, ReadOptions, read_options
 from bmsseg.io.writers.atomic import check_replaceable
-from bmsseg.learn.crops import Crop, Source, cut, reexposed, shrunken, source_of, spread
+from bmsseg.learn.crops import Crop, Source, cut, reexposed, spread
 from bmsseg.learn.examples import Example, load_examples, median_diameter
 from bmsseg.learn.overlaps import least_gain, overlaps, pooled, scores_of
 from bmsseg.learn.splitting import busiest_parts, hold_out, hold_out_strips
-from bmsseg.objects import method, unet
+from bmsseg.objects import method, stains
 from bmsseg.objects.model import Model, read_model, write_model
+from bmsseg.objects.plan import check_bands, check_flat, plane_of
+from bmsseg.objects.sizing import zoom_for
 from bmsseg.options import DEFAULT_MODEL, MINUTES, ModelName, Options, Report, given_in
 from bmsseg.pipeline.threads import ThreadExecutor
 
 _RATE = 0.006
 _DIAMETERS = 12, 40  # pixels; images are resized so that the network sees objects within these
+_VARIED = 2.5  # where the examples' objects differ so much in size, a model finds each image's
 _HELD_SHARE, _MOST_HELD_PIXELS = 0.15, 4 * 2**20
 _MANY_EXAMPLES, _NARROWEST_STRIP = 8, 32  # of fewer, strips are held out, so that all can teach
 _FIRST_CHECK, _BETWEEN_CHECKS = 3, 15  # seconds
@@ -53,7 +55,7 @@ def train(
     minutes: float = 10,
     *,
     model: ModelName | str | PathLike[str] | None = None,
-    bands: Sequence[int] | None = None,
+    bands: Sequence[int | str] | None = None,
     channel_axis: int | None = -1,
     workers: int | None = None,
     progress: Report | None = None,
@@ -71,7 +73,7 @@ def train(
     minutes : float, default 10
         How long to fit.
     model : name or path, optional
-        The model to start from; "nuclei" by default.
+        The model to start from: "nuclei", which is the default, "particles", or a file.
     bands, channel_axis, workers, progress
         As for `segment`, and with its defaults. `progress` counts seconds.
     max_pixels, **options
@@ -110,19 +112,25 @@ def fit_examples(
     """The state before, and the one that `output` holds."""
     began, report = time.monotonic(), options.progress or (lambda done, total: None)
     check_replaceable(output, "model", ".npz")
-    options = replace(options, model=options.model or DEFAULT_MODEL, progress=None)
+    given = read_model(str(options.model or DEFAULT_MODEL))
+    options = replace(options, model=None, progress=None)
     examples = load_examples(images, truths, options, reading)
-    start = _adapted(read_model(str(options.model)), examples, options)
+    start = _adapted(given, examples, options)
     # PyTorch's threads spin while they wait, which beside any other work makes a fit crawl.
     os.environ.setdefault("GOMP_SPINCOUNT", "5000")
     torch = require("torch", extra="train", purpose="training")
     from bmsseg.learn.trainer import Trainer
-    from bmsseg.learn.vote_loss import vote_loss
+    from bmsseg.learn.vote_loss import VoteLoss
 
     kept, held = _split(examples)
-    first = best = Check(0, start, _scores(start, held, options))
-    trainer = Trainer(unet.layers(start.bands), start.weights)
-    loss = partial(vote_loss, _Crops(kept, start, options))
+    # Until a fit beats it, a model of format 1 keeps the exposure that it was fitted to.
+    same = all(len(example.layout.bands) in (1, start.bands) for example in examples)
+    before = (
+        start._replace(scaling=given.scaling, grey=start.grey and given.grey) if same else start
+    )
+    first = best = Check(0, before, _scores(before, held, options))
+    trainer = Trainer(start.layers, start.weights)
+    loss = VoteLoss(_Crops(kept, start, options), start.bands)
     # Loading and compiling count, but never take more than half of the time.
     opening = time.monotonic()
     seconds = max(60 * minutes - (opening - began), 30 * minutes)
@@ -149,24 +157,46 @@ def fit_examples(
                 due = time.monotonic() + min(_BETWEEN_CHECKS, time.monotonic() - opening)
     finally:
         torch.set_num_threads(threads)
-    check(
-        step, least_gain(int(first.scores["true"]))
-    )  # the last state has settled, so ties go to it
+    # The last state has settled, so ties go to it.
+    check(step, least_gain(int(first.scores["true"])))
     return first, best
 
 
 def _adapted(model: Model, examples: Sequence[Example], options: Options) -> Model:
     """With the examples' number of bands, and their scale."""
-    bands = max(len(example.layout.bands) for example in examples)
-    if (bands, model.bands) != (1, 3):
-        model = model.for_bands(bands)
     for example in examples:
         with about(example.name, "learn from"):
-            model.check_suits(example.layout)
+            check_flat(example.layout.ndim)
+    # Where some example has true colours, the hue of the others may be what tells the objects.
+    grey = all(_planes(example, options, grey=True)[0].shape[-1] == 1 for example in examples)
+    bands = 1 if grey else max(len(example.layout.bands) for example in examples)
+    if (bands, model.bands) != (1, 3):
+        model = model.for_bands(bands)
+    for example in () if grey else examples:
+        with about(example.name, "learn from"):
+            check_bands(model, [""] * len(example.layout.bands))
+    model = model._replace(
+        data=f"{len(examples)} of a user's images; before that, {model.data}",
+        scaling="cells",
+        grey=grey,
+        picked=tuple(options.bands or ()),
+    )
+    each = [median_diameter([example]) for example in examples if example.truth.any()]
+    small, large = np.quantile(each, [0.1, 0.9])
+    if model.zoom is None and large > _VARIED * small:
+        return model
     diameter = median_diameter(examples)
     seen = float(np.clip(diameter, *_DIAMETERS))
-    data = f"{len(examples)} of a user's images; before that, {model.data}"
-    return Model(model.weights, seen, min(seen / diameter, 4), data, tuple(options.bands or ()))
+    return model._replace(diameter=seen, zoom=min(seen / diameter, 4))
+
+
+def _planes(example: Example, options: Options, grey: bool) -> tuple[np.ndarray, Any]:
+    """The pixels that a model sees, and their mask."""
+    pixels, mask = plane_of(as_frame(example.picture, options, example.layout))
+    if grey:
+        sample = stains.glance_at(pixels, mask, example.truth.size).values
+        pixels = stains.as_grey(pixels, stains.grey_weights(sample))
+    return pixels, mask
 
 
 def _split(examples: Sequence[Example]) -> tuple[list[Example], list[Example]]:
@@ -188,21 +218,17 @@ def _scores(model: Model, examples: Sequence[Example], options: Options) -> dict
 
 class _Crops:
     def __init__(self, examples: Sequence[Example], model: Model, options: Options) -> None:
-        self._sources: list[Source] = []
-        for _, picture, layout, truth in examples:
-            frame = as_frame(picture, options, layout)
-            mask = None if frame.mask is None else frame.mask[0]
-            self._sources.append(
-                shrunken(source_of(frame.chosen_bands()[0], mask, truth), model.zoom)
-            )
-        counts = np.sqrt([len(source.diameters) + 1 for source in self._sources])
-        self._chances, self._zoom, self._bands = (
-            counts / counts.sum(),
-            max(model.zoom, 1),
-            model.bands,
-        )
+        self._sources: list[tuple[Source, float]] = []
+        for example in examples:
+            pixels, mask = _planes(example, options, model.grey)
+            source = Source.of(pixels, example.truth, mask)
+            own = zoom_for(model, source.diameter) if len(source.diameters) else 1
+            self._sources.append(source.suiting(model.zoom or own))
+        counts = np.sqrt([len(source.diameters) + 1 for source, _ in self._sources])
+        self._chances, self._searches = counts / counts.sum(), model.zoom is None
 
     def __call__(self, side: int, rng: np.random.Generator) -> Crop:
-        source = self._sources[rng.choice(len(self._sources), p=self._chances)]
-        crop = reexposed(cut(source, side, self._zoom * spread(rng, 1.3), rng), rng)
-        return crop._replace(values=np.broadcast_to(crop.values, (side, side, self._bands)))
+        source, zoom = self._sources[rng.choice(len(self._sources), p=self._chances)]
+        if self._searches and rng.random() < 0.15:  # as the search for the size shows it
+            zoom /= rng.uniform(2, 8)
+        return reexposed(cut(source, side, zoom * spread(rng, 1.3), rng), rng)

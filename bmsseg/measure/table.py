@@ -1,5 +1,7 @@
 """The table: a row for each region."""
 
+import re
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
@@ -24,7 +26,20 @@ def table_of(
     elongation, faces = table.pop("elongation"), np.concatenate([t.outer_faces() for t in frames])
     table = in_true_units(table, header, layout.ndim)
     table |= {"perimeter": faces.sum(1), "elongation": elongation}
-    return table | true_perimeter(faces, table, header)
+    table |= true_perimeter(faces, table, header)
+    return table | _by_name(table, header.band_names or ())
+
+
+def _by_name(table: Table, band_names: Sequence[str]) -> Table:
+    """The columns of each named band again: `mean_DAPI` beside `mean_1`."""
+    words = [re.sub(r"\W+", "_", name).strip("_") for name in band_names]
+    uses = Counter(word.casefold() for word in words)  # GeoPackage's columns ignore case
+    return {
+        f"{measure}_{word}": table[f"{measure}_{band}"]
+        for measure in ("mean", "std")
+        for band, word in enumerate(words, 1)
+        if word and uses[word.casefold()] == 1 and f"{measure}_{word}" not in table
+    }
 
 
 def _columns(totals: Totals, layout: Layout) -> Table:

@@ -61,6 +61,7 @@ class LayerSource:
             raise ValueError(f"{first.name} is too large for memory: use 'bmsseg segment --tiled'")
         self.resolution, self._axes, self._rgb = small[0], axes, first.rgb
         self._arrays = [each.data[small[0]] if each.multiscale else each.data for each in layers]
+        self._names = tuple(each.name for each in layers) if layers[1:] else None
         self._scale = first.scale * first.downsample_factors[small[0]]
         self._units = [f"{unit:~}" for unit in first.units]
         # napari aligns layers by their last axes, so only a first axis can be left out.
@@ -91,6 +92,7 @@ class LayerSource:
             mask=mask,
             channel_axis=-1,
             time_axis=0 if "T" in self._axes else None,
+            band_names=self._names if len(arrays) == pixels.shape[-1] else None,
             spacing=tuple(np.abs(self._scale[spatial]).tolist()),
             unit=units.pop() if len(units) == 1 and not units & {"px", "pixel", ""} else None,
         )

@@ -5,7 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bmsseg.base.boxes import shape_of
 from bmsseg.base.convergence import Convergence
+from bmsseg.blocks.clusters import BlockClusters
+from bmsseg.blocks.executor import LabelledBlock
 from bmsseg.blocks.grid import Block, BlockGrid
 from bmsseg.blocks.seams import (
     Faces,
@@ -18,14 +21,13 @@ from bmsseg.blocks.seams import (
 from bmsseg.compiled.lookup import Lookup
 from bmsseg.compiled.sets import components
 from bmsseg.core.iterate import Modes
-from bmsseg.objects.votes import Votes
+from bmsseg.objects.judging import Judge, Traits
+from bmsseg.objects.votes import Votes, cluster_votes
 from bmsseg.regions.pieces import find_pieces, find_runs, first_pixels
 
 # The columns of traits: what the votes of a piece's whole cluster say, on average.
-CENTRE, RADIUS, CONFIDENCE = slice(0, 2), 2, 3
+CENTRE, RADIUS, CONFIDENCE, SCATTER = slice(0, 2), 2, 3, 4
 _SAME_CENTRE, _WITHIN_OBJECT = 0.5, 1.0  # radii
-_LEAST_AREA = 0.55  # of the disc whose radius was voted for
-_LEAST_CONFIDENCE = 0.78
 
 
 class Candidates(NamedTuple):
@@ -39,16 +41,25 @@ class Candidates(NamedTuple):
     convergence: Convergence
 
 
-def candidates_in(
-    clusters: np.ndarray, votes: Votes, modes: Modes, block: Block, shape: tuple[int, ...]
-) -> tuple[Candidates, Lookup]:
-    """`clusters` covers the block's core, and counts from 1. `shape` is the whole image's."""
-    traits = np.zeros((len(modes.centres) + 1, 4))
-    traits[1:, CENTRE] = modes.centres + [side.start for side in block.window[1:]]
-    sizes = np.bincount(modes.labels)
-    for column, values in ((RADIUS, votes.radii), (CONFIDENCE, votes.confidence)):
-        traits[1:, column] = np.bincount(modes.labels, values) / sizes
-    runs = find_runs(clusters)
+class Verdict(NamedTuple):
+    """On those candidates of a whole frame that are large enough."""
+
+    traits: Traits
+    chances: np.ndarray  # of being a true object
+    kept: np.ndarray
+    labels: np.ndarray  # its own, that of the object that it joined, or 0
+
+
+def candidates_in(votes: Votes, zoom: float, block: Block, shape: tuple[int, ...]) -> LabelledBlock:
+    """`votes` are those of the block's window, and `shape` is the whole image's."""
+    modes = cluster_votes(votes, cell=max(1 / zoom, 1))
+    raster = np.zeros(shape_of(block.window), np.uint32)
+    raster.ravel()[votes.voters] = modes.labels + 1
+    numbers = Lookup(np.arange(len(modes.centres) + 1, dtype=np.uint32), raster)
+    clusters = BlockClusters.of(block, numbers, modes.centres)
+    traits = _traits(votes, modes)
+    traits[1:, CENTRE] += [side.start for side in block.window[1:]]
+    runs = find_runs(clusters.numbers.raster)
     pieces = find_pieces(runs)
     origins = np.zeros(len(pieces.areas), np.uint32)
     origins[pieces.of_runs] = runs.values
@@ -56,10 +67,22 @@ def candidates_in(
     firsts = first_pixels(runs, pieces.of_runs, len(origins), block.core, shape)
     faces = named_faces(block, nodes, np.zeros_like(origins))  # no name holds beyond the block
     parts = pieces.areas, traits[origins], firsts, pieces.edges, faces, modes.convergence
-    return Candidates(*parts), nodes
+    return LabelledBlock(Candidates(*parts), nodes, clusters)
 
 
-def choose_objects(parts: Sequence[Candidates], grid: BlockGrid, min_size: int) -> list[np.ndarray]:
+def _traits(votes: Votes, modes: Modes) -> np.ndarray:
+    traits, sizes = np.zeros((len(modes.centres) + 1, 5)), np.bincount(modes.labels)
+    traits[1:, CENTRE] = modes.centres
+    down, right = (votes.centres - modes.centres.take(modes.labels, 0)).T
+    scatter = np.sqrt(down * down + right * right) / votes.radii
+    for column, values in (RADIUS, votes.radii), (CONFIDENCE, votes.confidence), (SCATTER, scatter):
+        traits[1:, column] = np.bincount(modes.labels, values) / sizes
+    return traits
+
+
+def choose_objects(
+    parts: Sequence[Candidates], grid: BlockGrid, judge: Judge, zoom: float, min_size: float
+) -> tuple[list[np.ndarray], Verdict]:
     """For each block, the label of each of its candidates."""
     offsets = node_offsets([len(part.areas) for part in parts])
     touching, _ = across_seams(grid, [part.faces for part in parts], offsets)
@@ -72,10 +95,15 @@ def choose_objects(parts: Sequence[Candidates], grid: BlockGrid, min_size: int) 
     sums = np.transpose([np.bincount(wholes, areas * column) for column in traits.T])
     areas = np.bincount(wholes, areas)
     traits = sums / np.maximum(areas, 1)[:, None]
-    kept = areas >= np.maximum(_LEAST_AREA * np.pi * traits[:, RADIUS] ** 2, min_size)
-    kept &= traits[:, CONFIDENCE] >= _LEAST_CONFIDENCE
-    objects = (np.cumsum(kept) * kept)[_owners(kept, traits, wholes[pairs])][wholes]
-    return in_raster_order(objects, [part.firsts for part in parts], offsets)
+    seen = Traits(areas * zoom**2, traits[:, RADIUS] * zoom, *traits[:, [CONFIDENCE, SCATTER]].T)
+    chances = judge.chances(seen)
+    large = (areas >= min_size) & (np.arange(len(areas)) != wholes[0])
+    kept = large & (chances >= judge.least_chance)
+    objects = (np.cumsum(kept) * kept)[_owners(kept, traits, wholes[pairs])]
+    tables = in_raster_order(objects[wholes], [part.firsts for part in parts], offsets)
+    objects[wholes] = stacked_nodes(tables)
+    seen = Traits(*(column[large] for column in seen))
+    return tables, Verdict(seen, chances[large], kept[large], objects[large])
 
 
 def _radii_apart(traits: np.ndarray, pairs: np.ndarray) -> np.ndarray:

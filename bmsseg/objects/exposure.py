@@ -1,68 +1,49 @@
-"""Bring values of any type and exposure to the range that a model's network takes."""
+"""Bring values of any exposure and lighting to the range that a model's network takes.
 
-import math
-from collections.abc import Sequence
+The image is cut into cells. Their medians give the background, and their contrasts give the span.
+No few cells can set either, so glare or lettering changes nothing elsewhere.
+"""
+
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-_SAMPLE = 2**17  # pixels, of a whole image
-_TAIL = 0.001
-# A span covers this many mean steps between neighbours, so that noise alone is never stretched.
-_NOISE_STEPS = 12
+from bmsseg.networks.layers import resized
+from bmsseg.objects.cleaning import View
+
+_CELL, _SAMPLES = 32, 8  # pixels along a cell's side, and how many of them give its median
+_REACH = 2  # cells; the background is a median over far more than an object
+_BRIGHT_CELLS = 0.75  # the quantile of the cells' contrasts that is the span
+_NOISE_STEPS = 8  # a span covers so many mean steps between neighbours: noise is never stretched
+_ALIKE = 4  # bands whose spans are within this factor share one, so that colours keep their hue
 # In spans. Beyond the first, values are compressed, since one image may hold dim and bright cells.
 _LINEAR, _BRIGHTEST = 0.25, 30
 
 
 class Exposure(NamedTuple):
-    middle: np.ndarray  # each band's median
-    low: np.ndarray
-    span: np.ndarray
-    height: float  # where the medians lie in the spans: near 0 on a dark ground, near 1 on a light
-
-    def scaled(self, pixels: np.ndarray) -> np.ndarray:
-        kind = np.result_type(pixels.dtype, np.float32)
-        with np.errstate(over="ignore", invalid="ignore"):  # masked pixels may hold anything
-            values = (pixels - self.middle.astype(kind)) / self.span.astype(kind)
-            return values.astype(np.float32, copy=False)
+    background: np.ndarray  # of each cell and band
+    span: np.ndarray  # of each band
+    least_span: np.ndarray
+    height: float  # near 0 on a dark background, and near 1 on a light one
 
 
-class Sample(NamedTuple):
-    values: np.ndarray  # bands × pixels
-    steps: np.ndarray  # from those pixels to their neighbours
-    extremes: np.ndarray  # bands × 2, of all pixels
+def exposure_of(view: View) -> Exposure:
+    exposure = _measured(view.values, view.typical, view.least_span)
+    if view.typical is not view.mask and (exposure.span <= 1.5 * exposure.least_span).all():
+        return _measured(view.values, view.mask, view.least_span)  # the objects are saturated
+    return exposure
 
 
-def sample_of(pixels: np.ndarray, mask: np.ndarray | None, total: int) -> Sample | None:
-    """The share of a window, rows × columns × bands, in an image of `total` pixels."""
-    used = pixels.reshape(-1, pixels.shape[-1]) if mask is None else pixels[mask]
-    if not len(used):
-        return None
-    every = math.ceil(total / _SAMPLE) | 1
-    while math.gcd(every, pixels.shape[1]) > 1:  # or the same columns would be met in every row
-        every += 2
-    values, following = (used[start::every].T.astype(float, order="C") for start in (0, 1))
-    steps = np.abs(following - values[:, : following.shape[1]])
-    return Sample(values, steps, np.array([(band.min(), band.max()) for band in used.T], float))
+def network_input(view: View, exposure: Exposure | None = None) -> np.ndarray:
+    background, span, _, height = exposure or exposure_of(view)
+    scaled = view.values - resized(background, view.values.shape[:2])
+    if view.unseen:
+        scaled[np.abs(scaled) < view.unseen] = 0
+    return compressed(np.divide(scaled, span, out=scaled), height, view.mask)
 
 
-def exposure_of(samples: Sequence[Sample | None], bands: int) -> Exposure:
-    seen = [sample for sample in samples if sample]
-    if not seen:
-        return Exposure(np.zeros(bands), np.zeros(bands), np.ones(bands), 0.5)
-    values, steps, extremes = (np.concatenate(parts, 1) for parts in zip(*seen, strict=True))
-    ranks = np.rint(np.array([_TAIL, 0.5, 1 - _TAIL]) * (values.shape[1] - 1)).astype(int)
-    low, middle, high = np.sort(values)[:, ranks].T
-    bare = low == high  # a few objects on a ground without noise
-    low, high = np.where(bare, extremes.min(1), low), np.where(bare, extremes.max(1), high)
-    span = np.maximum(high - low, _NOISE_STEPS * steps.sum(1) / max(steps.shape[1], 1))
-    varied = high > low
-    heights = (middle - low)[varied] / (high - low)[varied]
-    height = float(heights.mean()) if varied.any() else 0.5
-    return Exposure(middle, low, np.where(varied, span, np.maximum(np.abs(low), 1)), height)
-
-
-def network_input(scaled: np.ndarray, height: float, mask: np.ndarray | None) -> np.ndarray:
+def compressed(scaled: np.ndarray, height: float, mask: np.ndarray | None) -> np.ndarray:
     """The bands, then one that tells the height. Masked pixels are 0, as is all around an image."""
     image = np.empty((*scaled.shape[:2], scaled.shape[2] + 1), np.float32)
     size = np.minimum(np.abs(scaled), _BRIGHTEST) / _LINEAR
@@ -72,3 +53,98 @@ def network_input(scaled: np.ndarray, height: float, mask: np.ndarray | None) ->
     if mask is not None:
         image[~mask] = 0
     return image
+
+
+def _measured(values: np.ndarray, typical: np.ndarray | None, least_span: float) -> Exposure:
+    cells = [max(round(length / _CELL), 1) for length in values.shape[:2]]
+    places = np.ix_(*map(evenly_within, values.shape[:2], np.multiply(cells, _SAMPLES)))
+    samples = values[places]
+    # Diagonal steps, so that rows which were repeated or interpolated hide no noise.
+    following = tuple(
+        np.minimum(at + 1, n - 1) for at, n in zip(places, values.shape, strict=False)
+    )
+    steps = np.abs(values[following] - samples)
+    if typical is not None:
+        samples[~typical[places]] = steps[~(typical[places] & typical[following])] = np.nan
+    background = _background(_median(_by_cell(samples)))
+    noise = _median(_by_cell(steps).mean(-1).reshape(-1, values.shape[-1]).T)
+    least = np.maximum(_NOISE_STEPS * np.nan_to_num(noise), max(least_span, 1e-20))
+
+    above, below = _contrasts(values, typical, background)
+    contrasts = np.maximum(above, below)
+    # A cell counts by how far it stands out of the noise, so a few objects are enough.
+    weights = np.log(np.clip(2 * contrasts / least, 1, 8))
+    order = np.argsort(contrasts, 0)
+    passed = np.cumsum(np.take_along_axis(weights, order, 0), 0)
+    bands = np.arange(values.shape[-1])
+    span = contrasts[order[np.argmax(passed >= _BRIGHT_CELLS * passed[-1], 0), bands], bands]
+    span = np.maximum(span, least)
+    span = np.where(span > 1e-20, np.minimum(span.max(), _ALIKE * span), span.max())
+    darker, both = ((weights * np.minimum(part / span, 1)).sum() for part in (below, above + below))
+    return Exposure(background, span, least, float(darker / both) if both else 0.5)
+
+
+def evenly_within(length: int, count: int) -> np.ndarray:
+    return (2 * np.arange(count) + 1) * length // (2 * count)
+
+
+def _by_cell(samples: np.ndarray) -> np.ndarray:
+    """Rows × columns of cells × bands × the cell's samples."""
+    rows, columns, bands = samples.shape
+    cells = samples.reshape(rows // _SAMPLES, _SAMPLES, columns // _SAMPLES, _SAMPLES, bands)
+    return cells.transpose(0, 2, 4, 1, 3).reshape(len(cells), -1, bands, _SAMPLES**2)
+
+
+def _median(values: np.ndarray) -> np.ndarray:
+    """Along the last axis, and without NaN. `np.nanmedian` is slow, and warns where all are."""
+    ordered = np.sort(values, -1)
+    count = np.count_nonzero(ordered == ordered, -1, keepdims=True)
+    halves = np.take_along_axis(ordered, np.concatenate([(count - 1) // 2, count // 2], -1), -1)
+    return (halves[..., 0] + halves[..., 1]) / 2
+
+
+def _background(medians: np.ndarray) -> np.ndarray:
+    """A running median of the cells. Their slope is taken off first, or the edges would lag."""
+    rows, columns, bands = medians.shape
+    plane = np.zeros_like(medians)
+    for axis, along in enumerate(np.ogrid[:rows, :columns]):
+        if medians.shape[axis] > 2 * _REACH:
+            slope = _median(np.diff(medians, axis=axis).reshape(-1, bands).T)
+            plane += along[..., None] * np.nan_to_num(slope)
+    level = np.full((rows + 2 * _REACH, columns + 2 * _REACH, bands), np.nan, np.float32)
+    level[_REACH:-_REACH, _REACH:-_REACH] = medians - plane
+    around = sliding_window_view(level, (2 * _REACH + 1,) * 2, (0, 1))
+    smooth = _median(around.reshape(rows, columns, bands, -1))
+    if np.isnan(smooth).any():
+        usual = np.nan_to_num(_median(level.reshape(-1, bands).T))
+        smooth = np.where(np.isnan(smooth), usual, smooth)
+    return smooth + plane
+
+
+def _contrasts(
+    values: np.ndarray, typical: np.ndarray | None, background: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Cells × bands: how far means of 2 × 2 pixels rise above the background, and fall below."""
+    atypical = None if typical is None else ~typical
+    if min(values.shape[:2]) >= 2:
+        values, atypical = _halved(values) / 4, None if atypical is None else _halved(atypical)
+    cells, away = background.shape[:2], values - resized(background, values.shape[:2])
+    if atypical is not None:  # with its blurred rim
+        for _ in range(2):
+            atypical[1:] |= atypical[:-1]
+            atypical[:-1] |= atypical[1:]
+            atypical[:, 1:] |= atypical[:, :-1]
+            atypical[:, :-1] |= atypical[:, 1:]
+        away[atypical] = 0
+    rows, columns = (np.arange(n) * side // n for n, side in zip(cells, away.shape, strict=False))
+    highest, lowest = (
+        extreme.reduceat(extreme.reduceat(away, rows), columns, 1).reshape(-1, away.shape[-1])
+        for extreme in (np.maximum, np.minimum)
+    )
+    return np.maximum(highest, 0), np.maximum(-lowest, 0)
+
+
+def _halved(values: np.ndarray) -> np.ndarray:
+    """Sums of 2 × 2 pixels."""
+    rows = values[:-1:2] + values[1::2]
+    return rows[:, :-1:2] + rows[:, 1::2]

@@ -1,35 +1,58 @@
 """A fitted network, and its file: arrays in NumPy's .npz, with a JSON header."""
 
 import json
+from collections.abc import Sequence
 from functools import lru_cache
 from hashlib import sha256
 from io import BytesIO
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, Literal, NamedTuple, get_args
 from zipfile import ZipFile
 
 import numpy as np
 
 from bmsseg.base.errors import UnreadableError
-from bmsseg.inputs.frame import Layout
+from bmsseg.inputs.bands import band_indices
 from bmsseg.io.messages import printable, reading
 from bmsseg.io.writers.atomic import atomic_outputs
-from bmsseg.networks.layers import Weights
+from bmsseg.networks.layers import Layer, Weights
 from bmsseg.objects import unet
+from bmsseg.objects.judging import N_CLUES, Judge
 from bmsseg.options import MODEL_NAMES, SHIPPED_MODELS
 
-FORMAT, VERSION = "bmsseg model", 1
-LARGEST_FILE = 2**26  # bytes, packed or not; a model has under a million
+FORMAT, VERSION = "bmsseg model", 2
+LARGEST_FILE = 2**26  # bytes, packed or not; a model has about a million
 _REMEDY = "make one with bmsseg train, or use the model 'nuclei'"
+
+
+Scaling = Literal["cells", "percentiles"]  # as in exposure.py, or in percentiles.py
+# What format 1 did not have to say.
+_OF_FORMAT_1: dict[str, Any] = {
+    "widths": (16, 32, 48, 64),
+    "scaling": "percentiles",
+    "grey": False,
+    "judge": Judge()._asdict(),
+}
 
 
 class Model(NamedTuple):
     weights: Weights
     diameter: float  # of a typical object, as the network sees it
-    zoom: float  # by which images are enlarged for it, where their objects' diameter is not given
+    zoom: float | None  # by which images are enlarged for it; None if it finds that out for each
     data: str  # what it was fitted on
-    picked: tuple[int, ...] = ()  # the bands that were chosen for that, counted from 1
+    judge: Judge = Judge()
+    scaling: Scaling = "cells"
+    grey: bool = True  # it takes one stain in any hue as grey
+    picked: tuple[int | str, ...] = ()  # the option `bands` that it was fitted with
     digest: str = ""  # of the file that it came from
+
+    @property
+    def widths(self) -> tuple[int, ...]:
+        return tuple(len(self.weights[name][1]) for name in ("at2", "at4", "at8", "near"))
+
+    @property
+    def layers(self) -> dict[str, Layer]:
+        return unet.layers(self.bands, self.widths)
 
     @property
     def bands(self) -> int:
@@ -44,26 +67,16 @@ class Model(NamedTuple):
         stem = np.concatenate([*[each] * bands, kernel[:, :, -1:]], 2), bias
         return self._replace(weights=self.weights | {"stem": stem})
 
-    def check_picked(self, bands: int) -> None:
-        """For an image with so many bands, of which none were picked."""
-        if self.picked and max(self.picked) <= bands and self.picked != tuple(range(1, bands + 1)):
+    def check_picked(self, names: Sequence[str]) -> None:
+        """For an image whose bands have these names, and of which none were picked."""
+        try:
+            picked = band_indices(self.picked, names)
+        except ValueError:  # it has other bands, perhaps only the wanted ones
+            return
+        if picked and picked != tuple(range(len(names))):
             raise ValueError(
                 f"the model was fitted with bands={self.picked}: give that again, "
                 "or the bands that stand for those in this image"
-            )
-
-    def check_suits(self, layout: Layout) -> None:
-        if layout.ndim != 2:
-            raise ValueError(
-                "a model takes 2-D images, and this is a volume: project it, or have its planes "
-                "taken one by one, as frames, with --axes TYX (axes in read_image)"
-            )
-        takes = (1, 3) if self.bands == 3 else (self.bands,)
-        if len(layout.bands) not in takes:
-            raise ValueError(
-                f"the model takes {' or '.join(map(str, takes))} bands, not {len(layout.bands)}: "
-                "pick those that show the objects with bands (--bands), or train a model on such "
-                "images"
             )
 
 
@@ -74,7 +87,8 @@ def shipped_path(name: str) -> Path:
 def encode_model(model: Model) -> bytes:
     header = {"format": FORMAT, "version": VERSION, "bands": model.bands}
     header |= {"diameter": model.diameter, "zoom": model.zoom, "data": model.data}
-    header |= {"picked": model.picked}
+    header |= {"picked": model.picked, "widths": model.widths, "scaling": model.scaling}
+    header |= {"grey": model.grey, "judge": model.judge._asdict()}
     arrays = {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)}
     for name, (kernel, bias) in model.weights.items():
         arrays |= {f"{name}.kernel": kernel.astype(np.float16), f"{name}.bias": bias}
@@ -108,8 +122,10 @@ def _decoded(content: bytes) -> Model:
                 f"the model has format version {header['version']}, and this bmsseg reads up to "
                 f"{VERSION}: upgrade bmsseg"
             )
-        weights = {}
-        for name, layer in unet.layers(header["bands"]).items():
+        header, weights = header | (_OF_FORMAT_1 if header["version"] == 1 else {}), {}
+        if not all(width > 0 and width % 16 == 0 for width in header["widths"]):
+            raise ValueError(header)
+        for name, layer in unet.layers(header["bands"], header["widths"]).items():
             # Compiled code trusts these shapes.
             shapes = (layer.size, layer.size, layer.inputs, layer.outputs), (layer.outputs,)
             kernel, bias = (
@@ -119,11 +135,29 @@ def _decoded(content: bytes) -> Model:
             if (kernel.shape, bias.shape) != shapes or not np.isfinite(kernel + bias).all():
                 raise ValueError(name)
             weights[name] = kernel, bias
-    diameter, zoom = float(header["diameter"]), float(header["zoom"])
-    if not (1 <= diameter <= 1e3 and 1e-3 <= zoom <= 1e2 and header["bands"] >= 1):
+    judge = header["judge"]
+    model = Model(
+        weights,
+        diameter=float(header["diameter"]),
+        zoom=None if header["zoom"] is None else float(header["zoom"]),
+        data=str(header["data"]),
+        judge=Judge(tuple(map(float, judge["weights"])), float(judge["least_chance"])),
+        scaling=header["scaling"],
+        grey=bool(header["grey"]),
+        picked=tuple(b if isinstance(b, str) else int(b) for b in header.get("picked", ())),
+        digest=sha256(content).hexdigest()[:16],
+    )
+    sound = (
+        1 <= model.diameter <= 1e3,
+        model.scaling == "cells" if model.zoom is None else 1e-3 <= model.zoom <= 1e2,
+        model.bands >= 1,
+        model.scaling in get_args(Scaling),
+        len(model.judge.weights) in (0, N_CLUES) and np.isfinite(model.judge.weights).all(),
+        0 < model.judge.least_chance < 1,
+    )
+    if not all(sound):
         raise ValueError(header)
-    picked, digest = tuple(map(int, header.get("picked", ()))), sha256(content).hexdigest()[:16]
-    return Model(weights, diameter, zoom, str(header["data"]), picked, digest)
+    return model
 
 
 def read_model(name: str) -> Model:

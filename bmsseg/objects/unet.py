@@ -3,6 +3,8 @@
 It is part of the model file's format. The numbers in the names are strides.
 """
 
+from collections.abc import Sequence
+
 from bmsseg.networks.layers import AddEnlarged, Convolve, Layer, Map
 
 # The sides of an input must be multiples of the coarsest map's stride.
@@ -13,26 +15,28 @@ INSIDE, OFFSET, LOG_RADIUS = 0, slice(1, 3), 3
 USUAL_RADIUS = 10.0
 
 
-def layers(bands: int) -> dict[str, Layer]:
+def layers(bands: int, widths: Sequence[int]) -> dict[str, Layer]:
+    """`widths` are the numbers of channels at the strides 2, 4, 8 and 16."""
+    at2, at4, at8, at16 = widths
     return {
-        "stem": Layer(bands + 1, 16, size=4, stride=2),
-        "at2": Layer(16, 16),
-        "to4": Layer(16, 32, stride=2),
-        "at4": Layer(32, 32),
-        "to8": Layer(32, 48, stride=2),
-        "at8": Layer(48, 48),
-        "to16": Layer(48, 64, stride=2),
-        "near": Layer(64, 64),
-        "far": Layer(64, 64, dilation=2),
-        "from16": Layer(64, 48, size=1, rectified=False),
-        "back8": Layer(48, 48),
-        "again8": Layer(48, 48),
-        "from8": Layer(48, 32, size=1, rectified=False),
-        "back4": Layer(32, 32),
-        "again4": Layer(32, 32),
-        "from4": Layer(32, 16, size=1, rectified=False),
-        "back2": Layer(16, 16),
-        "head": Layer(16, 16, size=1, rectified=False),
+        "stem": Layer(bands + 1, at2, size=4, stride=2),
+        "at2": Layer(at2, at2),
+        "to4": Layer(at2, at4, stride=2),
+        "at4": Layer(at4, at4),
+        "to8": Layer(at4, at8, stride=2),
+        "at8": Layer(at8, at8),
+        "to16": Layer(at8, at16, stride=2),
+        "near": Layer(at16, at16),
+        "far": Layer(at16, at16, dilation=2),
+        "from16": Layer(at16, at8, size=1, rectified=False),
+        "back8": Layer(at8, at8),
+        "again8": Layer(at8, at8),
+        "from8": Layer(at8, at4, size=1, rectified=False),
+        "back4": Layer(at4, at4),
+        "again4": Layer(at4, at4),
+        "from4": Layer(at4, at2, size=1, rectified=False),
+        "back2": Layer(at2, at2),
+        "head": Layer(at2, 16, size=1, rectified=False),
     }
 
 

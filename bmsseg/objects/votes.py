@@ -13,7 +13,6 @@ from bmsseg.core.schedule import Watch, fast_schedule
 from bmsseg.networks.convolution import add_enlarged, convolving
 from bmsseg.networks.layers import padded, resized
 from bmsseg.objects import unet
-from bmsseg.objects.exposure import Exposure, network_input
 from bmsseg.objects.model import Model
 from bmsseg.objects.unet import INSIDE, LOG_RADIUS, OFFSET, STRIDE, USUAL_RADIUS
 
@@ -31,36 +30,29 @@ class Votes(NamedTuple):
     confidence: np.ndarray  # from 0.5 to 1
 
 
-class Voter(NamedTuple):
-    """A model, set for one image."""
+def network_output(model: Model, image: np.ndarray, workers: int | None) -> np.ndarray:
+    """What each pixel of the network's input says."""
+    (rows, columns, channels), image = image.shape, padded(image, STRIDE, "constant")
+    model = model.for_bands(channels - 1)
+    cells = unet.forward(image, convolving(model.layers, model.weights, workers), add_enlarged)
+    output = cells.reshape(*cells.shape[:2], 2, -1).swapaxes(1, 2).reshape(*image.shape[:2], -1)
+    return output[:rows, :columns]
 
-    model: Model
-    exposure: Exposure
-    zoom: float
 
-    def votes(self, pixels: np.ndarray, mask: np.ndarray | None, workers: int | None) -> Votes:
-        output = self._output(pixels, mask, workers)
-        inside = output[..., INSIDE] > 0
-        voters = np.flatnonzero(inside if mask is None else inside & mask)
-        output = np.nan_to_num(output.reshape(-1, output.shape[-1]).take(voters, 0), copy=False)
-        radii = np.exp(output[:, LOG_RADIUS].clip(*_LOG_RADII)) * (USUAL_RADIUS / self.zoom)
-        centres = output[:, OFFSET].clip(-_LONGEST_OFFSET, _LONGEST_OFFSET) * radii[:, None]
-        rows = voters // pixels.shape[1]
-        centres[:, 0] += rows
-        centres[:, 1] += voters - rows * pixels.shape[1]
-        return Votes(voters, centres, radii, 1 / (1 + np.exp(-output[:, INSIDE])))
-
-    def _output(
-        self, pixels: np.ndarray, mask: np.ndarray | None, workers: int | None
-    ) -> np.ndarray:
-        image = network_input(self.exposure.scaled(pixels), self.exposure.height, mask)
-        model = self.model.for_bands(pixels.shape[-1])
-        rows, columns = (max(round(length * self.zoom), 1) for length in pixels.shape[:2])
-        image = padded(resized(image, (rows, columns)), STRIDE, "constant")
-        convolve = convolving(unet.layers(model.bands), model.weights, workers)
-        cells = unet.forward(image, convolve, add_enlarged)
-        output = cells.reshape(*cells.shape[:2], 2, -1).swapaxes(1, 2).reshape(*image.shape[:2], -1)
-        return resized(output[:rows, :columns], pixels.shape[:2])
+def cast_votes(
+    output: np.ndarray, shape: tuple[int, ...], mask: np.ndarray | None, zoom: float
+) -> Votes:
+    """Of an image of this shape, which the network saw enlarged by `zoom`."""
+    output = resized(output, shape)
+    inside = output[..., INSIDE] > 0
+    voters = np.flatnonzero(inside if mask is None else inside & mask)
+    output = np.nan_to_num(output.reshape(-1, output.shape[-1]).take(voters, 0), copy=False)
+    radii = np.exp(output[:, LOG_RADIUS].clip(*_LOG_RADII)) * (USUAL_RADIUS / zoom)
+    centres = output[:, OFFSET].clip(-_LONGEST_OFFSET, _LONGEST_OFFSET) * radii[:, None]
+    rows = voters // shape[1]
+    centres[:, 0] += rows
+    centres[:, 1] += voters - rows * shape[1]
+    return Votes(voters, centres, radii, 1 / (1 + np.exp(-output[:, INSIDE])))
 
 
 def cluster_votes(votes: Votes, cell: float) -> Modes:

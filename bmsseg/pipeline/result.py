@@ -55,9 +55,9 @@ class Result:
         return cls(
             executor=executor,
             header=header,
-            frames=frames,
+            frames=[frame._replace(findings=None) for frame in frames],
             numbers=_running_on([frame.labels for frame in frames]),
-            settings=plan.settings,
+            settings=plan.concluded(frames),
             values=plan.values,
             has_background=plan.has_background,
         )
@@ -167,10 +167,8 @@ class Result:
         return stacked(list(self.paint(painter, needs))).reshape(*self.shape, -1)
 
     def labels(self) -> np.ndarray:
-        threads, pairs = (
-            self.executor.threads_within(1),
-            zip(self.frames, self.numbers, strict=True),
-        )
+        threads = self.executor.threads_within(1)
+        pairs = zip(self.frames, self.numbers, strict=True)
         arrays = [frame.labels.relabelled(numbers).array(None, threads) for frame, numbers in pairs]
         return stacked(arrays).reshape(self.shape)
 

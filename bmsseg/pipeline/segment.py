@@ -52,7 +52,7 @@ def segment(
     mask: ArrayLike | None = None,
     channel_axis: int | None = -1,
     spacing: Sequence[float] | None = None,
-    bands: Sequence[int] | None = None,
+    bands: Sequence[int | str] | None = None,
     value_range: tuple[float, float] | Literal["data"] | None = None,
     color_space: ColorSpace = "auto",
     max_iter: int | None = None,
@@ -104,8 +104,8 @@ def segment(
         The axis of the bands. None makes a 3-D array a volume.
     spacing : one float for each spatial axis, optional
         A pixel's size.
-    bands : list of int, optional
-        The bands to segment by, counted from 1.
+    bands : list of int or str, optional
+        The bands to segment by: their numbers, counted from 1, or names from `band_names`.
     value_range : (low, high) or "data", optional
         The values that `hr` is a share of. By default, it follows from the image's type and values.
     color_space : str, default "auto"
@@ -154,7 +154,7 @@ def smooth(
     mask: ArrayLike | None = None,
     channel_axis: int | None = -1,
     spacing: Sequence[float] | None = None,
-    bands: Sequence[int] | None = None,
+    bands: Sequence[int | str] | None = None,
     value_range: tuple[float, float] | Literal["data"] | None = None,
     color_space: ColorSpace = "auto",
     max_iter: int | None = None,
@@ -232,7 +232,7 @@ def suggest_bandwidths(
     mask: ArrayLike | None = None,
     channel_axis: int | None = -1,
     spacing: Sequence[float] | None = None,
-    bands: Sequence[int] | None = None,
+    bands: Sequence[int | str] | None = None,
     value_range: tuple[float, float] | Literal["data"] | None = None,
     color_space: ColorSpace = "auto",
     max_iter: int | None = None,

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 
+from bmsseg.base.boxes import Box
 from bmsseg.base.machine import available_cores, keep_freed_memory
 from bmsseg.base.picture import Picture
 from bmsseg.base.picture_parts import header_of
@@ -26,7 +27,7 @@ class ThreadExecutor(Executor):
     ) -> None:
         self._frames, self._workers, self._report = frames, workers, report
         self.header, self.layout, self.n_frames = header, frames[0].layout, len(frames)
-        self.progress = Progress()
+        self.n_bands, self.progress = frames[0].pixels.shape[-1], Progress()
 
     @classmethod
     def of(cls, picture: Picture, options: Options) -> "ThreadExecutor":
@@ -66,6 +67,12 @@ class ThreadExecutor(Executor):
 
         return self.progress.each(in_threads(on_block, grid.blocks(), self._workers), cost)
 
+    def map_windows(
+        self, work: Callable[[Frame], Made], windows: Sequence[tuple[int, Box]]
+    ) -> list[Made]:
+        parts = [self._frames[index].window(box) for index, box in windows]
+        return list(in_threads(work, parts, self._workers))
+
     def tiles(self, grid: BlockGrid) -> list[Block]:
         return one_block(self.layout.shape).blocks()
 
@@ -82,7 +89,6 @@ class ThreadExecutor(Executor):
 
     def survey(self, measure: Callable[[Frame], Made], index: int | None = None) -> list[Made]:
         """The parts of all frames share the threads."""
-        frames = self._frames if index is None else [self._frames[index]]
+        frames = range(self.n_frames) if index is None else [index]
         blocks = survey_grid(self.layout.shape).blocks()
-        windows = [frame.window(block.core) for frame in frames for block in blocks]
-        return list(in_threads(measure, windows, self._workers))
+        return self.map_windows(measure, [(at, block.core) for at in frames for block in blocks])

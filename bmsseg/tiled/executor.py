@@ -1,6 +1,6 @@
 """The executor for an image that is read by windows. A Dask task works on one tile of blocks."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -33,6 +33,7 @@ class DaskExecutor(Executor):
         mask = None if options.mask is None else mask_fetcher(options.mask, max_pixels)
         self._frames = frames = LazyFrames(image, mask, options)
         self.header, self.layout, self.n_frames = image.header, frames.layout, frames.n_frames
+        self.n_bands = frames.n_bands
         self.scheduler, self.progress = Scheduler(options.workers, frames.graph), Progress()
         self._report, self._later_passes = options.progress, options.wants_cut + later_passes
         self._tiles: dict[BlockGrid, list[Block]] = {}  # a cluster's size may change meanwhile
@@ -62,12 +63,14 @@ class DaskExecutor(Executor):
             made |= results
         return [made[block.number] for block in blocks]
 
+    def map_windows(
+        self, work: Callable[[Frame], Made], windows: Sequence[tuple[int, Box]]
+    ) -> list[Made]:
+        return list(self._run(work, (self._frames.task(work, *window) for window in windows), 0))
+
     def tiles(self, grid: BlockGrid) -> list[Block]:
         if grid not in self._tiles:
-            pixel_bytes, threads = (
-                self._frames.n_bands * self.dtype.itemsize,
-                self.scheduler.threads(),
-            )
+            pixel_bytes, threads = self.n_bands * self.dtype.itemsize, self.scheduler.threads()
             self._tiles[grid] = tile_grid(grid, self._frames.grain, pixel_bytes, threads).blocks()
         return self._tiles[grid]
 
@@ -88,7 +91,7 @@ class DaskExecutor(Executor):
 
         return self._run(work, map(task, self.tiles(labels.grid)), 1)
 
-    def _run(self, work: Work[Any], tasks: Iterable[Task], cost: int) -> Iterator[Any]:
+    def _run(self, work: Callable[..., Any], tasks: Iterable[Task], cost: int) -> Iterator[Any]:
         name = getattr(work, "func", work).__name__.strip("_")  # for Dask's dashboard
         for result in self.scheduler.results(name, tasks):
             self.progress.advance(cost)

@@ -45,7 +45,7 @@ def segment_tiled(
     mask: Any = None,
     channel_axis: int | None = -1,
     spacing: Sequence[float] | None = None,
-    bands: Sequence[int] | None = None,
+    bands: Sequence[int | str] | None = None,
     value_range: tuple[float, float] | Literal["data"] | None = None,
     color_space: ColorSpace = "auto",
     max_iter: int | None = None,

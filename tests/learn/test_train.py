@@ -17,7 +17,7 @@ from bmsseg.learn import training
 from bmsseg.networks.convolution import add_enlarged, convolving
 from bmsseg.objects import unet
 from bmsseg.objects.model import read_model
-from tests.commands import files_under, launch, wait_until
+from tests.commands import PROJECT, files_under, launch, wait_until
 
 needs_torch = pytest.mark.skipif(not find_spec("torch"), reason="needs the 'train' extra")
 IMAGES, TRUTHS = zip(*(drawn.rings_among_spots(256, seed) for seed in range(3)), strict=True)
@@ -67,6 +67,39 @@ def test_five_bands_and_large_objects(tmp_path, ticking):
 
 @pytest.mark.model
 @needs_torch
+def test_a_model_of_red_exports_serves_grey_and_green(tmp_path, ticking):
+    red = [image[..., None] * np.uint8([1, 0, 0]) for image in IMAGES]
+    train(red[:2], TRUTHS[:2], tmp_path / "a.npz", minutes=1)
+    for image in IMAGES[2], red[2][..., [1, 0, 2]]:
+        assert score(segment(image, model=tmp_path / "a.npz"), TRUTHS[2])["f1"] > 0.9
+
+
+@pytest.mark.model
+@needs_torch
+def test_examples_of_many_sizes_give_a_model_that_finds_the_size(tmp_path, ticking):
+    images, truths = zip(
+        *(drawn.nuclei((5 * d, 5 * d), [d] * 9) for d in (20, 40, 150)), strict=True
+    )
+    train(images, truths, tmp_path / "a.npz", minutes=0.3, model="particles")
+    assert "EMPS" in read_model(str(tmp_path / "a.npz")).data
+    for diameter in 16, 200:
+        image, truth = drawn.nuclei((4 * diameter,) * 2, [diameter] * 5, seed=1)
+        assert score(segment(image, model=tmp_path / "a.npz"), truth)["f1"] > 0.85
+
+
+@pytest.mark.model
+@needs_torch
+def test_a_harmful_fit_leaves_a_model_of_format_1_as_it_was(tmp_path, ticking, monkeypatch):
+    monkeypatch.setattr(training, "_RATE", 30.0)
+    (image, truth), old = drawn.nuclei(), PROJECT / "tests" / "released" / "0.5.0" / "model.npz"
+    train(image, truth, tmp_path / "a.npz", minutes=0.15, model=old)
+    np.testing.assert_array_equal(
+        *(segment(image, model=m).labels for m in (tmp_path / "a.npz", old))
+    )
+
+
+@pytest.mark.model
+@needs_torch
 def test_a_fit_that_does_harm_is_not_kept(tmp_path, ticking, monkeypatch):
     monkeypatch.setattr(training, "_RATE", 30.0)
     image, truth = drawn.nuclei()
@@ -95,12 +128,11 @@ def test_the_forward_pass_agrees_with_pytorch():
     from bmsseg.learn.trainer import Trainer, batch_of
     from bmsseg.learn.trainer import add_enlarged as add_in_torch
 
-    weights = read_model("nuclei").weights
+    model = read_model("nuclei")
+    layers, weights = model.layers, model.weights
     image = np.random.default_rng(0).standard_normal((48, 80, 4), np.float32)
-    ours = unet.forward(image, convolving(unet.layers(3), weights, 1), add_enlarged)
-    theirs = unet.forward(
-        batch_of([image]), Trainer(unet.layers(3), weights).convolve, add_in_torch
-    )
+    ours = unet.forward(image, convolving(layers, weights, 1), add_enlarged)
+    theirs = unet.forward(batch_of([image]), Trainer(layers, weights).convolve, add_in_torch)
     np.testing.assert_allclose(ours, theirs[0].permute(1, 2, 0).detach(), atol=1e-3)
 
 
@@ -116,7 +148,10 @@ def test_without_pytorch_the_extra_is_named(bmsseg, monkeypatch):
         ({"minutes": 0}, "minutes must be"),
         ({"hs": 3}, "train takes no hs"),
         ({"truths": [0 * truth for truth in TRUTHS]}, "hold no object"),
-        ({"images": [IMAGES[0], IMAGES[1], np.dstack([IMAGES[2]] * 5)]}, "image 1.*5 bands, not 1"),
+        (
+            {"images": [IMAGES[0], IMAGES[1], np.dstack([*IMAGES, *IMAGES[:2]])]},
+            "image 1.*5 bands, not 1",
+        ),
     ],
     ids=["minutes", "option", "empty", "bands"],
 )

@@ -45,7 +45,13 @@ BAD = {
     "shape": (lambda path: altered(path, **{"at2.kernel": np.zeros((3, 3, 8, 16))}), "damaged"),
     "not a number": (lambda path: altered(path, **{"at2.bias": np.full(16, np.nan)}), "damaged"),
     "zoom": (lambda path: altered(path, {"zoom": 0}), "damaged"),
-    "later": (lambda path: altered(path, {"version": 2}), "version 2.*upgrade"),
+    "later": (lambda path: altered(path, {"version": 3}), "version 3.*upgrade"),
+    "widths": (lambda path: altered(path, {"widths": [16, 32, 48, 80]}), "damaged"),
+    "scaling": (lambda path: altered(path, {"scaling": "other"}), "damaged"),
+    "judge": (
+        lambda path: altered(path, {"judge": {"weights": [1], "least_chance": 0.4}}),
+        "damaged",
+    ),
 }
 
 
@@ -61,9 +67,24 @@ def test_a_bad_model_gets_one_clear_error(bmsseg, case):
     assert not Path("segmented").exists()
 
 
-def test_the_shipped_model_is_small_and_names_its_data():
-    assert SHIPPED.stat().st_size < 2e6
-    assert all(word in read_model("nuclei").data for word in ("BBBC038", "CC0"))
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [
+        ("nuclei", ["BBBC038", "CC0", "TNBC", "CC BY 4.0", "Apache", "BBBC050", "CC BY 3.0"]),
+        ("particles", ["EMPS", "MIT"]),
+    ],
+)
+def test_a_shipped_model_is_small_and_names_its_data(name, words):
+    assert shipped_path(name).stat().st_size < 2e6
+    assert all(word in read_model(name).data for word in words)
+
+
+def test_a_stored_model_of_format_2_gives_the_labels_that_it_gave():
+    """It is a narrow network. The image has large nuclei, a slope, a margin and hot pixels."""
+    with np.load(Path(__file__).with_name("format-2.results.npz")) as then:
+        found = segment(then["image"], model=Path(__file__).with_name("format-2.npz")).labels
+        # The network's last bit depends on the processor, and may move single pixels.
+        assert found.max() == then["labels"].max() > 3 and (found != then["labels"]).sum() <= 3
 
 
 def test_a_model_fitted_on_chosen_bands_asks_for_them(tmp_path):

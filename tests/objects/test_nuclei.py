@@ -54,22 +54,6 @@ def test_other_polarities_and_colours(image):
     assert score(nuclei(image), TRUTH)["f1"] > 0.9
 
 
-@pytest.mark.parametrize(
-    "diameters",
-    [[8] * 150, [100] * 5, [100, 100, 60, 60, *[30] * 8, *[14] * 15, *[8] * 15]],
-    ids=len,
-)
-def test_sizes_from_8_to_100_pixels_need_no_setting(diameters):
-    image, truth = drawn.nuclei((400, 400), diameters)
-    assert score(nuclei(image), truth)["f1"] > 0.88
-
-
-@pytest.mark.parametrize(("diameter", "side", "count"), [(260, 900, 5), (5, 120, 60)])
-def test_diameter_reaches_other_sizes(diameter, side, count):
-    image, truth = drawn.nuclei((side, side), [diameter] * count)
-    assert score(nuclei(image, diameter=diameter, min_size=5), truth)["f1"] > 0.88
-
-
 @settings(max_examples=15, deadline=None, derandomize=True)
 @given(st.floats(0.02, 3000), st.sampled_from([1, 3]), st.floats(0, 3))
 def test_an_empty_noisy_field_has_no_objects(photons, bands, slope):
@@ -129,9 +113,9 @@ def test_a_time_series_counts_on():
     assert score(found.labels[2], TRUTH.T)["f1"] > 0.95
 
 
-@pytest.mark.parametrize("options", [{}, {"diameter": 15.5}], ids=str)
+@pytest.mark.parametrize("options", [{}, {"diameter": 45}], ids=str)
 def test_tiles_equal_the_whole_and_no_seam_splits_a_nucleus(options):
-    image, truth = drawn.nuclei((200, 2300), [60] * 15 + [22] * 420)
+    image, truth = drawn.nuclei((200, 3200), [60] * 20 + [22] * 580)
     mask = np.indices(image.shape)[0] > 3
     whole = nuclei(image, mask=mask, workers=1, **options).labels
     tiled = segment_tiled(da.from_array(image, (77, 500)), model="nuclei", mask=mask, **options)

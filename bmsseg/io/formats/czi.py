@@ -1,5 +1,6 @@
 """Zeiss CZI, through Zeiss's own pylibCZIrw, which also stitches mosaics."""
 
+import re
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -15,6 +16,7 @@ from bmsseg.io.stored import Samples, Stored, choose_position, gathered
 _AXES = "TCZ"  # any other, such as a view or a phase, counts as a position
 _TYPES = {"Gray8": "u1", "Gray16": "u2", "Gray32Float": "f4"}
 _COLOUR_TYPES = {"Bgr24": "u1", "Bgr48": "u2", "Bgr96Float": "f4"}
+_CHANNELS = ".//Information/Image/Dimensions/Channels/Channel"
 _GRAIN = 1024  # about a mosaic's tile
 
 
@@ -25,7 +27,8 @@ def open_file(path: Path, options: ReadOptions) -> Stored:
         scenes = file.scenes_bounding_rectangle_no_pyramid or {
             None: file.total_bounding_rectangle_no_pyramid
         }
-        kinds, lengths = set(file.pixel_types.values()), _lengths(file.raw_metadata)
+        kinds = set(file.pixel_types.values())
+        metadata = ElementTree.fromstring(file.raw_metadata or "<a/>")
     sizes = {axis: stop - start for axis, (start, stop) in bounds.items()}
     positions = int(np.prod([size for axis, size in sizes.items() if axis not in _AXES]))
     index, position = choose_position([("", positions)] * len(scenes), options.series)
@@ -53,12 +56,19 @@ def open_file(path: Path, options: ReadOptions) -> Stored:
         read=read,
         grain=(*[1] * len(sizes), _GRAIN, _GRAIN, samples),
         position=position,
-        lengths=lengths,
+        lengths=_lengths(metadata),
+        band_names=list(map(_name, metadata.iterfind(_CHANNELS))),
     )
 
 
-def _lengths(metadata: str) -> dict[str, Length]:
-    distances = ElementTree.fromstring(metadata or "<a/>").iterfind(".//Scaling/Items/Distance")
+def _name(channel: ElementTree.Element) -> str:
+    """A confocal names a channel after its detector, and gives the dye apart."""
+    name, dye = channel.get("Name", ""), channel.findtext("Fluor")
+    return dye if dye and (not name or re.match(r"Ch[\dA-Z]", name)) else name
+
+
+def _lengths(metadata: ElementTree.Element) -> dict[str, Length]:
+    distances = metadata.iterfind(".//Scaling/Items/Distance")
     return {
         each.get("Id", ""): (float(each.findtext("Value") or 0) * 1e6, MICROMETRE)
         for each in distances

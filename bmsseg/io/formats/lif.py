@@ -2,6 +2,7 @@
 
 from math import prod
 from pathlib import Path
+from xml.etree.ElementTree import Element
 
 import numpy as np
 
@@ -25,6 +26,7 @@ def open_file(path: Path, options: ReadOptions) -> Stored:
         index, position = choose_position(images, options.series)
         image = file.images[index]
         sizes, dtype, coordinates = image.sizes, image.dtype, image.coords
+        names = _dyes(image.xml_element)
     if not {"Y", "X"} <= set(sizes):
         raise UnreadableError(
             f"its series {index} is a scan of {', '.join(sizes)}, not an image of rows and "
@@ -45,5 +47,27 @@ def open_file(path: Path, options: ReadOptions) -> Stored:
         read=read,
         grain=(1,) * len(sizes),
         position=position,
+        band_names=names,
         lengths={a: (s, "s") if a == "T" else (s * 1e6, MICROMETRE) for a, s in steps.items()},
     )
+
+
+def _dyes(image: Element) -> list[str]:
+    """Newer files describe each channel. Older ones list the detectors that were switched on."""
+    channels = image.findall(".//ImageDescription/Channels/ChannelDescription")
+    names = [each.findtext("ChannelProperty[Key='DyeName']/Value", "") for each in channels]
+    if not any(names):
+        names = [each.get("UserDefName", "") for each in image.iter("WideFieldChannelInfo")]
+    if not any(names):
+        scans = image.findall(".//LDM_Block_Sequential_List/ATLConfocalSettingDefinition")
+        names = [
+            _dye_of(detector, scan)
+            for scan in scans or image.findall(".//Attachment/ATLConfocalSettingDefinition")
+            for detector in scan.iterfind("DetectorList/Detector[@IsActive='1']")
+        ]
+    return [name.removeprefix("Leica/") for name in names]
+
+
+def _dye_of(detector: Element, scan: Element) -> str:
+    bands = (b for b in scan.iter("MultiBand") if b.get("Channel") == detector.get("Channel"))
+    return detector.get("DyeName") or next((band.get("DyeName", "") for band in bands), "")

@@ -39,6 +39,7 @@ def open_file(path: Path, options: ReadOptions) -> Stored:
         read=read,
         grain=(*[1] * len(loops), *frame),
         position=choose_position([("", sizes.get("P", 1))], options.series)[1],
+        band_names=[each.channel.name for each in channels or ()],
         lengths={
             axis: (size, MICROMETRE)
             for axis, size, known in zip("XYZ", voxel, calibrated, strict=True)

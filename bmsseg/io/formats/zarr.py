@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from bmsseg.base.dimensions import letter_of, letters_of
+from bmsseg.base.dimensions import letter_of, letters_of, names_among
 from bmsseg.base.errors import require
 from bmsseg.io.read_options import ReadOptions
 from bmsseg.io.stored import Samples, Stored, check_resolution, choose_series
@@ -28,7 +28,13 @@ def open_file(path: Path, options: ReadOptions) -> Stored:
     dimensions = node.attrs.get("_ARRAY_DIMENSIONS") or getattr(
         node.metadata, "dimension_names", ()
     )
-    return _stored(node, (options.named_axes and letters_of(dimensions or ())) or "")
+    letters = (options.named_axes and letters_of(dimensions or ())) or ""
+    # xarray keeps the names of a dimension's entries in an array beside the image.
+    beside = (
+        name.rpartition("/")[0] + "/" + dimensions[letters.index("C")] if "C" in letters else ""
+    )
+    labels = root.get(beside.lstrip("/")) if name and beside else None
+    return _stored(node, letters, band_names=names_among(labels[:]) if labels else ())
 
 
 def _stored(array: Any, axes: str, **said: Any) -> Stored:
@@ -74,7 +80,8 @@ def _ome_image(group: Any, options: ReadOptions) -> Stored:
         for letter, axis, *factors in zip(letters, axes, *scales, strict=True)
         if scales
     }
-    return _stored(array, letters, lengths=lengths)
+    names = [each.get("label") or "" for each in _ome(group).get("omero", {}).get("channels", ())]
+    return _stored(array, letters, lengths=lengths, band_names=names)
 
 
 def _letters(axes: list[dict[str, Any]]) -> str:

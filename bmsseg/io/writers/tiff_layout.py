@@ -1,11 +1,13 @@
 """How a result lies in a TIFF file. It takes only shapes, and so serves arrays and tiles alike."""
 
 import json
+import sys
 from collections.abc import Mapping
 from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
+from tifffile import imagej_metadata_tag
 
 from bmsseg._version import __version__
 from bmsseg.base.picture import Picture
@@ -15,6 +17,7 @@ from bmsseg.io.nodata import mark_nodata, nodata_as, spare_value
 LABELS_FORMAT = 1
 RECORD_PREFIX = "bmsseg="  # starts the line of the description that holds the settings
 
+_BYTE_ORDER: Any = "<" if sys.byteorder == "little" else ">"
 # Deflate is the one good compression that plain ImageJ, napari and GDAL all read.
 _STORAGE = {
     "compression": "zlib",
@@ -68,6 +71,8 @@ def labels_layout(
     shape: tuple[int, ...], n_regions: int, settings: Mapping[str, Any], source: Picture
 ) -> TiffLayout:
     record = {"format": LABELS_FORMAT, "version": __version__, "settings": dict(settings)}
+    if source.band_names:
+        record["band_names"] = list(source.band_names)
     lines = ["min=0", f"max={n_regions}", RECORD_PREFIX + json.dumps(record, default=_plain)]
     tags = {**_STORAGE, "photometric": "minisblack", "extratags": _geo_tags(source, 0)}
     if _frames_are_bands(source):
@@ -87,22 +92,25 @@ def image_layout(
     if masked and nodata is None and not one_page:  # a stack has no room for a mask page
         nodata = spare_value(colours)
     tags: dict[str, Any] = {**_STORAGE, "extratags": _geo_tags(source, nodata)}
-    samples, rgb = 1, False
+    samples, rgb, names = 1, False, tuple(source.band_names or ())
     if one_page:
         samples, rgb = count, count == 3 and dtype.kind == "u"
         tags["planarconfig"] = "contig" if count > 1 else None
     elif _frames_are_bands(source):
         tags["planarconfig"] = "separate" if planes * count > 1 else None
     else:
-        rgb = count == 3 and dtype == np.uint8
+        rgb = count == 3 and dtype == np.uint8 and not names
         samples = 3 if rgb else 1
         more = ["mode=composite"] * (count > samples)
         tags |= _imagej_tags(shape, count // samples, source, more)
-    if source.scale and source.offset:
-        from bmsseg.io.formats.gdal.placing import scale_tags
+        if names:
+            tags["extratags"] += imagej_metadata_tag({"Labels": list(names) * planes}, _BYTE_ORDER)
+    scale, offset = (source.scale, source.offset) if source.scale and source.offset else ((), ())
+    if scale or (names and (one_page or source.geotags)):
+        from bmsseg.io.formats.gdal.placing import band_tags
 
         repeats = planes if _frames_are_bands(source) else 1
-        tags["extratags"] += scale_tags(source.scale * repeats, source.offset * repeats)
+        tags["extratags"] += band_tags(scale * repeats, offset * repeats, names * repeats)
     tags["photometric"] = "rgb" if rgb else "minisblack"
     series = [Series((planes * count // samples, *shape[-2:], samples), dtype, tags)]
     if masked and nodata is None:

@@ -45,13 +45,18 @@ def placement_of(raster: Any, path: Path, sidecars: Sequence[Path]) -> dict[str,
     return fields | {"transform": tuple(transform)[:6], "unit": _unit_of(crs)}
 
 
-def scale_tags(scale: Sequence[float], offset: Sequence[float]) -> tuple[Any, ...]:
-    """The tags that give each band of an output its scale and offset."""
+def band_tags(
+    scale: Sequence[float], offset: Sequence[float], names: Sequence[str]
+) -> tuple[Any, ...]:
+    """The tags that give each band of an output its scale and offset, its name, or both."""
 
     def describe(stub: Any) -> None:
-        stub.scales, stub.offsets = scale, offset
+        if scale:
+            stub.scales, stub.offsets = scale, offset
+        if names:
+            stub.descriptions = names
 
-    return _tags([GDAL_METADATA], describe, count=len(scale))
+    return _tags([GDAL_METADATA], describe, count=len(scale or names))
 
 
 def map_of(geotags: Sequence[Any]) -> tuple[Any, str | None]:

@@ -35,9 +35,10 @@ def open_file(path: Path, options: ReadOptions) -> Stored:
 def open_described(
     path: Path, driver: str, options: ReadOptions, name: Path | str | None = None
 ) -> Stored | None:
-    """For a format with a reader of its own: None unless GDAL adds a place, a mask or a scale."""
+    """For a format with a reader of its own: None unless GDAL adds a place, mask, scale or name."""
     stored = open_dataset(path, driver, options, name)
-    return stored if stored.metadata or stored.masked or stored.nodata is not None else None
+    adds = stored.metadata or stored.masked or any(stored.band_names)
+    return stored if adds or stored.nodata is not None else None
 
 
 def open_dataset(
@@ -59,7 +60,8 @@ def open_dataset(
             metadata |= {"scale": raster.scales, "offset": raster.offsets}
         if metadata and (rgb := _rgb_bands(raster)):
             metadata |= {"rgb_bands": rgb}
-    return replace(stored, metadata=metadata)
+        names = [name or "" for name in raster.descriptions]
+    return replace(stored, metadata=metadata, band_names=names)
 
 
 def _rgb_bands(raster: Any) -> tuple[int, ...] | None:

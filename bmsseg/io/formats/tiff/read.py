@@ -8,6 +8,7 @@ import numpy as np
 from tifffile import PHOTOMETRIC, TiffFile, TiffPage
 
 from bmsseg.base.boxes import Box
+from bmsseg.io.formats.tiff.channels import read_names
 from bmsseg.io.formats.tiff.damage import check_complete, check_directories
 from bmsseg.io.formats.tiff.layout import PageLayout, Part, as_pages, axes_of, layout_of
 from bmsseg.io.formats.tiff.samples import interpret, meaning_of, only_gdal_reads
@@ -30,8 +31,9 @@ def open_file(path: Path, options: ReadOptions) -> Stored:
         check_complete(layout.parts)
         first, page = layout.parts[0], layout.parts[0].keyframe
         described = _described_by_gdal(path, layout, options)
+        names = read_names(tiff, layout.series)
         if described and isinstance(first, TiffPage) and not layout.outer:
-            return described
+            return replace(described, band_names=described.band_names or names)
         nodata = _nodata(layout.full)
         dialect = tiff.is_imagej or tiff.is_ome or tiff.is_lsm
         measured = bool(options.as_stored or dialect or described or nodata is not None)
@@ -50,6 +52,7 @@ def open_file(path: Path, options: ReadOptions) -> Stored:
         stored,
         position=layout.position,
         nodata=nodata,
+        band_names=names,
         # GDAL ignores the orientation, and its transform refers to the pixels as they are stored.
         orientation=UPRIGHT if described else int(full.tags.valueof(ORIENTATION_TAG, UPRIGHT)),
         lengths={

@@ -1,0 +1,43 @@
+"""How likely a candidate is a true object, and how far a whole result can be trusted."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from bmsseg.objects.unet import USUAL_RADIUS
+
+N_CLUES = 8
+_LEAST_AREA, _LEAST_CONFIDENCE = 0.55, 0.78  # for a model without weights
+
+
+class Traits(NamedTuple):
+    """Of candidates, in the network's pixels."""
+
+    areas: np.ndarray
+    radii: np.ndarray  # that their pixels voted for
+    confidence: np.ndarray
+    scatter: np.ndarray  # the mean distance of their votes from the cluster's centre, in radii
+
+
+class Judge(NamedTuple):
+    """A logistic regression. Models of format 1 have no weights, and two fixed thresholds."""
+
+    weights: Sequence[float] = ()
+    least_chance: float = 0.5
+
+    def chances(self, traits: Traits) -> np.ndarray:
+        if not self.weights:
+            full = traits.areas >= _LEAST_AREA * np.pi * traits.radii**2
+            return 1.0 * (full & (traits.confidence >= _LEAST_CONFIDENCE))
+        return 0.5 + 0.5 * np.tanh((clues(traits) * self.weights).sum(1) / 2)
+
+
+def clues(traits: Traits) -> np.ndarray:
+    """A true object is confident, fills the disc that it voted for, and votes for one place."""
+    radii = np.maximum(traits.radii, 0.5)
+    fill = np.log(np.clip(traits.areas / (np.pi * radii**2), 0.02, 4))
+    doubt = np.log(np.clip(1 - traits.confidence, 0.01, 0.5))
+    size = np.log(radii / USUAL_RADIUS).clip(-2, 1.5)
+    parts = np.minimum(fill, 0), np.maximum(fill, 0), doubt, traits.confidence, size, size**2
+    return np.column_stack([np.ones_like(fill), *parts, np.minimum(traits.scatter, 1)])

@@ -1,0 +1,94 @@
+"""What a sample of an image's pixels tells: its range, and whether it shows one stain or more."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+_SAMPLE, _LEAST_SAMPLE = 2**15, 2**9  # pixels, of an image and of each part of it
+_TAIL = 0.001
+_LIT = 0.3  # of the brightest pixels' rise above the background
+_OFF_HUE, _MOST_OFF_HUE = 0.3, 0.04  # the tangent of the angle, and the share of the lit pixels
+_LEAK = 0.08  # JPEG leaves this much of a pure colour in the other bands
+
+
+class Glance(NamedTuple):
+    """At one part of an image."""
+
+    values: np.ndarray  # pixels × bands
+    detail: float  # how much the part varies
+
+
+def glance_at(pixels: np.ndarray, mask: np.ndarray | None, total: int) -> Glance:
+    """`pixels` are rows × columns × bands, of an image that has `total` pixels."""
+    most = math.sqrt(min(total / _SAMPLE, pixels[..., 0].size / _LEAST_SAMPLE))
+    here = np.s_[:: math.ceil(most), :: math.ceil(most)]
+    values, beside = pixels[here].astype(float), pixels[:, 1:][here].astype(float)
+    used = np.ones(values.shape[:2], bool) if mask is None else mask[here]
+    both = np.s_[:, : beside.shape[1]]
+    usable = True if mask is None else mask[:, 1:][here][..., None]
+    np.minimum(values[both], beside, out=values[both], where=usable)  # without hot pixels
+    with np.errstate(over="ignore", invalid="ignore"):  # masked pixels may hold anything
+        steps = np.abs(values[1:] - values[:-1])[used[1:] & used[:-1]]
+    return Glance(values[used], float(steps.sum()))
+
+
+def pooled(glances: Sequence[Glance]) -> np.ndarray:
+    values = np.concatenate([glance.values for glance in glances])
+    return values[:: len(values) // (4 * _SAMPLE) + 1]
+
+
+def shown_range(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each band's black and white. Margins and glare hold the very extremes, which do not count."""
+    ends = []
+    for band in values.T if len(values) else np.zeros((values.shape[1], 1)):
+        inner = band[(band > band.min()) & (band < band.max())]
+        low, high = np.quantile(inner, [_TAIL, 1 - _TAIL]) if len(inner) else (0, 0)
+        low, high = (low, high) if high > low else (band.min(), band.max())
+        ends.append((low, high if high > low else low + max(abs(low), 1)))
+    return tuple(np.transpose(ends))
+
+
+def glows(values: np.ndarray) -> bool:
+    """Whether most of the image is dark, as under fluorescence."""
+    brightness = values.sum(1) if len(values) else np.zeros(1)
+    low, middle, high = np.quantile(brightness, [0.02, 0.5, 1 - _TAIL])
+    return bool(middle - low < 0.35 * (high - low) and middle < 0.6 * high)
+
+
+def grey_weights(values: np.ndarray) -> np.ndarray | None:
+    """Where the bands show one stain in one hue: the weights that turn them into its grey."""
+    first = np.eye(values.shape[1])[0]
+    if (values == values[:, :1]).all():
+        return first
+    varied = np.ptp(values, axis=0) > 0
+    if varied.sum() == 1:
+        return varied.astype(float)
+    if not glows(values):
+        return None
+    rises = values - np.median(values, 0)
+    heights = rises.max(1)
+    lit = rises[heights > _LIT * np.quantile(heights, 1 - 5 * _TAIL)]
+    lit = lit if len(lit) else rises[heights > 0]
+    if not len(lit):
+        return None
+    hue = np.median(lit / lit.max(1, keepdims=True), 0)
+    hue = np.where(hue > _LEAK, hue, 0)
+    if not hue.any():
+        return None
+    weights = hue / (hue @ hue)
+    along = lit @ weights
+    off = np.linalg.norm(lit - np.outer(along, hue), axis=1) > _OFF_HUE * along * math.hypot(*hue)
+    lettering = lit.min(1) > 0.7 * lit.max(1)
+    return weights if (off & ~lettering).mean() < _MOST_OFF_HUE else None
+
+
+def as_grey(pixels: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
+    if weights is None:
+        return pixels
+    if len(used := np.flatnonzero(weights)) == 1:
+        return pixels[..., used[0], None]
+    kind = np.result_type(pixels.dtype, np.float32).type
+    with np.errstate(over="ignore", invalid="ignore"):  # masked pixels may hold anything
+        return np.sum([pixels[..., band, None] * kind(weights[band]) for band in used], 0)
