@@ -2,6 +2,7 @@
 
 import math
 import os
+import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
@@ -65,7 +66,13 @@ def _free_memory(root: Path) -> Iterator[int]:
     with suppress(OSError, IndexError):
         yield 1024 * int((root / "proc/meminfo").read_text().split("MemAvailable:")[1].split()[0])
         return
-    with suppress(ImportError):  # it comes with the dask extra
+    if sys.platform == "win32":
+        import ctypes
+
+        status = (ctypes.c_uint64 * 8)(64)  # MEMORYSTATUSEX, which begins with its own size
+        if ctypes.windll.kernel32.GlobalMemoryStatusEx(status):
+            yield status[2]
+    with suppress(ImportError):  # it is installed on macOS, which has no simpler way
         import psutil
 
         yield psutil.virtual_memory().available

@@ -5,12 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from bmsseg.base.place import Place
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Picture:
     """What `read_image` returns, and `segment` accepts.
 
-    Only `pixels` is required. The others are None, empty or False by default.
+    Only `pixels` is required. The others are empty by default.
 
     Attributes
     ----------
@@ -45,6 +47,9 @@ class Picture:
         The map's coordinate system, as WKT.
     geotags : tuple
         The GeoTIFF tags that place the image on the Earth, to be copied to outputs.
+    place : object
+        How the pixels lie in their file: the pyramid's level, the orientation and a medical
+        volume's axes. Masks and outputs follow it. Its fields may change between releases.
     bare : bool
         True where the file says nothing about its axes or alpha (`.npy`), so that `pixels` is
         to be treated as a plain array.
@@ -75,6 +80,7 @@ class Picture:
     transform: tuple[float, ...] | None = None
     crs: str | None = None
     geotags: tuple[Any, ...] = ()
+    place: Place = Place()
     bare: bool = False
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:

@@ -44,6 +44,14 @@ def shape_without_bands(picture: Picture) -> tuple[int, ...]:
     return (*shape[: axis % len(shape)], *shape[axis % len(shape) + 1 :])
 
 
+def as_mask(picture: Picture) -> np.ndarray:
+    """True where a picture is non-zero, and not transparent, nodata or NaN."""
+    use = (picture.pixels > 0) | (picture.pixels < 0)
+    if picture.channel_axis is not None and not picture.bare:
+        use = np.asarray(use.any(axis=-1))
+    return use if picture.mask is None else use & picture.mask
+
+
 def window_of(picture: Picture, box: Box) -> Picture:
     """`box` has a slice for each axis of the pixels."""
     maps = {name: part[box[: part.ndim]] for name, part in _maps(picture).items()}

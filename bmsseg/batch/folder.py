@@ -11,14 +11,23 @@ from bmsseg.base.errors import warn
 from bmsseg.base.machine import available_cores
 from bmsseg.batch.manifest import Entry, Manifest, Stamp, stamp
 from bmsseg.batch.pool import in_processes
-from bmsseg.batch.summary import DONE, FAILED, SKIPPED, UNREAD, Outcome, write_summary
+from bmsseg.batch.summary import (
+    DONE,
+    FAILED,
+    FOR_EXCEL,
+    SKIPPED,
+    SUMMARY,
+    UNREAD,
+    Outcome,
+    write_summary,
+)
 from bmsseg.batch.walk import check_apart, list_images, output_prefixes, some_of
 from bmsseg.batch.worker import Request
 from bmsseg.io.finding import Found
 from bmsseg.io.limits import MAX_PIXELS
 from bmsseg.io.messages import StrPath, printable
 from bmsseg.io.read_options import ReadKeywords, read_options
-from bmsseg.io.writers.atomic import check_writable
+from bmsseg.io.writers.atomic import check_not_in_use, check_writable
 from bmsseg.io.writers.temporaries import sweep_temporaries
 from bmsseg.job.outputs import DEFAULT_OUTPUTS
 from bmsseg.job.spec import SAVE, JobSpec
@@ -150,6 +159,7 @@ def run_batch(
         raise ValueError(f"there are no images in {printable(source)} or its subfolders{others}")
     check_apart(listing, out)
     check_writable(out)
+    check_not_in_use([out / SUMMARY, out / FOR_EXCEL])
     spec.check()
     spec.options.warn_of_likely_mistakes()
 

@@ -1,5 +1,6 @@
 """What became of each input of a batch."""
 
+from codecs import BOM_UTF8
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,7 +9,7 @@ from bmsseg.batch.manifest import Entry
 from bmsseg.io.writers.atomic import atomic_outputs
 from bmsseg.io.writers.csv import write_csv
 
-SUMMARY = "summary.csv"
+SUMMARY, FOR_EXCEL = "summary.csv", "summary.excel.csv"
 DONE, SKIPPED, FAILED, UNREAD = STATUSES = ("done", "skipped", "failed", "unread")
 
 
@@ -36,4 +37,7 @@ def write_summary(out: Path, outcomes: Sequence[Outcome]) -> None:
 
     columns = {name: [cell(getattr(row, name)) for row in outcomes] for name in Outcome.__slots__}
     with atomic_outputs() as stage:
-        write_csv(stage(out / SUMMARY), columns)
+        write_csv(written := stage(out / SUMMARY), columns)
+        # Excel garbles UTF-8 without a byte-order mark, and scripts stumble over one.
+        if not (content := written.read_bytes()).isascii() or (out / FOR_EXCEL).exists():
+            stage(out / FOR_EXCEL).write_bytes(BOM_UTF8 + content)

@@ -4,6 +4,7 @@ import os
 import unicodedata
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import chain, count
 from pathlib import Path, PurePosixPath
@@ -77,8 +78,9 @@ def list_images(source: Path, out: Path, ignored: Collection[Path] = ()) -> List
 
 def check_apart(listing: Listing, out: Path) -> None:
     """Refuse to write among the inputs, where outputs could replace them or be taken for them."""
+    walked = set(map(_identity, listing.folders))
     for folder in {"", *(image.rpartition("/")[0] for image in listing.images)}:
-        if _real(out / folder) in listing.folders:
+        if _identity(_real(out / folder)) in walked:
             raise ValueError(
                 f"{printable(out / folder)} holds inputs: choose another output folder (-o)"
             )
@@ -118,3 +120,11 @@ def folded(name: str) -> str:
 
 def _real(path: Path) -> Path:
     return Path(os.path.realpath(path))  # unlike Path.resolve, it bears a loop of links
+
+
+def _identity(folder: Path) -> object:
+    """The same for any spelling of its name, on a disk that ignores case."""
+    with suppress(OSError):
+        if (status := folder.stat()).st_ino:  # some network drives have no such numbers
+            return status.st_dev, status.st_ino
+    return folder

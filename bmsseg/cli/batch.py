@@ -15,9 +15,7 @@ from bmsseg.io.messages import printable
 from bmsseg.options import COUNT
 
 
-@click.command(
-    cls=GroupedCommand,
-)
+@click.command(cls=GroupedCommand)
 @click.argument("folder", type=flags.PATH)
 @flags.output_folder
 @flags.save

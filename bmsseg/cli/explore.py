@@ -15,9 +15,7 @@ from bmsseg.io.writers.atomic import check_not_an_input
 _CHOSEN_ON_THE_PAGE = ("hs", "hr", "n_regions", "level")
 
 
-@click.command(
-    cls=GroupedCommand,
-)
+@click.command(cls=GroupedCommand)
 @click.argument("image", type=flags.PATH)
 @click.option(
     "-o",

@@ -11,7 +11,6 @@ import click
 from click.core import ParameterSource
 
 from bmsseg.io.limits import MAX_PIXELS
-from bmsseg.io.messages import about
 from bmsseg.io.read_options import FLAGGED, ReadOptions
 from bmsseg.io.writers.atomic import check_replaceable
 from bmsseg.job.outputs import DEFAULT_OUTPUTS, DEFAULT_WITH_A_MODEL, OUTPUTS
@@ -144,10 +143,11 @@ def spec_from(
         options = given_options(**values)
     except ValueError as error:
         raise click.UsageError(in_flag_terms(str(error), every_name=True)) from None
-    maps: dict[str, Any] = {
-        name: path if name in unread else _read_map(name, path, max_pixels)
-        for name, path in files.items()
-    }
+    maps: dict[str, Any] = dict(files)
+    for name in (name for name in files if name not in unread):
+        from bmsseg.io.layers import read_layer
+
+        maps[name] = read_layer(name, files[name], max_pixels)
     return JobSpec(replace(options, **maps), reading, save, protected=tuple(files.values()))
 
 
@@ -228,18 +228,3 @@ def _literal(text: str) -> Any:
             return number(text)
     word = text.strip().lower()
     return None if word == "none" else word
-
-
-def _read_map(name: str, path: Path, max_pixels: int | None) -> Any:
-    from bmsseg.io.read import read_image, read_mask
-
-    if name == "mask":
-        return read_mask(path, max_pixels=max_pixels)
-    picture = read_image(path, max_pixels=max_pixels, as_stored=True)
-    if name == "markers":
-        from bmsseg.inputs.markers import markers_in_file
-
-        shown = read_image(path, max_pixels=max_pixels)
-        with about(path):
-            return markers_in_file(picture, shown)
-    return picture.pixels

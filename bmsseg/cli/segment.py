@@ -1,6 +1,7 @@
 """`bmsseg segment`"""
 
 import json
+import os
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -68,6 +69,11 @@ def segment(
     if more := click.get_current_context().args:
         raise click.UsageError(
             f"segment takes one image, but {more[0]!r} follows it; for a folder, use bmsseg batch"
+        )
+    if set("*?") & set(str(image)) and not os.path.lexists(image):  # cmd expands no pattern
+        raise click.UsageError(
+            f"segment takes one image, but {printable(image)} is a pattern; for a folder, use "
+            "bmsseg batch"
         )
     with reporting("segmenting", quiet=quiet) as reporter:
         given = settings.under_flags(settings_file, given)

@@ -16,9 +16,7 @@ if TYPE_CHECKING:
     from bmsseg.learn.training import Check
 
 
-@click.command(
-    cls=GroupedCommand,
-)
+@click.command(cls=GroupedCommand)
 @click.argument("images", type=flags.PATH)
 @click.argument("labels", type=flags.PATH)
 @flags.output_file("model.npz", "The model to write.")

@@ -13,9 +13,7 @@ from bmsseg.io.messages import printable
 from bmsseg.options import PIXEL_MAPS
 
 
-@click.command(
-    cls=GroupedCommand,
-)
+@click.command(cls=GroupedCommand)
 @click.argument("images", type=flags.PATH)
 @click.argument("labels", type=flags.PATH)
 @flags.output_file("settings.toml", "The settings file to write.")

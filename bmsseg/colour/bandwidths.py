@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bmsseg.blocks.executor import Executor
 from bmsseg.colour.coordinates import colours_of
 from bmsseg.inputs.frame import Frame, Layout
 from bmsseg.inputs.value_range import Surveyor, ValueRange, is_photograph
@@ -34,6 +35,7 @@ _LEAST_HR = 0.01  # below ΔE 1, hr would only trace the rounding of smooth shad
 # A superpixel's side, in the kernel's reach. The patches of even a flat image are a little smaller,
 # so that any image has enough of them.
 _SUPERPIXEL_SIDE = 2.5
+_LONE_PIXELS = 1.5  # below this hs, most pixels stay alone, and min_size would chain them up
 _SMALLEST_SHARE = 0.2  # of the mean area: min_size is at most this
 
 LARGEST_SCALE = 2.0
@@ -151,10 +153,13 @@ def _weighted_median(values: ArrayLike, weights: ArrayLike) -> float:
     return float(np.take(values, order[np.searchsorted(totals, totals[-1] / 2)]))
 
 
-def for_superpixels(options: Options, layout: Layout, survey: Surveyor, reach: float) -> Options:
-    """With the hs that gives about so many. `reach` is the kernel's, in bandwidths."""
+def for_superpixels(options: Options, executor: Executor, reach: float) -> Options:
+    """With the hs that gives about so many in a frame. `reach` is the kernel's, in bandwidths."""
     assert options.n_superpixels
-    area = max(sum(survey(_pixels_in_use)) / options.n_superpixels, 1)
+    in_frames = np.reshape(executor.survey(_pixels_in_use), (executor.n_frames, -1)).sum(1)
+    # By the frame that has the fewest pixels: the others can merge down to the count.
+    fewest = min(in_frames[in_frames > 0].tolist(), default=0)
+    layout, area = executor.layout, max(fewest / options.n_superpixels, 1)
     options = replace(options, min_size=min(options.min_size, int(_SMALLEST_SHARE * area)))
     if options.hs != "auto":
         return options
@@ -165,7 +170,10 @@ def for_superpixels(options: Options, layout: Layout, survey: Surveyor, reach: f
             break
         size /= extent  # a superpixel spans this axis
     side /= 1 + side / max(extents)  # the frame draws patches inward, and so costs a row of them
-    return replace(options, hs=float(f"{side / _SUPERPIXEL_SIDE / reach:.3g}"))
+    hs = float(f"{side / _SUPERPIXEL_SIDE / reach:.3g}")
+    if hs < _LONE_PIXELS * min(layout.spacing[-layout.ndim :]):
+        options = replace(options, min_size=min(options.min_size, 1))
+    return replace(options, hs=hs)
 
 
 def _pixels_in_use(frame: Frame) -> int:

@@ -51,7 +51,7 @@ def make_plan(options: Options, executor: Executor) -> ColourPlan:
     if options.min_size == "auto":
         options = replace(options, min_size=choose_min_size(layout, values, options.max_size))
     if options.n_superpixels is not None:
-        options = for_superpixels(options, layout, survey, KERNELS[options.kernel].fast_reach)
+        options = for_superpixels(options, executor, KERNELS[options.kernel].fast_reach)
     hs, hr = _bandwidths(layout, values, options, survey)
     radii = tuple(float(np.clip(hs / side, *_RADII)) for side in layout.spacing[-layout.ndim :])
     reach = KERNELS[options.kernel].fast_reach * _largest_scale(options, survey)

@@ -22,6 +22,7 @@ from bmsseg.base.picture import Picture
 from bmsseg.colour.outlines import one_reading
 from bmsseg.explore import packing, snippets
 from bmsseg.inputs.frame import Layout, layout_of
+from bmsseg.inputs.laying import with_layers_laid
 from bmsseg.io.messages import printable
 from bmsseg.io.read_options import ReadOptions
 from bmsseg.io.writers.atomic import atomic_outputs
@@ -69,6 +70,8 @@ def write_page(
             f"this is a time series of {len(picture.pixels)} frames, and the page shows one image: "
             "save a frame as a file of its own, or use 'bmsseg segment' for all of them"
         )
+    given, options = options, with_layers_laid(options, picture)
+    mask_laid = options.mask is not given.mask
     with _without_warnings():
         layout = layout_of(picture, options)
     _check_showable(layout)
@@ -96,7 +99,9 @@ def write_page(
                 "size": base.n_regions,
                 "thumbnail": packing.packed_thumbnail(rgb[window], base.labels[window]),
                 "command": snippets.command(source_name, variant, command_flags),
-                "python": snippets.python_call(source_name, variant, command_flags, reading),
+                "python": snippets.python_call(
+                    source_name, variant, command_flags, reading, mask_laid
+                ),
             }
         )
         if options.progress:

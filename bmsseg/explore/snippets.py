@@ -21,7 +21,11 @@ def command(source_name: str, options: Options, flags: Sequence[str]) -> dict[st
 
 
 def python_call(
-    source_name: str, options: Options, flags: Sequence[str], reading: ReadOptions | None = None
+    source_name: str,
+    options: Options,
+    flags: Sequence[str],
+    reading: ReadOptions | None = None,
+    mask_laid: bool = False,
 ) -> dict[str, str]:
     """A per-pixel map is read from the file that `flags` name, or else left as a variable."""
     given = reading.given() if reading else {}
@@ -37,10 +41,10 @@ def python_call(
                 arguments.append(f"{name}={_literal(value)}")
         elif value is not None:
             path = dict(pairwise(flags)).get(f"--{name}")
-            if path and name == "mask":
+            if path and name == "mask" and not mask_laid:
                 lines.append(f"mask = bmsseg.read_mask({path!r})")
-            elif path:
-                lines.append(f"{name} = bmsseg.read_image({path!r}, as_stored=True).pixels")
+            elif path:  # a `Picture` keeps its place
+                lines.append(f"{name} = bmsseg.read_image({path!r}, as_stored=True)")
             arguments.append(f"{name}={name}")
     opened = "\n".join([*lines, f"seg = bmsseg.segment({', '.join(arguments)}"])
     return {"plain": f"{opened})", "beforeCount": f"{opened}, n_regions=", "afterCount": ")"}
@@ -56,6 +60,8 @@ def _literal(value: Any) -> str:
 
 
 def _shell_word(word: str) -> str:
+    if os.name == "nt":  # both cmd and PowerShell take double quotes, and neither takes $'…'
+        return word if re.fullmatch(r"[\w.:/\\-]+", word) else f'"{word}"'
     if word.isprintable():
         return shlex.quote(word)
     # Control codes and bytes that are not text survive neither a page nor a paste.

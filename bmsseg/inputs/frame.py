@@ -12,7 +12,7 @@ import numpy as np
 from bmsseg.base.boxes import Box
 from bmsseg.base.errors import warn
 from bmsseg.base.picture import Picture
-from bmsseg.base.picture_parts import MOST_BANDS, axis_of_bands
+from bmsseg.base.picture_parts import MOST_BANDS, as_mask, axis_of_bands
 from bmsseg.base.validation import check_shape, positive_array, real_array
 from bmsseg.inputs.bands import band_indices, nuclear_band
 from bmsseg.options import Options
@@ -74,7 +74,7 @@ Filter = Callable[[Box, Frame, Box, int], np.ndarray]
 
 def layout_of(picture: Picture, options: Options) -> Layout:
     """Of one frame. Only a bare array's values may be looked at, by what lazy arrays can do too."""
-    axis = _channel_axis(picture, options.channel_axis)
+    axis = _channel_axis(picture, options.channel_axis, options.spacing is not None)
     pixels = _bands_last(picture.pixels, axis)
     ndim, count = picture.pixels.ndim - (axis is not None), pixels.shape[-1]
     bands = _chosen_bands(names_of(picture, count), options)
@@ -173,6 +173,7 @@ def _given_mask(picture: Picture, users: Any, layout: Layout) -> Any:
     masks = []
     for given in (picture.mask, users):
         if given is not None:
+            given = as_mask(given) if isinstance(given, Picture) else given
             given = given if hasattr(given, "dask") else real_array("mask", given)
             check_shape("mask", given, [layout.shape[-layout.ndim :]])
             masks.append(given != 0 if layout.ndim == 3 else given[None] != 0)
@@ -204,7 +205,7 @@ def _over_white(colours: np.ndarray, alpha: np.ndarray, opaque: float) -> np.nda
     return opacity
 
 
-def _channel_axis(picture: Picture, asked: int | None) -> int | None:
+def _channel_axis(picture: Picture, asked: int | None, spaced: bool) -> int | None:
     shape = picture.pixels.shape
     if 0 in shape or not 2 <= len(shape) <= 4:
         raise ValueError(
@@ -220,11 +221,18 @@ def _channel_axis(picture: Picture, asked: int | None) -> int | None:
         )
     few_first = shape[0] <= MOST_BANDS and shape[-1] > max(shape[0], 4) and shape[-2] > shape[0]
     long_last = shape[-1] > max(MOST_BANDS, min(shape[-3:-1]) // 2)
-    if picture.bare and axis == -1 and (few_first or long_last):
+    colours = shape[-1] == 3 or (shape[-1] == 4 and picture.pixels.dtype == np.uint8)
+    if picture.bare and axis == -1 and len(shape) == 4 and colours and not (few_first or spaced):
+        warn(
+            f"reading shape {shape} as one volume of {shape[0]} planes in colour: if these are "
+            "separate pictures, segment them one by one (or as frames, with --axes TYXC); "
+            "channel_axis=3 says that a volume is meant"
+        )
+    elif picture.bare and axis == -1 and (few_first or long_last):
         warn(
             f"reading shape {shape} as {shape[-1]} bands: set channel_axis=0 if the bands come "
-            f"first, channel_axis=None for a volume, or channel_axis={len(shape) - 1} if so meant "
-            "(for a file, --axes says it all)"
+            f"first, channel_axis=None for a volume, or channel_axis={len(shape) - 1} if so meant; "
+            "segment separate pictures one by one (for a file, --axes says it all)"
         )
     return axis
 

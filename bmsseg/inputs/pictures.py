@@ -8,7 +8,7 @@ import numpy as np
 
 from bmsseg.base.dimensions import letters_of, names_among
 from bmsseg.base.picture import Picture
-from bmsseg.base.picture_parts import frames_of, shape_without_bands
+from bmsseg.base.picture_parts import as_mask, frames_of, shape_without_bands
 from bmsseg.base.validation import real_array
 from bmsseg.options import PIXEL_MAPS, Options
 
@@ -53,6 +53,8 @@ def frames_with_options(picture: Picture, options: Options) -> Iterator[tuple[Pi
     check_series_options(options)
     shape = shape_without_bands(picture)
     maps = {name: getattr(options, name) for name in PIXEL_MAPS}
+    if isinstance(options.mask, Picture):
+        maps["mask"] = as_mask(options.mask)
     timed = {name: np.asarray(part) for name, part in maps.items() if np.shape(part) == shape}
     for at, frame in enumerate(frames_of(picture)):
         yield frame, replace(options, **{name: part[at] for name, part in timed.items()})

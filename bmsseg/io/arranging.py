@@ -2,28 +2,22 @@
 
 from dataclasses import replace
 from math import prod
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from bmsseg.base.boxes import Box, shape_of
+from bmsseg.base.orientation import UPRIGHT, turn_of
 from bmsseg.base.picture import Picture
 from bmsseg.base.picture_parts import stand_in
+from bmsseg.base.place import Place, VoxelSpace
 from bmsseg.base.units import in_one_unit, in_seconds
 from bmsseg.io.ambiguity import hint_at_fill, settle_alpha
 from bmsseg.io.axes import settle_axes
 from bmsseg.io.messages import notice, printable
 from bmsseg.io.nodata import missing_pixels, nodata_as
-from bmsseg.io.orientation import turn_of
 from bmsseg.io.read_options import ReadOptions
 from bmsseg.io.stored import Stored
-
-
-class VoxelSpace(NamedTuple):
-    """Where a medical volume lies, for labels that are to cover it."""
-
-    affine: np.ndarray
-    shape: tuple[int, ...]  # columns, rows, planes and perhaps frames
 
 
 class Arrangement:
@@ -61,11 +55,17 @@ class Arrangement:
             nodata=stored.nodata if options.nodata is None else options.nodata[0],
             band_names=self._band_names(count),
             interval=in_seconds(lengths.get("T")),
+            place=Place(
+                tuple((s[1], s[0]) if transposed else (s[0], s[1]) for s in stored.levels),
+                options.resolution,
+                stored.orientation if transposed or self._reversed else UPRIGHT,
+                _frame_axis(stored, letters),
+                self._voxel_space(),
+            ),
             **said,
         )
         grain = stored.grain and (*(stored.grain[i] for i in self._outer), count)
         self.grain = grain and grain[: len(shape)]
-        self.space = self._voxel_space()
 
     def read(self, box: Box) -> Picture:
         """`box` has a slice for each axis of the header's pixels."""
@@ -124,7 +124,7 @@ class Arrangement:
 
     def _voxel_space(self) -> VoxelSpace | None:
         stored = self._stored
-        if stored.affine is None:
+        if stored.voxels is None:
             return None
         sizes = dict(zip(stored.axes.upper(), stored.shape, strict=True))
         own = [stored.axes.upper().index(a) for a in "TZYX" if sizes.get(a, 1) > 1 or a in "YX"]
@@ -132,7 +132,15 @@ class Arrangement:
             notice("with these axes the labels no longer cover its voxels, so they get no NIfTI")
             return None
         shape = [sizes.get(axis, 1) for axis in "XYZT"]
-        return VoxelSpace(stored.affine, tuple(shape[: 3 + (shape[3] > 1)]))
+        return stored.voxels._replace(shape=tuple(shape[: 3 + (shape[3] > 1)]))
+
+
+def _frame_axis(stored: Stored, letters: str) -> str:
+    stack = [
+        a for a, length in zip(stored.axes, stored.shape, strict=False) if a in "TZC" and length > 1
+    ]
+    own = stored.axes[letters.index("T")] if "T" in letters and stack[1:] else ""
+    return own if own in stack else ""
 
 
 def _nodata_values(stored: Stored, options: ReadOptions) -> tuple[Any, ...]:

@@ -9,14 +9,12 @@ import numpy as np
 from bmsseg.base.boxes import Box
 from bmsseg.base.picture import Picture
 from bmsseg.base.picture_parts import bare_picture, stand_in
-from bmsseg.io.arranging import VoxelSpace
 
 
 class LazyPicture(NamedTuple):
     header: Picture  # its pixels have the right shape and type, but no values
     read: Callable[[Box], Picture]  # takes a slice for each axis of the pixels; light to pickle
     grain: tuple[int, ...] | None  # what is decoded together; None if only the whole is
-    space: VoxelSpace | None = None
 
     def load(self) -> Picture:
         return self.read(tuple(slice(0, length) for length in self.header.pixels.shape))

@@ -50,15 +50,17 @@ def _arranged(path: Path, options: ReadOptions) -> LazyPicture:
         raise UnreadableError(
             f"its shape is {stored.shape}; an image has 2, 3 or 4 axes, unless --axes names them"
         )
-    if stored.axes or said:
+    if stored.axes or said or _has_fill(stored):
         arrangement = Arrangement(stored, options)
-        return LazyPicture(
-            arrangement.header, arrangement.read, arrangement.grain, arrangement.space
-        )
+        return LazyPicture(arrangement.header, arrangement.read, arrangement.grain)
     header = bare_picture(stand_in(stored.shape, stored.dtype))
     return LazyPicture(
         header, lambda box: bare_picture(np.asarray(stored.read(box).values)), stored.grain
     )
+
+
+def _has_fill(stored: Stored) -> bool:
+    return stored.nodata is not None and not np.isnan(stored.nodata)
 
 
 def _stored(path: Path, options: ReadOptions) -> Stored:

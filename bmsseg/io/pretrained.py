@@ -15,6 +15,7 @@ FOLDER_VARIABLE = "BMSSEG_DINOV2"
 _NAME, _FILE = "facebook/dinov2-small", "model.safetensors"
 # The head was fitted to these very weights, and would misread any others.
 REVISION, _BYTES, _CHECKSUM = "ed25f3a31f01632728cabb09d1542f84ab7b0056", 88_249_960, 0x15FA9FA0
+_PROXY_WANTS_A_PASSWORD = 407
 
 
 def dinov2_weights() -> dict[str, np.ndarray]:
@@ -46,11 +47,27 @@ def _from_hub() -> Path:
     try:
         return Path(hub.hf_hub_download(_NAME, _FILE, revision=REVISION))
     except Exception as error:  # the hub's, its HTTP client's or the disk's
-        full = f" ({error.strerror})" if isinstance(error, OSError) and error.strerror else ""
         raise OSError(
-            f"criterion 'deep' needs {_NAME}, which could not be downloaded{full}: run once while "
-            f"online, or set {FOLDER_VARIABLE} to a folder that holds its {_FILE}"
+            f"criterion 'deep' needs {_NAME}, which could not be downloaded{_cause(error)}, or set "
+            f"{FOLDER_VARIABLE} to a folder that holds its {_FILE}"
         ) from error
+
+
+def _cause(error: BaseException) -> str:
+    """With its remedy. The hub's client hides it behind "check your connection"."""
+    chain = [error]
+    while (earlier := chain[-1].__cause__ or chain[-1].__context__) and earlier not in chain:
+        chain.append(earlier)
+    for each in chain:
+        if status := getattr(getattr(each, "response", None), "status_code", None):
+            who = "a proxy" if status == _PROXY_WANTS_A_PASSWORD else "the server or a proxy"
+            return f" ({who} answered {status}): check HTTPS_PROXY and HF_ENDPOINT"
+        if "Proxy" in type(each).__name__:
+            return " (a proxy refused it): check HTTPS_PROXY"
+        if "CERTIFICATE_VERIFY_FAILED" in str(each):
+            return " (the server's or a proxy's certificate is not trusted): set SSL_CERT_FILE"
+    said = next((e.strerror for e in chain if isinstance(e, OSError) and e.strerror), None)
+    return (f" ({said})" if said else "") + ": run once while online"
 
 
 @lru_cache(maxsize=1)

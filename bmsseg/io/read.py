@@ -96,7 +96,8 @@ def read_image(
 def read_mask(path: ImageSource, *, max_pixels: int | None = MAX_PIXELS) -> np.ndarray:
     """Read an image as a mask: True where its stored values are not zero, transparent or nodata.
 
-    `path` and `max_pixels`, which is 500 million by default, are as for `read_image`.
+    `path` and `max_pixels`, which is 500 million by default, are as for `read_image`. The array
+    has no place: to lay a mask on an image by its own, pass what `read_image` gives as `mask`.
 
     Examples
     --------
@@ -104,7 +105,10 @@ def read_mask(path: ImageSource, *, max_pixels: int | None = MAX_PIXELS) -> np.n
     >>> bmsseg.read_mask(b"P2 3 1 255 0 0 9 ").tolist()
     [[False, False, True]]
     """
-    return as_mask(read_image(path, max_pixels=max_pixels, as_stored=True))
+    from bmsseg.io.layers import open_mask
+
+    with _as_file(path) as (file, name):
+        return load(open_mask(file, max_pixels, name), name, max_pixels).pixels
 
 
 def load(image: LazyPicture, name: StrPath, max_pixels: int | None) -> Picture:
@@ -115,14 +119,6 @@ def load(image: LazyPicture, name: StrPath, max_pixels: int | None) -> Picture:
 def check_size(image: LazyPicture, name: StrPath, max_pixels: int | None) -> None:
     with reading(name):
         check_pixels(shape_without_bands(image.header), max_pixels)
-
-
-def as_mask(picture: Picture) -> np.ndarray:
-    """True where a picture is non-zero, and not transparent, nodata or NaN."""
-    use = (picture.pixels > 0) | (picture.pixels < 0)
-    if picture.channel_axis is not None and not picture.bare:
-        use = np.asarray(use.any(axis=-1))
-    return use if picture.mask is None else use & picture.mask
 
 
 @contextmanager

@@ -1,6 +1,5 @@
 """Settings files: TOML, with a key for each option, however an editor has saved it."""
 
-import codecs
 import json
 import re
 import tomllib
@@ -10,17 +9,11 @@ from typing import Any, NamedTuple
 
 from bmsseg.base.errors import UnreadableError
 from bmsseg.io.messages import printable, reading
+from bmsseg.io.text import decoded_text
 from bmsseg.io.writers.atomic import atomic_outputs
 
 VERSION = 1
 _LARGEST = 2**20  # bytes
-# The mark of UTF-32 begins like that of UTF-16.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 _EXAMPLES = "write one setting a line, such as hr = 0.05, merge = false or model = 'cells.npz'"
 
 
@@ -72,11 +65,8 @@ def _as_toml(value: Any) -> str:
 
 
 def _decoded(content: bytes) -> str:
-    encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
-    if encoding is None and content[:2].count(0) == 1:
-        encoding = "utf-16-le" if content[0] else "utf-16-be"
     # Bytes of a legacy code page do no harm in a comment; in a value they are refused later.
-    text = content.decode(encoding or "utf-8-sig", "replace")
+    text = decoded_text(content)
     if len(content) > _LARGEST or "\0" in text:
         raise UnreadableError("it is no settings file: give the TOML that bmsseg tune wrote")
     return text

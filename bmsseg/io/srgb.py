@@ -71,8 +71,19 @@ def lab_to_rgb(lab: np.ndarray, *, signed: bool) -> np.ndarray:
     roots = np.stack([y + a / 500, y, y - b / 200], axis=-1)
     xyz = np.where(roots > 6 / 29, roots**3, (roots - 4 / 29) * (108 / 841)) * _D50_WHITE
     linear = np.einsum("...j,ij->...i", xyz, _XYZ_TO_LINEAR).clip(0, 1)
-    rgb = np.where(linear > 0.0031308, 1.055 * linear ** (1 / 2.4) - 0.055, 12.92 * linear)
-    return _as_type(rgb * top, lab.dtype, top)
+    return _as_type(_encoded(linear) * top, lab.dtype, top)
+
+
+def from_linear(light: np.ndarray) -> np.ndarray:
+    """Unsigned integers over their type's range, or floats from 0 to 1."""
+    if light.dtype.kind == "f":
+        return _encoded(light.clip(0)).astype(light.dtype)
+    top = np.iinfo(light.dtype).max
+    return _as_type(_encoded(np.linspace(0, 1, top + 1)) * top, light.dtype, top)[light]
+
+
+def _encoded(linear: np.ndarray) -> np.ndarray:
+    return np.where(linear > 0.0031308, 1.055 * linear ** (1 / 2.4) - 0.055, 12.92 * linear)
 
 
 def ycbcr_to_rgb(

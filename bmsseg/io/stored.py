@@ -10,10 +10,11 @@ import numpy as np
 
 from bmsseg.base.boxes import Box, shape_of
 from bmsseg.base.errors import UnreadableError
+from bmsseg.base.orientation import UPRIGHT
 from bmsseg.base.picture_parts import stacked
+from bmsseg.base.place import VoxelSpace
 from bmsseg.base.units import Length
 from bmsseg.io.messages import notice
-from bmsseg.io.orientation import UPRIGHT
 
 _MOST_LISTED = 12
 
@@ -52,7 +53,8 @@ class Stored:
     masked: bool = False  # whether its samples come with `valid`
     lengths: Mapping[str, Length] = field(default_factory=dict)  # of a pixel, by axis
     band_names: Sequence[str] = ()  # along the axis C, or else along S
-    affine: np.ndarray | None = None  # from (column, row, plane) to a patient's RAS space
+    levels: Sequence[tuple[int, ...]] = ()  # of a pyramid: stored rows and columns, from level 0
+    voxels: VoxelSpace | None = None
     metadata: Mapping[str, Any] = field(default_factory=dict)  # further fields of a `Picture`
 
 
@@ -61,15 +63,25 @@ def decoded(values: np.ndarray, axes: str, **said: Any) -> Stored:
 
 
 def undecoded(
-    decode: Callable[[], np.ndarray], axes: str, shape: Sequence[int], dtype: Any, **said: Any
+    decode: Callable[[], np.ndarray | Samples],
+    axes: str,
+    shape: Sequence[int],
+    dtype: Any,
+    **said: Any,
 ) -> Stored:
     """An array that can only be decoded whole, which is put off until it is needed."""
     once = cache(decode)
+
+    def read(box: Box) -> Samples:
+        whole = once()
+        values, valid = whole if isinstance(whole, Samples) else (whole, None)
+        return Samples(values[box], None if valid is None else valid[box])
+
     return Stored(
         axes=axes,
         shape=tuple(shape),
         dtype=np.dtype(dtype),
-        read=lambda box: Samples(once()[box]),
+        read=read,
         **said,
     )
 

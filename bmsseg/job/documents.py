@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 
-from bmsseg.io.arranging import VoxelSpace
 from bmsseg.io.writers.csv import write_csv
 from bmsseg.measure.units import Table
 from bmsseg.pipeline.result import Result
@@ -16,8 +15,8 @@ _PREVIEW_SIDE = 4096
 class Documents:
     """A method for each `Document` of `outputs`."""
 
-    def __init__(self, result: Result, space: VoxelSpace | None) -> None:
-        self._result, self._space = result, space
+    def __init__(self, result: Result) -> None:
+        self._result = result
 
     @cached_property
     def _columns(self) -> Table:
@@ -43,14 +42,17 @@ class Documents:
     def rois(self, path: Path) -> None:
         from bmsseg.io.writers.rois import write_rois
 
-        write_rois(path, self._result.outlines(path.parent), self._columns)
+        result = self._result
+        write_rois(
+            path, result.outlines(path.parent), self._columns, result.header.place, result.shape
+        )
 
     def svg(self, path: Path) -> None:
         from bmsseg.io.writers.svg import write_svg
         from bmsseg.render.preview import screen_colours
         from bmsseg.vector.edges import scene_of
 
-        result, labels = self._result, self._columns["label"]
+        result, labels = self._result, self._result.numbers[0][1:]
         colours = screen_colours(self._shown_palette(), result.palette())
         scene = scene_of(result.executor.whole(0), result.frames[0].labels.array()[0])
         write_svg(path, result.outlines(path.parent), labels, colours[1:], scene)
@@ -74,8 +76,7 @@ class Documents:
     def labels_nifti(self, path: Path) -> None:
         from bmsseg.io.writers.nifti import write_nifti
 
-        assert self._space
-        write_nifti(path, self._result.labels(), self._space, self._result.header)
+        write_nifti(path, self._result.labels(), self._result.header)
 
     def trace(self, path: Path) -> None:
         assert self._result.convergence.trace

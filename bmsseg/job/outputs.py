@@ -1,6 +1,6 @@
 """Each kind of output, declared once for runs in memory and in tiles. `--help` imports this."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from operator import methodcaller
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -64,3 +64,15 @@ def check_in_tiles(kinds: tuple[str, ...]) -> None:
     for kind in kinds:
         if remedy := OUTPUTS[kind].instead:
             raise ValueError(f"--save {kind} is not offered in tiles, only {offered}: {remedy}")
+
+
+def endings_of(save: Iterable[str]) -> list[str]:
+    """What the names of these outputs' files may end in."""
+    outputs = {kind: OUTPUTS[kind] for kind in save}
+    return [
+        ending
+        for kind, each in outputs.items()
+        for ending in (
+            [each.ending] if isinstance(each, Document) else [f"{kind}.png", f"{kind}.tif"]
+        )
+    ]

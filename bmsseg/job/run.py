@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bmsseg.io.messages import about
-from bmsseg.io.writers.atomic import check_writable
+from bmsseg.io.writers.atomic import check_not_in_use, check_writable
+from bmsseg.job.outputs import endings_of
 from bmsseg.job.spec import JobSpec
 
 if TYPE_CHECKING:
@@ -34,6 +35,7 @@ def segment_file(
 ) -> Report:
     """Write `prefix`.labels.tif and the other outputs: all of them, or none."""
     check_writable(prefix.parent)
+    check_not_in_use(prefix.with_name(f"{prefix.name}.{end}") for end in endings_of(spec.save))
     start = time.perf_counter()
     from bmsseg.io.opening import open_image
     from bmsseg.job.route import goes_in_tiles
@@ -45,7 +47,7 @@ def segment_file(
         from bmsseg.inputs.value_range import is_photograph
         from bmsseg.job.writing import write_outputs
 
-        files = write_outputs(result, image.space, source, prefix, replace(spec, tiled=tiled))
+        files = write_outputs(result, source, prefix, replace(spec, tiled=tiled))
     return Report(
         regions=result.n_regions,
         seconds=time.perf_counter() - start,
@@ -61,11 +63,11 @@ def segment_file(
 def _in_memory(
     image: "LazyPicture", source: Path, spec: JobSpec, compiling: Callable[[], None]
 ) -> Iterator["Result"]:
-    from bmsseg.io.read import read_mask
+    from bmsseg.io.layers import read_layer
 
     picture, options = image.load(), spec.options
     if isinstance(options.mask, Path):
-        options = replace(options, mask=read_mask(options.mask, max_pixels=spec.reading.max_pixels))
+        options = replace(options, mask=read_layer("mask", options.mask, spec.reading.max_pixels))
 
     # Only now, so that a bad file is refused without waiting for Numba.
     from bmsseg.compiled.jit import on_compilation
@@ -105,4 +107,6 @@ def _check_outputs(picture: "Picture", spec: JobSpec) -> None:
     shape = list(picture.pixels.shape[timed:])
     if axis is not None and len(shape) > 2:
         del shape[axis % len(shape)]
+    if picture.place.resolution:  # outlines are written at full size
+        shape[-2:] = picture.place.levels[0]
     spec.check_outputs(tuple(shape), timed=timed)

@@ -110,6 +110,10 @@ class JobSpec:
 
                 array = real_array(name, values)
                 digest.update(f"{array.shape}{array.dtype.str}".encode() + array.tobytes())
+                where = (
+                    getattr(values, key, None) for key in ("transform", "crs", "spacing", "place")
+                )
+                digest.update(repr(list(where)).encode())
         return digest.hexdigest()[:16]
 
     def _model_digest(self) -> list[str]:

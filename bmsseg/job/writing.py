@@ -13,7 +13,6 @@ import numpy as np
 
 from bmsseg.base.errors import warn
 from bmsseg.base.threads import in_threads
-from bmsseg.io.arranging import VoxelSpace
 from bmsseg.io.writers.atomic import atomic_outputs, check_not_an_input, writing
 from bmsseg.io.writers.png import fits_png, write_png
 from bmsseg.io.writers.spool import EncodedTiles, Spool, encode
@@ -46,9 +45,7 @@ def later_passes(spec: JobSpec) -> int:
     return measured + len({bool(spec.colors) and kind in IN_THE_PALETTE for kind in rasters})
 
 
-def write_outputs(
-    result: Result, space: VoxelSpace | None, source: Path, prefix: Path, spec: JobSpec
-) -> dict[str, Path]:
+def write_outputs(result: Result, source: Path, prefix: Path, spec: JobSpec) -> dict[str, Path]:
     """Return the paths by kind. With `spec.tiled`, rasters are tiled TIFF files."""
     needs = {OUTPUTS[kind].needs for kind in spec.save}
     if needs & {"colours", "table"}:
@@ -56,11 +53,11 @@ def write_outputs(
     painted = poster(result, spec.colors) if spec.colors else result
     files = {
         kind: _file(kind, output, painted if kind in IN_THE_PALETTE else result, prefix, spec)
-        for kind, output in _chosen(result, space, spec).items()
+        for kind, output in _chosen(result, spec).items()
     }
     for file in files.values():
         check_not_an_input(file.final, [source, *spec.protected])
-    documents = {each: Documents(each, space) for each in (result, painted)}
+    documents = {each: Documents(each) for each in (result, painted)}
     in_tiles = [kind for kind, file in files.items() if spec.tiled and file.layout]
     everywhere = np.broadcast_to(True, result.shape)
     labelled = result.labels() > 0 if result.has_zero and not spec.tiled else everywhere
@@ -86,16 +83,20 @@ def write_outputs(
         for each in documents:
             if own := {temporaries[k]: files[k] for k in in_tiles if files[k].result is each}:
                 _write_in_tiles(each, own)
+        if result.header.geotags:
+            from bmsseg.io.formats.gdal.placing import sidecar_for
+
+            if sidecar := sidecar_for(result.header):
+                for file in (file for file in files.values() if file.layout):
+                    stage(f"{file.final}.aux.xml").write_bytes(sidecar)
     return {kind: file.final for kind, file in files.items()}
 
 
-def _chosen(
-    result: Result, space: VoxelSpace | None, spec: JobSpec
-) -> dict[str, Raster | Document]:
+def _chosen(result: Result, spec: JobSpec) -> dict[str, Raster | Document]:
     kinds = list(spec.save)
     if spec.preview_if_needed and needs_preview(result.palette()):
         kinds.append("preview")
-    if space and "labels" in kinds:
+    if result.header.place.voxels and "labels" in kinds:
         kinds.append("labels_nifti")
     if result.convergence.trace:
         from bmsseg.render.trace_plot import check_plotting

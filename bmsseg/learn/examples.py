@@ -16,7 +16,7 @@ from bmsseg.io.messages import about, printable
 from bmsseg.io.opening import open_image
 from bmsseg.io.read import load
 from bmsseg.io.read_options import ReadOptions
-from bmsseg.learn.label_maps import label_frames, read_labels
+from bmsseg.learn.label_maps import label_frames, on_background_0, read_labels
 from bmsseg.learn.pairing import pair_files
 from bmsseg.options import Options
 
@@ -59,6 +59,10 @@ def named(thing: Any, role: str, index: int) -> str:
 
 def labels_of(labels: Any, name: str) -> list[np.ndarray]:
     return read_labels(Path(labels)) if _is_path(labels) else label_frames(labels, name)
+
+
+def truth_of(truth: Any, name: str) -> list[np.ndarray]:
+    return [on_background_0(frame, name) for frame in labels_of(truth, name)]
 
 
 def frame_by_frame(
@@ -104,7 +108,7 @@ def _frames(
         frames = frames_of(as_picture(image, options))
         layout = layout_of(frames[0], options)
     shapes = [layout.shape[-layout.ndim :]] * len(frames)
-    truths = frame_by_frame(labels_of(truth, names[1]), shapes, names)
+    truths = frame_by_frame(truth_of(truth, names[1]), shapes, names)
     for frame, labels in zip(frames, truths, strict=True):
         yield Example(names[0], frame, layout, labels)
 

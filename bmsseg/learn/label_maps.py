@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from bmsseg.base.errors import warn
 from bmsseg.base.picture import Picture
 from bmsseg.base.picture_parts import frames_of
 from bmsseg.base.validation import real_array
@@ -16,6 +17,7 @@ from bmsseg.regions.tallies import local_numbers
 
 _WHITE = 2**24 - 1
 _FEW_SINGLE_PIXELS = 50
+_OF_THE_RIM = 0.75  # a background holds this much of an image's outermost pixels
 
 
 def label_frames(labels: Any, name: str) -> list[np.ndarray]:
@@ -41,6 +43,29 @@ def read_labels(path: Path) -> list[np.ndarray]:
     return frames
 
 
+def on_background_0(truth: np.ndarray, name: str) -> np.ndarray:
+    """Some programs give the background another value: ilastik 2, and ImageJ's masks 255."""
+    rim = np.concatenate([np.take(truth, [0, -1], axis).ravel() for axis in (-2, -1)])
+    around = int(np.bincount(rim).argmax())
+    there = truth == around
+    if not around or (rim == around).mean() < _OF_THE_RIM or there.mean() < 0.5 or there.all():
+        return truth
+    others = truth[~there]
+    if others.min() == others.max() and (pieces := _pieces(~there)).max() > 1:
+        warn(f"in {name}, the value that surrounds the others is taken as the background")
+        return pieces
+    warn(
+        f"in {name}, one object surrounds the others: if that is the background, set it to 0, or "
+        "it counts as an object"
+    )
+    return truth
+
+
+def _pieces(labels: np.ndarray) -> np.ndarray:
+    runs = find_runs(_as_volume(labels.astype(np.int32, copy=False)))
+    return find_pieces(runs).of_runs.take(runs.raster).view(np.int32).reshape(labels.shape)
+
+
 def _numbered(frame: Picture, name: str) -> np.ndarray:
     values, coloured = frame.pixels, False
     if frame.bare:
@@ -63,10 +88,8 @@ def _numbered(frame: Picture, name: str) -> np.ndarray:
     present, numbers = local_numbers(values)
     ranks = np.argsort(np.argsort(present)) + (present.min() > 0)
     numbers = ranks.astype(np.int32).take(numbers)
-    if coloured or numbers.max() == 1:  # there are fewer colours than objects
-        runs = find_runs(_as_volume(numbers))
-        numbers = find_pieces(runs).of_runs.take(runs.raster).view(np.int32).reshape(values.shape)
-    return numbers
+    # There are fewer colours than objects.
+    return _pieces(numbers) if coloured or numbers.max() == 1 else numbers
 
 
 def _whole(values: np.ndarray) -> bool:

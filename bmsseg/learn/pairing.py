@@ -9,7 +9,7 @@ from bmsseg.io.catalogue import is_store, output_stem
 from bmsseg.io.messages import printable
 from bmsseg.job.outputs import OUTPUTS
 
-_LABELS = re.compile(r"[._ -](masks?|labels?|gt|seg)$")
+_LABELS = re.compile(r"[._ -](cp_masks|masks?|labels?|gt|seg)$")
 _IMAGE = re.compile(r"[._ -](img|image)$")
 # What a run writes beside its labels.
 _BY_PRODUCT = re.compile(rf"(.*)\.(({'|'.join(OUTPUTS)}|trace)\.(png|tif)|labels\.nii\.gz)$")

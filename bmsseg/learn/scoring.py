@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from bmsseg.learn.examples import frame_by_frame, labels_of, named, paired
+from bmsseg.learn.examples import frame_by_frame, labels_of, named, paired, truth_of
 from bmsseg.learn.overlaps import Scores, overlaps, pooled, scores_of
 from bmsseg.options import SWITCH
 
@@ -48,7 +48,7 @@ def score_each(
     for index, (ours, theirs) in enumerate(pairs):
         names = named(ours, "labels", index), named(theirs, "truth", index)
         found = labels_of(ours, names[0])
-        truths = frame_by_frame(labels_of(theirs, names[1]), [f.shape for f in found], names)
+        truths = frame_by_frame(truth_of(theirs, names[1]), [f.shape for f in found], names)
         rows.append(
             (names[0], [scores_of(table, partial) for table in map(overlaps, found, truths)])
         )

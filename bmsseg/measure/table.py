@@ -14,9 +14,16 @@ from bmsseg.measure.units import Table, in_true_units, true_perimeter
 
 
 def table_of(
-    frames: Sequence[Totals], numbers: Sequence[np.ndarray], header: Picture, layout: Layout
+    frames: Sequence[Totals],
+    numbers: Sequence[np.ndarray],
+    header: Picture,
+    layout: Layout,
+    ground: np.ndarray | None,
 ) -> Table:
-    """`numbers` says what the labels of each frame are called."""
+    """`numbers` says what the labels of each frame are called.
+
+    `ground` has the true areas and perimeters, where a map's own would be wrong.
+    """
     table = {"label": np.concatenate([own[1:] for own in numbers])}
     if header.time_axis is not None:
         counts = [len(own) - 1 for own in numbers]
@@ -27,12 +34,16 @@ def table_of(
     table = in_true_units(table, header, layout.ndim)
     table |= {"perimeter": faces.sum(1), "elongation": elongation}
     table |= true_perimeter(faces, table, header)
+    if ground is not None:
+        names = {"area_map": "area_m2", "perimeter_map": "perimeter_m"}
+        table = {names.get(name, name): column for name, column in table.items()}
+        table["area_m2"], table["perimeter_m"] = ground
     return table | _by_name(table, header.band_names or ())
 
 
 def _by_name(table: Table, band_names: Sequence[str]) -> Table:
     """The columns of each named band again: `mean_DAPI` beside `mean_1`."""
-    words = [re.sub(r"\W+", "_", name).strip("_") for name in band_names]
+    words = [re.sub(r"(?a)\W+", "_", name).strip("_") for name in band_names]
     uses = Counter(word.casefold() for word in words)  # GeoPackage's columns ignore case
     return {
         f"{measure}_{word}": table[f"{measure}_{band}"]

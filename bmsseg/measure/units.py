@@ -2,7 +2,6 @@
 
 import re
 from math import prod
-from typing import Any
 
 import numpy as np
 
@@ -11,7 +10,6 @@ from bmsseg.base.units import MICROMETRE, metres_in
 
 Table = dict[str, np.ndarray]
 
-_RADIUS, _ECCENTRICITY2 = 6_378_137.0, 6.694379990e-3  # of WGS 84
 _SHORT_NAMES = {1e-10: "angstrom", 1e-9: "nm", 1e-6: "um", 1e-3: "mm", 1e-2: "cm", 1.0: "m"}
 
 
@@ -37,10 +35,8 @@ def true_perimeter(faces: np.ndarray, table: Table, source: Picture) -> Table:
     ndim = faces.shape[1]
     if source.transform and ndim == 2:
         a, b, _, d, e, _ = source.transform
-        east = north = metres_in(source.unit) or 1.0
-        if source.unit == "degree":
-            east, north = _metres_a_degree(table["centroid_map_y"])
-        along_rows, along_columns = np.hypot(a * east, d * north), np.hypot(b * east, e * north)
+        metres = metres_in(source.unit) or 1.0
+        along_rows, along_columns = np.hypot(a, d) * metres, np.hypot(b, e) * metres
         name = "perimeter_m" if "area_m2" in table else "perimeter_map"
         return {name: faces[:, 0] * along_rows + faces[:, 1] * along_columns}
     if not source.transform and source.spacing and source.unit and len(source.spacing) == ndim:
@@ -50,24 +46,13 @@ def true_perimeter(faces: np.ndarray, table: Table, source: Picture) -> Table:
     return {}
 
 
-def _metres_a_degree(latitude: np.ndarray) -> tuple[Any, Any]:
-    """Eastward and northward, on the ellipsoid."""
-    squeeze = 1 - _ECCENTRICITY2 * np.sin(np.radians(latitude)) ** 2
-    across = np.radians(_RADIUS) / np.sqrt(squeeze)
-    return across * np.cos(np.radians(latitude)), across * (1 - _ECCENTRICITY2) / squeeze
-
-
 def _on_the_map(table: Table, transform: tuple[float, ...], unit: str | None, ndim: int) -> Table:
     a, b, c, d, e, f = transform
-    column, row = (
-        table["centroid_x"] + 0.5,
-        table["centroid_y"] + 0.5,
-    )  # the transform's is a corner
+    # The transform's origin is a pixel's corner.
+    column, row = table["centroid_x"] + 0.5, table["centroid_y"] + 0.5
     x, y = a * column + b * row + c, d * column + e * row + f
     area, sizes = table["area"] * abs(a * e - b * d), {}
-    if unit == "degree":  # at the centroid's latitude
-        sizes["area_m2"] = area * prod(_metres_a_degree(y))
-    elif metres := metres_in(unit):
+    if metres := metres_in(unit):
         sizes["area_m2"] = area * metres**2
     else:
         sizes["area_map"] = area

@@ -8,15 +8,17 @@ import numpy as np
 
 from bmsseg.base.dimensions import letters_of
 from bmsseg.base.picture import Picture
+from bmsseg.base.units import in_one_unit, in_seconds
 from bmsseg.io.limits import MAX_PIXELS
 
 _AXES = {
     2: ["YX"],
-    3: ["ZYX", "TYX", "CYX"],
-    4: ["TZYX", "CZYX", "ZCYX", "TCYX"],
-    5: ["TZCYX", "TCZYX"],
+    3: ["ZYX", "TYX", "CYX", "YXC"],
+    4: ["TZYX", "CZYX", "ZCYX", "TCYX", "ZYXC", "TYXC"],
+    5: ["TZCYX", "TCZYX", "TZYXC"],
 }
 _USUAL_CHANNELS = 4  # an axis no longer than this is taken for channels
+_COLOURS_IN_TURN = 6  # napari gives so many channels a colour of their own
 
 
 def axes_choices(layer: Any) -> list[str]:
@@ -24,29 +26,51 @@ def axes_choices(layer: Any) -> list[str]:
     choices = [axes for axes in _AXES.get(layer.ndim, []) if not (layer.rgb and "C" in axes)]
     named, shape = letters_of(layer.axis_labels), layer.level_shapes[0]
 
-    def likelihood(axes: str) -> tuple[bool, int]:
-        return axes == named, "C" in axes and (
-            1 if shape[axes.find("C")] <= _USUAL_CHANNELS else -1
-        )
+    timed = [in_seconds((1, unit)) is not None for unit in _units(layer)]
+
+    def likelihood(axes: str) -> tuple[bool, bool, int]:
+        channels = "C" in axes and (1 if shape[axes.find("C")] <= _USUAL_CHANNELS else -1)
+        return axes == named, "T" in axes and timed[axes.find("T")], channels
 
     return sorted(choices, key=likelihood, reverse=True)
 
 
 def channels_of(layer: Any, images: Iterable[Any]) -> list[Any]:
-    """napari splits an image's channels into layers of one shape, which it blends by adding."""
-    alike = [
-        other
-        for other in images
-        if other is layer
-        or (
-            other.visible
-            and not (other.rgb or layer.rgb)
-            and other.data.shape == layer.data.shape
-            and np.array_equal(other.scale, layer.scale)
-            and np.array_equal(other.translate, layer.translate)
-        )
-    ]
-    return alike if all(other.blending == "additive" for other in alike[1:]) else [layer]
+    """napari splits an image's channels into layers, and blends all but the first by adding."""
+    groups: list[list[Any]] = []
+    for other in images:
+        if other is layer or _lie_alike(other, layer):
+            if groups and _is_next_channel(other, groups[-1]):
+                groups[-1].append(other)
+            else:
+                groups.append([other])
+    own = next(group for group in groups if any(other is layer for other in group))
+    return [other for other in own if other is layer or other.visible]
+
+
+def _lie_alike(first: Any, second: Any) -> bool:
+    return (
+        not (first.rgb or second.rgb)
+        and first.data.shape == second.data.shape
+        and np.array_equal(_corners(first), _corners(second))
+    )
+
+
+def _is_next_channel(layer: Any, earlier: list[Any]) -> bool:
+    colours = {other.colormap.name for other in earlier} - {"gray"}
+    again = layer.colormap.name in colours and len(earlier) < _COLOURS_IN_TURN
+    return (
+        layer.blending == "additive" and layer.source.path == earlier[0].source.path and not again
+    )
+
+
+def _corners(layer: Any) -> np.ndarray:
+    """Where the first pixel lies in the world, and then its neighbour along each axis."""
+    return np.array([layer.data_to_world(at) for at in np.eye(layer.ndim + 1)[:, 1:]])
+
+
+def _units(layer: Any) -> list[str | None]:
+    return [None if (name := f"{u:~}") in ("px", "pixel", "") else name for u in layer.units]
 
 
 class LayerSource:
@@ -63,7 +87,13 @@ class LayerSource:
         self._arrays = [each.data[small[0]] if each.multiscale else each.data for each in layers]
         self._names = tuple(each.name for each in layers) if layers[1:] else None
         self._scale = first.scale * first.downsample_factors[small[0]]
-        self._units = [f"{unit:~}" for unit in first.units]
+        corners = _corners(first)
+        sides = (
+            np.linalg.norm(corners[1:] - corners[0], axis=1) * first.downsample_factors[small[0]]
+        )
+        self._lengths = dict(
+            zip(axes, zip(sides.round(12).tolist(), _units(first), strict=True), strict=True)
+        )
         # napari aligns layers by their last axes, so only a first axis can be left out.
         skipped = int(axes[0] == "C")
         self.placing = {
@@ -85,16 +115,17 @@ class LayerSource:
         else:
             bands = [a[..., None] if axis < 0 else np.moveaxis(a, axis, -1) for a in arrays]
             pixels = np.concatenate(bands, -1) if bands[1:] else bands[0]
-        spatial = [at for at, letter in enumerate(self._axes) if letter in "ZYX"]
-        units = {self._units[at] for at in spatial}
+        lengths = [self._lengths[letter] for letter in "ZYX" if letter in self._axes]
+        spacing, unit = in_one_unit(lengths)
         return Picture(
             pixels=pixels,
             mask=mask,
             channel_axis=-1,
             time_axis=0 if "T" in self._axes else None,
             band_names=self._names if len(arrays) == pixels.shape[-1] else None,
-            spacing=tuple(np.abs(self._scale[spatial]).tolist()),
-            unit=units.pop() if len(units) == 1 and not units & {"px", "pixel", ""} else None,
+            spacing=spacing or tuple(side for side, _ in lengths),
+            unit=unit,
+            interval=in_seconds(self._lengths.get("T")),
         )
 
     def as_layer(self, labels: np.ndarray) -> np.ndarray:

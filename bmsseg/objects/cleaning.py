@@ -95,7 +95,7 @@ def _in_blocks(pixels: np.ndarray, mask: np.ndarray | None, middle: np.ndarray) 
     both = None if mask is None else mask[:, :-1] & mask[:, 1:]
     left, right = _sample(pixels[:, :-1], both), _sample(pixels[:, 1:], both)
     other = left != middle
-    return 2 * np.count_nonzero(other & (left == right)) > np.count_nonzero(other)
+    return bool(2 * (other & (left == right)).sum() > other.sum())
 
 
 @compiled

@@ -136,7 +136,18 @@ class Result:
     def table(self) -> "Table":
         from bmsseg.measure.table import table_of
 
-        return table_of(self.totals(for_table=True), self.numbers, self.header, self.layout)
+        totals = self.totals(for_table=True)
+        return table_of(totals, self.numbers, self.header, self.layout, self._on_the_ground())
+
+    def _on_the_ground(self) -> np.ndarray | None:
+        if not self.header.transform or self.layout.ndim != 2:
+            return None
+        from bmsseg.measure.ground import ground_scale, measure_ground
+
+        if (scale := ground_scale(self.header, self.shape[-2:])) is None:
+            return None
+        frames = enumerate(self.frames)
+        return np.hstack([measure_ground(self.executor, at, f.labels, scale) for at, f in frames])
 
     def palette(self, index: int = 0) -> np.ndarray:
         """Row k is the mean of the frame's label k, in the image's type."""

@@ -7,6 +7,7 @@ from importlib import import_module
 from bmsseg.base.errors import warn
 from bmsseg.base.picture import Picture
 from bmsseg.blocks.executor import Executor
+from bmsseg.inputs.laying import with_layers_laid
 from bmsseg.inputs.markers import as_markers
 from bmsseg.options import Options
 from bmsseg.pipeline.result import Result
@@ -36,11 +37,12 @@ def run_pipeline(executor: Executor, options: Options) -> Result:
 
 
 def run_in_memory(picture: Picture, options: Options) -> Result:
+    options = with_layers_laid(options, picture)
     return run_pipeline(ThreadExecutor.of(picture, options), options)
 
 
 def _with_given_spacing(header: Picture, options: Options) -> Picture:
-    """The option replaces the file's spacing, and has no unit."""
+    """The option replaces the file's spacing, and keeps its unit."""
     if options.spacing and not header.geotags:
-        return replace(header, spacing=tuple(options.spacing), unit=None)
+        return replace(header, spacing=tuple(options.spacing))
     return header

@@ -11,6 +11,7 @@ from bmsseg.blocks.executor import Executor, Extent, Made, Progress, Work
 from bmsseg.blocks.grid import Block, BlockGrid, one_block, survey_grid
 from bmsseg.blocks.labels import FrameLabels
 from bmsseg.inputs.frame import Frame, as_frame, layout_of
+from bmsseg.inputs.laying import with_layers_laid
 from bmsseg.inputs.pictures import frames_with_options
 from bmsseg.options import Options, Report
 
@@ -32,7 +33,7 @@ class ThreadExecutor(Executor):
     @classmethod
     def of(cls, picture: Picture, options: Options) -> "ThreadExecutor":
         keep_freed_memory()
-        given = list(frames_with_options(picture, options))
+        given = list(frames_with_options(picture, with_layers_laid(options, picture)))
         layout = layout_of(*given[0])
         frames = [as_frame(*frame, layout) for frame in given]
         return cls(frames, header_of(picture), options.workers, options.progress)

@@ -14,14 +14,23 @@ import numpy as np
 from bmsseg.base.boxes import Box, cells_under, overlap, shape_of
 from bmsseg.base.errors import warn
 from bmsseg.base.picture import Picture
-from bmsseg.base.picture_parts import bare_picture, header_of, stand_in, window_of
+from bmsseg.base.picture_parts import (
+    as_mask,
+    bare_picture,
+    header_of,
+    shape_without_bands,
+    stand_in,
+    window_of,
+)
 from bmsseg.base.validation import real_array
+from bmsseg.inputs.laying import Laying, laying_of, with_layers_laid
 from bmsseg.inputs.pictures import by_dimension_names
 from bmsseg.io.formats.zarr import anchored
+from bmsseg.io.layers import open_mask
 from bmsseg.io.lazy import LazyPicture, lazy_array
 from bmsseg.io.messages import StrPath, printable
 from bmsseg.io.opening import open_image
-from bmsseg.io.read import as_mask, load
+from bmsseg.io.read import load
 from bmsseg.io.read_options import ReadOptions
 from bmsseg.options import Options
 from bmsseg.tiled.scheduler import Task, TaskGraph
@@ -73,27 +82,31 @@ def file_fetcher(image: LazyPicture, path: StrPath, max_pixels: int | None) -> F
     return _in_memory(load(image, path, max_pixels))
 
 
-def mask_fetcher(given: Any, max_pixels: int | None) -> Fetcher:
-    """An array as it is, or a file as `read_mask` takes it."""
+def mask_fetcher(given: Any, image: Picture, max_pixels: int | None) -> Fetcher:
+    """An array as it is; or a file or a `Picture`, laid on the image by its place."""
+    if isinstance(given, Picture):
+        given = with_layers_laid(Options(mask=given), image).mask
+        return _in_memory(bare_picture(as_mask(given)))
     if not isinstance(given, str | PathLike):
         array = given if hasattr(given, "shape") else real_array("mask", given)
         return fetcher_for(array, Options(channel_axis=None), "mask")
-    image = open_image(given, ReadOptions(max_pixels=max_pixels, as_stored=True))
-    shape = image.header.pixels.shape
-    ndim = len(shape) - (image.header.channel_axis is not None and not image.header.bare)
-    read = partial(_read_mask, image.read, tuple(slice(0, bands) for bands in shape[ndim:]))
-    header = bare_picture(stand_in(shape[:ndim], np.dtype(bool)))
-    mask = LazyPicture(header, read, image.grain and image.grain[:ndim])
+    mask = open_mask(given, max_pixels)
+    if laying := laying_of(mask.header, image):
+        sides = shape_without_bands(image)[-laying.ndim :]
+        shape = *mask.header.pixels.shape[: -laying.ndim], *sides
+        read = mask.read if mask.grain else partial(window_of, load(mask, given, max_pixels))
+        header = bare_picture(stand_in(shape, np.dtype(bool)))
+        mask = LazyPicture(header, partial(_laid, laying, read), (1,) * len(shape))
     return file_fetcher(mask, given, max_pixels)
 
 
-def _read_mask(read: Callable[[Box], Picture], bands: Box, box: Box) -> Picture:
-    return bare_picture(as_mask(read((*box, *bands))))
+def _laid(laying: Laying, read: Callable[[Box], Picture], box: Box) -> Picture:
+    return bare_picture(laying.window(read, box[-laying.ndim :]).pixels[box[: -laying.ndim]])
 
 
 def _by_windows(image: LazyPicture) -> Fetcher:
     """Each task reads its own window, so that no pixels wait in Dask's memory or travel."""
-    header, read, grain, _ = image
+    header, read, grain = image
     assert grain
     lazy = partial(_as_lazy, header.pixels, read, grain)
     return Fetcher(header, lambda box: Task((partial(read, box),), {}), grain, lazy)

@@ -10,7 +10,7 @@ import numpy as np
 
 from bmsseg.base.boxes import Box, shape_of
 from bmsseg.compiled.jit import compiled
-from bmsseg.networks.photograph import DESCRIPTOR, OUTLINE
+from bmsseg.networks.photograph import DESCRIPTOR, OUTLINE, STRIDE
 from bmsseg.regions.tallies import Tally, local_numbers, tally
 from bmsseg.tree.statistics import AREA, crossings
 
@@ -32,7 +32,10 @@ class Evidence(NamedTuple):
 
 
 def working_scale(shape: tuple[int, ...]) -> float:
-    return max(math.sqrt(math.prod(shape) / WORKING_PIXELS), 1.0)
+    # The network pads a thin strip to a whole stride, which must not exceed the budget either.
+    return max(
+        math.sqrt(math.prod(shape) / WORKING_PIXELS), STRIDE * max(shape) / WORKING_PIXELS, 1.0
+    )
 
 
 def examine(output: np.ndarray, scale: float) -> Evidence:

@@ -1,12 +1,13 @@
 """Spread markers: regions merge in the tree's order, but never two with different markers."""
 
 from collections.abc import Callable
+from math import prod
 from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import find_objects
 
-from bmsseg.base.boxes import Box
+from bmsseg.base.boxes import Box, shape_of
 from bmsseg.compiled.jit import compiled
 from bmsseg.compiled.lookup import look_up
 from bmsseg.compiled.sets import find
@@ -68,14 +69,15 @@ class Spreader:
     ) -> tuple[np.ndarray, np.ndarray, int]:
         """A node for each marker's part of such a leaf: the raster, its borders, and the count."""
         nodes, leaf_of = self._leaves.copy(), list(range(len(self._boxes) + 1))
-        new_borders = []
-        for leaf in contested.tolist():
-            box = tuple(slice(max(s.start - 1, 0), s.stop + 1) for s in self._boxes[leaf - 1])
-            inside, first = self._leaves[box] == leaf, len(leaf_of)
-            owners = nearest_markers(inside, markers[box], self._colours(box))
-            present = np.unique(markers[box][inside & (markers[box] != 0)])
-            nodes[box][inside] = first + np.searchsorted(present, owners)
-            leaf_of += [leaf] * len(present)
+        new_borders, base = [], int(markers.max()) + 1
+        for box, group in self._groups(contested):
+            regions = self._leaves[box] * np.isin(self._leaves[box], group)
+            inside, first = regions != 0, len(leaf_of)
+            owners = nearest_markers(regions, markers[box], self._colours(box))
+            parts = regions[inside].astype(np.int64) * base + owners
+            present = np.unique(parts[markers[box][inside] != 0])
+            nodes[box][inside] = first + np.searchsorted(present, parts)
+            leaf_of += (present // base).tolist()
             new_borders.append((box, first, len(leaf_of)))
         untouched = ~np.isin(self.pairs, contested).any(1)
         pairs, ranks = [self.pairs[untouched]], [self._ranks_of_pairs[untouched]]
@@ -83,10 +85,21 @@ class Spreader:
         for box, first, stop in new_borders:
             ends, lengths = border_lengths(nodes[box])
             own = (first <= ends[:, 1]) & (ends[:, 1] < stop)  # by the higher end: each one once
-            pairs.append(ends[own])
-            ranks.append(self._ranks(leaves[ends[own]], lengths[own]))
+            by_leaf = np.flatnonzero(own)[np.argsort(leaves[ends[own, 1]], stable=True)]
+            pairs.append(ends[by_leaf])
+            ranks.append(self._ranks(leaves[pairs[-1]], lengths[by_leaf]))
         order = np.argsort(np.concatenate(ranks), kind="stable")
         return nodes, np.concatenate(pairs)[order], len(leaf_of)
+
+    def _groups(self, leaves: np.ndarray) -> list[tuple[Box, np.ndarray]]:
+        """Each alone in its box; or all together, where long, slanting ones overlap much."""
+        boxes = [
+            tuple(slice(max(side.start - 1, 0), side.stop + 1) for side in self._boxes[leaf - 1])
+            for leaf in leaves.tolist()
+        ]
+        if sum(prod(shape_of(box)) for box in boxes) > 2 * self._leaves.size:
+            return [(tuple(slice(0, length) for length in self._leaves.shape), leaves)]
+        return list(zip(boxes, leaves[:, None], strict=True))
 
     def _ranks(self, pairs: np.ndarray, lengths: np.ndarray) -> np.ndarray:
         """Of the borders that one merge removes, the longest goes first."""

@@ -16,6 +16,7 @@ from PIL import Image
 import bmsseg
 from bmsseg.batch.manifest import MANIFEST
 from tests.commands import PROJECT, files_under, launch, opened, save_stripes, stripes, wait_until
+from tests.platforms import needs_posix
 from tests.rasters import save_geotiff
 from tests.scans import save_series
 
@@ -140,7 +141,7 @@ def test_a_worker_that_dies_costs_one_file():
     assert "cannot segment in/b.png: its process died" in rows[1].error
 
 
-@pytest.mark.skipif(os.name != "posix", reason="needs process groups")
+@needs_posix
 def test_killed_again_and_again_it_ends_like_an_unbroken_run():
     Path("in").mkdir()
     photo = opened(PROJECT / "images" / "photo.png")

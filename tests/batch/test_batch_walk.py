@@ -11,11 +11,12 @@ from bmsseg.batch.folder import share_cores
 from bmsseg.batch.manifest import MANIFEST
 from bmsseg.batch.walk import list_images, output_prefixes
 from tests.commands import save_stripes
+from tests.platforms import needs_posix
 
 NAMES = st.sets(st.from_regex(r"(d/)?[aA](\.(jpg|JPG|png)){0,2}(~2)?", fullmatch=True), max_size=8)
 
 
-@pytest.mark.skipif(os.name != "posix", reason="needs links and pipes")
+@needs_posix
 @pytest.mark.slow
 def test_takes_images_and_nothing_else(tmp_path):
     source = tmp_path / "in"

@@ -13,6 +13,7 @@ import tifffile
 from PIL import Image
 
 from tests.commands import files_under, opened, save_stripes, stripes
+from tests.platforms import needs_posix
 
 CONTRAST = ("--criterion", "contrast")
 
@@ -127,14 +128,15 @@ def test_running_out_of_room_keeps_the_earlier_outputs(bmsseg):
     "line",
     [
         "segment photo.png -o . --mask photo.mean.png",
-        "segment link/photo.png -o .",
+        pytest.param("segment link/photo.png -o .", marks=needs_posix),
         "explore photo.mean.png -o link/../photo.mean.png",
     ],
 )
 def test_an_input_is_never_overwritten(bmsseg, line):
     precious = save_stripes(Path("photo.mean.png"), 2).read_bytes()
     Path("link").mkdir()
-    Path("link/photo.png").symlink_to("../photo.mean.png")
+    if "link/photo" in line:
+        Path("link/photo.png").symlink_to("../photo.mean.png")
     result = bmsseg(line)
     assert (result.status, "is an input" in result.err[0]) == (1, True)
     assert Path("photo.mean.png").read_bytes() == precious
@@ -146,6 +148,7 @@ def test_explore_replaces_only_a_web_page(bmsseg):
     assert Path("other.png").read_bytes() == precious
 
 
+@needs_posix
 def test_names_stay_text(bmsseg):
     name = "[red]\x1b[2J\n<b>é"
     save_stripes(Path(f"{name}.png"), 2)

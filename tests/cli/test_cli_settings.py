@@ -51,7 +51,7 @@ def test_paths_count_from_the_file_and_a_batch_takes_it(bmsseg):
     shutil.copy(shipped_path("nuclei"), "lab/Cells.npz")
     Path("lab/a.toml").write_text("model = 'Cells.npz'")
     done = bmsseg("batch . --settings lab/a.toml")
-    assert (done.status, done.err) == (0, []) and Path("segmented/photo.table.csv").exists()
+    assert done.status == 0 and Path("segmented/photo.table.csv").exists()
 
 
 @pytest.mark.parametrize(

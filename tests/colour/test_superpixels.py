@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from skimage.measure import label
 
-from bmsseg import BmssegWarning, read_image, segment, segment_tiled
+from bmsseg import BmssegWarning, Picture, read_image, segment, segment_tiled
 
 PHOTO = read_image(Path(__file__).parents[2] / "images" / "coffee.png").pixels
 NOISE = np.random.default_rng(0).integers(256, size=PHOTO.shape, dtype="u1")
@@ -33,6 +33,18 @@ def test_they_are_even_where_the_image_is_flat_and_keep_its_edges():
     seg = segment(disc, n_superpixels=100)
     assert set(seg.table()["mean_1"]) == {0, 1}
     assert seg.table()["area"].max() < 3 * disc.size / 100
+
+
+@pytest.mark.parametrize("wanted", [4600, 5000, 6000, 6600])
+def test_superpixels_of_a_few_pixels(wanted):
+    assert segment(np.zeros((256, 256), "u1"), n_superpixels=wanted).n_regions == wanted
+
+
+def test_each_frame_of_a_series_gets_the_count():
+    seg = segment(
+        Picture(pixels=np.stack([PHOTO[:90, :90, 0]] * 30), time_axis=0), n_superpixels=80
+    )
+    assert np.bincount(seg.table()["frame"]).tolist() == [80] * 30
 
 
 def test_masks_volumes_and_tiles():

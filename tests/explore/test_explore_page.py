@@ -13,8 +13,9 @@ import bmsseg
 from bmsseg.explore import snippets
 from bmsseg.explore.page import write_page
 from bmsseg.options import Options
+from tests.platforms import needs_posix
 
-NAMES = ["a b.png", "it's $(true) `true` \\ !*.png", "é\n\x1b[0m1'.png", os.fsdecode(b"\xff.png")]
+NAMES = ["a b.png", "it's $(true) `true` \\ !*.png", "é\n\x1b[0m1'.png", "\udcff.png"]
 
 
 def write(folder, pixels, **options):
@@ -47,6 +48,7 @@ def test_warns_only_about_the_options_given(tmp_path, recwarn):
     assert not [caught for caught in recwarn if caught.category is bmsseg.BmssegWarning]
 
 
+@needs_posix
 @pytest.mark.skipif(not shutil.which("bash"), reason="needs bash")
 @pytest.mark.parametrize("name", [*NAMES, "-x.png"])
 def test_a_shell_reads_the_name_back(name):

@@ -164,10 +164,17 @@ def test_an_island_under_min_size_keeps_its_label():
 )
 @pytest.mark.parametrize("shape", [(1, 1), (1, 50), (50, 1, 3), (33, 21), (3, 4, 5, 3)])
 def test_a_uniform_image_is_one_region(shape, options):
-    result = bmsseg.segment(np.full(shape, 77, np.uint8), **options)
+    axis = {"channel_axis": 3} if len(shape) == 4 else {}
+    result = bmsseg.segment(np.full(shape, 77, np.uint8), **options | axis)
     assert result.n_regions == result.cut(level=0.5).n_regions == 1
     assert (result.mean_image() == 77).all()
     assert (result.filtered() == 77).all()
+
+
+@pytest.mark.parametrize("pack", [list, np.stack])
+def test_several_photographs_are_no_silent_volume(pack):
+    with pytest.warns(bmsseg.BmssegWarning, match="one volume of 5 planes.*one by one"):
+        bmsseg.segment(pack([np.zeros((20, 30, 3), np.uint8)] * 5))
 
 
 def test_bands_first_needs_channel_axis():

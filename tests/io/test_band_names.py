@@ -113,7 +113,8 @@ def test_leica_names_its_dyes_by_channel_or_by_detector():
     ]
     assert dyes(
         """<Attachment><ATLConfocalSettingDefinition>
-        <Spectro><MultiBand Channel="1" DyeName="GFP"/><MultiBand Channel="2" DyeName="Cy5"/></Spectro>
+        <Spectro><MultiBand Channel="1" DyeName="GFP"/>
+        <MultiBand Channel="2" DyeName="Cy5"/></Spectro>
         <DetectorList><Detector Channel="1" IsActive="0"/><Detector Channel="2" IsActive="1"/>
         </DetectorList></ATLConfocalSettingDefinition></Attachment>"""
     ) == ["Cy5"]

@@ -13,6 +13,7 @@ from PIL import Image
 
 from bmsseg.io.limits import TooManyPixelsError
 from bmsseg.io.read import read_image
+from tests.platforms import needs_posix
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore:.*does not say what all its axes")
 
@@ -59,21 +60,21 @@ def test_truncation_is_refused_unless_no_pixel_is_lost(kind, tmp_path, capfd, ca
 @pytest.mark.parametrize(
     ("make", "kind", "cause"),
     [
-        (lambda path: None, FileNotFoundError, "No such file"),
+        (lambda path: None, FileNotFoundError, "(No such file|not f[io]u?nd)"),
         (lambda path: path.touch(), ValueError, "empty"),
         (lambda path: path.mkdir(), ValueError, "folder"),
         (lambda path: path.write_text("BMW sales, by year\n"), ValueError, "not an image"),
-        (lambda path: path.symlink_to(path), OSError, "symbolic links"),
-        (lambda path: os.mkfifo(path), ValueError, "not a regular file"),
+        pytest.param(lambda path: path.symlink_to(path), OSError, "symbolic", marks=needs_posix),
+        pytest.param(lambda path: os.mkfifo(path), ValueError, "not a regular", marks=needs_posix),
         (lambda path: np.save(path, np.array([[{}]])), ValueError, "object values"),
         (lambda path: np.save(path, np.ones(5)), ValueError, "2, 3 or 4 axes"),
         (lambda path: np.save(path, np.ones((0, 5))), ValueError, "no pixels"),
     ],
 )
 def test_not_an_image(make, kind, cause, tmp_path):
-    path = tmp_path / "two\nlines.npy"
+    path = tmp_path / "two\u2028lines.npy"
     make(path)
-    with pytest.raises(kind, match=rf"^cannot read .*two\\nlines\.npy: .*{cause}.*$"):
+    with pytest.raises(kind, match=rf"^cannot read .*two\\u2028lines\.npy: .*{cause}.*$"):
         read_image(path)
 
 

@@ -1,7 +1,6 @@
 """Sidecars, nodata, scales, VRT and NetCDF, against GDAL and netCDF4."""
 
 import http.server
-import os
 from functools import partial
 from pathlib import Path
 from threading import Thread
@@ -18,6 +17,7 @@ from rasterio.rpc import RPC
 
 from bmsseg import BmssegWarning, read_image
 from tests.commands import COLOURS, launch, segmented, stripes
+from tests.platforms import needs_posix
 from tests.rasters import PLACE, UNPLACED, save_geotiff
 
 pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
@@ -216,8 +216,8 @@ def test_other_formats_of_gdals(driver):
     assert rasterio.CRS.from_wkt(picture.crs).to_epsg() == 32633
 
 
-@pytest.mark.skipif(os.name != "posix", reason="needs names that are not text")
-@pytest.mark.parametrize("name", [os.fsdecode(b"caf\xe9.tif"), "http:a#b?!.tif", "é =1.tif"])
+@needs_posix
+@pytest.mark.parametrize("name", ["caf\udce9.tif", "http:a#b?!.tif", "é =1.tif"])
 def test_any_name(name):
     Path(save_geotiff("a.tif", HEIGHTS)).rename(name)
     assert read_image(name).transform == PLACE["transform"][:6]

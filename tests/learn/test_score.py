@@ -13,6 +13,7 @@ from skimage.measure import label
 from skimage.metrics import variation_of_information
 from sklearn.metrics import rand_score
 
+import bmsseg
 from benchmarks import drawn
 from bmsseg import score
 
@@ -182,3 +183,23 @@ def test_a_bad_pair_is_named_and_nothing_is_written(bmsseg, command, more, messa
     done = bmsseg(f"{command} ours truth")
     assert (done.status, done.out, len(done.err)) == (1, "", 1) and message in done.err[0]
     assert {path.name for path in Path().iterdir()} == {"ours", "truth", "photo.png"}
+
+
+@pytest.mark.parametrize(("inside", "outside"), [(1, 2), (0, 255), (2, 1)])
+def test_a_background_that_is_not_0_is_understood_and_named(inside, outside):
+    found = np.kron([[1, 2], [3, 4]], np.pad(np.ones((5, 5), int), 3))
+    with pytest.warns(bmsseg.BmssegWarning, match="taken as the background"):
+        assert bmsseg.score(found, np.where(found, inside, outside))["f1"] == 1
+    with pytest.warns(bmsseg.BmssegWarning, match="if that is the background, set it to 0"):
+        assert bmsseg.score(found, found + 1)["true"] == 5
+
+
+def test_cellposes_masks_pair_and_its_pickle_is_refused_by_name(tmp_path):
+    (found := tmp_path / "found").mkdir()
+    (truth := tmp_path / "truth").mkdir()
+    np.save(found / "a.npy", labels := np.eye(4, dtype=int) * [1, 2, 3, 4])
+    np.save(truth / "a_cp_masks.npy", labels)
+    assert bmsseg.score(found, truth)["f1"] == 1
+    np.save(truth / "a_seg.npy", {"masks": labels})
+    with pytest.raises(ValueError, match="Cellpose's pickle"):
+        bmsseg.score(found / "a.npy", truth / "a_seg.npy")

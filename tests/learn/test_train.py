@@ -18,6 +18,7 @@ from bmsseg.networks.convolution import add_enlarged, convolving
 from bmsseg.objects import unet
 from bmsseg.objects.model import read_model
 from tests.commands import PROJECT, files_under, launch, wait_until
+from tests.platforms import needs_posix
 
 needs_torch = pytest.mark.skipif(not find_spec("torch"), reason="needs the 'train' extra")
 IMAGES, TRUTHS = zip(*(drawn.rings_among_spots(256, seed) for seed in range(3)), strict=True)
@@ -111,7 +112,7 @@ def test_a_fit_that_does_harm_is_not_kept(tmp_path, ticking, monkeypatch):
 
 @pytest.mark.model
 @needs_torch
-@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+@needs_posix
 def test_ctrl_c_keeps_the_best_state(tmp_path):
     save_examples(tmp_path / "cells")
     process = launch("train", "cells", "cells", "-o", "out/rings.npz", cwd=tmp_path)

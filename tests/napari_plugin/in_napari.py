@@ -131,3 +131,34 @@ def test_errors_show_in_the_widget(viewer, widget):
     segmented(viewer, widget)
     widget.scribbles.value = viewer.add_labels(np.ones((5, 5), "u1"))
     assert "image's shape" in widget.status.value
+
+
+def test_units_and_an_affine_give_the_sizes_that_napari_shows(viewer, widget):
+    volume = np.zeros((8, 30, 40), "u1")
+    volume[:4] = 200
+    affine = np.diag([1.0, 3, 3, 1])
+    viewer.add_image(volume, scale=(500, 0.1, 0.1), affine=affine, units=("nm", "um", "um"))
+    found = segmented(viewer, widget).features["volume_um3"]
+    np.testing.assert_allclose(found, [4 * 30 * 40 * 0.5 * 0.3 * 0.3] * 2)
+
+
+def test_an_axis_in_seconds_is_time(viewer, widget):
+    viewer.add_image(np.zeros((3, 30, 40), "u1"), units=("s", "um", "um"))
+    assert segmented(viewer, widget).features["frame"].tolist() == [0, 1, 2]
+
+
+def test_channels_may_come_last(viewer, widget):
+    image = np.zeros((30, 40, 2), "u1")
+    image[:15, :, 0] = image[:, 25:, 1] = 200
+    viewer.add_image(image, axis_labels=("y", "x", "c"))
+    assert len(segmented(viewer, widget).features) == 4 and widget.axes.value == "YXC"
+
+
+def test_two_split_images_of_one_shape_stay_apart(viewer, widget):
+    image = np.zeros((30, 40, 2), "u1")
+    viewer.add_image(image, channel_axis=-1)
+    image[:15, :, 0] = 200
+    widget.image.value = viewer.add_image(image + 9, channel_axis=-1, name=["DNA", "actin"])[0]
+    features = segmented(viewer, widget).features
+    assert features["mean_DNA"].tolist() == [209, 9] and "mean_actin" in features
+    assert "mean_3" not in features

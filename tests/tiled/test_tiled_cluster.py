@@ -16,6 +16,7 @@ from distributed import Client, LocalCluster, futures_of, wait
 from bmsseg import segment, segment_tiled
 from bmsseg.tiled.scheduler import LARGE_GRAPH
 from tests.commands import files_under, launch, segmented, wait_until
+from tests.platforms import KILL, needs_posix
 from tests.rasters import HS, holes, photograph, save_geotiff
 
 pytestmark = pytest.mark.slow
@@ -67,7 +68,7 @@ def test_a_worker_killed_in_the_middle_of_a_task(client, expected, tmp_path):
     def fatal_once(chunk, block_id=None):
         if block_id == (1, 1, 0) and not (tmp_path / "killed").exists():
             (tmp_path / "killed").touch()
-            os.kill(os.getpid(), signal.SIGKILL)
+            os.kill(os.getpid(), KILL)
         return chunk
 
     image = da.from_array(PHOTO, (400, 500, 3)).map_blocks(fatal_once, meta=PHOTO[:0, :0, :0])
@@ -80,7 +81,7 @@ def test_labels_kept_on_the_cluster_outlive_their_worker(client, expected):
         labels = segment_tiled(PHOTO, hs=HS)
     wait(kept := futures_of(labels))
     holder = client.who_has(kept)[kept[0].key][0]
-    os.kill(client.run(os.getpid)[holder], signal.SIGKILL)
+    os.kill(client.run(os.getpid)[holder], KILL)
     assert np.array_equal(labels.compute(), expected)
 
 
@@ -117,9 +118,10 @@ def test_a_scheduler_that_does_not_answer(bmsseg):
     assert done.status == 1 and len(done.err) == 1 and "dask scheduler" in done.err[0]
 
 
+@needs_posix
 @pytest.mark.parametrize(
     ("number", "on_cluster"),
-    [(signal.SIGINT, True), (signal.SIGTERM, False), (signal.SIGKILL, False)],
+    [(signal.SIGINT, True), (signal.SIGTERM, False), (KILL, False)],
 )
 def test_an_interrupted_run_leaves_no_partial_file(tmp_path, cluster, number, on_cluster):
     tifffile.imwrite(tmp_path / "scene.tif", PHOTO[:600, :600])
@@ -144,8 +146,8 @@ def test_an_interrupted_run_leaves_no_partial_file(tmp_path, cluster, number, on
     assert len(files_under(out)) == 4
     process.send_signal(number)
     assert "Traceback" not in process.communicate()[1]
-    assert process.returncode == (-number if number == signal.SIGKILL else 128 + number)
-    left = {name for name in files_under(out) if number != signal.SIGKILL or name[0] != "."}
+    assert process.returncode == (-number if number == KILL else 128 + number)
+    left = {name for name in files_under(out) if number != KILL or name[0] != "."}
     assert left == {"scene.mean.tif"}
     assert (out / "scene.mean.tif").read_text() == "from an earlier run"
 

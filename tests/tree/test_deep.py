@@ -2,7 +2,9 @@
 
 import os
 import sys
+from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
+from threading import Thread
 
 import huggingface_hub.constants
 import numpy as np
@@ -138,3 +140,18 @@ def test_other_refusals(bmsseg, monkeypatch):
         segment(np.dstack([PHOTO, PHOTO]), criterion="deep")
     with pytest.raises(ValueError, match=r"'deep'.*not offered in tiles"):
         segment_tiled(PHOTO, criterion="deep")
+
+
+def test_a_refused_download_says_who_refused(bmsseg, tmp_path):
+    class Refusing(BaseHTTPRequestHandler):
+        def do_HEAD(self):
+            self.send_error(407)
+
+    with HTTPServer(("127.0.0.1", 0), Refusing) as server:
+        Thread(target=server.serve_forever, daemon=True).start()
+        hub = {"HF_ENDPOINT": f"http://127.0.0.1:{server.server_port}", "NO_PROXY": "127.0.0.1"}
+        hub |= dict.fromkeys(["HF_HOME", "HF_HUB_CACHE"], str(tmp_path)) | {"BMSSEG_DINOV2": ""}
+        process = launch("segment", "photo.png", "--criterion", "deep", "--level", 0.5, env=hub)
+        error = process.communicate()[1]
+        server.shutdown()
+    assert process.returncode == 1 and "a proxy answered 407" in error and "online" not in error

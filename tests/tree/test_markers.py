@@ -161,3 +161,13 @@ def test_markers_do_not_go_with_other_cuts_or_a_series(plain, bmsseg):
     for flags in ("--level 0.5", "--model nuclei", "--tiled", ""):
         (error,) = bmsseg(f"segment photo.png --markers m.npy {flags}").err
         assert "markers" in error
+
+
+def test_long_diagonal_regions_are_shared_out_together():
+    """Each stripe crosses both strokes, and its pixels go to the one on their side."""
+    y, x = np.indices((400, 400))
+    markers = np.select([y == 190, y == 210], [1, 2])
+    stripes = np.uint8((x + y) // 8 % 2 * 255)
+    labels = segment(stripes, markers=markers, criterion="contrast").labels
+    crossing = (x + y > 230) & (x + y < 570)
+    assert (labels[crossing & (y < 195)] == 1).all() and (labels[crossing & (y > 205)] == 2).all()

@@ -112,7 +112,7 @@ def test_a_series_has_each_frame_in_its_plane(bmsseg, scene):
     features = json.loads(Path("a.regions.geojson").read_text())["features"]
     assert [each["geometry"]["plane"]["t"] for each in features] == [0, 0, 0, 1, 1, 1]
     for name, roi in enumerate(roifile.roiread("a.rois.zip"), 1):
-        assert roi_as_shape(roi).equals(pixels_as_shape(labels[roi.t_position - 1] == name))
+        assert roi_as_shape(roi).equals(pixels_as_shape(labels[roi.position - 1] == name))
     assert "not a time series" in bmsseg("segment a.tif --save svg").err[0]
 
 

@@ -7,10 +7,10 @@ import imagecodecs
 import numpy as np
 from PIL import AvifImagePlugin  # noqa: F401 (or Pillow loads every plugin to find it)
 
+from bmsseg.base.orientation import exif_orientation
 from bmsseg.io.formats.display import displayed
 from bmsseg.io.formats.pillow import opened
 from bmsseg.io.messages import notice_animation
-from bmsseg.io.orientation import exif_orientation
 from bmsseg.io.read_options import ReadOptions
 from bmsseg.io.srgb import widen
 from bmsseg.io.stored import Stored

@@ -17,6 +17,8 @@ _AXES = "TCZ"  # any other, such as a view or a phase, counts as a position
 _TYPES = {"Gray8": "u1", "Gray16": "u2", "Gray32Float": "f4"}
 _COLOUR_TYPES = {"Bgr24": "u1", "Bgr48": "u2", "Bgr96Float": "f4"}
 _CHANNELS = ".//Information/Image/Dimensions/Channels/Channel"
+_TIMES = ".//Information/Image/Dimensions/T/Positions"
+_SET_UP = ".//TimeSeriesSetup/Interval/TimeSpan"
 _GRAIN = 1024  # about a mosaic's tile
 
 
@@ -43,11 +45,19 @@ def open_file(path: Path, options: ReadOptions) -> Stored:
         def plane(place: tuple[int, ...]) -> Samples:
             at = {axis: bounds[axis][0] + i for axis, i in zip(bounds, place, strict=True)}
             rgb = file.read(roi=region, plane=at, scene=scene)[..., ::-1]
-            return Samples(np.broadcast_to(rgb, (*rgb.shape[:2], samples)).astype(dtype))
+            values = np.broadcast_to(rgb, (*rgb.shape[:2], samples)).astype(dtype)
+            if rgb.any(-1).all():
+                return Samples(values)
+            # Where nothing was scanned, the library paints the background that it is given.
+            again = file.read(roi=region, plane=at, scene=scene, background_pixel=(1.0, 1.0, 1.0))
+            return Samples(values, (rgb != 0).any(-1, keepdims=True) | (again[..., :1] == 0))
 
         file: Any
         with czi.open_czi(str(path)) as file:
-            return gathered(plane, box[:-3])
+            values, valid = gathered(plane, box[:-3])
+        if valid is not None and "C" in sizes:  # a channel may have been taken in one plane only
+            valid = np.any(valid, list(sizes).index("C"), keepdims=True)
+        return Samples(values, valid)
 
     return Stored(
         axes="".join(axis if axis in _AXES else "P" for axis in sizes) + "YXS",
@@ -56,7 +66,8 @@ def open_file(path: Path, options: ReadOptions) -> Stored:
         read=read,
         grain=(*[1] * len(sizes), _GRAIN, _GRAIN, samples),
         position=position,
-        lengths=_lengths(metadata),
+        masked=True,
+        lengths=_lengths(metadata) | {"T": _interval(metadata)},
         band_names=list(map(_name, metadata.iterfind(_CHANNELS))),
     )
 
@@ -65,6 +76,17 @@ def _name(channel: ElementTree.Element) -> str:
     """A confocal names a channel after its detector, and gives the dye apart."""
     name, dye = channel.get("Name", ""), channel.findtext("Fluor")
     return dye if dye and (not name or re.match(r"Ch[\dA-Z]", name)) else name
+
+
+def _interval(metadata: ElementTree.Element) -> Length:
+    """From the frames' times, or else from how the experiment was set up."""
+    times = metadata.findtext(f"{_TIMES}/List/Offsets", "").split()
+    if times[1:]:
+        return (float(times[-1]) - float(times[0])) / (len(times) - 1), "s"
+    if step := float(metadata.findtext(f"{_TIMES}/Interval/Increment") or 0):
+        return step, "s"
+    unit = metadata.findtext(f"{_SET_UP}/DefaultUnitFormat", "s")
+    return float(metadata.findtext(f"{_SET_UP}/Value") or 0), unit
 
 
 def _lengths(metadata: ElementTree.Element) -> dict[str, Length]:

@@ -10,7 +10,7 @@ from bmsseg.base.boxes import Box
 from bmsseg.base.errors import UnreadableError, require
 from bmsseg.base.units import MICROMETRE
 from bmsseg.io.read_options import ReadOptions
-from bmsseg.io.stored import Samples, Stored, choose_position
+from bmsseg.io.stored import Samples, Stored, choose_position, gathered
 
 # Wavelengths of emission and of excitation are channels. Any other axis counts as a position.
 _AXES = {axis: axis for axis in "TZYXCS"} | {"λ": "C", "Λ": "C"}
@@ -35,7 +35,14 @@ def open_file(path: Path, options: ReadOptions) -> Stored:
 
     def read(box: Box) -> Samples:
         with liffile.LifFile(path) as file:
-            return Samples(np.array(file.images[index].asarray(mode="c", out="memmap")[box]))
+            image = file.images[index]
+            if "S" not in sizes:
+                return Samples(np.array(image.asarray(mode="c", out="memmap")[box]))
+
+            def frame(place: tuple[int, ...]) -> Samples:
+                return Samples(image.frame(**dict(zip(sizes, place, strict=False)))[box[-3:]])
+
+            return gathered(frame, box[:-3])  # `asarray` would reorder the colours of all frames
 
     steps = {
         a: abs(float(c[1] - c[0])) for a, c in coordinates.items() if a in "TZYX" and c[1:].size
@@ -45,7 +52,7 @@ def open_file(path: Path, options: ReadOptions) -> Stored:
         shape=tuple(sizes.values()),
         dtype=dtype,
         read=read,
-        grain=(1,) * len(sizes),
+        grain=tuple(n if "S" in sizes and axis in "YXS" else 1 for axis, n in sizes.items()),
         position=position,
         band_names=names,
         lengths={a: (s, "s") if a == "T" else (s * 1e6, MICROMETRE) for a, s in steps.items()},

@@ -1,6 +1,9 @@
 """Nikon ND2, through the nd2 package."""
 
+from contextlib import suppress
+from math import prod
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +20,7 @@ def open_file(path: Path, options: ReadOptions) -> Stored:
     nd2 = require("nd2", extra="bio", purpose="ND2")
     with path.open("rb") as handle, nd2.ND2File(handle) as file:
         sizes, dtype, voxel = dict(file.sizes), file.dtype, file.voxel_size()
-        channels = file.metadata.channels
+        channels, interval = file.metadata.channels, _interval(file)
     calibrated = channels[0].volume.axesCalibrated if channels else (False,) * 3
     loops = {axis: size for axis, size in sizes.items() if axis not in _IN_A_FRAME}
     frame = [sizes.get(axis, 1) for axis in _IN_A_FRAME]
@@ -26,8 +29,8 @@ def open_file(path: Path, options: ReadOptions) -> Stored:
     def read(box: Box) -> Samples:
         def plane(place: tuple[int, ...]) -> Samples:
             number = int(np.ravel_multi_index(place, tuple(loops.values()))) if loops else 0
-            # A frame is a view of the mapped file.
-            return Samples(file.read_frame(number).reshape(frame)[box[-4:]].copy())
+            # A frame is a view of the mapped file, and a colour camera's has blue first.
+            return Samples(file.read_frame(number).reshape(frame)[..., ::-1][box[-4:]].copy())
 
         with path.open("rb") as handle, nd2.ND2File(handle) as file:
             return gathered(plane, box[:-4])
@@ -44,5 +47,21 @@ def open_file(path: Path, options: ReadOptions) -> Stored:
             axis: (size, MICROMETRE)
             for axis, size, known in zip("XYZ", voxel, calibrated, strict=True)
             if known
-        },
+        }
+        | {"T": (interval, "ms")},
     )
+
+
+def _interval(file: Any) -> float:
+    """The mean that was measured, in milliseconds; or else the one that was asked for."""
+    loops = [size for axis, size in file.sizes.items() if axis not in _IN_A_FRAME]
+    if (count := file.sizes.get("T", 1)) < 2:
+        return 0
+    stride = prod(loops[list(file.sizes).index("T") + 1 :])
+    with suppress(AttributeError, LookupError, TypeError, ValueError):  # older files have no times
+        ends = (file.frame_metadata(at * stride).channels[0].time for at in (0, count - 1))
+        first, last = (each.relativeTimeMs for each in ends)
+        if last > first:
+            return (last - first) / (count - 1)
+    periods = (getattr(loop.parameters, "periodMs", 0) for loop in file.experiment)
+    return next(filter(None, periods), 0)

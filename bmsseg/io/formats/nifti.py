@@ -8,6 +8,7 @@ import numpy as np
 from numpy.lib.recfunctions import structured_to_unstructured
 
 from bmsseg.base.errors import UnreadableError, require
+from bmsseg.base.place import VoxelSpace
 from bmsseg.base.units import MICROMETRE
 from bmsseg.io.catalogue import is_gzipped
 from bmsseg.io.read_options import ReadOptions
@@ -32,7 +33,8 @@ def open_file(path: Path, options: ReadOptions) -> Stored:
     def decode() -> np.ndarray:
         with opened(path, "rb") as file:
             values = np.asarray(kind.from_stream(file).dataobj).T
-            file.read(1)  # at its end, gzip checks the sum
+            while file.read(2**24):  # at its end, gzip checks the sum
+                pass
         return structured_to_unstructured(values) if colours else values.astype(dtype)
 
     space, time = header.get_xyzt_units()
@@ -46,5 +48,12 @@ def open_file(path: Path, options: ReadOptions) -> Stored:
             axis: (float(str(size)), unit)  # by its digits, or 0.3 would be 0.30000001
             for axis, size, unit in zip("XYZT", header.get_zooms(), units, strict=False)
         },
-        affine=image.affine,
+        voxels=_space_of(header),
     )
+
+
+def _space_of(header: Any) -> VoxelSpace:
+    codes = int(header["qform_code"]), int(header["sform_code"])
+    sides = np.abs(np.nan_to_num(header["pixdim"][1:4]))
+    qform = header.get_qform() if codes[0] else np.diag([*np.where(sides > 0, sides, 1), 1.0])
+    return VoxelSpace(qform, codes[0], header.get_sform(), codes[1])

@@ -16,6 +16,11 @@ def open_file(path: Path, options: ReadOptions) -> Stored:
     with path.open("rb") as file:
         old = npy.read_magic(file) == (1, 0)
         shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(file)
+        if dtype.hasobject and path.name.endswith("_seg.npy"):
+            raise UnreadableError(
+                "it is Cellpose's pickle, which could run any code and is never loaded; have "
+                "Cellpose save its masks as PNG or TIFF (--save_png, or File > Save masks)"
+            )
         if not dtype.hasobject and file.tell() + prod(shape) * dtype.itemsize > path.stat().st_size:
             raise UnreadableError(TRUNCATED)
     return Stored(

@@ -1,6 +1,9 @@
 """A Zarr folder: an array, a group of arrays, or OME-Zarr's images and plates."""
 
+import struct
+from base64 import b64decode
 from collections.abc import Iterator
+from dataclasses import replace
 from importlib import import_module
 from math import prod
 from pathlib import Path
@@ -10,6 +13,7 @@ import numpy as np
 
 from bmsseg.base.dimensions import letter_of, letters_of, names_among
 from bmsseg.base.errors import require
+from bmsseg.io.packing import unpacked
 from bmsseg.io.read_options import ReadOptions
 from bmsseg.io.stored import Samples, Stored, check_resolution, choose_series
 
@@ -30,11 +34,29 @@ def open_file(path: Path, options: ReadOptions) -> Stored:
     )
     letters = (options.named_axes and letters_of(dimensions or ())) or ""
     # xarray keeps the names of a dimension's entries in an array beside the image.
-    beside = (
-        name.rpartition("/")[0] + "/" + dimensions[letters.index("C")] if "C" in letters else ""
-    )
-    labels = root.get(beside.lstrip("/")) if name and beside else None
-    return _stored(node, letters, band_names=names_among(labels[:]) if labels else ())
+    folder, labels = name[: name.rfind("/") + 1], None
+    if name and "C" in letters:
+        labels = root.get(folder + dimensions[letters.index("C")])
+    stored = _stored(node, letters, band_names=names_among(labels[:]) if labels else ())
+    return _by_conventions(stored, node) if dimensions else stored
+
+
+def _by_conventions(stored: Stored, array: Any) -> Stored:
+    """xarray keeps NetCDF's attributes. In Zarr 2, the array's fill value stands for _FillValue."""
+    said, fill = array.attrs, None
+    packed = "scale_factor" in said or "add_offset" in said
+    if array.metadata.zarr_format == 2 and array.metadata.fill_value is not None:
+        fill = np.asarray(array.fill_value).item()
+        fill = fill if fill or packed else None  # 0 is what other writers leave there
+    fill = said.get("_FillValue", said.get("missing_value", fill))
+    if isinstance(fill, str):  # a float, as JSON has no NaN
+        (fill,) = struct.unpack("<d", b64decode(fill))
+    stored = replace(stored, nodata=fill if isinstance(fill, int | float) else None)
+    if packed:
+        return unpacked(
+            stored, float(said.get("scale_factor", 1)), float(said.get("add_offset", 0))
+        )
+    return stored
 
 
 def _stored(array: Any, axes: str, **said: Any) -> Stored:
@@ -81,7 +103,9 @@ def _ome_image(group: Any, options: ReadOptions) -> Stored:
         if scales
     }
     names = [each.get("label") or "" for each in _ome(group).get("omero", {}).get("channels", ())]
-    return _stored(array, letters, lengths=lengths, band_names=names)
+    shapes = [group[each["path"]].shape for each in pyramid["datasets"] if each["path"] in group]
+    levels = [tuple(shape[letters.index(axis)] for axis in "YX") for shape in shapes]
+    return _stored(array, letters, lengths=lengths, band_names=names, levels=levels)
 
 
 def _letters(axes: list[dict[str, Any]]) -> str:

@@ -71,10 +71,28 @@ def exit_now(status: int) -> NoReturn:
 
 def check_writable(folder: Path) -> None:
     """Fail before the work, not after it, if `folder` could not be made or written to."""
-    existing = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
+    existing = next(filter(os.path.lexists, (folder, *folder.absolute().parents)), None)
+    if existing is None:
+        raise FileNotFoundError(
+            f"cannot write to {printable(folder)}: there is no drive or share "
+            f"{printable(folder.absolute().anchor)}; connect it, or choose another output (-o)"
+        )
     if not (existing.is_dir() and os.access(existing, os.W_OK | os.X_OK)):
         cause = errno.EACCES if existing.is_dir() else errno.ENOTDIR
         raise named_os_error(OSError(cause, os.strerror(cause)), "write to", folder)
+
+
+def check_not_in_use(finals: Iterable[Path]) -> None:
+    """Windows replaces no file that another program has open. Renaming one to itself tells."""
+    for final in finals if os.name == "nt" else ():
+        try:
+            with suppress(FileNotFoundError):
+                final.rename(final)
+        except PermissionError:
+            raise PermissionError(
+                f"cannot write {printable(final)}: it is open in another program; close it there, "
+                "and run again"
+            ) from None
 
 
 def check_replaceable(final: Path, kind: str, *suffixes: str) -> None:
@@ -99,6 +117,7 @@ def check_not_an_input(final: Path, inputs: Iterable[Path]) -> None:
 
 def _replace_all(finals: dict[Path, Path]) -> None:
     """If one cannot be replaced, as when a viewer has it open, put the earlier ones back."""
+    check_not_in_use(finals.values())
     with ExitStack() as afterwards, ExitStack() as undo:
         for temporary, final in finals.items():
             with writing(final):

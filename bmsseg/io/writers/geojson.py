@@ -2,9 +2,9 @@
 
 import json
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,24 +13,26 @@ from bmsseg.base.errors import warn
 from bmsseg.base.picture import Picture
 from bmsseg.vector.traced import Polygon, TracedRegions
 
+if TYPE_CHECKING:
+    from bmsseg.io.writers.earth import Earth
+
 GEOJSON_FORMAT = 1
-_DECIMALS = 9  # of a degree: a tenth of a millimetre
 
 
 def write_geojson(
     path: Path, batches: Iterable[TracedRegions], columns: Mapping[str, np.ndarray], source: Picture
 ) -> None:
-    """In longitude and latitude if `source` is georeferenced; else x is the column, y the row."""
-    place = _on_the_earth(source)
+    """In longitude and latitude if `source` is georeferenced; else in pixels at full size."""
+    earth = _on_the_earth(source)
     record = json.dumps({"format": GEOJSON_FORMAT, "version": __version__})
     with path.open("w", encoding="ascii", newline="\n") as file:
         file.write(f'{{"type": "FeatureCollection", "bmsseg": {record}, "features": [')
         separator = "\n"
         for batch in map(TracedRegions.closed, batches):
-            points = batch.outlines.points
-            for row, polygons in batch.regions(place(points) if place else points):
+            in_pixels = source.place.at_full_size(batch.outlines.points)
+            for row, polygons in earth.regions(batch) if earth else batch.regions(in_pixels):
                 values = {name: _finite(part[row].item()) for name, part in columns.items()}
-                feature = _feature(polygons, values, for_qupath=not place)
+                feature = _feature(polygons, values, for_qupath=not earth)
                 file.write(separator + json.dumps(feature, separators=(",", ":")))
                 separator = ",\n"
         file.write("\n]}\n")
@@ -52,40 +54,31 @@ def _feature(polygons: list[Polygon], values: dict[str, Any], *, for_qupath: boo
 
 
 def _anticlockwise(polygon: Polygon) -> list[Any]:
-    """The outer ring, with y upward. Its holes run the other way already."""
-    x, y = (polygon[0] - polygon[0][0]).T.astype(np.float64)
-    step = 1 if x[:-1] @ y[1:] > x[1:] @ y[:-1] else -1
-    return [ring[::step].tolist() for ring in polygon]
+    """The outer ring, with y upward. Its holes run the other way."""
+    rings: list[Any] = []
+    for ring in polygon:
+        x, y = (ring - ring[0]).T.astype(np.float64)
+        rings.append(
+            ring[:: 1 if (x[:-1] @ y[1:] > x[1:] @ y[:-1]) != bool(rings) else -1].tolist()
+        )
+    return rings
 
 
 def _finite(value: float) -> float | None:
     return value if math.isfinite(value) else None
 
 
-def _on_the_earth(source: Picture) -> Callable[[np.ndarray], np.ndarray] | None:
+def _on_the_earth(source: Picture) -> "Earth | None":
     if not source.geotags:
         return None
     from rasterio.crs import CRS
-    from rasterio.warp import transform as reproject
 
-    from bmsseg.io.formats.gdal.placing import map_of, on_the_map
+    from bmsseg.io.formats.gdal.placing import map_of
+    from bmsseg.io.writers.earth import Earth
 
-    transform, crs = map_of(source.geotags)
-    if not (crs and (CRS.from_wkt(crs).is_geographic or CRS.from_wkt(crs).is_projected)):
-        if not transform.is_identity:
-            warn("the image names no coordinate system, so its GeoJSON is in pixels")
-        return None
-
-    def place(points: np.ndarray) -> np.ndarray:
-        try:
-            degrees = np.array(reproject(crs, "EPSG:4326", *on_the_map(points, transform).T)).T
-        except Exception:  # rasterio does not export the types of GDAL's errors
-            degrees = np.full(points.shape, np.inf)
-        if not np.isfinite(degrees).all():
-            raise ValueError(
-                "part of the image has no place in WGS 84, as GeoJSON demands: --save polygons "
-                "keeps its own coordinates"
-            )
-        return degrees.round(_DECIMALS)
-
-    return place
+    transform, wkt = map_of(source)
+    if wkt and ((crs := CRS.from_wkt(wkt)).is_geographic or crs.is_projected):
+        return Earth(transform, crs)
+    if not transform.is_identity:
+        warn("the image names no coordinate system, so its GeoJSON is in pixels")
+    return None

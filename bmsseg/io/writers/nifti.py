@@ -10,7 +10,6 @@ import numpy as np
 from bmsseg._version import __version__
 from bmsseg.base.picture import Picture
 from bmsseg.base.units import MICROMETRE
-from bmsseg.io.arranging import VoxelSpace
 from bmsseg.io.writers.tiff_layout import RECORD_PREFIX, labels_dtype
 
 NIFTI_FORMAT = 1
@@ -18,14 +17,16 @@ _UNITS = {"m": "meter", MICROMETRE: "micron"}
 _LONGEST_SIDE = 2**15 - 1  # in NIfTI-1
 
 
-def write_nifti(path: Path, labels: np.ndarray, space: VoxelSpace, source: Picture) -> None:
+def write_nifti(path: Path, labels: np.ndarray, source: Picture) -> None:
     """With a new header, so that nothing of the patient's comes along."""
+    space = source.place.voxels
+    assert space
     voxels = labels.astype(labels_dtype(int(labels.max()))).reshape(space.shape[::-1]).T
     kind = nibabel.Nifti1Image if max(space.shape) <= _LONGEST_SIDE else nibabel.Nifti2Image
-    image = kind(voxels, space.affine)
-    image.set_qform(space.affine, "scanner")
-    image.set_sform(space.affine, "scanner")
+    image = kind(voxels, None)
     header = image.header
+    header.set_qform(space.qform, space.qform_code)  # it also sets the voxel's size
+    header.set_sform(space.sform, space.sform_code)
     header.set_xyzt_units(_UNITS.get(source.unit or "", "mm"), "sec")
     header.set_intent("label")
     header["pixdim"][4] = source.interval or 1

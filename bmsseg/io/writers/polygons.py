@@ -34,14 +34,17 @@ def write_polygons(
 ) -> None:
     """A feature for each row of `columns`; a multipolygon if regions may be `in_pieces`.
 
-    Coordinates are those of a georeferenced `source`; otherwise x is the column and y the row.
+    Coordinates are those of a georeferenced `source`; otherwise x is the column and y the row,
+    at full size.
     """
-    transform, crs = map_of(source.geotags)
+    transform, crs = map_of(source)
     layer = _Layer(path, columns, "MultiPolygon" if in_pieces else "Polygon", crs)
     rows: list[int] = []
     shapes: list[bytes] = []
     for batch in map(TracedRegions.closed, batches):
-        for row, polygons in batch.regions(on_the_map(batch.outlines.points, transform)):
+        points = batch.outlines.points
+        points = source.place.at_full_size(points) if transform.is_identity else points
+        for row, polygons in batch.regions(on_the_map(points, transform)):
             start = _WKB_HEADER.pack(1, _WKB_MULTIPOLYGON, len(polygons)) if in_pieces else b""
             rows.append(row)
             shapes.append(start + b"".join(map(_polygon, polygons)))

@@ -9,19 +9,21 @@ from bmsseg.base.errors import UnreadableError
 from bmsseg.io.catalogue import dicom_files
 from bmsseg.io.formats.dicom import lossless_jpeg
 from bmsseg.io.formats.dicom.series import (
-    Slice,
     frames_in,
     group_series,
     pydicom,
     stack_up,
 )
+from bmsseg.io.formats.dicom.values import Meaning, true_type
 from bmsseg.io.messages import TRUNCATED, notice
 from bmsseg.io.read_options import ReadOptions
-from bmsseg.io.stored import Stored, choose_series, undecoded
+from bmsseg.io.stored import Samples, Stored, choose_series, undecoded
 
 
 def open_file(path: Path, options: ReadOptions) -> Stored:
-    groups, others = group_series(dicom_files(path) if path.is_dir() else [path])
+    files = list(dicom_files(path)) if path.is_dir() else [path]
+    groups, others = group_series(files)
+    others += _named_like_slices(path, set(files)) if path.is_dir() else []
     if not groups:
         raise UnreadableError("it holds no image: it is truncated, or a report or a plan")
     if others:
@@ -29,26 +31,35 @@ def open_file(path: Path, options: ReadOptions) -> Stored:
     # A series goes by its first file, since its description may name the patient.
     group = groups[choose_series([g[0].path.name for g in groups], options.series, "series")]
     with pydicom():
-        slices, frames, step, affine = stack_up([s for each in group for s in frames_in(each)])
+        slices, frames, step, voxels = stack_up([s for each in group for s in frames_in(each)])
         first = slices[0]
         header, sizes = first.header, first.pixel_size or ()
-        rescales = list(map(_rescale, slices))
+        meanings = list(map(Meaning.of, slices))
     palette = header.get("PhotometricInterpretation") == "PALETTE COLOR" and not options.as_stored
     samples = 3 if palette else header.get("SamplesPerPixel", 1)
     shape = frames, len(slices) // frames, header.Rows, header.Columns, samples
-    dtype = np.dtype(np.uint8) if palette else _true_type(first, rescales)
+    dtype = np.dtype(np.uint8) if palette else true_type(meanings)
+    padded, top = any(each.padding for each in meanings), None
+    # Here the lowest value is white. The pixels are as a viewer shows them, and the scale gives
+    # the modality's values back.
+    if header.get("PhotometricInterpretation") == "MONOCHROME1" and not options.as_stored:
+        top = 255.0 if dtype == np.uint8 else 0.0
+        dtype = dtype if top else np.result_type(dtype, np.int32 if dtype.kind != "f" else dtype)
 
-    def decode() -> np.ndarray:
+    def decode() -> Samples:
         volume = np.empty((len(slices), *shape[2:]), dtype)
+        valid = np.ones(volume.shape, bool) if padded else None
         for file, members in groupby(enumerate(slices), key=lambda pair: pair[1].path):
             stored = _pixels(file, palette).reshape(-1, *shape[2:])
             for index, each in members:
-                slope, intercept = rescales[index]
-                plane = stored[each.frame]
-                volume[index] = plane if (slope, intercept) == (1, 0) else plane * slope + intercept
-        return volume.reshape(shape)
+                plane, meaning = stored[each.frame], meanings[index]
+                values = meaning.true_values(plane)
+                volume[index] = values if top is None else top - values
+                if valid is not None and (padding := meaning.padding) and not palette:
+                    valid[index] = (plane < padding[0]) | (plane > padding[1])
+        return Samples(volume.reshape(shape), None if valid is None else valid.reshape(shape))
 
-    timed = affine is not None or "FrameTime" in header or "FrameTimeVector" in header
+    timed = voxels is not None or "FrameTime" in header or "FrameTimeVector" in header
     lengths = {axis: (size, "mm") for axis, size in zip("YX", sizes, strict=False)}
     return undecoded(
         decode,
@@ -57,29 +68,20 @@ def open_file(path: Path, options: ReadOptions) -> Stored:
         dtype,
         lengths=lengths
         | {"Z": (step or 0, "mm"), "T": (float(header.get("FrameTime") or 0), "ms")},
-        affine=affine,
+        voxels=voxels,
+        masked=padded,
+        metadata={} if top is None else {"scale": (-1.0,), "offset": (top,)},
     )
 
 
-def _rescale(each: Slice) -> tuple[float, float]:
-    group = "PixelValueTransformation"
-    slope = each.get(group, "RescaleSlope") or each.header.get("DoseGridScaling") or 1
-    return float(slope), float(each.get(group, "RescaleIntercept", 0))
-
-
-def _true_type(first: Slice, rescales: list[tuple[float, float]]) -> np.dtype:
-    """The smallest that holds the rescaled values, whatever the stored ones are."""
-    header = first.header
-    if "BitsStored" not in header:  # floats
-        return np.dtype(f"f{header.BitsAllocated // 8}")
-    signed, bits = header.get("PixelRepresentation") == 1, header.BitsStored
-    if set(rescales) == {(1, 0)}:
-        return np.dtype(f"{'i' if signed else 'u'}{max(header.BitsAllocated // 8, 1)}")
-    ends = (-(2 ** (bits - 1)), 2 ** (bits - 1) - 1) if signed else (0, 2**bits - 1)
-    largest = max(abs(slope * end + intercept) for slope, intercept in rescales for end in ends)
-    if all(term.is_integer() for pair in rescales for term in pair) and largest < 2**31:
-        return np.dtype(np.int16 if largest < 2**15 else np.int32)
-    return np.dtype(np.float32)
+def _named_like_slices(folder: Path, slices: set[Path]) -> list[Path]:
+    """Without a suffix, only its content shows a slice, and a failed copy may have lost that."""
+    return [
+        path
+        for path in sorted(set(folder.iterdir()) - slices)
+        if not path.suffix.strip(".0123456789") and not path.name.startswith((".", "DICOMDIR"))
+        if path.is_file()
+    ]
 
 
 def _pixels(path: Path, palette: bool) -> np.ndarray:

@@ -10,10 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bmsseg.base.errors import UnreadableError, require
+from bmsseg.base.place import VoxelSpace
 from bmsseg.io.messages import notice
 
 _SAME_PLACE = 1e-3  # millimetres
 _UNEVEN = 0.05  # as a share of the usual step
+_SCANNER = 1  # NIfTI's code for a scanner's own coordinates
+_LEAST_TILT = 0.1  # degrees
 _LPS_TO_RAS = np.diag([-1.0, -1, 1, 1])
 
 
@@ -57,7 +60,7 @@ class Volume(NamedTuple):
     slices: list[Slice]  # by time, then along the normal
     frames: int
     step: float | None  # between planes
-    affine: np.ndarray | None
+    voxels: VoxelSpace | None
 
 
 @contextmanager
@@ -123,9 +126,18 @@ def stack_up(slices: list[Slice]) -> Volume:
             f"missing; they are taken as {step:.3g} mm apart, so sizes and positions are off"
         )
     height, width = first.pixel_size or (1, 1)
-    affine = np.eye(4)
-    affine[:3] = np.c_[directions[0] * width, directions[1] * height, onward, corners[0]]
-    return Volume([slices[i] for i in grid.flat], len(grid), round(step, 6), _LPS_TO_RAS @ affine)
+    true, square = np.eye(4), np.eye(4)
+    true[:3] = square[:3] = np.c_[directions[0] * width, directions[1] * height, onward, corners[0]]
+    # A qform cannot hold a shear. ITK stacks tilted slices squarely, and so does this one.
+    square[:3, 2] = normal * np.linalg.norm(onward)
+    tilt = np.degrees(np.arctan2(np.linalg.norm(np.cross(onward, normal)), step))
+    if tilt > _LEAST_TILT:
+        notice(
+            f"its slices are tilted by {tilt:.1f}° (gantry tilt). Volumes are right, but shapes "
+            "and positions are those of a sheared stack; the labels' sform keeps the tilt"
+        )
+    voxels = VoxelSpace(_LPS_TO_RAS @ square, _SCANNER, _LPS_TO_RAS @ true, _SCANNER)
+    return Volume([slices[i] for i in grid.flat], len(grid), round(step, 6), voxels)
 
 
 def _moment(each: Slice) -> tuple[float, ...]:

@@ -14,7 +14,7 @@ from bmsseg.io.catalogue import start_of
 from bmsseg.io.formats.gdal.raster import open_dataset
 from bmsseg.io.formats.gdal.session import Dataset
 from bmsseg.io.messages import TRUNCATED
-from bmsseg.io.nodata import equals_nodata, nodata_as
+from bmsseg.io.packing import unpacked
 from bmsseg.io.read_options import ReadOptions
 from bmsseg.io.stored import Samples, Stored, choose_series
 
@@ -35,30 +35,22 @@ def open_file(path: Path, options: ReadOptions) -> Stored:
     metadata = dict(bands.metadata)
     # Packing is only a way to store floats, which every NetCDF library undoes.
     scale, offset = (metadata.pop(key, [None])[0] for key in ("scale", "offset"))
-    dtype = bands.dtype if scale is None else np.result_type(bands.dtype, np.float32)
-    fill = None if scale is None else nodata_as(bands.nodata, bands.dtype)
 
     def read(box: Box) -> Samples:
         numbers = np.asarray(np.arange(bands.shape[-1]).reshape(shape)[box[:-2]])
         span = slice(int(numbers.min()), int(numbers.max()) + 1)
         planes = np.moveaxis(bands.read((*box[-2:], span)).values, -1, 0)[numbers - span.start]
-        if scale is None:
-            return Samples(planes)
-        values = (planes * scale + offset).astype(dtype)
-        return Samples(
-            values if fill is None else np.where(equals_nodata(planes, fill), np.nan, values)
-        )
+        return Samples(planes)
 
-    return replace(
+    stored = replace(
         bands,
         axes=axes + "YX",
         shape=(*shape, *bands.shape[:2]),
-        dtype=dtype,
         read=read,
         grain=bands.grain and (*[1] * len(shape), *bands.grain[:2]),
-        nodata=bands.nodata if fill is None else np.nan,
         metadata=metadata,
     )
+    return stored if scale is None else unpacked(stored, scale, offset)
 
 
 def _check_complete(path: Path) -> None:

@@ -7,6 +7,7 @@ from collections.abc import Callable, Collection, Sequence
 from io import BytesIO
 from pathlib import Path
 from typing import Any
+from xml.sax.saxutils import escape
 
 import numpy as np
 import rasterio
@@ -15,23 +16,29 @@ from rasterio.crs import CRS
 from rasterio.errors import CRSError
 
 from bmsseg.base.errors import warn
+from bmsseg.base.picture import Picture
 from bmsseg.io.formats.gdal.session import unplaced_is_fine
+from bmsseg.io.formats.gdal.world_file import read_world_file
 from bmsseg.io.formats.tiff.tags import GDAL_METADATA, PLACING
 from bmsseg.io.messages import notice
 from bmsseg.io.sidecars import world_suffixes
+from bmsseg.io.text import decoded_text
 
 _UNITS = {"metre": "m", "meter": "m", "foot": "ft", "US survey foot": "ftUS"}
 
 
-def placement_of(raster: Any, path: Path, sidecars: Sequence[Path]) -> dict[str, Any]:
+def placement_of(
+    raster: Any, path: Path, sidecars: Sequence[Path], full_shape: tuple[int, ...]
+) -> dict[str, Any]:
     """The fields of a `Picture` that place it; none if it has no place."""
     transform = None if raster.transform.is_identity else raster.transform
+    endings = *world_suffixes(path.suffix.lower()), ".wld"
+    world = next((s for end in endings for s in sidecars if s.suffix.lower() == end), None)
+    used = {Path(name).suffix.lower() for name in raster.files}
+    if world and (used & set(endings) or not (transform or raster.gcps[0])):
+        transform = read_world_file(world, *np.divide(full_shape, raster.shape).tolist())
     points, crs = raster.gcps if transform is None and raster.gcps[0] else (None, raster.crs)
     if not (transform or points or raster.rpcs or crs):
-        for world in (
-            s for s in sidecars if s.suffix.lower() in world_suffixes(path.suffix.lower())
-        ):
-            notice(f"{world.name} is not a world file of six numbers, and is ignored")
         return {}
     crs = crs or _crs_beside(sidecars)
     place = {"crs": crs or CRS(), "transform": transform, "gcps": points, "rpcs": raster.rpcs}
@@ -59,12 +66,25 @@ def band_tags(
     return _tags([GDAL_METADATA], describe, count=len(scale or names))
 
 
-def map_of(geotags: Sequence[Any]) -> tuple[Any, str | None]:
-    """The affine transform from pixels to the map, and the map's CRS. Without one, pixels stay."""
+def sidecar_for(source: Picture) -> bytes | None:
+    """GDAL's `.aux.xml`, where GeoTIFF's keys cannot hold the CRS, as for a rotated pole."""
+    if not (source.crs and source.transform) or _in_tags(source.geotags)[1]:
+        return None
+    return f"<PAMDataset><SRS>{escape(source.crs)}</SRS></PAMDataset>\n".encode()
+
+
+def _in_tags(geotags: Sequence[Any]) -> tuple[Any, Any, Any]:
     stub = BytesIO()
     tifffile.imwrite(stub, np.zeros((1, 1), np.uint8), extratags=geotags)
     with unplaced_is_fine(), rasterio.MemoryFile(stub.getvalue()) as file, file.open() as raster:
-        transform, crs, (points, points_crs) = raster.transform, raster.crs, raster.gcps
+        return raster.transform, raster.crs, raster.gcps
+
+
+def map_of(source: Picture) -> tuple[Any, str | None]:
+    """The affine transform from pixels to the map, and the map's CRS. Without one, pixels stay."""
+    if source.transform:
+        return rasterio.Affine(*source.transform), source.crs
+    transform, crs, (points, points_crs) = _in_tags(geotags := source.geotags)
     if len(points) >= 3:
         warn("the image is placed by control points; its polygons use their best affine fit")
         transform, crs = rasterio.transform.from_gcps(points), points_crs
@@ -101,10 +121,8 @@ def _tags(codes: Collection[int], describe: Callable[[Any], None], **how: Any) -
 def _crs_beside(sidecars: Sequence[Path]) -> Any:
     """GIS programs read a `.prj` file beside any image, though GDAL does not."""
     for file in (sidecar for sidecar in sidecars if sidecar.suffix.lower() == ".prj"):
-        data = file.read_bytes()
-        encoding = "utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
         try:
-            return CRS.from_wkt(data.decode(encoding, "replace").strip())
+            return CRS.from_wkt(decoded_text(file.read_bytes()).strip())
         except CRSError:
             notice(f"{file.name} does not hold a coordinate system as WKT, and is ignored")
     return None

@@ -49,19 +49,21 @@ def open_dataset(
     for ending in (".msk", ".ovr"):  # GDAL would open these as anything, even as a server's address
         if (beside := Path(f"{path}{ending}")).is_file() and format_of(beside) != FORMATS["TIFF"]:
             raise UnreadableError(f"{beside.name} is not a TIFF file; move it away")
-    if options.resolution:
-        with dataset.opened() as raster:
-            check_resolution(options.resolution, 1 + len(raster.overviews(1)))
-        dataset = dataset._replace(resolution=options.resolution)
     with dataset.opened() as raster:
-        metadata = placement_of(raster, path, sidecars)
+        factors = [1, *(raster.overviews(1) if raster.count else ())]
+        levels = [tuple(-(-side // factor) for side in raster.shape) for factor in factors]
+    check_resolution(options.resolution, len(levels))
+    dataset = dataset._replace(resolution=options.resolution)
+    with dataset.opened() as raster:
+        levels[options.resolution] = raster.shape
+        metadata = placement_of(raster, path, sidecars, levels[0])
         stored = _bands(dataset, raster, placed=bool(metadata), as_stored=options.as_stored)
         if set(raster.scales) != {1} or any(raster.offsets):
             metadata |= {"scale": raster.scales, "offset": raster.offsets}
         if metadata and (rgb := _rgb_bands(raster)):
             metadata |= {"rgb_bands": rgb}
         names = [name or "" for name in raster.descriptions]
-    return replace(stored, metadata=metadata, band_names=names)
+    return replace(stored, metadata=metadata, band_names=names, levels=levels)
 
 
 def _rgb_bands(raster: Any) -> tuple[int, ...] | None:

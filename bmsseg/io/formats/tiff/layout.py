@@ -2,6 +2,7 @@
 
 import json
 from collections import defaultdict
+from collections.abc import Sequence
 from math import prod
 from typing import Any, NamedTuple
 
@@ -24,6 +25,7 @@ class PageLayout(NamedTuple):
     mask: TiffPage | None = None  # GDAL's internal mask
     series: int = 0
     position: int = 0
+    levels: Sequence[tuple[int, int]] = ()  # their rows and columns
 
 
 def layout_of(tiff: TiffFile, options: ReadOptions) -> PageLayout:
@@ -86,7 +88,8 @@ def _by_series(tiff: TiffFile, options: ReadOptions) -> PageLayout:
     series = tiff.series[numbers[index]]
     check_resolution(options.resolution, len(series.levels))
     level = series.levels[options.resolution]
-    return PageLayout([level], [], series.keyframe, None, numbers[index], position)
+    sizes = [_size(each.keyframe) for each in series.levels]
+    return PageLayout([level], [], series.keyframe, None, numbers[index], position, sizes)
 
 
 def _by_pages(tiff: TiffFile, options: ReadOptions, described: list[tuple[str, int]]) -> PageLayout:
@@ -101,15 +104,20 @@ def _by_pages(tiff: TiffFile, options: ReadOptions, described: list[tuple[str, i
     names = [" x ".join(map(str, shape)) for shape, *_ in kinds]
     alike = list(kinds.values())[choose_series(names, options.series, "kinds of page")]
     first, levels = alike[0], [alike]
-    if options.resolution and len(kinds) == 1:
+    if len(kinds) == 1:
         levels += _smaller_levels(alike, [page for page in pages if page is not first])
     check_resolution(options.resolution, len(levels))
     parts: list[Any] = levels[options.resolution]
-    size = parts[0].imagelength, parts[0].imagewidth
+    size = _size(parts[0])
     mask = next((page for page in pages[1:] if page.is_mask and page.shape == size), None)
     if prod(length for _, length in described) != len(parts):
         described = [("Q", len(parts))]
-    return PageLayout(parts, [pair for pair in described if pair[1] > 1], first, mask)
+    outer, sizes = [pair for pair in described if pair[1] > 1], [_size(of[0]) for of in levels]
+    return PageLayout(parts, outer, first, mask, levels=sizes)
+
+
+def _size(page: TiffPage) -> tuple[int, int]:
+    return page.imagelength, page.imagewidth
 
 
 def _smaller_levels(full: list[TiffPage], others: list[TiffPage]) -> list[list[TiffPage]]:

@@ -8,6 +8,7 @@ import numpy as np
 from tifffile import PHOTOMETRIC, TiffFile, TiffPage
 
 from bmsseg.base.boxes import Box
+from bmsseg.base.orientation import ORIENTATION_TAG, UPRIGHT
 from bmsseg.io.formats.tiff.channels import read_names
 from bmsseg.io.formats.tiff.damage import check_complete, check_directories
 from bmsseg.io.formats.tiff.layout import PageLayout, Part, as_pages, axes_of, layout_of
@@ -16,7 +17,6 @@ from bmsseg.io.formats.tiff.segments import StoredPart
 from bmsseg.io.formats.tiff.spacing import read_lengths
 from bmsseg.io.formats.tiff.tags import GDAL_METADATA, NODATA, PLACING
 from bmsseg.io.nodata import nodata_as
-from bmsseg.io.orientation import ORIENTATION_TAG, UPRIGHT
 from bmsseg.io.read_options import ReadOptions
 from bmsseg.io.sidecars import sidecars_of
 from bmsseg.io.stored import Alpha, Samples, Stored, Trust, gathered
@@ -53,6 +53,7 @@ def open_file(path: Path, options: ReadOptions) -> Stored:
         position=layout.position,
         nodata=nodata,
         band_names=names,
+        levels=layout.levels,
         # GDAL ignores the orientation, and its transform refers to the pixels as they are stored.
         orientation=UPRIGHT if described else int(full.tags.valueof(ORIENTATION_TAG, UPRIGHT)),
         lengths={

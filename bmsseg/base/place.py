@@ -1,0 +1,49 @@
+"""How a picture's pixels lie in the file that they came from, where other programs find them.
+
+With a `Picture`'s spacing, transform and CRS, this is all that a writer or a mask needs to know.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bmsseg.base.orientation import UPRIGHT, turn_of
+
+
+class VoxelSpace(NamedTuple):
+    """Where a medical volume lies. Each form maps (column, row, plane) to a patient's RAS space.
+
+    NIfTI has two, and programs differ in which they heed. A code of 0 says that one is not set.
+    """
+
+    qform: np.ndarray
+    qform_code: int
+    sform: np.ndarray
+    sform_code: int
+    shape: tuple[int, ...] = ()  # columns, rows, planes and perhaps frames
+
+    @property
+    def affine(self) -> np.ndarray | None:
+        return self.sform if self.sform_code else self.qform if self.qform_code else None
+
+
+class Place(NamedTuple):
+    levels: tuple[tuple[int, int], ...] = ()  # of a pyramid: upright rows and columns, from level 0
+    resolution: int = 0  # which of them was read
+    orientation: int = UPRIGHT  # of EXIF or TIFF, which was applied to the stored pixels
+    frame_axis: str = ""  # Z or T: where a file with several stack axes holds the frames
+    voxels: VoxelSpace | None = None
+
+    def at_full_size(self, points: np.ndarray) -> np.ndarray:
+        """Corners of pixels, as rows of x and y."""
+        if not self.resolution:
+            return points
+        return points * np.divide(self.levels[0], self.levels[self.resolution])[::-1]
+
+    def as_stored(self, points: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+        """At full size and unturned. `shape` ends in the picture's rows and columns."""
+        transposed, reversed_axes = turn_of(self.orientation)
+        points = points.copy()
+        for axis in reversed_axes:
+            points[:, -1 - axis] = shape[axis] - points[:, -1 - axis]
+        return self.at_full_size(points)[:, :: -1 if transposed else 1]

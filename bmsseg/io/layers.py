@@ -1,0 +1,68 @@
+"""Files that lie on an image: masks, markers, weights and scales. Each keeps its own place."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from bmsseg.base.boxes import Box
+from bmsseg.base.errors import warn
+from bmsseg.base.picture import Picture
+from bmsseg.base.picture_parts import as_mask, stand_in
+from bmsseg.io.catalogue import format_of, start_of
+from bmsseg.io.lazy import LazyPicture
+from bmsseg.io.messages import StrPath, about, printable
+from bmsseg.io.opening import open_image
+from bmsseg.io.read import load, read_image
+from bmsseg.io.read_options import ReadOptions
+
+
+def read_layer(name: str, path: Path, max_pixels: int | None) -> Picture:
+    """For the option of this name."""
+    if name == "mask":
+        return load(open_mask(path, max_pixels), path, max_pixels)
+    picture = read_image(path, max_pixels=max_pixels, as_stored=True)
+    if name != "markers":
+        return picture
+    from bmsseg.inputs.markers import markers_in_file
+
+    remedy = "which blurs the strokes into many colours: save the markers as PNG"
+    if format_of(path).name == "JPEG":
+        raise ValueError(f"{printable(path)} is a JPEG, {remedy}")
+    if _is_lossy(path):
+        warn(f"{printable(path)} may be compressed with loss, {remedy}")
+    shown = read_image(path, max_pixels=max_pixels)
+    with about(path):
+        return _holding(picture, markers_in_file(picture, shown))
+
+
+def open_mask(path: StrPath, max_pixels: int | None, name: StrPath | None = None) -> LazyPicture:
+    image = open_image(path, ReadOptions(max_pixels=max_pixels, as_stored=True), name)
+    shape = image.header.pixels.shape
+    ndim = len(shape) - (image.header.channel_axis is not None and not image.header.bare)
+    bands = tuple(slice(0, count) for count in shape[ndim:])
+    read = partial(_read_mask, image.read, bands, _is_lossy(Path(path)))
+    header = _holding(image.header, stand_in(shape[:ndim], np.dtype(bool)))
+    return LazyPicture(header, read, image.grain and image.grain[:ndim])
+
+
+def _read_mask(read: Callable[[Box], Picture], bands: Box, lossy: bool, box: Box) -> Picture:
+    window = read((*box, *bands))
+    if lossy and window.mask is None and window.pixels.dtype.kind == "u":  # black is not quite 0
+        window = replace(window, pixels=window.pixels > np.iinfo(window.pixels.dtype).max // 4)
+    return _holding(window, as_mask(window))
+
+
+def _holding(picture: Picture, values: np.ndarray) -> Picture:
+    """One value for each pixel, in the picture's place."""
+    axis = picture.channel_axis if picture.bare else None
+    return replace(
+        picture, pixels=values, mask=None, opacity=None, channel_axis=axis, band_names=None
+    )
+
+
+def _is_lossy(path: Path) -> bool:
+    name = format_of(path).name
+    return name in ("JPEG", "AVIF", "HEIC") or (name == "WebP" and b"VP8L" not in start_of(path))

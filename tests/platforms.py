@@ -1,0 +1,11 @@
+"""What not every operating system has."""
+
+import os
+import signal
+
+import pytest
+
+WINDOWS = os.name == "nt"
+KILL = signal.SIGTERM if WINDOWS else signal.SIGKILL  # on Windows, that ends a process at once
+needs_posix = pytest.mark.skipif(WINDOWS, reason="needs POSIX's signals, links or file names")
+needs_windows = pytest.mark.skipif(not WINDOWS, reason="is about Windows")
