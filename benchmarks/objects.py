@@ -1,11 +1,13 @@
 """Objects by votes, against scikit-image's usual recipe: `python -m benchmarks.objects`.
 
-With `--learning` it also runs `tune` and `train`, which takes eight minutes.
+It also tries flawed images, and counts the warnings. With `--learning` it runs `tune` and `train`,
+which takes eight minutes. A model of format 1, if one is named, is timed too.
 """
 
 import sys
 import tempfile
 import time
+import warnings
 from functools import partial
 from pathlib import Path
 
@@ -14,8 +16,11 @@ from scipy import ndimage
 from skimage import feature, filters, segmentation
 
 import bmsseg
-from benchmarks import labelled
+from benchmarks import drawn, labelled
+from benchmarks.flaws import FLAWS
 from benchmarks.measure import print_table, race
+
+SETS = "nuclei", "breast", "organs", "tissue", "particles"
 
 
 def recipe(image: np.ndarray) -> np.ndarray:
@@ -35,22 +40,71 @@ def _f1(find, examples: list, partial: bool = False) -> str:
     return f"{bmsseg.score([find(image) for image in images], truths, partial)['f1']:.3f}"
 
 
+def _finder(name: str, **options):
+    return partial(
+        bmsseg.segment, model="particles" if name == "particles" else "nuclei", **options
+    )
+
+
 def out_of_the_box() -> None:
-    entrants = {"ours": partial(bmsseg.segment, model="nuclei", workers=1), "recipe": recipe}
-    nuclei, rows = labelled.load("nuclei", "val"), []
-    sets = {
-        "`nuclei`": nuclei,
-        "its grey images": [example for example in nuclei if example[0].ndim == 2],
-        "its colour images": [example for example in nuclei if example[0].ndim == 3],
-        "`tissue`": labelled.load("tissue", "val"),
-    }
-    for name, examples in sets.items():
-        times = race(entrants, [image for image, _ in examples], 3)
+    rows = []
+    for name in SETS:
+        examples = labelled.load(name, "val")
+        entrants = {"ours": _finder(name, workers=1), "recipe": recipe}
+        # The whole set is one job, so that its times add up.
+        on_all = {key: partial(_on_each, find) for key, find in entrants.items()}
+        times = race(on_all, [[image for image, _ in examples]], 3)
         scores = [_f1(find, examples) for find in entrants.values()]
-        rows.append(
-            [name, *scores, f"{times['ours'] * 1e3:.0f}", f"{times['ours'] / times['recipe']:.2f}×"]
-        )
+        each, ratio = times["ours"] * 1e3 / len(examples), times["ours"] / times["recipe"]
+        rows.append([f"`{name}`", *scores, f"{each:.0f}", f"{ratio:.2f}×"])
     print_table(["Set", "F1", "The recipe's F1", "ms an image", "Time against the recipe"], rows)
+
+
+def _on_each(find, images: list) -> list:
+    return [find(image) for image in images]
+
+
+def with_flaws() -> None:
+    glowing = [(image, truth) for image, truth in labelled.load("nuclei", "val") if _glows(image)]
+    rows = (
+        [name, _f1(_finder("nuclei"), [flaw(*example) for example in glowing])]
+        for name, flaw in FLAWS.items()
+    )
+    print_table([f"{len(glowing)} fluorescence images, with", "F1"], rows)
+    print("In heavy noise:", _f1(_finder("nuclei"), [drawn.in_heavy_noise(k) for k in range(5)]))
+
+
+def _glows(image: np.ndarray) -> bool:
+    return image.ndim == 2 and np.median(image) < 100
+
+
+def large_objects(old: Path | None) -> None:
+    """`old` is a model of format 1, which sees every image at its full size."""
+    models = {"nuclei": "nuclei", "particles": "particles"} | ({"format 1": old} if old else {})
+    entrants = {k: partial(bmsseg.segment, model=model, workers=1) for k, model in models.items()}
+    rows = []
+    for diameter in 25, 50, 100, 200, 400:
+        image, _ = drawn.nuclei((2000, 2000), [diameter] * (800_000 // diameter**2))
+        rows.append(
+            [str(diameter), *(f"{t * 1e3:.0f}" for t in race(entrants, [image], 3).values())]
+        )
+    print_table(["Diameter, on 4 megapixels", *(f"{name}, ms" for name in models)], rows)
+
+
+def unsure() -> None:
+    """Each model also gets the other's images, since its own give few low scores."""
+    rows = []
+    for title, swapped in ("Each set's own model", False), ("The other model", True):
+        low, flagged = [], []
+        for name in SETS:
+            find = _finder("particles" if (name == "particles") != swapped else "nuclei")
+            for image, truth in labelled.load(name, "val"):
+                with warnings.catch_warnings(record=True, action="always") as told:
+                    low.append(bmsseg.score(find(image), truth)["f1"] < 0.5)
+                flagged.append(any("unsure" in str(each.message) for each in told))
+        parts = (np.array(flagged)[np.equal(low, wanted)] for wanted in (True, False))
+        rows.append([title, *(f"{part.sum()} of {len(part)}" for part in parts)])
+    print_table(["", "Flagged, of those with F1 under 0.5", "Flagged, of the others"], rows)
 
 
 def _learnt(name: str, folder: Path) -> list[str]:
@@ -73,6 +127,10 @@ def from_examples() -> None:
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore", bmsseg.BmssegWarning)
     out_of_the_box()
+    large_objects(next((Path(word) for word in sys.argv if word.endswith(".npz")), None))
+    with_flaws()
+    unsure()
     if "--learning" in sys.argv:
         from_examples()

@@ -89,6 +89,7 @@ def test_mypy_takes_right_calls_and_refuses_wrong_ones(tmp_path):
     ]
     (program := tmp_path / "calls.py").write_text("\n".join(right + wrong))
     command = [sys.executable, "-m", "mypy", "--follow-imports=silent", program]
-    said = subprocess.run(command, cwd=PROJECT, capture_output=True, text=True).stdout
+    done = subprocess.run(command, cwd=PROJECT, capture_output=True, text=True)
+    said = done.stdout + done.stderr
     lines = {int(line) for line in re.findall(r"calls.py:(\d+): error", said)}
     assert lines == set(range(len(right) + 1, len(right + wrong) + 1)), said

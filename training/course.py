@@ -4,6 +4,7 @@ import argparse
 import math
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +24,8 @@ from bmsseg.objects.model import Model, shipped_path, write_model
 from training.judge import fit_judge
 
 BETWEEN_CHECKPOINTS = 250
+_RATE, _FURTHER_RATE = 0.01, 0.004  # from random weights, and from fitted ones
+_KEPT = 0.3
 _GENTLE_START = "head", "patches", "meaning"
 
 
@@ -47,8 +50,9 @@ def fit(
     make_loss: Callable[[], Loss],
     steps: int,
     decay: float = 0.03,
+    start: Weights | None = None,
 ) -> Weights:
-    first, weights = 0, _random_weights(layers)
+    first, weights = 0, start or _random_weights(layers)
     if checkpoint.exists():
         stored = np.load(checkpoint)
         first = int(stored["step"])
@@ -56,7 +60,9 @@ def fit(
     if first >= steps:
         return weights
     trainer = Trainer(layers, weights, decay)
-    for step in trainer.fit(make_loss(), 0.01, lambda step: step / steps, first):
+    for step in trainer.fit(
+        make_loss(), _FURTHER_RATE if start else _RATE, lambda step: step / steps, first
+    ):
         if step % BETWEEN_CHECKPOINTS == 0 or step == steps:
             weights = trainer.weights()
             arrays = {f"{name}.{k}": parts[k] for name, parts in weights.items() for k in (0, 1)}
@@ -69,27 +75,39 @@ def refit_objects(
     name: str,
     description: str,
     make_scenes: Callable[[], Any],
-    stages: tuple[int, int],
+    stages: Sequence[int],
     widths: Sequence[int],
     model: Model,
     sets: Sequence[str],
 ) -> None:
     """Give `model` its network, then its judge from the `train` of these sets, and ship it.
 
-    `stages` are the steps at which the two stages end. The scenes are told when it is `late`.
+    `stages` are numbers of steps, and the scenes are told which stage it is. The first two share
+    one course, in which the rate falls to nothing. A third is a short one on a part of the
+    data. Only a share of its change is kept, so that the rest is not forgotten.
     """
+    folder, layers, scenes = begin(name, description), unet.layers(3, widths), cache(make_scenes)
 
-    def make_loss() -> Loss:
-        vote_loss = VoteLoss(scenes := make_scenes(), 3)
+    def loss_in(stage_at: Callable[[int], int]) -> Loss:
+        vote_loss = VoteLoss(scenes(), 3)
 
         def loss(trainer: Trainer, step: int) -> torch.Tensor:
-            scenes.late = step >= stages[0]
+            scenes().stage = stage_at(step)
             return vote_loss(trainer, step)
 
         return loss
 
-    checkpoint = begin(name, description) / f"{name}.npz"
-    weights = fit(checkpoint, unet.layers(3, widths), make_loss, stages[1])
+    early = partial(loss_in, lambda step: int(step >= stages[0]))
+    weights = fit(folder / f"{name}.npz", layers, early, sum(stages[:2]))
+    for steps in stages[2:]:
+        last = partial(loss_in, lambda _: 2)
+        moved = fit(folder / f"{name}-last.npz", layers, last, steps, start=weights)
+        weights = {
+            layer: tuple(
+                old + _KEPT * (new - old) for old, new in zip(parts, moved[layer], strict=True)
+            )
+            for layer, parts in weights.items()
+        }
     model = model._replace(weights=weights)
     sources = (Source.of(*example) for each in sets for example in labelled.load(each, "train"))
     write_model(shipped_path(name), model._replace(judge=fit_judge(model, sources)))

@@ -4,14 +4,14 @@ import numpy as np
 
 from benchmarks import labelled
 from bmsseg.learn.crops import Source
-from bmsseg.networks.layers import resized
+from bmsseg.networks.resizing import resized
 from bmsseg.objects.exposure import evenly_within
 from bmsseg.objects.judging import Judge
 from bmsseg.objects.model import Model
 from training.course import refit_objects
 from training.nuclei_scenes import Scenes
 
-STAGES, WIDTHS = (17_000, 52_000), (16, 32, 48, 96)
+STAGES, WIDTHS = (17_000, 35_000, 600), (16, 32, 48, 96)
 SETS = "nuclei", "breast", "organs"
 DATA = (
     "598 images of the 2018 Data Science Bowl (BBBC038; Caicedo et al., Nature Methods 2019), with "
@@ -20,7 +20,14 @@ DATA = (
     "2.0; 15 volumes of mouse embryos (BBBC050; Tokuoka et al., 2020), CC BY 3.0 by Akira "
     "Funahashi; and drawn scenes"
 )
-MODEL = Model({}, diameter=24.0, zoom=None, data=DATA, judge=Judge(least_chance=0.4))
+MODEL = Model(
+    {},
+    diameter=24.0,
+    zoom=None,
+    data=DATA,
+    judge=Judge(least_chance=0.48, reach=0.7),
+    bandwidth=0.52,
+)
 _EMBRYO_DEPTH = 1.75 / 0.8  # of a voxel, in widths
 
 

@@ -38,7 +38,7 @@ class Scenes:
         self._breast, self._organs, self._planes = breast, organs, planes
         self._large = [s for s in self._fluorescent + self._stained if s.diameter > 16]
         self._large += organs
-        # Their shares of the crops, in the first stage and in the second.
+        # Their shares of the crops, in the first stage of the fit and in the second.
         self._kinds = {
             self._cultured: (0.32, 0.28),
             self._organ: (0.15, 0.145),
@@ -52,15 +52,18 @@ class Scenes:
             self._background: (0, 0.02),
             self._fragment: (0, 0.02),
         }
-        self.late = False  # the second stage keeps closer to the real images
+        self.stage = 0  # the second keeps closer to the real images
 
     def __call__(self, side: int, rng: np.random.Generator) -> Crop:
-        shares = [both[self.late] for both in self._kinds.values()]
+        if self.stage == 2:  # only sections, whose nuclei most scanners show larger than these
+            source = self._breast[rng.integers(len(self._breast))]
+            return reexposed(cut(source, side, 1.25 * spread(rng, 1.45), rng), rng)
+        shares = [each[self.stage] for each in self._kinds.values()]
         kind = list(self._kinds)[rng.choice(len(shares), p=shares)]
         if kind in (empty, lit_unevenly, self._background):
             return kind(side, rng)
         crop = reexposed(kind(side, rng), rng)
-        return crop if self.late and rng.random() < 0.4 else flawed(crop, rng)
+        return crop if self.stage and rng.random() < 0.4 else flawed(crop, rng)
 
     def _cultured(self, side: int, rng: np.random.Generator) -> Crop:
         return _glowing(self._fluorescent, side, rng)
@@ -75,10 +78,10 @@ class Scenes:
     def _absorbing(self, side: int, rng: np.random.Generator) -> Crop:
         if rng.random() < 0.15:
             return cut(*_any_size(self._bright_field, side, rng), rng)
-        return _section_of(self._stained, side, rng, 0.2 if self.late else 0.35)
+        return _section_of(self._stained, side, rng, 0.2 if self.stage else 0.35)
 
     def _section(self, side: int, rng: np.random.Generator) -> Crop:
-        return _section_of(self._breast, side, rng, 0.35 if self.late else 0.8)
+        return _section_of(self._breast, side, rng, 0.35 if self.stage else 0.8)
 
     def _drawn_section(self, side: int, rng: np.random.Generator) -> Crop:
         diameter = 22 * spread(rng, 1.8)

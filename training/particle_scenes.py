@@ -17,12 +17,12 @@ _DIAMETERS = {(1.5, 8): 0.08, (8, 22): 0.2, (22, 66): 0.64, (66, 130): 0.08}
 class Scenes:
     def __init__(self, micrographs: Sequence[Source], drawn: Sequence[Source]) -> None:
         self._micrographs, self._drawn = micrographs, drawn
-        self.late = False  # the second stage has more empty fields
+        self.stage = 0  # the second has more empty fields
 
     def __call__(self, side: int, rng: np.random.Generator) -> Crop:
         if (draw := rng.random()) < 0.02:
             return empty(side, rng)
-        if self.late and draw < 0.035:
+        if self.stage and draw < 0.035:
             return lit_unevenly(side, rng)
         real = draw < 0.66
         sources = self._micrographs if real else self._drawn

@@ -8,13 +8,20 @@ from training.course import refit_objects
 from training.particle_scenes import Scenes
 from training.things import drawn_things
 
-STAGES, WIDTHS = (20_000, 44_000), (16, 32, 64, 96)
+STAGES, WIDTHS = (20_000, 24_000), (16, 32, 64, 96)
 SETS = ("particles",)
 DATA = (
     "318 electron micrographs of particles (EMPS; Yildirim and Cole, J. Chem. Inf. Model. 2021), "
     "MIT; and drawn scenes"
 )
-MODEL = Model({}, diameter=32.0, zoom=None, data=DATA, judge=Judge(least_chance=0.4))
+MODEL = Model(
+    {},
+    diameter=26.0,
+    zoom=None,
+    data=DATA,
+    judge=Judge(least_chance=0.4, reach=0.7),
+    bandwidth=0.42,
+)
 _DRAWINGS = 2000
 
 

@@ -7,7 +7,8 @@ from threading import Lock
 import numpy as np
 
 from bmsseg.networks import convolution, dinov2, photograph
-from bmsseg.networks.layers import AddEnlarged, Convolve, Layer, Map, Weights, padded, resized
+from bmsseg.networks.layers import AddEnlarged, Convolve, Layer, Map, Weights, padded
+from bmsseg.networks.resizing import resized_by_pillow
 
 WEIGHTS = Path(__file__).with_suffix(".npz")
 STRIDE = 16
@@ -61,7 +62,7 @@ def patches_of(
     from threadpoolctl import threadpool_limits
 
     rgb = padded(rgb.astype(np.float32), STRIDE, "edge")
-    seen = resized(rgb, tuple(side // STRIDE * dinov2.PATCH for side in rgb.shape[:2]))
+    seen = resized_by_pillow(rgb, tuple(side // STRIDE * dinov2.PATCH for side in rgb.shape[:2]))
     with _BLAS, threadpool_limits(1, "blas"):
         patches = dinov2.describe_patches(seen, pretrained, _AFTER, workers)
     return patches.reshape(*patches.shape[:2], -1)
@@ -84,4 +85,4 @@ def read_photograph(lab: np.ndarray, patches: np.ndarray, weights: Weights) -> n
     fine, coarse = forward(
         *inputs, convolution.convolving(LAYERS, weights), convolution.add_enlarged
     )
-    return np.concatenate([fine, resized(coarse, fine.shape[:2])], -1)
+    return np.concatenate([fine, resized_by_pillow(coarse, fine.shape[:2])], -1)

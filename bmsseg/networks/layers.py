@@ -30,18 +30,3 @@ class Layer(NamedTuple):
 def padded(values: np.ndarray, multiple: int, mode: Literal["constant", "edge"]) -> np.ndarray:
     rows, columns = (-length % multiple for length in values.shape[:2])
     return np.pad(values, ((0, rows), (0, columns), (0, 0)), mode) if rows or columns else values
-
-
-def zoomed_shape(values: np.ndarray, zoom: float) -> tuple[int, ...]:
-    return tuple(max(round(length * zoom), 1) for length in values.shape[:2])
-
-
-def resized(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """Rows × columns × bands of float32, interpolated, or averaged where they shrink."""
-    if values.shape[:2] == shape:
-        return values
-    from PIL import Image
-
-    bands = map(Image.fromarray, np.moveaxis(values, -1, 0))
-    size, method = (shape[1], shape[0]), Image.Resampling.BILINEAR
-    return np.stack([np.asarray(band.resize(size, method)) for band in bands], -1)

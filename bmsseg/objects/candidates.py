@@ -27,7 +27,7 @@ from bmsseg.regions.pieces import find_pieces, find_runs, first_pixels
 
 # The columns of traits: what the votes of a piece's whole cluster say, on average.
 CENTRE, RADIUS, CONFIDENCE, SCATTER = slice(0, 2), 2, 3, 4
-_SAME_CENTRE, _WITHIN_OBJECT = 0.5, 1.0  # radii
+_SAME_CENTRE = 0.5  # radii
 
 
 class Candidates(NamedTuple):
@@ -50,9 +50,11 @@ class Verdict(NamedTuple):
     labels: np.ndarray  # its own, that of the object that it joined, or 0
 
 
-def candidates_in(votes: Votes, zoom: float, block: Block, shape: tuple[int, ...]) -> LabelledBlock:
+def candidates_in(
+    votes: Votes, bandwidth: float, zoom: float, block: Block, shape: tuple[int, ...]
+) -> LabelledBlock:
     """`votes` are those of the block's window, and `shape` is the whole image's."""
-    modes = cluster_votes(votes, cell=max(1 / zoom, 1))
+    modes = cluster_votes(votes, bandwidth, cell=max(1 / zoom, 1))
     raster = np.zeros(shape_of(block.window), np.uint32)
     raster.ravel()[votes.voters] = modes.labels + 1
     numbers = Lookup(np.arange(len(modes.centres) + 1, dtype=np.uint32), raster)
@@ -99,7 +101,7 @@ def choose_objects(
     chances = judge.chances(seen)
     large = (areas >= min_size) & (np.arange(len(areas)) != wholes[0])
     kept = large & (chances >= judge.least_chance)
-    objects = (np.cumsum(kept) * kept)[_owners(kept, traits, wholes[pairs])]
+    objects = (np.cumsum(kept) * kept)[_owners(kept, traits, wholes[pairs], judge.reaches(seen))]
     tables = in_raster_order(objects[wholes], [part.firsts for part in parts], offsets)
     objects[wholes] = stacked_nodes(tables)
     seen = Traits(*(column[large] for column in seen))
@@ -112,12 +114,15 @@ def _radii_apart(traits: np.ndarray, pairs: np.ndarray) -> np.ndarray:
     return distances / np.maximum(first[:, RADIUS], second[:, RADIUS])
 
 
-def _owners(kept: np.ndarray, traits: np.ndarray, pairs: np.ndarray) -> np.ndarray:
+def _owners(
+    kept: np.ndarray, traits: np.ndarray, pairs: np.ndarray, reaches: np.ndarray
+) -> np.ndarray:
     """A rejected piece joins the nearest object that it touches, if it voted for a place in it."""
     pairs = np.concatenate([pairs, pairs[:, ::-1]])
     pairs = pairs[~kept[pairs[:, 0]] & kept[pairs[:, 1]]]
     apart = _radii_apart(traits, pairs)
-    pairs = pairs[np.argsort(apart, stable=True)[: np.count_nonzero(apart < _WITHIN_OBJECT)]]
+    near = apart < reaches[pairs[:, 0]]
+    pairs = pairs[near][np.argsort(apart[near], stable=True)]
     rejected, nearest = np.unique(pairs[:, 0], return_index=True)
     owners = np.arange(len(kept))
     owners[rejected] = pairs[nearest, 1]

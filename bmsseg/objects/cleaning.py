@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bmsseg.compiled.jit import compiled, inlined
-from bmsseg.networks.layers import resized, zoomed_shape
+from bmsseg.networks.resizing import resized, zoomed_shape
 
 _SAMPLE = 2**12  # pixels
 _SPIKE = 3  # times the range of a pixel's neighbours

@@ -6,7 +6,7 @@ from bmsseg.base.errors import warn
 from bmsseg.objects.candidates import Verdict
 
 # Chosen on the labelled sets' `val`, to flag most images that score under 0.5 and few others.
-_LEAST_EXPECTED_F1, _MOST_DROPPED = 0.6, 0.4
+_LEAST_EXPECTED_F1, _MOST_DROPPED = 0.75, 0.33
 _NOTICEABLE = 500  # of the network's pixels; an empty field may hold less, and needs no warning
 _MOST_LISTED = 5
 

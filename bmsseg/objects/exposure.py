@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from bmsseg.networks.layers import resized
+from bmsseg.networks.resizing import resized
 from bmsseg.objects.cleaning import View
 
 _CELL, _SAMPLES = 32, 8  # pixels along a cell's side, and how many of them give its median

@@ -8,6 +8,7 @@ import numpy as np
 from bmsseg.objects.unet import USUAL_RADIUS
 
 N_CLUES = 8
+_SLIVER, _SLIVERS_REACH = 12, 1.5  # pixels, and radii
 _LEAST_AREA, _LEAST_CONFIDENCE = 0.55, 0.78  # for a model without weights
 
 
@@ -25,12 +26,18 @@ class Judge(NamedTuple):
 
     weights: Sequence[float] = ()
     least_chance: float = 0.5
+    reach: float = 1.0  # radii; a rejected piece that votes so near an object's centre joins it
 
     def chances(self, traits: Traits) -> np.ndarray:
         if not self.weights:
             full = traits.areas >= _LEAST_AREA * np.pi * traits.radii**2
             return 1.0 * (full & (traits.confidence >= _LEAST_CONFIDENCE))
         return 0.5 + 0.5 * np.tanh((clues(traits) * self.weights).sum(1) / 2)
+
+    def reaches(self, traits: Traits) -> np.ndarray:
+        """Between two objects, enlarged votes point at neither, and would leave a ragged gap."""
+        slivers = (traits.areas < _SLIVER) & bool(self.weights)
+        return np.where(slivers, _SLIVERS_REACH, self.reach)
 
 
 def clues(traits: Traits) -> np.ndarray:

@@ -9,6 +9,7 @@ from bmsseg.blocks.grid import Block
 from bmsseg.blocks.labels import FrameLabels
 from bmsseg.inputs.frame import Frame
 from bmsseg.method import LabelledFrame
+from bmsseg.networks.resizing import resized, resized_by_pillow
 from bmsseg.objects.candidates import candidates_in, choose_objects
 from bmsseg.objects.plan import ObjectPlan, make_plan, plane_of
 from bmsseg.objects.votes import cast_votes, network_output
@@ -40,5 +41,6 @@ def _vote_block(
 ) -> LabelledBlock:
     pixels, mask = plane_of(window)
     output = network_output(plan.model, plan.network_input(pixels, mask), threads)
-    votes = cast_votes(output, pixels.shape[:2], mask, plan.zoom)
-    return candidates_in(votes, plan.zoom, block, window.layout.shape)
+    resize = resized_by_pillow if plan.percentiles else resized
+    votes = cast_votes(resize(output, pixels.shape[:2]), mask, plan.zoom)
+    return candidates_in(votes, plan.model.bandwidth, plan.zoom, block, window.layout.shape)

@@ -31,6 +31,7 @@ _OF_FORMAT_1: dict[str, Any] = {
     "widths": (16, 32, 48, 64),
     "scaling": "percentiles",
     "grey": False,
+    "bandwidth": 0.55,
     "judge": Judge()._asdict(),
 }
 
@@ -41,6 +42,7 @@ class Model(NamedTuple):
     zoom: float | None  # by which images are enlarged for it; None if it finds that out for each
     data: str  # what it was fitted on
     judge: Judge = Judge()
+    bandwidth: float = 0.55  # of mean shift on the votes, in their radii
     scaling: Scaling = "cells"
     grey: bool = True  # it takes one stain in any hue as grey
     picked: tuple[int | str, ...] = ()  # the option `bands` that it was fitted with
@@ -88,7 +90,7 @@ def encode_model(model: Model) -> bytes:
     header = {"format": FORMAT, "version": VERSION, "bands": model.bands}
     header |= {"diameter": model.diameter, "zoom": model.zoom, "data": model.data}
     header |= {"picked": model.picked, "widths": model.widths, "scaling": model.scaling}
-    header |= {"grey": model.grey, "judge": model.judge._asdict()}
+    header |= {"grey": model.grey, "bandwidth": model.bandwidth, "judge": model.judge._asdict()}
     arrays = {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)}
     for name, (kernel, bias) in model.weights.items():
         arrays |= {f"{name}.kernel": kernel.astype(np.float16), f"{name}.bias": bias}
@@ -141,7 +143,10 @@ def _decoded(content: bytes) -> Model:
         diameter=float(header["diameter"]),
         zoom=None if header["zoom"] is None else float(header["zoom"]),
         data=str(header["data"]),
-        judge=Judge(tuple(map(float, judge["weights"])), float(judge["least_chance"])),
+        judge=Judge(
+            tuple(map(float, judge["weights"])), float(judge["least_chance"]), float(judge["reach"])
+        ),
+        bandwidth=float(header["bandwidth"]),
         scaling=header["scaling"],
         grey=bool(header["grey"]),
         picked=tuple(b if isinstance(b, str) else int(b) for b in header.get("picked", ())),
@@ -153,7 +158,8 @@ def _decoded(content: bytes) -> Model:
         model.bands >= 1,
         model.scaling in get_args(Scaling),
         len(model.judge.weights) in (0, N_CLUES) and np.isfinite(model.judge.weights).all(),
-        0 < model.judge.least_chance < 1,
+        0 < model.judge.least_chance < 1 and 0 <= model.judge.reach <= 2,
+        0.1 <= model.bandwidth <= 2,
     )
     if not all(sound):
         raise ValueError(header)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bmsseg.networks.layers import resized, zoomed_shape
+from bmsseg.networks.resizing import resized_by_pillow, zoomed_shape
 from bmsseg.objects.exposure import compressed
 
 _SAMPLE = 2**17  # pixels, of a whole image
@@ -25,7 +25,7 @@ class Percentiles(NamedTuple):
         with np.errstate(over="ignore", invalid="ignore"):  # masked pixels may hold anything
             values = (pixels - self.middle.astype(kind)) / self.span.astype(kind)
             values = values.astype(np.float32, copy=False)
-        return resized(compressed(values, self.height, mask), zoomed_shape(values, zoom))
+        return resized_by_pillow(compressed(values, self.height, mask), zoomed_shape(values, zoom))
 
 
 class Sample(NamedTuple):

@@ -16,16 +16,24 @@ from bmsseg.objects.model import Model
 from bmsseg.objects.votes import cast_votes, network_output
 
 _WINDOW, _MOST_WINDOWS = 2048, 4  # the side of a part that is looked at, and how many are
+_LARGE = 2**22  # pixels
 _LEAST_ZOOM, _LEAST_SIDE = 1 / 32, 24  # of the smallest copy
-_AS_GOOD = 0.7  # of the largest sure area
+_AS_GOOD, _CONFIRMS, _HINTS = 0.45, 0.25, 0.05  # shares of another copy's support
+_SAME_SIZE = 1.6  # as a factor
 _SMALLEST = 6  # pixels across; smaller objects are enlarged
 
 
 class Sighting(NamedTuple):
-    """What the network found in one copy, in that copy's pixels."""
+    """What the network found in one copy, in the image's pixels."""
 
-    sure_area: float  # each object's, times how much likelier it is true than false
-    diameter: float | None
+    # Each object's width, times how much likelier it is true than false. By area, a piece of
+    # tissue would outweigh its nuclei; by number, the spots in a nucleus would outweigh it.
+    support: float
+    diameter: float
+
+    def confirms(self, other: "Sighting") -> bool:
+        alike = other.diameter / _SAME_SIZE < self.diameter < other.diameter * _SAME_SIZE
+        return alike and self.support >= _CONFIRMS * other.support
 
 
 def zoom_for(model: Model, diameter: float) -> float:
@@ -40,7 +48,8 @@ def objects_in(view: View, model: Model, workers: int | None = 1) -> tuple[Frame
     """At the view's own size, and in one piece."""
     shape = (1, *view.values.shape[:2])
     output, grid = network_output(model, network_input(view), workers), one_block(shape)
-    found = candidates_in(cast_votes(output, shape[1:], view.mask, 1), 1, grid.blocks()[0], shape)
+    votes = cast_votes(output, view.mask, 1)
+    found = candidates_in(votes, model.bandwidth, 1, grid.blocks()[0], shape)
     tables, verdict = choose_objects([found.summary], grid, model.judge, 1, 4)
     return FrameLabels.of(grid, [found.nodes], tables), verdict
 
@@ -67,9 +76,23 @@ def find_zoom(views: Sequence[View], model: Model, workers: int | None) -> float
     copies = {0.5: [view.zoomed(0.5) for view in views]}
     while (zoom := min(copies)) > _LEAST_ZOOM and _side(copies[zoom]) >= 2 * _LEAST_SIDE:
         copies[zoom / 2] = [view.zoomed(0.5) for view in copies[zoom]]
-    seen = {zoom: _sighting(copies[zoom], model, workers) for zoom in copies if zoom < 0.5}
-    if not seen or _best_zoom(seen, model) in (0.25, 0.5):
-        seen[0.5] = _sighting(copies[0.5], model, workers)
+    seen = {zoom: _sighting(copies[zoom], zoom, model, workers) for zoom in copies if zoom < 0.5}
+    if (likely := _best_zoom(seen, model)) == 1 and seen:
+        return 1.0
+    # In a large image, small objects would be so many that the quarter size shows them.
+    if likely > 1 / 8 or sum(view.values[..., 0].size for view in views) < _LARGE:
+        seen[0.5] = _sighting(copies[0.5], 0.5, model, workers)
+    # A real object shows in more than one copy.
+    seen = {
+        zoom: sighting
+        for zoom, sighting in seen.items()
+        if any(seen[z].confirms(sighting) for z in (2 * zoom, zoom / 2) if z in seen) or zoom == 0.5
+    }
+    # Small objects at half the size may be the few that show of a crowd, which looks like one.
+    if (half := seen.get(0.5)) and half.diameter and _best_zoom(seen, model) < 0.5:
+        most = max(sighting.support for sighting in seen.values())
+        if half.support > _HINTS * most and zoom_for(model, half.diameter) >= 1:
+            seen[1.0] = _sighting(views, 1.0, model, workers)
     return _best_zoom(seen, model)
 
 
@@ -77,18 +100,23 @@ def _side(views: Sequence[View]) -> int:
     return max(min(view.values.shape[:2]) for view in views)
 
 
-def _sighting(views: Sequence[View], model: Model, workers: int | None) -> Sighting:
+def _sighting(views: Sequence[View], zoom: float, model: Model, workers: int | None) -> Sighting:
     verdicts = [objects_in(view, model, workers)[1] for view in views]
-    sure = sum((each.traits.areas * (2 * each.chances - 1).clip(0)).sum() for each in verdicts)
-    return Sighting(float(sure), _median_diameter(verdicts))
+    support = sum((np.sqrt(v.traits.areas) * (2 * v.chances - 1).clip(0)).sum() for v in verdicts)
+    return Sighting(float(support) / zoom, (_median_diameter(verdicts) or 0) / zoom)
 
 
 def _best_zoom(seen: Mapping[float, Sighting], model: Model) -> float:
     """Of the copies that convince, the largest judges: it shows the small objects too."""
-    areas = {zoom: sighting.sure_area / zoom**2 for zoom, sighting in seen.items()}
-    zoom = max(zoom for zoom, area in areas.items() if area >= _AS_GOOD * max(areas.values()))
-    diameter = seen[zoom].diameter
-    return min(zoom_for(model, diameter / zoom), 1.0) if diameter and areas[zoom] else 1.0
+    if not seen:
+        return 1.0
+    least = _AS_GOOD * max(sighting.support for sighting in seen.values())
+    good = {z: s.diameter for z, s in seen.items() if s.support >= least > 0 and s.diameter}
+    if not good:
+        return 1.0
+    zoom = min(zoom_for(model, good[max(good)]), 1.0)
+    # A copy in which they are too large breaks some up, and so makes them out smaller.
+    return min(zoom_for(model, good[zoom]), zoom) if zoom < max(good) and zoom in good else zoom
 
 
 def _median_diameter(verdicts: Sequence[Verdict]) -> float | None:

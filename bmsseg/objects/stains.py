@@ -9,7 +9,8 @@ import numpy as np
 _SAMPLE, _LEAST_SAMPLE = 2**15, 2**9  # pixels, of an image and of each part of it
 _TAIL = 0.001
 _LIT = 0.3  # of the brightest pixels' rise above the background
-_OFF_HUE, _MOST_OFF_HUE = 0.3, 0.04  # the tangent of the angle, and the share of the lit pixels
+_OFF_HUE, _MOST_OFF_HUE = 0.2, 0.04  # as a share of a pixel's rise, and of the lit pixels
+_PALE = 0.7  # a hue whose weakest band has this much of the strongest
 _LEAK = 0.08  # JPEG leaves this much of a pure colour in the other bands
 
 
@@ -74,14 +75,20 @@ def grey_weights(values: np.ndarray) -> np.ndarray | None:
     if not len(lit):
         return None
     hue = np.median(lit / lit.max(1, keepdims=True), 0)
-    hue = np.where(hue > _LEAK, hue, 0)
-    if not hue.any():
+    if not hue.max() > 0:
         return None
-    weights = hue / (hue @ hue)
-    along = lit @ weights
-    off = np.linalg.norm(lit - np.outer(along, hue), axis=1) > _OFF_HUE * along * math.hypot(*hue)
-    lettering = lit.min(1) > 0.7 * lit.max(1)
-    return weights if (off & ~lettering).mean() < _MOST_OFF_HUE else None
+    if len(hue) == 3 and hue.min() < _PALE:
+        # JPEG keeps brightness better than colour, so small objects get white centres. Lettering
+        # is white too. Only the colour that is left says whether there is a second stain.
+        hue = (hue - hue.min()) / np.ptp(hue)
+        tints, way = lit - lit.mean(1, keepdims=True), hue - hue.mean()
+    else:
+        tints, way = lit, hue
+    away = tints - np.outer((tints * way).sum(1).clip(0) / (way @ way), way)
+    if (np.abs(away).max(1) > _OFF_HUE * lit.max(1)).mean() >= _MOST_OFF_HUE:
+        return None
+    hue = np.where(hue > _LEAK, hue, 0)
+    return hue / (hue @ hue) if hue.any() else None
 
 
 def as_grey(pixels: np.ndarray, weights: np.ndarray | None) -> np.ndarray:

@@ -11,14 +11,13 @@ from bmsseg.core.iterate import Modes, blur
 from bmsseg.core.kernels import KERNELS
 from bmsseg.core.schedule import Watch, fast_schedule
 from bmsseg.networks.convolution import add_enlarged, convolving
-from bmsseg.networks.layers import padded, resized
+from bmsseg.networks.layers import padded
 from bmsseg.objects import unet
 from bmsseg.objects.model import Model
 from bmsseg.objects.unet import INSIDE, LOG_RADIUS, OFFSET, STRIDE, USUAL_RADIUS
 
 _LOG_RADII = -1.6, 2.5  # 2 to 120 pixels
 _LONGEST_OFFSET = 6  # radii
-_BANDWIDTH = 0.55  # radii
 
 
 class Votes(NamedTuple):
@@ -39,24 +38,21 @@ def network_output(model: Model, image: np.ndarray, workers: int | None) -> np.n
     return output[:rows, :columns]
 
 
-def cast_votes(
-    output: np.ndarray, shape: tuple[int, ...], mask: np.ndarray | None, zoom: float
-) -> Votes:
-    """Of an image of this shape, which the network saw enlarged by `zoom`."""
-    output = resized(output, shape)
+def cast_votes(output: np.ndarray, mask: np.ndarray | None, zoom: float) -> Votes:
+    """`output` is at the size of the image, which the network saw enlarged by `zoom`."""
     inside = output[..., INSIDE] > 0
     voters = np.flatnonzero(inside if mask is None else inside & mask)
     output = np.nan_to_num(output.reshape(-1, output.shape[-1]).take(voters, 0), copy=False)
     radii = np.exp(output[:, LOG_RADIUS].clip(*_LOG_RADII)) * (USUAL_RADIUS / zoom)
     centres = output[:, OFFSET].clip(-_LONGEST_OFFSET, _LONGEST_OFFSET) * radii[:, None]
-    rows = voters // shape[1]
+    rows = voters // inside.shape[1]
     centres[:, 0] += rows
-    centres[:, 1] += voters - rows * shape[1]
+    centres[:, 1] += voters - rows * inside.shape[1]
     return Votes(voters, centres, radii, 1 / (1 + np.exp(-output[:, INSIDE])))
 
 
-def cluster_votes(votes: Votes, cell: float) -> Modes:
-    """A vote's confidence is its weight, and its radius sets its bandwidth.
+def cluster_votes(votes: Votes, bandwidth: float, cell: float) -> Modes:
+    """A vote's confidence is its weight, and `bandwidth` counts in its own radii.
 
     Votes that fall into one square of side `cell` start as one point.
     """
@@ -69,7 +65,7 @@ def cluster_votes(votes: Votes, cell: float) -> Modes:
         (np.bincount(points, values * votes.confidence) / weights).astype(np.float32)
         for values in (*votes.centres.T, votes.radii)
     )
-    cloud = Cloud(np.stack([rows, columns], 1), weights.astype(np.float32), _BANDWIDTH * radii)
+    cloud = Cloud(np.stack([rows, columns], 1), weights.astype(np.float32), bandwidth * radii)
     low, high = np.array([[rows.min(), columns.min()], [rows.max(), columns.max()]])
     grid = lay_grid(low, high, (0, 1), cloud.largest_scale)
     modes = blur(cloud, grid, fast_schedule(KERNELS["epanechnikov"], None), Watch())

@@ -88,10 +88,11 @@ def segment(
         Cut the merge tree, as `Segmentation.cut` does. Give one of them at most.
     criterion : str, default "auto"
         What orders the tree: "learned" or "deep" for photographs, "contrast" for any image.
-    model : "nuclei" or path, optional
-        Find objects with this model. `train` makes others.
+    model : "nuclei", "particles" or path, optional
+        Find objects on a background, with a shipped model or one that `train` wrote.
     diameter : float, optional
-        For a model: how many pixels across the objects are.
+        For a model: how many pixels across the objects are. The shipped models find that
+        themselves, and `settings` says what they took.
     exact : bool, default False
         Iterate every pixel, in float64, to the fixed point. It is some thirty times slower.
     weights, scales : array of the labels' shape, optional

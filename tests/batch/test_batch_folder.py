@@ -16,7 +16,7 @@ from PIL import Image
 import bmsseg
 from bmsseg.batch.manifest import MANIFEST
 from tests.commands import PROJECT, files_under, launch, opened, save_stripes, stripes, wait_until
-from tests.platforms import needs_posix
+from tests.platforms import NOT_FOUND, needs_posix, slashed
 from tests.rasters import save_geotiff
 from tests.scans import save_series
 
@@ -45,12 +45,12 @@ def test_mirrors_the_folder_and_lists_every_input():
 
     prefixes = {"=1+1": 1, "a.bmp": 2, "a.png": 3, "sub/é b": 4}
     outputs = {f"{prefix}.{ending}" for prefix in prefixes for ending in ENDINGS}
-    assert files_under("in/out") == {*outputs, "summary.csv", MANIFEST}
+    assert files_under("in/out") == {*outputs, "summary.csv", "summary.excel.csv", MANIFEST}
     assert {name for row in rows for name in row.outputs} == outputs
     for prefix, count in prefixes.items():
         np.testing.assert_array_equal(opened(f"in/out/{prefix}.labels.tif"), stripes(count))
     failed, *done = csv.DictReader(Path("in/out/summary.csv").read_text("utf-8").splitlines())
-    assert failed["error"] == "cannot read in/0.jpg: the file is empty"
+    assert slashed(failed["error"]) == "cannot read in/0.jpg: the file is empty"
     assert [row["input"] for row in done] == ["'=1+1.png", "a.bmp", "a.png", "sub/é b.png"]
     assert [row["regions"] for row in done] == ["1", "2", "3", "4"]
     assert calls == [(count, 5) for count in range(6)]
@@ -78,7 +78,7 @@ def test_rerun_redoes_exactly_what_changed():
 def test_a_warning_names_its_file():
     frames = [Image.new("L", (9, 9), shade) for shade in (0, 200)]
     save_stripes(Path("in/a.gif"), 2, save_all=True, append_images=frames)
-    with pytest.warns(bmsseg.BmssegWarning, match=r"^in/a\.gif: this is an animation"):
+    with pytest.warns(bmsseg.BmssegWarning, match=r"^in.a\.gif: this is an animation"):
         (row,) = bmsseg.segment_folder("in", "out")
     assert len(row.warnings) == 1
 
@@ -89,7 +89,7 @@ def test_a_warning_names_its_file():
         ("in", "in", {}, "holds inputs"),
         ("in", ".", {}, "holds inputs"),
         ("in/a.png", "out", {}, "use bmsseg segment"),
-        ("missing", "out", {}, "cannot read missing: No such file"),
+        ("missing", "out", {}, f"cannot read missing: {NOT_FOUND}"),
         ("newer", "out", {}, "no images"),
         ("in", "newer", {}, "a newer bmsseg"),
         ("in", "out", {"jobs": 0}, "jobs must be"),
@@ -117,7 +117,7 @@ def test_a_full_disk_stops_the_batch(monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(Path.cwd()))
     for name in "ab":
         save_stripes(Path(f"in/{name}.png"), 2)
-    with pytest.raises(OSError, match=r"^cannot write out/a\..*No space left.*make room"):
+    with pytest.raises(OSError, match=r"^cannot write out.a\..*No space left.*make room"):
         bmsseg.segment_folder("in", "out", jobs=1)
     assert files_under("out") == {MANIFEST}
 
@@ -138,7 +138,7 @@ def test_a_worker_that_dies_costs_one_file():
 
     rows = bmsseg.segment_folder("in", "out", jobs=1, progress=kill_after_the_first)
     assert [row.status for row in rows] == ["done", "failed", "done"]
-    assert "cannot segment in/b.png: its process died" in rows[1].error
+    assert "cannot segment in/b.png: its process died" in slashed(rows[1].error)
 
 
 @needs_posix

@@ -7,21 +7,22 @@ import pytest
 from PIL import Image
 
 from tests.commands import opened, save_stripes, stripes
+from tests.platforms import slashed
 
 pytestmark = pytest.mark.slow
 
 
 def test_bad_file_is_reported_and_the_rest_go_on(bmsseg):
     save_stripes(Path("sub/two.png"), 2)
-    Path("[b]\x1b.png").write_text("no image")
+    Path("[b]\x9b.png").write_text("no image")
     result = bmsseg("batch . --kernel tricube")
     assert result.status == 1
-    assert result.out.endswith("(2 done, 1 failed): segmented/summary.csv\n")
+    assert slashed(result.out).endswith("(2 done, 1 failed): segmented/summary.csv\n")
     warning, error = result.err
     assert "tricube" in warning
-    assert error.startswith(r"bmsseg: error: cannot read [b]\x1b.png: it is not an image")
+    assert error.startswith(r"bmsseg: error: cannot read [b]\x9b.png: it is not an image")
 
-    Path("[b]\x1b.png").unlink()
+    Path("[b]\x9b.png").unlink()
     result = bmsseg("batch . --kernel tricube --json")
     record = json.loads(result.out)
     assert (result.status, record["done"], record["skipped"]) == (0, 0, 2)

@@ -13,7 +13,7 @@ import tifffile
 from PIL import Image
 
 from tests.commands import files_under, opened, save_stripes, stripes
-from tests.platforms import needs_posix
+from tests.platforms import needs_posix, slashed
 
 CONTRAST = ("--criterion", "contrast")
 
@@ -23,7 +23,9 @@ def test_main_job(bmsseg):
     names = ["photo.labels.tif", "photo.mean.png", "photo.overlay.png"]
     listed = ", ".join(f"segmented/{name}" for name in names)
     assert (result.status, result.err) == (0, [])
-    assert re.fullmatch(rf"3 regions in [\d.]+ s \(values 0\.\.255\): {listed}\n", result.out)
+    assert re.fullmatch(
+        rf"3 regions in [\d.]+ s \(values 0\.\.255\): {listed}\n", slashed(result.out)
+    )
     assert files_under("segmented") == set(names)
     np.testing.assert_array_equal(opened("segmented/photo.labels.tif"), stripes(3))
     np.testing.assert_array_equal(opened("segmented/photo.mean.png"), opened("photo.png"))
@@ -36,7 +38,7 @@ def test_every_output_and_json(bmsseg):
     record = json.loads(bmsseg(line, *CONTRAST).out)
     files = record["files"]
     assert set(files) == {"table", "polygons", "filtered", "contours", "trace", "trace_plot"}
-    assert files_under(".") == {"photo.png", *files.values()}
+    assert files_under(".") == {"photo.png", *map(slashed, files.values())}
     assert (record["regions"], record["settings"]["value_range"]) == (3, [0, 255])
     table, trace = (Path(files[kind]).read_text().splitlines() for kind in ("table", "trace"))
     assert [float(row["area"]) for row in csv.DictReader(table)] == [16 * 48] * 3
@@ -78,7 +80,7 @@ def test_raster_outputs_keep_their_place(bmsseg):
     ) as raster:
         raster.write(np.stack([np.array([0, -9, 100, 3000], "i2")[stripes(3)]] * 5))
     files = json.loads(bmsseg("segment a.tif --json").out)["files"]
-    assert files.pop("preview") == "segmented/a.preview.png"
+    assert slashed(files.pop("preview")) == "segmented/a.preview.png"
     for path in files.values():
         with rasterio.open(path) as raster:
             assert (raster.crs, raster.transform) == (place["crs"], place["transform"])
@@ -88,7 +90,7 @@ def test_raster_outputs_keep_their_place(bmsseg):
 @pytest.mark.parametrize(
     ("line", "cause"),
     [
-        ("missing.png", "cannot read missing.png: No such file"),
+        ("missing.png", "cannot read missing.png: "),
         ("cut.png", "cannot read cut.png: the file is truncated"),
         (".", "bmsseg batch"),
         ("photo.png --max-pixels 100", "--max-pixels"),
@@ -105,7 +107,7 @@ def test_failure_is_one_line_and_writes_nothing(bmsseg, line, cause):
     before = files_under(".")
     result = bmsseg(f"segment {line}")
     assert (result.status, result.out, len(result.err)) == (1, "", 1)
-    assert cause in result.err[0]
+    assert cause in slashed(result.err[0])
     assert files_under(".") == before
 
 
@@ -175,4 +177,4 @@ def test_missing_extras(bmsseg, monkeypatch):
 def test_explore_puts_the_other_flags_in_the_page(bmsseg):
     result = bmsseg("explore photo.png --hs 6 --min-size 7", *CONTRAST)
     assert (result.status, result.out) == (0, "Open photo.html in a browser.\n")
-    assert "--min-size" in Path("photo.html").read_text()
+    assert "--min-size" in Path("photo.html").read_text("utf-8")

@@ -14,6 +14,7 @@ from bmsseg.io.writers.csv import write_csv
 from bmsseg.io.writers.polygons import write_polygons
 from bmsseg.io.writers.temporaries import sweep_temporaries
 from bmsseg.vector.traced import TracedRegions, trace_whole
+from tests.platforms import needs_posix
 from tests.writing import write_image, write_labels
 
 NOISE = np.random.default_rng(5).integers(1, 200, (60, 60), np.uint8)
@@ -77,7 +78,7 @@ def test_a_locked_output_leaves_all_as_they_were(locked, links, tmp_path, monkey
     monkeypatch.setattr(type(tmp_path), "replace", replace_unless_locked)
     monkeypatch.setattr(os, "link", os.link if links else refuse)
     with (
-        pytest.raises(OSError, match=f"cannot write .*/{locked}: in use"),
+        pytest.raises(OSError, match=f"cannot write .*\\b{locked}: in use"),
         atomic_outputs() as stage,
     ):
         for name in "abc":
@@ -89,7 +90,11 @@ def test_a_locked_output_leaves_all_as_they_were(locked, links, tmp_path, monkey
 
 @pytest.mark.parametrize(
     ("name", "cause"),
-    [("folder", "Is a directory"), ("file/a", "Not a directory"), ("x" * 300, "too long")],
+    [
+        ("folder", "Is a directory"),
+        pytest.param("file/a", "Not a directory", marks=needs_posix),
+        pytest.param("x" * 300, "too long", marks=needs_posix),
+    ],
 )
 def test_impossible_name_stops_all_outputs(name, cause, tmp_path):
     (tmp_path / "folder").mkdir()

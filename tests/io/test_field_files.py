@@ -209,5 +209,5 @@ def test_labels_cover_the_volume_in_a_medical_viewer(bmsseg, name):
 
 
 def test_bands_whose_ranges_share_one_end(bmsseg):
-    done = bmsseg(f"segment {ROOT / 'microscopy/hela-cells.tif'}")
+    done = bmsseg("segment", str(ROOT / "microscopy" / "hela-cells.tif"))
     assert done.status == 0 and "by band within" in done.out and "preview.png" in done.out

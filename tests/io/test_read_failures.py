@@ -13,7 +13,7 @@ from PIL import Image
 
 from bmsseg.io.limits import TooManyPixelsError
 from bmsseg.io.read import read_image
-from tests.platforms import needs_posix
+from tests.platforms import NOT_FOUND, needs_posix
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore:.*does not say what all its axes")
 
@@ -60,7 +60,7 @@ def test_truncation_is_refused_unless_no_pixel_is_lost(kind, tmp_path, capfd, ca
 @pytest.mark.parametrize(
     ("make", "kind", "cause"),
     [
-        (lambda path: None, FileNotFoundError, "(No such file|not f[io]u?nd)"),
+        (lambda path: None, FileNotFoundError, NOT_FOUND),
         (lambda path: path.touch(), ValueError, "empty"),
         (lambda path: path.mkdir(), ValueError, "folder"),
         (lambda path: path.write_text("BMW sales, by year\n"), ValueError, "not an image"),
@@ -83,7 +83,7 @@ def test_limit_and_lifting_it(kind, tmp_path):
     (tmp_path / "a").write_bytes(encoded(kind))
     count = 20 * 24 * (5 if kind in STACKS else 1)
     for limit in (1, count - 1):
-        with pytest.raises(TooManyPixelsError, match=r"/a: .*--max-pixels.*max_pixels"):
+        with pytest.raises(TooManyPixelsError, match=r"\ba: .*--max-pixels.*max_pixels"):
             read_image(tmp_path / "a", max_pixels=limit)
     for limit in (count, None):
         assert read_image(tmp_path / "a", max_pixels=limit).pixels.size >= count

@@ -190,4 +190,5 @@ def test_jpeg_and_png_import_nothing_heavy(tmp_path):
         "import sys; from bmsseg.io.read import read_image; [read_image(p) for p in sys.argv[1:]];"
         "print(*{'PIL', 'tifffile', 'numba', 'scipy'} & set(sys.modules))"
     )
-    assert subprocess.check_output([sys.executable, "-c", program, *tmp_path.iterdir()]) == b"\n"
+    command = [sys.executable, "-c", program, *tmp_path.iterdir()]
+    assert subprocess.check_output(command, text=True) == "\n"

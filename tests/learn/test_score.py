@@ -16,6 +16,7 @@ from sklearn.metrics import rand_score
 import bmsseg
 from benchmarks import drawn
 from bmsseg import score
+from tests.platforms import slashed
 
 TRUTH = drawn.ellipses((60, 70), [14] * 9, 0).astype(np.uint8)
 PALETTE = (
@@ -162,7 +163,7 @@ def test_files_pair_by_name(bmsseg, name):
 def test_labels_may_lie_beside_their_images(bmsseg):
     put("all/a.tif", "all/a_masks.tif", "all/b.png", "all/b_mask.png")
     lines = bmsseg("score all all").out.splitlines()
-    assert [line.split()[-1] for line in lines] == ["VI", "all/a.tif", "all/b.png", "all"]
+    assert [slashed(line).split()[-1] for line in lines] == ["VI", "all/a.tif", "all/b.png", "all"]
     assert lines[-1].split()[:3] == [str(2 * TRUTH.max())] * 2 + ["1.000"]
 
 
@@ -181,7 +182,8 @@ def test_a_bad_pair_is_named_and_nothing_is_written(bmsseg, command, more, messa
     put("ours/a.tif", "truth/a_mask.png", *more)
     put(more[-1], labels=TRUTH.T)
     done = bmsseg(f"{command} ours truth")
-    assert (done.status, done.out, len(done.err)) == (1, "", 1) and message in done.err[0]
+    assert (done.status, done.out, len(done.err)) == (1, "", 1)
+    assert message in slashed(done.err[0])
     assert {path.name for path in Path().iterdir()} == {"ours", "truth", "photo.png"}
 
 

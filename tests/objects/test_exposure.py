@@ -13,6 +13,7 @@ from PIL import Image
 from benchmarks import drawn
 from benchmarks.flaws import FLAWS, from_camera
 from bmsseg import Picture, score, segment, segment_tiled
+from bmsseg.networks.resizing import resized
 from bmsseg.objects.cleaning import view_of
 from bmsseg.objects.exposure import exposure_of
 from bmsseg.objects.stains import grey_weights
@@ -70,7 +71,7 @@ def test_each_frame_of_a_bleaching_film_is_as_it_is_alone():
 )
 def test_glass_and_darkness_as_jpeg_hold_nothing(level, noise, quality, model):
     pixels = np.random.default_rng(quality).normal(level, noise, (240, 240, 3)).clip(0, 255)
-    assert segment(as_jpeg(pixels, quality), model=model).n_regions == 0
+    assert segment(as_jpeg(pixels, quality), model=model, bands=[1, 2, 3]).n_regions == 0
 
 
 def test_tiles_equal_the_whole_on_a_slide_that_is_mostly_glass():
@@ -122,3 +123,11 @@ def test_a_slope_changes_no_span(down, right):
         for more in (0, down * y + right * x)
     )
     assert sloped == pytest.approx(flat, rel=0.1)
+
+
+@settings(max_examples=60, deadline=None, derandomize=True)
+@given(*[st.integers(1, 70)] * 4)
+def test_resizing_equals_pillows(height, width, rows, columns):
+    values = np.random.default_rng(0).standard_normal((height, width, 2), np.float32)
+    expected = Image.fromarray(values[..., 1]).resize((columns, rows), Image.Resampling.BILINEAR)
+    np.testing.assert_allclose(resized(values, (rows, columns))[..., 1], expected, atol=1e-6)

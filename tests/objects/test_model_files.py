@@ -49,7 +49,7 @@ BAD = {
     "widths": (lambda path: altered(path, {"widths": [16, 32, 48, 80]}), "damaged"),
     "scaling": (lambda path: altered(path, {"scaling": "other"}), "damaged"),
     "judge": (
-        lambda path: altered(path, {"judge": {"weights": [1], "least_chance": 0.4}}),
+        lambda path: altered(path, {"judge": {"weights": [1], "least_chance": 0.4, "reach": 1}}),
         "damaged",
     ),
 }

@@ -113,15 +113,16 @@ def test_a_time_series_counts_on():
     assert score(found.labels[2], TRUTH.T)["f1"] > 0.95
 
 
-@pytest.mark.parametrize("options", [{}, {"diameter": 45}], ids=str)
-def test_tiles_equal_the_whole_and_no_seam_splits_a_nucleus(options):
-    image, truth = drawn.nuclei((200, 3200), [60] * 20 + [22] * 580)
+@pytest.mark.parametrize(("options", "seam"), [({}, 1024), ({"diameter": 45}, 2048)], ids=str)
+def test_tiles_equal_the_whole_and_no_seam_splits_a_nucleus(options, seam):
+    sizes = [60] * 20 + ([45] * 300 if options else [22] * 580)
+    image, truth = drawn.nuclei((200, 3200), sizes)
     mask = np.indices(image.shape)[0] > 3
     whole = nuclei(image, mask=mask, workers=1, **options).labels
     tiled = segment_tiled(da.from_array(image, (77, 500)), model="nuclei", mask=mask, **options)
     np.testing.assert_array_equal(tiled.compute(), whole)
     np.testing.assert_array_equal(whole, label(whole, connectivity=1))
-    across = np.isin(truth, np.intersect1d(truth[:, 1020], truth[:, 1028])) & (truth > 0)
+    across = np.isin(truth, np.intersect1d(truth[:, seam - 4], truth[:, seam + 4])) & (truth > 0)
     assert score(whole, truth * across, partial=True)["f1"] == 1
 
 
@@ -152,6 +153,6 @@ def test_each_vote_clusters_at_its_own_scale():
     """Centres 9 apart are two small objects, but one large one."""
     centres = np.float32([[10, 10], [10, 19], [200, 200], [200, 209]])
     votes = Votes(np.arange(4), centres, np.float32([4, 4, 40, 40]), np.float32([1, 1, 1, 0.5]))
-    clusters, modes, *_ = cluster_votes(votes, 1)
+    clusters, modes, *_ = cluster_votes(votes, 0.55, 1)
     assert clusters[0] != clusters[1] and clusters[2] == clusters[3]
     assert modes[clusters[2]] == pytest.approx([200, 203], abs=0.01)

@@ -16,7 +16,8 @@ def test_the_size_is_found_and_gives_the_same_labels_again(model, diameter):
     image, truth = drawn.nuclei((side, side), [diameter] * min(side**2 // diameter**2 // 2, 60))
     found = segment(image, model=model)
     assert score(found, truth)["f1"] > 0.88
-    assert found.settings["diameter"] == pytest.approx(diameter, rel=0.15)
+    seen = 2 * np.sqrt(np.median(np.bincount(truth.ravel())[1:]) / np.pi)  # the edge cuts some
+    assert found.settings["diameter"] == pytest.approx(seen, rel=0.15)
     again = segment(image, model=model, diameter=found.settings["diameter"])
     np.testing.assert_array_equal(again.labels, found.labels)
 

@@ -73,7 +73,7 @@ def test_the_frames_of_a_series_share_the_palette():
 
 
 def test_the_command_paints_the_mean_image_and_the_svg_and_nothing_else(bmsseg):
-    done = segmented(bmsseg, f"{IMAGES / 'coffee.png'} --colors 6 --save labels,mean,svg,table")
+    done = segmented(bmsseg, f"'{IMAGES / 'coffee.png'}' --colors 6 --save labels,mean,svg,table")
     seg = segment(PHOTO)
     np.testing.assert_array_equal(opened(done.files["mean"]), seg.mean_image(colors=6))
     np.testing.assert_array_equal(done.labels, seg.labels)

@@ -17,6 +17,7 @@ from bmsseg.io.writers import spool
 from bmsseg.io.writers import tiff as tiff_writing
 from bmsseg.tiled import tiles
 from tests.commands import files_under
+from tests.platforms import slashed
 from tests.rasters import HS, UTM_TAGS, holes, photograph, volume
 from tests.writing import read_record
 
@@ -164,5 +165,5 @@ def test_a_full_disk_leaves_nothing(bmsseg, monkeypatch):
     tifffile.imwrite("scene.tif", PHOTO)
     done = bmsseg("segment scene.tif --tiled -o out")
     assert done.status == 1 and len(done.err) == 1
-    assert "cannot write out/scene." in done.err[0] and "No space" in done.err[0]
+    assert "cannot write out/scene." in slashed(done.err[0]) and "No space" in done.err[0]
     assert not files_under("out")
