@@ -51,17 +51,11 @@ def out_of_the_box() -> None:
     for name in SETS:
         examples = labelled.load(name, "val")
         entrants = {"ours": _finder(name, workers=1), "recipe": recipe}
-        # The whole set is one job, so that its times add up.
-        on_all = {key: partial(_on_each, find) for key, find in entrants.items()}
-        times = race(on_all, [[image for image, _ in examples]], 3)
+        times = race(entrants, [image for image, _ in examples], 3)
         scores = [_f1(find, examples) for find in entrants.values()]
-        each, ratio = times["ours"] * 1e3 / len(examples), times["ours"] / times["recipe"]
+        each, ratio = times["ours"] * 1e3, times["ours"] / times["recipe"]
         rows.append([f"`{name}`", *scores, f"{each:.0f}", f"{ratio:.2f}×"])
     print_table(["Set", "F1", "The recipe's F1", "ms an image", "Time against the recipe"], rows)
-
-
-def _on_each(find, images: list) -> list:
-    return [find(image) for image in images]
 
 
 def with_flaws() -> None:
@@ -85,9 +79,8 @@ def large_objects(old: Path | None) -> None:
     rows = []
     for diameter in 25, 50, 100, 200, 400:
         image, _ = drawn.nuclei((2000, 2000), [diameter] * (800_000 // diameter**2))
-        rows.append(
-            [str(diameter), *(f"{t * 1e3:.0f}" for t in race(entrants, [image], 3).values())]
-        )
+        times = race(entrants, [image], 3).values()
+        rows.append([str(diameter), *(f"{each * 1e3:.0f}" for each in times)])
     print_table(["Diameter, on 4 megapixels", *(f"{name}, ms" for name in models)], rows)
 
 

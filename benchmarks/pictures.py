@@ -180,9 +180,13 @@ def large() -> None:
 
 def nuclei() -> None:
     rows = []
-    for name in ("nuclei.png", "tissue.png"):
-        found = _sample(name, model="nuclei")
-        rows.append({name: _rgb(name), f"--model nuclei: {found.n_regions}": found.overlay()})
+    for name, model in (
+        ("nuclei.png", "nuclei"),
+        ("tissue.png", "nuclei"),
+        ("coins.png", "particles"),
+    ):
+        found = _sample(name, model=model)
+        rows.append({name: _rgb(name), f"--model {model}: {found.n_regions}": found.overlay()})
     _sheet("nuclei.jpg", rows, 500)
 
 

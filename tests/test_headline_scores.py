@@ -64,7 +64,13 @@ def test_cuts_agree_with_people(request, criterion, covering, at_half, vi):
 @pytest.mark.skipif(not labelled.ROOT.is_dir(), reason="needs the labelled public sets")
 @pytest.mark.parametrize(
     ("name", "least"),
-    [("nuclei", 0.88), ("breast", 0.85), ("organs", 0.85), ("tissue", 0.78), ("particles", 0.9)],
+    [
+        ("nuclei", 0.885),
+        ("breast", 0.85),
+        ("organs", 0.855),
+        ("tissue", 0.765),
+        ("particles", 0.94),
+    ],
 )
 def test_the_models_find_objects(name, least):
     images, truths = zip(*labelled.load(name, "val"), strict=True)

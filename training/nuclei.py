@@ -25,7 +25,7 @@ MODEL = Model(
     diameter=24.0,
     zoom=None,
     data=DATA,
-    judge=Judge(least_chance=0.48, reach=0.7),
+    judge=Judge(least_chance=0.5, reach=0.7),
     bandwidth=0.52,
 )
 _EMBRYO_DEPTH = 1.75 / 0.8  # of a voxel, in widths

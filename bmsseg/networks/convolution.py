@@ -1,6 +1,7 @@
 """The forward pass of every convolutional network. Maps are rows × columns × channels."""
 
 from collections.abc import Mapping
+from weakref import finalize
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from bmsseg.networks.layers import Convolve, Layer, Weights
 from bmsseg.networks.products import MIXING, PIXELS, by_fours, directly
 
 _PRODUCTS_PER_JOB = 2**27  # some milliseconds: worth a thread
+_mixed_kernels: dict[int, np.ndarray] = {}
 
 
 def convolving(layers: Mapping[str, Layer], weights: Weights, workers: int | None = 1) -> Convolve:
@@ -50,7 +52,7 @@ def _apply_by_fours(
     (rows, columns, channels), step = values.shape, layer.dilation
     tops = np.add.outer(np.arange(0, rows, 4 * step), np.arange(step)).ravel()
     out = np.empty((rows + -rows % (4 * step), columns, layer.outputs), np.float32)
-    kernels = (MIXING[:, :, None] * kernel.reshape(3, -1)).sum(1)
+    kernels = _mixed(kernel)
     biases = np.zeros((6, layer.outputs), np.float32)
     biases[1] = bias  # the one product that every row of the output takes once
     wide, count = max(columns, PIXELS), _PRODUCTS_PER_JOB // (2 * columns * kernel.size) + 1
@@ -63,6 +65,14 @@ def _apply_by_fours(
 
     list(in_threads(convolve, range(0, len(tops), count), workers))
     return out[:rows]
+
+
+def _mixed(kernel: np.ndarray) -> np.ndarray:
+    """For a small image, mixing takes as long as convolving, so it is done once for a kernel."""
+    if (key := id(kernel)) not in _mixed_kernels:
+        _mixed_kernels[key] = (MIXING[:, :, None] * kernel.reshape(3, -1)).sum(1)
+        finalize(kernel, _mixed_kernels.pop, key, None)
+    return _mixed_kernels[key]
 
 
 def _taps(layer: Layer, row_length: int, rows: int) -> np.ndarray:

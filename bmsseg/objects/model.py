@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import cache, lru_cache
 from hashlib import sha256
 from io import BytesIO
 from pathlib import Path
@@ -84,6 +84,11 @@ class Model(NamedTuple):
 
 def shipped_path(name: str) -> Path:
     return Path(__file__).with_name(f"{name}.npz")
+
+
+@cache
+def _shipped(name: str) -> Model:
+    return read_model(str(shipped_path(name)))
 
 
 def encode_model(model: Model) -> bytes:
@@ -168,7 +173,9 @@ def _decoded(content: bytes) -> Model:
 
 def read_model(name: str) -> Model:
     """One that is shipped, by its name, or a file."""
-    path = shipped_path(name) if name in SHIPPED_MODELS else Path(name)
+    if name in SHIPPED_MODELS:
+        return _shipped(name)
+    path = Path(name)
     if not path.exists():
         raise FileNotFoundError(
             f"there is no model {printable(name)}: give {MODEL_NAMES}, or the path of a file "

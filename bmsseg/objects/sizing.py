@@ -19,6 +19,7 @@ _WINDOW, _MOST_WINDOWS = 2048, 4  # the side of a part that is looked at, and ho
 _LARGE = 2**22  # pixels
 _LEAST_ZOOM, _LEAST_SIDE = 1 / 32, 24  # of the smallest copy
 _AS_GOOD, _CONFIRMS, _HINTS = 0.45, 0.25, 0.05  # shares of another copy's support
+_EXPLAINED = 0.4
 _SAME_SIZE = 1.6  # as a factor
 _SMALLEST = 6  # pixels across; smaller objects are enlarged
 
@@ -30,6 +31,7 @@ class Sighting(NamedTuple):
     # tissue would outweigh its nuclei; by number, the spots in a nucleus would outweigh it.
     support: float
     diameter: float
+    explained: float  # the share of what looks like objects that was kept
 
     def confirms(self, other: "Sighting") -> bool:
         alike = other.diameter / _SAME_SIZE < self.diameter < other.diameter * _SAME_SIZE
@@ -76,7 +78,11 @@ def find_zoom(views: Sequence[View], model: Model, workers: int | None) -> float
     copies = {0.5: [view.zoomed(0.5) for view in views]}
     while (zoom := min(copies)) > _LEAST_ZOOM and _side(copies[zoom]) >= 2 * _LEAST_SIDE:
         copies[zoom / 2] = [view.zoomed(0.5) for view in copies[zoom]]
-    seen = {zoom: _sighting(copies[zoom], zoom, model, workers) for zoom in copies if zoom < 0.5}
+    seen: dict[float, Sighting] = {}
+    for zoom in list(copies)[1:]:
+        seen[zoom] = _sighting(copies[zoom], zoom, model, workers)
+        if zoom == 0.25 and seen[zoom].explained > _EXPLAINED and _best_zoom(seen, model) == 1:
+            break  # small objects are all that there is
     if (likely := _best_zoom(seen, model)) == 1 and seen:
         return 1.0
     # In a large image, small objects would be so many that the quarter size shows them.
@@ -103,7 +109,11 @@ def _side(views: Sequence[View]) -> int:
 def _sighting(views: Sequence[View], zoom: float, model: Model, workers: int | None) -> Sighting:
     verdicts = [objects_in(view, model, workers)[1] for view in views]
     support = sum((np.sqrt(v.traits.areas) * (2 * v.chances - 1).clip(0)).sum() for v in verdicts)
-    return Sighting(float(support) / zoom, (_median_diameter(verdicts) or 0) / zoom)
+    kept, inside = np.sum(
+        [(v.traits.areas[v.kept].sum(), v.traits.areas.sum()) for v in verdicts], 0
+    )
+    diameter = _median_diameter(verdicts) or 0
+    return Sighting(float(support) / zoom, diameter / zoom, kept / max(inside, 1))
 
 
 def _best_zoom(seen: Mapping[float, Sighting], model: Model) -> float:

@@ -16,12 +16,12 @@ import pytest
 import SimpleITK
 import xarray
 from PIL import Image
-from pylibCZIrw import czi
 
 from bmsseg import BmssegWarning, read_image, segment
 from bmsseg.io.formats import czi as czi_reader
 from bmsseg.io.formats import nd2 as nd2_reader
 from tests.commands import PROJECT, opened, segmented
+from tests.platforms import czi, needs_czi
 from tests.scans import dataset_of, save_series, stored_slice
 
 FIELD_FILES = PROJECT.parent / "shared" / "field-files"
@@ -130,6 +130,7 @@ def test_mrc_bytes(patches, expected):
     np.testing.assert_array_equal(read_image(content).pixels, expected)
 
 
+@needs_czi
 def test_czi_gaps_and_missing_planes_are_masked_but_black_is_not():
     tile = np.pad(np.full((4, 4, 1), 9, np.uint16), ((2, 2), (2, 2), (0, 0)))
     with czi.create_czi("a.czi") as file:

@@ -11,13 +11,13 @@ import rasterio
 import tifffile
 import xarray
 import zarr
-from pylibCZIrw import czi
 
 from benchmarks import drawn
 from bmsseg import BmssegWarning, Picture, read_image, segment
 from bmsseg.inputs.bands import band_indices, nuclear_band
 from bmsseg.io.formats.lif import _dyes
 from tests.commands import PROJECT, segmented
+from tests.platforms import czi, needs_czi
 
 NUCLEI, _ = drawn.nuclei((96, 96), [22] * 5)
 NAMES = "GFP", "DAPI", "Cy5 (far red)"
@@ -79,7 +79,9 @@ WRITERS = {
 
 
 @pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
-@pytest.mark.parametrize("kind", WRITERS)
+@pytest.mark.parametrize(
+    "kind", [pytest.param(k, marks=[needs_czi] * (k == "CZI")) for k in WRITERS]
+)
 def test_names_are_read(tmp_path, kind):
     WRITERS[kind](tmp_path / "a")
     picture = read_image(tmp_path / "a")

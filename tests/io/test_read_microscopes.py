@@ -4,10 +4,10 @@ import mrcfile
 import numpy as np
 import pytest
 import zarr
-from pylibCZIrw import czi
 
 from bmsseg import BmssegWarning, read_image
 from tests.commands import segmented
+from tests.platforms import czi, needs_czi
 
 pytestmark = pytest.mark.filterwarnings("error::bmsseg.BmssegWarning")
 
@@ -68,6 +68,7 @@ def test_a_zarr_arrays_dimension_names(bmsseg):
 
 
 @pytest.mark.parametrize("compression", [None, "zstd1:ExplicitLevel=1"])
+@needs_czi
 def test_czi_with_time_channels_and_a_mosaic(tmp_path, compression):
     with czi.create_czi(str(tmp_path / "a.czi"), compression_options=compression) as file:
         for c, t, x in np.ndindex(2, 3, 2):
@@ -79,6 +80,7 @@ def test_czi_with_time_channels_and_a_mosaic(tmp_path, compression):
     assert (picture.time_axis, picture.spacing) == (0, pytest.approx((0.3, 0.2)))
 
 
+@needs_czi
 def test_czi_colour_is_stored_blue_first(tmp_path):
     rgb = (np.moveaxis(STACK[0], 0, -1) >> 4).astype(np.uint8)
     with czi.create_czi(str(tmp_path / "a.czi")) as file:
