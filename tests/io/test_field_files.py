@@ -22,6 +22,7 @@ from bmsseg import read_image
 from bmsseg.io.opening import open_image
 from bmsseg.io.read_options import ReadOptions
 from tests.commands import segmented
+from tests.platforms import needs_czi
 
 ROOT = Path(__file__).parents[3] / "shared" / "field-files"
 pytestmark = [
@@ -138,7 +139,7 @@ FILES = [
 ]
 EACH_FILE = pytest.mark.parametrize(
     ("name", "how", "reference", "size", "said"),
-    FILES,
+    [pytest.param(*row, marks=[needs_czi] * (row[0] == CZI)) for row in FILES],
     ids=lambda v: v if isinstance(v, str) else "",
 )
 

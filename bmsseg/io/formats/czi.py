@@ -1,6 +1,7 @@
 """Zeiss CZI, through Zeiss's own pylibCZIrw, which also stitches mosaics."""
 
 import re
+import sys
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -23,7 +24,8 @@ _GRAIN = 1024  # about a mosaic's tile
 
 
 def open_file(path: Path, options: ReadOptions) -> Stored:
-    czi = require("pylibCZIrw.czi", extra="bio", purpose="CZI")
+    older = ", on Python 3.13 or earlier," * (sys.version_info >= (3, 14))  # it has no wheel yet
+    czi = require("pylibCZIrw.czi", extra="bio", purpose=f"CZI{older}")
     with czi.open_czi(str(path)) as file:
         bounds = {a: ends for a, ends in file.total_bounding_box.items() if a not in "YX"}
         scenes = file.scenes_bounding_rectangle_no_pyramid or {
