@@ -87,6 +87,13 @@ def moved(read, source, target=-1):
     return lambda path: np.moveaxis(read(path), source, target)
 
 
+def encoded_as_srgb(path):
+    """libjxl leaves a lossy file with a profile in linear light (IEC 61966-2-1 has the curve)."""
+    light = imagecodecs.jpegxl_decode(Path(path).read_bytes()) / 255
+    coded = np.where(light <= 0.0031308, 12.92 * light, 1.055 * light ** (5 / 12) - 0.055)
+    return np.rint(255 * coded).astype(np.uint8)
+
+
 UM, LIF = "µm", "microscopy/LeicaLASX_wavelength-sweep_example.lif"
 CZI = "microscopy/xyz__multiple_images.czi"
 # A name, options, the reference, its spacing and unit, and what is to be said of it.
@@ -135,7 +142,7 @@ FILES = [
     ("other/hopper.ppm", {}, by_pillow, None, ""),
     ("other/hopper_16bit.pgm", {}, by_pillow, None, ""),
     ("other/bicycles.jxl", {}, by_libjxl, None, ""),
-    ("other/grayscale.jxl", {}, by_libjxl, None, ""),
+    ("other/grayscale.jxl", {}, encoded_as_srgb, None, ""),
 ]
 EACH_FILE = pytest.mark.parametrize(
     ("name", "how", "reference", "size", "said"),
