@@ -73,9 +73,14 @@ def _as_floats(pixels: np.ndarray, mask: np.ndarray | None) -> tuple[np.ndarray,
     middle, gaps = sample[len(sample) // 2], np.diff(sample, axis=0)
     level = gaps.min(initial=np.inf, where=gaps > 0)
     least_span = float(min(_FEWEST_LEVELS * level, _OF_BRIGHTNESS * np.abs(middle).max()))
-    # A drawing's few values, or a mask's two, may lie one level apart too.
-    rounded = level <= np.abs(middle).max() / 32 or (level == 1 and sample.max() > 1)
-    unseen = _BLOCK_LEVELS * float(level) if rounded and _in_blocks(pixels, mask, middle) else 0.0
+    # The steps must be those of rounding, and not those of a drawing's few values or a mask's two.
+    if level <= np.abs(middle).max() / 32:
+        grey_level = float(level)
+    else:
+        grey_level = float(level in (1, 2, 3, 4) and sample.max() > 1)
+    faint = np.ptp(sample, axis=0).max() <= _FEWEST_LEVELS / 2 * grey_level
+    blocky = grey_level and _in_blocks(pixels, mask, middle, 1 / 3 if faint else 1 / 2)
+    unseen = _BLOCK_LEVELS * grey_level if blocky else 0.0
     if pixels.dtype.itemsize > 2:  # float32 may lack the digits, or the range
         unit = np.ptp(sample) or np.abs(middle).max() or 1.0
         kind = np.result_type(pixels.dtype, np.float32).type
@@ -88,14 +93,16 @@ def _as_floats(pixels: np.ndarray, mask: np.ndarray | None) -> tuple[np.ndarray,
     return values, least_span, unseen
 
 
-def _in_blocks(pixels: np.ndarray, mask: np.ndarray | None, middle: np.ndarray) -> bool:
+def _in_blocks(
+    pixels: np.ndarray, mask: np.ndarray | None, middle: np.ndarray, share: float
+) -> bool:
     """Whether compression has left flat patches in place of noise, which differs pixel by pixel."""
     if pixels.shape[1] < 2:
         return False
     both = None if mask is None else mask[:, :-1] & mask[:, 1:]
     left, right = _sample(pixels[:, :-1], both), _sample(pixels[:, 1:], both)
     other = left != middle
-    return bool(2 * (other & (left == right)).sum() > other.sum())
+    return bool((other & (left == right)).sum() > share * other.sum())
 
 
 @compiled

@@ -62,16 +62,20 @@ def test_each_frame_of_a_bleaching_film_is_as_it_is_alone():
     assert score(last, nuclei(film[-1]))["mean_ap"] == 1 and score(last, TRUTH)["f1"] > 0.9
 
 
-@settings(max_examples=20, deadline=None, derandomize=True)
-@given(
-    st.sampled_from([1, 8, 120, 244]),
-    st.floats(0.3, 3),
-    st.integers(30, 95),
-    st.sampled_from(["nuclei", "particles"]),
+@pytest.mark.parametrize("model", ["nuclei", "particles"])
+@pytest.mark.parametrize("level", [1, 8, 120, 244])
+@pytest.mark.parametrize(
+    ("noise", "quality"), [(0.6, 45), (2, 45), (2, 55), (2, 70), (3, 30), (3, 60), (1, 95)]
 )
 def test_glass_and_darkness_as_jpeg_hold_nothing(level, noise, quality, model):
     pixels = np.random.default_rng(quality).normal(level, noise, (240, 240, 3)).clip(0, 255)
     assert segment(as_jpeg(pixels, quality), model=model, bands=[1, 2, 3]).n_regions == 0
+
+
+def test_a_few_photons_are_no_jpeg_blocks():
+    assert (
+        score(nuclei(np.random.default_rng(0).poisson(IMAGE / 60).astype("u1")), TRUTH)["f1"] > 0.8
+    )
 
 
 def test_tiles_equal_the_whole_on_a_slide_that_is_mostly_glass():

@@ -3,8 +3,6 @@
 import dask.array as da
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from skimage.measure import label, regionprops_table
 
 from benchmarks import drawn
@@ -54,8 +52,9 @@ def test_other_polarities_and_colours(image):
     assert score(nuclei(image), TRUTH)["f1"] > 0.9
 
 
-@settings(max_examples=15, deadline=None, derandomize=True)
-@given(st.floats(0.02, 3000), st.sampled_from([1, 3]), st.floats(0, 3))
+@pytest.mark.parametrize("photons", [0.02, 0.5, 2, 40, 3000])
+@pytest.mark.parametrize("bands", [1, 3])
+@pytest.mark.parametrize("slope", [0, 2, 3])
 def test_an_empty_noisy_field_has_no_objects(photons, bands, slope):
     light = photons + slope * photons**0.5 * np.linspace(0, 1, 300)[:, None]
     found = nuclei(np.random.default_rng(0).poisson(light, (200, 300, bands)))
