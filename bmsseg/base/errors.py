@@ -1,6 +1,7 @@
 """How the package warns, and how it asks for an optional dependency."""
 
 import warnings
+from collections.abc import Sequence
 from importlib import import_module
 from pathlib import Path
 from sys import _getframe
@@ -31,6 +32,11 @@ def warn(message: str) -> None:
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, BmssegWarning, stacklevel=level)
+
+
+def first_few(items: Sequence[object], most: int = 12) -> str:
+    """A list for a message, ending in "..." if it is cut short."""
+    return ", ".join([*map(str, items[:most]), *(["..."] if len(items) > most else [])])
 
 
 def require(module: str, *, extra: str, purpose: str) -> ModuleType:

@@ -3,8 +3,9 @@
 import re
 from collections.abc import Sequence
 
+from bmsseg.base.errors import first_few
+
 _COLOURS = "red", "green", "blue"
-_MOST_LISTED = 12
 # Dyes and tags that mark whole nuclei. "Nucleoli" and "nuclear pores" are something else.
 _NUCLEAR = re.compile(
     r"(?i)(?<![a-z])(dapi|hoechst|h33342|h33?258|draq.?5|nuc(blue|red|spot|light)|to.?pro|h2b|dna|"
@@ -27,8 +28,7 @@ def listing(names: Sequence[str]) -> str:
     """As in "1 DAPI, 2 GFP"."""
     if not any(names):
         names = _COLOURS if len(names) == len(_COLOURS) else names
-    listed = [f"{number} {name}".strip() for number, name in enumerate(names[:_MOST_LISTED], 1)]
-    return ", ".join(listed + ["..."] * (len(names) > _MOST_LISTED))
+    return first_few([f"{number} {name}".strip() for number, name in enumerate(names, 1)])
 
 
 def _index(wanted: int | str, names: Sequence[str]) -> int:

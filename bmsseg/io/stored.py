@@ -9,14 +9,12 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from bmsseg.base.boxes import Box, shape_of
-from bmsseg.base.errors import UnreadableError
+from bmsseg.base.errors import UnreadableError, first_few
 from bmsseg.base.orientation import UPRIGHT
 from bmsseg.base.picture_parts import stacked
 from bmsseg.base.place import VoxelSpace
 from bmsseg.base.units import Length
 from bmsseg.io.messages import notice
-
-_MOST_LISTED = 12
 
 Trust = Literal["sure", "likely", "unsure"]
 
@@ -103,8 +101,7 @@ def gathered(read_one: Callable[[tuple[int, ...]], Samples], outer: Box) -> Samp
 
 def choose_series(names: Sequence[str], wanted: int | str | None, noun: str = "images") -> int:
     """The number of the image that was asked for; or of the first, with a notice of the others."""
-    listed = [f"{n}: {name}" if name else str(n) for n, name in enumerate(names[:_MOST_LISTED])]
-    listing = ", ".join(listed + ["..."] * (len(names) > _MOST_LISTED))
+    listing = first_few([f"{n}: {name}" if name else n for n, name in enumerate(names)])
     if not names:
         raise UnreadableError("it holds no image")
     if wanted is None:

@@ -47,8 +47,10 @@ def on_background_0(truth: np.ndarray, name: str) -> np.ndarray:
     """Some programs give the background another value: ilastik 2, and ImageJ's masks 255."""
     rim = np.concatenate([np.take(truth, [0, -1], axis).ravel() for axis in (-2, -1)])
     around = int(np.bincount(rim).argmax())
+    if not around or (rim == around).mean() < _OF_THE_RIM:
+        return truth
     there = truth == around
-    if not around or (rim == around).mean() < _OF_THE_RIM or there.mean() < 0.5 or there.all():
+    if there.mean() < 0.5 or there.all():
         return truth
     others = truth[~there]
     if others.min() == others.max() and (pieces := _pieces(~there)).max() > 1:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from bmsseg.base.errors import warn
+from bmsseg.base.errors import first_few, warn
 from bmsseg.objects.candidates import Verdict
 
 # Chosen on the labelled sets' `val`, to flag most images that score under 0.5 and few others.
@@ -28,9 +28,7 @@ def warn_if_unsure(verdicts: Sequence[Verdict], diameter_given: bool) -> None:
     doubts = {frame: doubt for frame, each in enumerate(verdicts) if (doubt := _doubt(each))}
     if not doubts:
         return
-    frames = ", ".join(
-        [*map(str, list(doubts)[:_MOST_LISTED]), *["..."][: len(doubts) > _MOST_LISTED]]
-    )
+    frames = first_few(list(doubts), _MOST_LISTED)
     where = f" in frame{'s' * (len(doubts) > 1)} {frames} (from 0)" if verdicts[1:] else ""
     size = "leave out diameter (--diameter)" if diameter_given else "give diameter (--diameter)"
     warn(

@@ -118,9 +118,7 @@ def _sighting(views: Sequence[View], zoom: float, model: Model, workers: int | N
 
 def _best_zoom(seen: Mapping[float, Sighting], model: Model) -> float:
     """Of the copies that convince, the largest judges: it shows the small objects too."""
-    if not seen:
-        return 1.0
-    least = _AS_GOOD * max(sighting.support for sighting in seen.values())
+    least = _AS_GOOD * max((sighting.support for sighting in seen.values()), default=0)
     good = {z: s.diameter for z, s in seen.items() if s.support >= least > 0 and s.diameter}
     if not good:
         return 1.0

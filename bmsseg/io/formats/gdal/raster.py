@@ -60,15 +60,14 @@ def open_dataset(
         stored = _bands(dataset, raster, placed=bool(metadata), as_stored=options.as_stored)
         if set(raster.scales) != {1} or any(raster.offsets):
             metadata |= {"scale": raster.scales, "offset": raster.offsets}
-        if metadata and (rgb := _rgb_bands(raster)):
-            metadata |= {"rgb_bands": rgb}
         names = [name or "" for name in raster.descriptions]
+        if metadata and (rgb := _rgb_bands(raster, names)):
+            metadata |= {"rgb_bands": rgb}
     return replace(stored, metadata=metadata, band_names=names, levels=levels)
 
 
-def _rgb_bands(raster: Any) -> tuple[int, ...] | None:
+def _rgb_bands(raster: Any, names: list[str]) -> tuple[int, ...] | None:
     """Names come first, since many writers tag any first three bands as red, green and blue."""
-    names = [name or "" for name in raster.descriptions]
     for said, patterns in product((names, [kind.name for kind in raster.colorinterp]), _RGB_NAMES):
         found = [
             [n for n, name in enumerate(said, 1) if re.search(p, name, re.I)] for p in patterns
