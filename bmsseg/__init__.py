@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from bmsseg.learn.scoring import score
     from bmsseg.learn.training import train
     from bmsseg.learn.tuning import tune
+    from bmsseg.pipeline.from_labels import from_labels
     from bmsseg.pipeline.segment import segment, smooth, suggest_bandwidths
     from bmsseg.pipeline.segmentation import Segmentation
     from bmsseg.tiled.segment import segment_tiled
@@ -32,6 +33,7 @@ _HOMES = {
     "Segmentation": "pipeline.segmentation",
     "Trace": "base.convergence",
     "blurring_mean_shift": "clustering.points",
+    "from_labels": "pipeline.from_labels",
     "read_image": "io.read",
     "read_mask": "io.read",
     "score": "learn.scoring",
@@ -54,6 +56,7 @@ __all__ = [
     "Trace",
     "__version__",
     "blurring_mean_shift",
+    "from_labels",
     "read_image",
     "read_mask",
     "score",

@@ -42,3 +42,5 @@ class LabelledFrame(NamedTuple):
     tree: RegionTree | None = None
     filter: Filter | None = None
     findings: Any = None  # for `Plan.concluded`
+    # The labels, and after them those that were dropped. These still claim their own cytoplasm.
+    with_dropped: FrameLabels | None = None

@@ -10,6 +10,8 @@ from numbers import Integral, Real
 from typing import Any, Literal, NamedTuple, TypeVar, cast, get_args
 
 from bmsseg.base.errors import warn
+from bmsseg.base.quantities import quantity_of
+from bmsseg.base.units import unit_called
 
 KernelName = Literal[
     "epanechnikov",
@@ -26,6 +28,7 @@ KernelName = Literal[
 Criterion = Literal["auto", "learned", "deep", "contrast"]
 ColorSpace = Literal["auto", "lab", "bands"]
 Auto = Literal["auto"]
+Measure = Literal["shape", "intensity"]
 ModelName = Literal["nuclei", "particles"]  # each has its weights in objects/NAME.npz
 Report = Callable[[int, int | None], object]
 
@@ -33,11 +36,11 @@ KERNEL_NAMES, SHIPPED_MODELS = get_args(KernelName), get_args(ModelName)
 DEFAULT_MODEL, MODEL_NAMES = SHIPPED_MODELS[0], ", ".join(map(repr, SHIPPED_MODELS))
 # Below this, float32 cannot tell one bandwidth from rounding across the value range.
 SMALLEST_HR = 1e-5
-USUAL_MIN_SIZE = 20
+USUAL_HS, USUAL_MIN_SIZE, LEAST_DIAMETER = 8.0, 20, 4
 # A model decides the rest itself.
 WITH_A_MODEL = (
-    *("model", "diameter", "min_size"),
-    *("mask", "channel_axis", "spacing", "bands", "workers", "progress"),
+    *("model", "diameter", "min_size", "max_size", "exclude_border"),
+    *("mask", "channel_axis", "spacing", "unit", "bands", "workers", "progress"),
 )
 CUTS = "n_regions", "level", "markers"
 
@@ -86,6 +89,24 @@ def _is_auto(value: Any) -> bool:
     return isinstance(value, str) and ensure(value == "auto", True)
 
 
+def distance(value: Any) -> float | str:
+    """A positive number of pixels, or text with a unit. Only an image can convert that."""
+    if not isinstance(value, str):
+        return _positive(value)
+    amount, power = quantity_of(value)
+    return ensure(amount > 0 and power <= 1, value)
+
+
+def _size(value: Any, least: int) -> int | str:
+    if not isinstance(value, str):
+        return whole_number(value, least)
+    return ensure(quantity_of(value).power != 1, value)
+
+
+def _auto_or(clean: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    return lambda value: value if isinstance(value, str) and value == "auto" else clean(value)
+
+
 def _colour_radius(value: Any) -> Any:
     if _is_auto(value):
         return value
@@ -126,23 +147,38 @@ MINUTES = Rule("a positive number", _positive)
 KERNEL = one_of(*KERNEL_NAMES)
 FITTED_CRITERIA = "learned", "deep"
 CRITERION = one_of(*get_args(Criterion))
-_HS = Rule("a positive number or 'auto'", lambda v: v if _is_auto(v) else _positive(v))
+_LENGTH, _AREA = "a length such as '5um'", "an area or volume such as '20um2' or '5ha'"
+DISTANCE = Rule(f"a positive number of pixels, or {_LENGTH}", distance)
+_HS = Rule(f"a positive number, {_LENGTH}, or 'auto'", _auto_or(distance))
 _HR = Rule(f"a positive number (at least {SMALLEST_HR}), one per band, or 'auto'", _colour_radius)
-_SIZE = Rule(
-    "a whole number of pixels, 0 or more, or 'auto'",
-    lambda v: v if _is_auto(v) else whole_number(v, 0),
+_MIN_SIZE = Rule(
+    f"a whole number of pixels, 0 or more, {_AREA}, or 'auto'", _auto_or(lambda v: _size(v, 0))
+)
+_MAX_SIZE = Rule(f"a whole number of pixels, 1 or more, or {_AREA}", lambda v: _size(v, 1))
+_UNIT = Rule(
+    "a unit of length, such as 'nm', 'um', 'mm', 'm' or 'in'",
+    lambda value: unit_called(ensure(isinstance(value, str), value, TypeError)),
 )
 _AXIS = Rule("an axis number, or None", lambda value: whole_number(value, -math.inf))
 _SPACING = Rule("one positive number per spatial axis", lambda values: _each(_positive, values))
-_BANDS = Rule(
+BANDS = Rule(
     "a list of band numbers, counted from 1, or of band names",
     lambda values: _each(_band, [values] if isinstance(values, str) else values),
+)
+MEASURES = Rule(
+    "'shape', 'intensity' or both",
+    lambda values: tuple(
+        map(one_of(*get_args(Measure)).clean, [values] if isinstance(values, str) else values)
+    ),
 )
 _RANGE = Rule("(low, high) with low below high, or 'data'", _value_range)
 _MODEL = Rule(
     f"{MODEL_NAMES}, or the path of a model file", lambda v: ensure(v != "", os.fsdecode(v))
 )
-_DIAMETER = Rule("a number of pixels, 4 or more", lambda v: ensure(_real(v) >= 4, float(v)))
+_DIAMETER = Rule(
+    f"a number of pixels, {LEAST_DIAMETER} or more, or {_LENGTH}",
+    lambda v: ensure(isinstance(v, str) or _real(v) >= LEAST_DIAMETER, distance(v)),
+)
 _CALLBACK = Rule("a function", lambda value: ensure(callable(value), value, TypeError))
 PIXEL_MAP = Rule("an array", lambda value: value)  # checked against the image, when that is known
 
@@ -162,7 +198,9 @@ def check_fields(options: Any) -> None:
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Options:
     hs: float | str = option(
-        8.0, _HS, "Spatial radius in pixels (in units of spacing, if given), or 'auto'."
+        USUAL_HS,
+        _HS,
+        "Spatial radius in pixels (in units of spacing, if given), with a unit, or 'auto'.",
     )
     hr: float | Sequence[float] | str = option(
         0.1,
@@ -173,11 +211,12 @@ class Options:
     kernel: str = option("epanechnikov", KERNEL, "How a neighbour's pull falls with distance.")
     min_size: Any = option(  # the plan turns "auto" into a number
         USUAL_MIN_SIZE,
-        _SIZE,
-        "Smaller regions join their most similar neighbour; smaller objects go. "
-        "With hs 'auto', it is 'auto' too.",
+        _MIN_SIZE,
+        "Smaller regions join their most similar neighbour; smaller objects go. In pixels, or as "
+        "in 20um2 or 5ha. With hs 'auto', it is 'auto' too.",
     )
-    max_size: int | None = option(None, optional(COUNT), "No region has more pixels than this.")
+    max_size: Any = option(None, _MAX_SIZE, "No region is larger than this; larger objects go.")
+    exclude_border: bool = option(False, SWITCH, "Drop whatever touches the image's border.")
     merge: bool = option(True, SWITCH, "Fuse neighbours of like colour; without, superpixels.")
     n_superpixels: int | None = option(
         None, COUNT, "About this many superpixels: chooses hs, and fuses nothing."
@@ -195,22 +234,23 @@ class Options:
     model: str | os.PathLike[str] | None = option(
         None, _MODEL, f"Find objects on a background: {MODEL_NAMES}, or a model that train wrote."
     )
-    diameter: float | None = option(
+    diameter: Any = option(
         None,
         _DIAMETER,
-        "For a model: how many pixels across the objects are. By default it finds out.",
+        "For a model: the objects' width, in pixels or with a unit. By default it finds out.",
     )
     exact: bool = option(False, SWITCH, "Iterate every pixel, in float64, to the fixed point.")
     weights: Any = option(None, PIXEL_MAP, "A positive weight for each pixel.")
     scales: Any = option(None, PIXEL_MAP, "A positive factor on both radii for each pixel.")
     adaptive: bool = option(False, SWITCH, "Derive scales from local density.")
-    mask: Any = option(None, PIXEL_MAP, "True (non-zero) where a pixel is to be used.")
+    mask: Any = option(None, PIXEL_MAP, "True (non-zero) where a pixel is to be used, or outlines.")
     channel_axis: int | None = option(
         -1, optional(_AXIS), "The axis of the bands; None makes a 3-D array a volume."
     )
     spacing: Sequence[float] | None = option(None, _SPACING, "A pixel's size along each axis.")
+    unit: str | None = option(None, _UNIT, "The unit of spacing, such as um or mm.")
     bands: Sequence[int | str] | None = option(
-        None, _BANDS, "The bands to segment by: their numbers, from 1, or their names."
+        None, BANDS, "The bands to segment by: their numbers, from 1, or their names."
     )
     value_range: tuple[float, float] | str | None = option(
         None, _RANGE, "The values that hr is a share of: low and high, or 'data' for each band's."
@@ -234,15 +274,13 @@ class Options:
             raise ValueError("n_superpixels fuses nothing: leave out merge")
         if self.adaptive and self.scales is not None:
             raise ValueError("adaptive derives the scales itself: give only one of them")
-        if (
-            self.max_size is not None
-            and self.min_size != "auto"
-            and self.max_size < 2 * self.min_size
-        ):
-            raise ValueError(
-                f"max_size ({self.max_size}) must be at least twice min_size ({self.min_size}): "
-                "raise the first or lower the second"
-            )
+        if isinstance(self.max_size, int) and isinstance(self.min_size, int):
+            factor, times = (1, "") if self.model or not self.min_size else (2, "twice ")
+            if self.max_size < factor * self.min_size:
+                raise ValueError(
+                    f"max_size ({self.max_size}) must be at least {times}min_size "
+                    f"({self.min_size}): raise the first or lower the second"
+                )
 
     def check_given(self, names: Iterable[str]) -> None:
         """Refuse those of the named options that would have no effect."""
@@ -266,7 +304,14 @@ class Options:
             if each.name in PIXEL_MAPS:
                 value = None if value is None else True
             settings[each.name] = list(value) if isinstance(value, tuple) else value
-        unset = [name for name in ("markers", "n_superpixels") if settings[name] is None]
+        rare = [
+            "markers",
+            "n_superpixels",
+            "unit",
+            "exclude_border",
+            *["max_size"] * bool(self.model),
+        ]
+        unset = [name for name in rare if not settings[name]]
         for name in ("trace", "workers", "progress", *unset):
             del settings[name]
         if self.model is None:
@@ -294,8 +339,10 @@ def given_options(**given: Any) -> Options:
     """As `Options`, but a value that equals the default counts as given, like any other."""
     by_count = given.get("n_superpixels") is not None and given.get("model") is None
     implied: dict[str, Any] = {"hs": "auto", "merge": False} if by_count else {}
-    if not by_count and isinstance(given.get("hs"), str):
+    if not by_count and isinstance(hs := given.get("hs"), str) and hs == "auto":
         implied["min_size"] = "auto"
+    if given.get("unit") is not None and given.get("model") is None and not by_count:
+        implied["hs"] = f"{USUAL_HS:g}px"  # to give a scale is not to ask for a radius of 8 mm
     options = Options(**implied | given)
     options.check_given(given)
     return options

@@ -12,7 +12,7 @@ import jedi
 import pytest
 
 import bmsseg
-from bmsseg.io.read_options import FLAGGED
+from bmsseg.io.read_options import FOR_ONE_FILE
 from bmsseg.options import Options
 from tests.commands import PROJECT
 
@@ -43,7 +43,7 @@ def test_an_editor_completes_every_keyword(name):
         if p.default is not p.empty
     }
     if name in ("segment_folder", "tune", "train"):
-        expected |= {option.name for option in FLAGGED}
+        expected |= {option.name for option in FOR_ONE_FILE}
     code, project = f"import bmsseg\nbmsseg.{name}(", jedi.Project(PROJECT)
     source = jedi.Script(code, project=project, environment=jedi.InterpreterEnvironment())
     for editor in (source, jedi.Interpreter(code, [{"bmsseg": bmsseg}])):

@@ -34,6 +34,10 @@ def warn(message: str) -> None:
     warnings.warn(message, BmssegWarning, stacklevel=level)
 
 
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
 def first_few(items: Sequence[object], most: int = 12) -> str:
     """A list for a message, ending in "..." if it is cut short."""
     return ", ".join([*map(str, items[:most]), *(["..."] if len(items) > most else [])])

@@ -44,6 +44,15 @@ def shape_without_bands(picture: Picture) -> tuple[int, ...]:
     return (*shape[: axis % len(shape)], *shape[axis % len(shape) + 1 :])
 
 
+def without_bands(picture: Picture, channel_axis: int | None) -> Picture:
+    """The header that its labels would have, given the option `channel_axis`."""
+    shape, axis = list(picture.pixels.shape), axis_of_bands(picture, channel_axis)
+    if axis is not None and len(shape) - (picture.time_axis == 0) > 2:
+        del shape[axis % len(shape)]
+    header = replace(header_of(picture), channel_axis=None, band_names=None, bare=False)
+    return replace(header, pixels=stand_in(tuple(shape), np.int32))
+
+
 def as_mask(picture: Picture) -> np.ndarray:
     """True where a picture is non-zero, and not transparent, nodata or NaN."""
     use = (picture.pixels > 0) | (picture.pixels < 0)

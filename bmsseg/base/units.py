@@ -31,6 +31,12 @@ def metres_in(unit: str | None) -> float | None:
     return _METRES.get(name) or (_METRES.get(name.removesuffix("s")) if len(name) > 4 else None)
 
 
+def unit_called(name: str) -> str:
+    """The usual spelling. It raises ValueError if this is no unit of length."""
+    sizes = [size for size, _ in _UNITS.values()]
+    return list(_UNITS)[sizes.index(metres_in(name.strip()) or 0)]
+
+
 def in_one_unit(lengths: Sequence[Length | None]) -> tuple[tuple[float, ...] | None, str | None]:
     """The sizes in the unit of the last, and that unit; None unless all are known."""
     known = [length for length in lengths if length and isfinite(length[0]) and length[0] > 0]

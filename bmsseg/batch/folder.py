@@ -9,27 +9,37 @@ from typing import Any, Literal, NamedTuple, Unpack
 
 from bmsseg.base.errors import warn
 from bmsseg.base.machine import available_cores
+from bmsseg.batch.experiment import write_page, write_table
 from bmsseg.batch.manifest import Entry, Manifest, Stamp, stamp
 from bmsseg.batch.pool import in_processes
 from bmsseg.batch.summary import (
     DONE,
     FAILED,
-    FOR_EXCEL,
     SKIPPED,
     SUMMARY,
     UNREAD,
     Outcome,
     write_summary,
 )
-from bmsseg.batch.walk import check_apart, list_images, output_prefixes, some_of
+from bmsseg.batch.walk import (
+    Listing,
+    as_stacks,
+    check_apart,
+    list_images,
+    output_prefixes,
+    some_of,
+    with_each_series,
+)
 from bmsseg.batch.worker import Request
 from bmsseg.io.finding import Found
 from bmsseg.io.limits import MAX_PIXELS
 from bmsseg.io.messages import StrPath, printable
-from bmsseg.io.read_options import ReadKeywords, read_options
+from bmsseg.io.read_options import ALL, ReadKeywords, Stack, read_options
 from bmsseg.io.writers.atomic import check_not_in_use, check_writable
+from bmsseg.io.writers.csv import for_excel
 from bmsseg.io.writers.temporaries import sweep_temporaries
-from bmsseg.job.outputs import DEFAULT_OUTPUTS
+from bmsseg.job.finishing import Finishing
+from bmsseg.job.outputs import DEFAULT_OUTPUTS, OF_A_WHOLE_RUN
 from bmsseg.job.spec import SAVE, JobSpec
 from bmsseg.options import (
     COUNT,
@@ -37,6 +47,7 @@ from bmsseg.options import (
     ColorSpace,
     Criterion,
     KernelName,
+    Measure,
     ModelName,
     Report,
     given_in,
@@ -59,14 +70,21 @@ def segment_folder(
     *,
     save: str | Iterable[str] = DEFAULT_OUTPUTS,
     colors: int | None = None,
+    measures: Measure | Sequence[Measure] | None = None,
+    grow: float | str | None = None,
+    grow_bands: Sequence[int | str] | None = None,
+    smooth_outlines: bool = False,
+    detections: bool = False,
+    stack: Stack | None = None,
     jobs: int | None = None,
     force: bool = False,
     max_pixels: int | None = MAX_PIXELS,
-    hs: float | Auto = 8.0,
+    hs: float | str = 8.0,
     hr: float | Sequence[float] | Auto = 0.1,
     kernel: KernelName = "epanechnikov",
-    min_size: int | Auto = 20,
-    max_size: int | None = None,
+    min_size: int | str = 20,
+    max_size: int | str | None = None,
+    exclude_border: bool = False,
     merge: bool = True,
     n_superpixels: int | None = None,
     n_regions: int | None = None,
@@ -74,7 +92,7 @@ def segment_folder(
     markers: Any = None,
     criterion: Criterion = "auto",
     model: ModelName | str | PathLike[str] | None = None,
-    diameter: float | None = None,
+    diameter: float | str | None = None,
     exact: bool = False,
     weights: Any = None,
     scales: Any = None,
@@ -82,6 +100,7 @@ def segment_folder(
     mask: Any = None,
     channel_axis: int | None = -1,
     spacing: Sequence[float] | None = None,
+    unit: str | None = None,
     bands: Sequence[int | str] | None = None,
     value_range: tuple[float, float] | Literal["data"] | None = None,
     color_space: ColorSpace = "auto",
@@ -102,13 +121,24 @@ def segment_folder(
     Parameters
     ----------
     source, out : str or path
-        `out` mirrors the subfolders of `source`, and gets a `summary.csv`.
+        `out` mirrors the subfolders of `source`, and gets a `summary.csv`. Where tables are
+        saved, it also gets one `table.csv` of all images.
     save : names, default ("labels", "mean", "overlay")
-        Others are filtered, contours, table, polygons, preview, geojson, rois, svg and cutout. By
-        default, preview is added where viewers would not show the mean, and a model saves labels,
-        overlay and table.
+        Others are cells, filtered, contours, table, polygons, preview, geojson, rois, svg, cutout
+        and report. By default, preview is added where viewers would not show the mean, and a model
+        saves labels, overlay and table.
     colors : int, optional
         Make the mean images and the SVG files posters of at most this many colours.
+    measures : list of "shape" and "intensity", optional
+        More columns, as for `Segmentation.table`.
+    grow, grow_bands : optional
+        Grow nuclei into cells: the `distance` and the `bands` of `Segmentation.grow`.
+    smooth_outlines : bool, default False
+        Smooth the borders of polygons and GeoJSON.
+    detections : bool, default False
+        GeoJSON holds QuPath's detections, and not annotations.
+    stack : "bands", "time" or "depth", optional
+        The files of each folder make one image.
     jobs : int, optional
         How many files to work on at once, each on `workers` threads or else one. By default,
         as many as fill the cores.
@@ -117,7 +147,7 @@ def segment_folder(
     max_pixels : int or None, default 500 million
         A larger image fails before it is decoded. None lifts the limit.
     **options
-        How to read the files, as for `read_image`.
+        How to read the files, as for `read_image`. `series="all"` takes every series of each.
 
     Returns
     -------
@@ -136,16 +166,40 @@ def segment_folder(
     """
     chosen = given_options(**given_in(locals()))
     limit = optional(COUNT).check("max_pixels", max_pixels)
+    protected: tuple[Path, ...] = ()
+    if isinstance(chosen.mask, str | PathLike):
+        from bmsseg.io.layers import with_mask_read
+
+        chosen, protected = with_mask_read(chosen, limit), (Path(chosen.mask),)
     spec = JobSpec(
-        chosen, read_options("segment_folder", limit, **options), SAVE.check("save", save)
+        chosen,
+        replace(read_options("segment_folder", limit, **options), stack=stack),
+        SAVE.check("save", save),
+        protected=protected,
+        colors=optional(COUNT).check("colors", colors),
+        finishing=Finishing(
+            measures=measures,
+            grow=grow,
+            grow_bands=grow_bands,
+            smooth_outlines=smooth_outlines,
+            detections=detections,
+        ),
     )
-    spec = replace(spec, colors=optional(COUNT).check("colors", colors))
     spec = spec.with_default_outputs() if save is DEFAULT_OUTPUTS else spec
-    return run_batch(Path(source), Path(out), spec, optional(COUNT).check("jobs", jobs), force)
+    listing = images_of_batch(Path(source), Path(out), spec)
+    return run_batch(listing, Path(out), spec, optional(COUNT).check("jobs", jobs), force)
+
+
+def images_of_batch(source: Path, out: Path, spec: JobSpec) -> Listing:
+    listing = list_images(source, out, ignored=[*spec.protected, *spec.model_files])
+    if not listing.images:
+        others = f"; in no known format are {some_of(listing.unread)}" if listing.unread else ""
+        raise ValueError(f"there are no images in {printable(source)} or its subfolders{others}")
+    return as_stacks(listing) if spec.reading.stack else listing
 
 
 def run_batch(
-    source: Path,
+    listing: Listing,
     out: Path,
     spec: JobSpec,
     jobs: int | None,
@@ -153,19 +207,19 @@ def run_batch(
     on_failure: Callable[[str], None] = lambda error: None,
     on_compilation: Callable[[], None] = lambda: None,
 ) -> list[Outcome]:
-    listing = list_images(source, out, ignored=[*spec.protected, *spec.model_files])
-    if not listing.images:
-        others = f"; in no known format are {some_of(listing.unread)}" if listing.unread else ""
-        raise ValueError(f"there are no images in {printable(source)} or its subfolders{others}")
     check_apart(listing, out)
     check_writable(out)
-    check_not_in_use([out / SUMMARY, out / FOR_EXCEL])
+    tables = [out / SUMMARY, *[out / OF_A_WHOLE_RUN["table"]] * ("table" in spec.save)]
+    check_not_in_use([*tables, *map(for_excel, tables)])
     spec.check()
     spec.options.warn_of_likely_mistakes()
+    if spec.reading.series == ALL:
+        listing = with_each_series(listing, spec.reading)
 
     manifest, fingerprint = Manifest(out), spec.fingerprint()
     earlier = {image: entry.prefix for image, entry in manifest.entries.items()}
-    prefixes = output_prefixes(list(listing.images), earlier)
+    named = output_prefixes(listing.images, earlier)
+    prefixes = dict(named)
     outcomes = []
     stamps = {image: stamp(*found.files()) for image, found in listing.images.items()}
     for image in listing.images:
@@ -192,9 +246,23 @@ def run_batch(
                 outcomes.append(outcome)
                 if outcome.error:
                     on_failure(outcome.error)
-    outcomes.sort(key=lambda outcome: outcome.input)
+    places = {name: place for place, name in enumerate(listing.images)}  # series count as numbers
+    outcomes.sort(key=lambda each: (_file_of(each.input, listing), places.get(each.input, 0)))
     write_summary(out, outcomes)
+    if "table" in spec.save:
+        write_table(out / OF_A_WHOLE_RUN["table"], outcomes)
+    if "report" in spec.save:
+        write_page(out, listing.source.resolve().name, outcomes, named)
     return outcomes
+
+
+def _file_of(name: str, listing: Listing) -> str:
+    image = listing.images.get(name)
+    return (
+        name.removesuffix(image.name) + image.path.name
+        if image and isinstance(image.series, int)
+        else name
+    )
 
 
 def share_cores(cores: int, files: int, jobs: int | None, threads: int | None) -> tuple[int, int]:
@@ -217,9 +285,7 @@ def _work(
     """Segment the images, and note each in the manifest as soon as it is finished."""
     images = list(to_do)
     jobs, threads = share_cores(available_cores(), len(images), jobs, spec.options.workers)
-    requests = [
-        Request(each.path, each.series, out / at, threads) for each, at, _ in to_do.values()
-    ]
+    requests = [Request(each, out / at, threads) for each, at, _ in to_do.values()]
     progress = spec.options.progress or (lambda done, total: None)
     spec = spec.with_options(progress=None)
     manifest.rewrite()
@@ -243,8 +309,10 @@ def _work(
                     warnings=list(reply.warnings),
                 )
                 manifest.add(entry)
-                name = f"{printable(requests[index].source)}: "
+                found = to_do[image].image
+                name = printable(found.path)
+                series = f", series {found.series}" * isinstance(found.series, int)
                 for message in reply.warnings:
-                    warn(name + message.removeprefix(name))
+                    warn(f"{name}{series}: {message.removeprefix(f'{name}: ')}")
                 yield Outcome.of(entry, DONE)
             progress(done, len(images))

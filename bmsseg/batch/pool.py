@@ -100,6 +100,6 @@ def in_processes(
 
 def _crash(request: Request, status: int) -> Reply:
     return Reply(
-        error=f"cannot segment {printable(request.source)}: its process died (status {status}); "
-        "if memory ran out, use fewer jobs"
+        error=f"cannot segment {printable(request.image.path)}: its process died (status "
+        f"{status}); if memory ran out, use fewer jobs"
     )

@@ -1,15 +1,14 @@
 """What became of each input of a batch."""
 
-from codecs import BOM_UTF8
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from bmsseg.batch.manifest import Entry
 from bmsseg.io.writers.atomic import atomic_outputs
-from bmsseg.io.writers.csv import write_csv
+from bmsseg.io.writers.csv import copy_for_excel, write_csv
 
-SUMMARY, FOR_EXCEL = "summary.csv", "summary.excel.csv"
+SUMMARY = "summary.csv"
 DONE, SKIPPED, FAILED, UNREAD = STATUSES = ("done", "skipped", "failed", "unread")
 
 
@@ -27,7 +26,8 @@ class Outcome:
 
     @classmethod
     def of(cls, entry: Entry, status: str) -> "Outcome":
-        outputs, warnings = tuple(entry.outputs), tuple(entry.warnings)
+        outputs = tuple(name for name in entry.outputs if not Path(name).name.startswith("."))
+        warnings = tuple(entry.warnings)
         return cls(entry.input, status, entry.regions, entry.seconds, outputs, warnings)
 
 
@@ -38,6 +38,5 @@ def write_summary(out: Path, outcomes: Sequence[Outcome]) -> None:
     columns = {name: [cell(getattr(row, name)) for row in outcomes] for name in Outcome.__slots__}
     with atomic_outputs() as stage:
         write_csv(written := stage(out / SUMMARY), columns)
-        # Excel garbles UTF-8 without a byte-order mark, and scripts stumble over one.
-        if not (content := written.read_bytes()).isascii() or (out / FOR_EXCEL).exists():
-            stage(out / FOR_EXCEL).write_bytes(BOM_UTF8 + content)
+        texts = (str(value) for column in columns.values() for value in column)
+        copy_for_excel(written, out / SUMMARY, stage, texts)

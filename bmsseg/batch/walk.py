@@ -2,17 +2,18 @@
 
 import os
 import unicodedata
-from collections import Counter
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import chain, count
 from pathlib import Path, PurePosixPath
 
 from bmsseg.batch.manifest import MANIFEST
-from bmsseg.io.catalogue import is_store, output_stem
-from bmsseg.io.finding import Found, find_images
+from bmsseg.io.catalogue import is_store
+from bmsseg.io.finding import Found, find_images, in_natural_order
 from bmsseg.io.messages import named_os_error, printable
+from bmsseg.io.read_options import ReadOptions
 
 _MOST_NAMED = 3
 
@@ -21,8 +22,10 @@ _MOST_NAMED = 3
 class Listing:
     """Paths are relative to the source, with forward slashes."""
 
+    source: Path
     images: dict[str, Found] = field(default_factory=dict)
     unread: dict[str, str] = field(default_factory=dict)  # in no known format, with the reason
+    others: dict[str, Path] = field(default_factory=dict)  # every file that is no image
     unreadable: dict[str, str] = field(default_factory=dict)  # subfolders, with the error
     folders: set[Path] = field(default_factory=set)  # every one that was walked, resolved
     linked: list[Path] = field(default_factory=list)  # files that are links to elsewhere
@@ -32,7 +35,7 @@ def list_images(source: Path, out: Path, ignored: Collection[Path] = ()) -> List
     """Walk `source`, passing over hidden names, `ignored` files and the output of any batch."""
     if source.is_file() or is_store(source):
         raise ValueError(f"{printable(source)} is one image, not a folder; use bmsseg segment")
-    listing, root = Listing(), _real(source)
+    listing, root = Listing(source), _real(source)
     passed_over = {_real(out), *map(_real, ignored)}
     pending = [("", root)]
     while pending:
@@ -68,12 +71,38 @@ def list_images(source: Path, out: Path, ignored: Collection[Path] = ()) -> List
                 listing.linked += [target] * link
         images, unread = find_images(files)
         listing.unread |= {relative + path.name: reason for path, reason in unread.items()}
+        taken = {file for image in images for file in image.members or [image.path]}
+        listing.others |= {relative + path.name: path for path in files if path not in taken}
         if alone and len(images) == 1 and images[0].series:  # the folder is one volume
             listing.images[relative[:-1]] = images[0]
         else:
             listing.images |= {relative + image.name: image for image in images}
     listing.images = dict(sorted(listing.images.items()))
     return listing
+
+
+def as_stacks(listing: Listing) -> Listing:
+    """The images of each folder are one, which is called as that folder."""
+    members: dict[str, list[Path]] = defaultdict(list)
+    for name, image in listing.images.items():
+        members[name.rpartition("/")[0]] += image.members or [image.path]
+    stacks = {}
+    for folder, files in members.items():
+        name = folder or _real(listing.source).name
+        own = tuple(in_natural_order(files))
+        stacks[name] = Found(name.rpartition("/")[2], listing.source / folder, members=own)
+    return replace(listing, images=stacks)
+
+
+def with_each_series(listing: Listing, reading: ReadOptions) -> Listing:
+    from bmsseg.io.series import each_series
+
+    images = {
+        name + each.name.removeprefix(image.name): each
+        for name, image in listing.images.items()
+        for each in each_series(image, reading)
+    }
+    return replace(listing, images=images)
 
 
 def check_apart(listing: Listing, out: Path) -> None:
@@ -86,7 +115,7 @@ def check_apart(listing: Listing, out: Path) -> None:
             )
 
 
-def output_prefixes(images: Sequence[str], earlier: Mapping[str, str]) -> dict[str, str]:
+def output_prefixes(images: Mapping[str, Found], earlier: Mapping[str, str]) -> dict[str, str]:
     """What each image's outputs are called: `a`, or `a.jpg` and `a.png` where both exist.
 
     An image keeps its `earlier` prefix, whatever files have come or gone since.
@@ -94,17 +123,25 @@ def output_prefixes(images: Sequence[str], earlier: Mapping[str, str]) -> dict[s
     prefixes = {image: earlier[image] for image in images if image in earlier}
     taken = set(map(folded, prefixes.values()))
     stems = {
-        image: PurePosixPath(image).with_name(output_stem(Path(image)) or "_").as_posix()
-        for image in images
+        image: PurePosixPath(image).with_name(_stem(image, found) or "_").as_posix()
+        for image, found in images.items()
     }
     sharing = Counter(map(folded, stems.values()))
     for image, stem in stems.items():
         if image not in prefixes:
-            plain = [stem, image] if sharing[folded(stem)] == 1 else [image]
-            choices = chain(plain, (f"{image}~{number}" for number in count(2)))
+            full, series = image, images[image].series
+            if isinstance(series, int):  # a series' name may hold what no file's can
+                full = f"{PurePosixPath(image).with_name(images[image].path.name)}.series{series}"
+            plain = [stem, full] if sharing[folded(stem)] == 1 else [full]
+            choices = chain(plain, (f"{full}~{number}" for number in count(2)))
             prefixes[image] = next(name for name in choices if folded(name) not in taken)
             taken.add(folded(prefixes[image]))
     return prefixes
+
+
+def _stem(name: str, found: Found) -> str:
+    """A volume that fills a folder goes by the folder's name."""
+    return found._replace(name=name).stem()
 
 
 def some_of(names: Iterable[str]) -> str:

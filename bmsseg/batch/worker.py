@@ -10,14 +10,14 @@ import time
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
 from pathlib import Path
 from threading import Lock, Thread
 from typing import Any, NamedTuple
 
+from bmsseg.io.finding import Found
 from bmsseg.io.messages import one_line
 from bmsseg.io.writers.atomic import exit_now
-from bmsseg.job.run import segment_file
+from bmsseg.job.run import run_job
 from bmsseg.job.spec import JobSpec
 
 COMPILING = "compiling"  # sent ahead of a reply
@@ -26,8 +26,7 @@ _SECONDS_BETWEEN_BEATS = 0.04
 
 
 class Request(NamedTuple):
-    source: Path
-    series: str | None  # where the source is a folder of several
+    image: Found
     prefix: Path
     threads: int
 
@@ -83,13 +82,11 @@ def _beat(send: Callable[[Any], None]) -> None:
 
 def _answer(request: Request, spec: JobSpec, compiling: Callable[[], None]) -> Reply:
     spec = spec.with_options(workers=request.threads)
-    if request.series:
-        spec = replace(spec, reading=replace(spec.reading, series=request.series))
     with warnings.catch_warnings(record=True) as caught:
         spec.options.warn_of_likely_mistakes()
         general = {str(warning.message) for warning in caught}  # the parent gives these, once
         try:
-            report = segment_file(request.source, request.prefix, spec, compiling)
+            report = run_job(request.image, request.prefix, spec, compiling)
         except Exception as error:
             full = getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT)
             return Reply(error=one_line(error), disk_full=full)

@@ -46,7 +46,7 @@ class Progress:
     def advance(self, cost: int) -> None:
         if self._cost:
             self._spent += cost
-            if (done := self._spent * self._steps // self._cost) > self._done:
+            if (done := min(self._spent, self._cost) * self._steps // self._cost) > self._done:
                 self._done = done
                 self.report(done, self._steps)
 

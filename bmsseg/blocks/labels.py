@@ -121,3 +121,13 @@ class FrameLabels(NamedTuple):
 
 def _labels_of(part: BlockLabels, nodes: Lookup) -> np.ndarray:
     return look_up(look_up(part.table, nodes.table), nodes.raster)
+
+
+def running_on(counts: Sequence[int]) -> list[np.ndarray]:
+    """For frames of so many labels: numbers that go on from each frame to the next."""
+    numbers, earlier = [], 0
+    for count in counts:
+        own = np.arange(earlier, earlier + count + 1, dtype=np.int32)
+        own[0], earlier = 0, earlier + count
+        numbers.append(own)
+    return numbers

@@ -4,32 +4,31 @@ import json
 import time
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
+from bmsseg.base.errors import counted
 from bmsseg.cli import flags, settings
 from bmsseg.cli.help import GroupedCommand
-from bmsseg.cli.terminal import counted, reporting
+from bmsseg.cli.terminal import Reporter, Said, reporting
 from bmsseg.io.messages import printable
-from bmsseg.options import COUNT
+from bmsseg.job.outputs import OF_A_WHOLE_RUN
+from bmsseg.job.spec import JobSpec
+
+if TYPE_CHECKING:
+    from bmsseg.batch.walk import Listing
 
 
 @click.command(cls=GroupedCommand)
 @click.argument("folder", type=flags.PATH)
-@flags.output_folder
-@flags.save
+@flags.output_folder()
+@flags.save()
 @flags.colors
 @settings.option
-@click.option(
-    "-j",
-    "--jobs",
-    metavar="N",
-    callback=flags.checked(COUNT),
-    help="Files at a time, each on one thread or on --workers.  [default: fill all cores]",
-)
-@click.option("--force", is_flag=True, help="Redo the files that are already finished.")
-@flags.segmentation_options()
+@flags.jobs
+@flags.force
+@flags.segmentation_options(job=True)
 @flags.max_pixels
 @flags.as_json
 @flags.quiet
@@ -48,36 +47,52 @@ def batch(
 ) -> None:
     """Segment every image in a folder and its subfolders.
 
-    The output mirrors the subfolders, and its summary.csv lists every input. A bad file is
-    reported, and the rest go on. Run again, it does only what is new, changed or missing.
+    The output mirrors the subfolders, and its summary.csv lists every input. Tables are also
+    joined in table.csv. A bad file is reported, and the rest go on. Run again, it does only what
+    is new, changed or missing.
 
     \b
     Examples:
       bmsseg batch photos/ -o segmented
       bmsseg batch photos/ -o outlined --level 0.5 --jobs 4
       bmsseg batch plate/ --model nuclei
+      bmsseg batch plate/ --model nuclei --bands DAPI --grow-bands GFP --save table,report
       bmsseg batch scans/ --value-range 0,4095 --save labels,table
     """
-    from bmsseg.batch.folder import run_batch
-    from bmsseg.batch.summary import FAILED, STATUSES, SUMMARY
+    from bmsseg.batch.folder import images_of_batch
 
-    start = time.perf_counter()
     with reporting("segmenting", unit="files", quiet=quiet) as reporter:
         given = settings.under_flags(settings_file, given)
         spec = flags.with_default_outputs(flags.spec_from(given, max_pixels, save))
         if settings_file:
             spec = replace(spec, protected=(*spec.protected, settings_file))
-        spec = replace(spec, colors=colors).with_options(progress=reporter.progress)
-        rows = run_batch(folder, output, spec, jobs, force, reporter.error, reporter.compiling)
-    seconds, summary = time.perf_counter() - start, output / SUMMARY
+        listing, spec = images_of_batch(folder, output, spec), replace(spec, colors=colors)
+        said = run_and_tell(listing, output, spec, jobs, force, reporter, as_json)
+    said.show()
+
+
+def run_and_tell(
+    listing: "Listing",
+    output: Path,
+    spec: JobSpec,
+    jobs: int | None,
+    force: bool,
+    reporter: Reporter,
+    as_json: bool,
+) -> Said:
+    from bmsseg.batch.folder import run_batch
+    from bmsseg.batch.summary import FAILED, STATUSES, SUMMARY
+
+    start, spec = time.perf_counter(), spec.with_options(progress=reporter.progress)
+    rows = run_batch(listing, output, spec, jobs, force, reporter.error, reporter.compiling)
+    seconds, files = time.perf_counter() - start, {"summary": output / SUMMARY}
+    files |= {kind: output / name for kind, name in OF_A_WHOLE_RUN.items() if kind in spec.save}
     counts = {status: sum(row.status == status for row in rows) for status in STATUSES}
     if as_json:
-        record = {**counts, "seconds": round(seconds, 4), "summary": str(summary)}
-        click.echo(json.dumps({**record, "inputs": list(map(asdict, rows))}))
+        record = {**counts, "seconds": round(seconds, 4), **{k: str(p) for k, p in files.items()}}
+        text = json.dumps({**record, "inputs": list(map(asdict, rows))})
     else:
         tally = ", ".join(f"{count:,} {status}" for status, count in counts.items() if count)
-        click.echo(
-            f"{counted(len(rows), 'file')} in {seconds:.2f} s ({tally}): {printable(summary)}"
-        )
-    if counts[FAILED]:
-        raise click.exceptions.Exit(1)
+        paths = ", ".join(map(printable, files.values()))
+        text = f"{counted(len(rows), 'file')} in {seconds:.2f} s ({tally}): {paths}"
+    return Said(text, counts[FAILED] > 0)

@@ -11,6 +11,7 @@ from bmsseg.cli.batch import batch
 from bmsseg.cli.explore import explore
 from bmsseg.cli.flags import in_flag_terms
 from bmsseg.cli.interrupts import interrupted
+from bmsseg.cli.measure import measure
 from bmsseg.cli.score import score
 from bmsseg.cli.segment import segment
 from bmsseg.cli.terminal import say
@@ -20,7 +21,7 @@ from bmsseg.io.messages import one_line
 
 
 @click.group(
-    commands=[segment, batch, explore, score, tune, train],
+    commands=[segment, batch, measure, explore, score, tune, train],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, message="bmsseg %(version)s")
@@ -33,6 +34,7 @@ def bmsseg() -> None:
       bmsseg segment photo.png --regions 12
       bmsseg segment dapi.tif --model nuclei
       bmsseg batch photos/ -o segmented
+      bmsseg measure masks.png image.tif --measures shape
       bmsseg explore photo.png -o photo.html
 
     Exit status: 0 done, 1 an input failed, 2 bad usage, 130 interrupted.

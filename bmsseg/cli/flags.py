@@ -13,13 +13,16 @@ from click.core import ParameterSource
 from bmsseg.io.limits import MAX_PIXELS
 from bmsseg.io.read_options import FLAGGED, ReadOptions
 from bmsseg.io.writers.atomic import check_replaceable
+from bmsseg.job.finishing import Finishing
 from bmsseg.job.outputs import DEFAULT_OUTPUTS, DEFAULT_WITH_A_MODEL, OUTPUTS
 from bmsseg.job.spec import SAVE, JobSpec
 from bmsseg.options import COUNT, PIXEL_MAPS, Options, Rule, given_options, optional
 
 _SEGMENTING = {option.name: option for option in fields(Options) if option.name != "progress"}
 _READING = {option.name: option for option in FLAGGED}
-FIELDS = _SEGMENTING | _READING
+_FINISHING = {option.name: option for option in fields(Finishing)}
+_OF_JOBS = {*_FINISHING, "stack"}
+FIELDS = _SEGMENTING | _READING | _FINISHING
 _FLAGS = {name: "--" + name.replace("_", "-") for name in FIELDS}
 _FLAGS |= {"n_regions": "--regions", "n_superpixels": "--superpixels"}
 _METAVARS = {
@@ -33,12 +36,19 @@ _METAVARS = {
     "axes": "LETTERS",
     "series": "N|NAME",
     "model": "NAME|FILE",
-    "diameter": "PIXELS",
+    "diameter": "LENGTH",
+    "min_size": "SIZE",
+    "max_size": "SIZE",
+    "unit": "UNIT",
+    "measures": "LIST",
+    "grow": "LENGTH",
+    "grow_bands": "N|NAME,...",
     **dict.fromkeys(PIXEL_MAPS, "FILE"),
 }
 # An option as the library's messages name it: `hr=0.1`, `value_range=(0, 9)` or `min_size`.
 _MENTION = re.compile(
-    rf"(?<![^\s(])({'|'.join(_SEGMENTING)})(?:=(\(.*?\)|'\w+'|[\w.+-]*\w))?(?=[,.:;)]?(?:\s|$))"
+    rf"(?<![^\s(])({'|'.join(_SEGMENTING | _FINISHING)})"
+    r"(?:=(\(.*?\)|'[\w.^]+'|[\w.+-]*\w))?(?=[,.:;)]?(?:\s|$))"
 )
 _ASIDE = re.compile(r"((--[a-z-]+)[^()]*) \(\2[^()]*\)")  # a flag, soon repeated in brackets
 
@@ -52,31 +62,20 @@ def checked(rule: Rule) -> Callable[[click.Context, click.Parameter, str | None]
 
 # Files are checked when they are read, where a failure is the input's and not the usage's.
 PATH = click.Path(path_type=Path, readable=False)
-output_folder = click.option(
-    "-o",
-    "--output",
-    type=PATH,
-    default="segmented",
-    show_default=True,
-    metavar="FOLDER",
-    help="Where to write.",
-)
-save = click.option(
-    "--save",
-    multiple=True,
-    default=[",".join(DEFAULT_OUTPUTS)],
-    show_default=True,
-    metavar="LIST",
-    callback=lambda _, flag, texts: _parse("--save", SAVE, ",".join(texts)),
-    help=f"What to write, of: {', '.join(OUTPUTS)}. By default, preview is added where "
-    f"viewers would not show the mean; a model writes {','.join(DEFAULT_WITH_A_MODEL)}.",
-)
 colors = click.option(
     "--colors",
     metavar="N",
     callback=checked(COUNT),
     help="Make the mean image and the SVG a poster of at most this many colours.",
 )
+jobs = click.option(
+    "-j",
+    "--jobs",
+    metavar="N",
+    callback=checked(COUNT),
+    help="Files at a time, each on one thread or on --workers.  [default: fill all cores]",
+)
+force = click.option("--force", is_flag=True, help="Redo the files that are already finished.")
 max_pixels = click.option(
     "--max-pixels",
     default=str(MAX_PIXELS),
@@ -92,14 +91,34 @@ partial = click.option(
 )
 
 
-def output_file(default: str, meaning: str) -> Decorator:
+def output_folder(default: str = "segmented") -> Decorator:
+    return output_file(default, "Where to write.", "FOLDER")
+
+
+def save(
+    default: tuple[str, ...] = DEFAULT_OUTPUTS,
+    remark: str = "By default, preview is added where viewers would not show the mean; a model "
+    f"writes {','.join(DEFAULT_WITH_A_MODEL)}.",
+) -> Decorator:
+    return click.option(
+        "--save",
+        multiple=True,
+        default=[",".join(default)],
+        show_default=True,
+        metavar="LIST",
+        callback=lambda _, flag, texts: _parse("--save", SAVE, ",".join(texts)),
+        help=f"What to write, of: {', '.join(OUTPUTS)}. {remark}",
+    )
+
+
+def output_file(default: str, meaning: str, metavar: str = "FILE") -> Decorator:
     return click.option(
         "-o",
         "--output",
         type=PATH,
         default=default,
         show_default=True,
-        metavar="FILE",
+        metavar=metavar,
         help=meaning,
     )
 
@@ -111,12 +130,18 @@ def check_output(path: Path, kind: str, *suffixes: str) -> None:
         raise click.UsageError(str(error)) from None
 
 
-def segmentation_options(*, without: Collection[str] = ()) -> Decorator:
-    """Add a flag for each option. The command gets its text, or None where it is not given."""
+def segmentation_options(
+    *, without: Collection[str] = (), job: bool = False, meanings: Mapping[str, str] | None = None
+) -> Decorator:
+    """Add a flag for each option. The command gets its text, or None where it is not given.
+
+    A `job` also takes those that say what to write. `meanings` replace some flags' help.
+    """
+    left_out = {*without, *(() if job else _OF_JOBS)}
 
     def decorate(command: Any) -> Any:
-        for name in reversed([name for name in FIELDS if name not in without]):
-            command = _flag(FIELDS[name])(command)
+        for name in reversed([name for name in FIELDS if name not in left_out]):
+            command = _flag(FIELDS[name], (meanings or {}).get(name))(command)
         return command
 
     return decorate
@@ -139,6 +164,7 @@ def spec_from(
     reading = ReadOptions(
         max_pixels=max_pixels, **{n: values.pop(n) for n in _READING if n in values}
     )
+    finishing = Finishing(**{name: values.pop(name) for name in _FINISHING if name in values})
     try:
         options = given_options(**values)
     except ValueError as error:
@@ -148,7 +174,13 @@ def spec_from(
         from bmsseg.io.layers import read_layer
 
         maps[name] = read_layer(name, files[name], max_pixels)
-    return JobSpec(replace(options, **maps), reading, save, protected=tuple(files.values()))
+    return JobSpec(
+        replace(options, **maps),
+        reading,
+        save,
+        protected=tuple(files.values()),
+        finishing=finishing,
+    )
 
 
 def value_of(name: str, text: str) -> Any:
@@ -190,14 +222,17 @@ def in_flag_terms(message: str, *, every_name: bool = False) -> str:
     return _ASIDE.sub(r"\1", _MENTION.sub(reword, message))
 
 
-def _flag(option: Field[Any]) -> Decorator:
-    flag, meaning = _FLAGS[option.name], option.metadata["help"].replace("None", "'none'")
+def _flag(option: Field[Any], special: str | None) -> Decorator:
+    flag, meaning = (
+        _FLAGS[option.name],
+        special or option.metadata["help"].replace("None", "'none'"),
+    )
     if isinstance(option.default, bool):
         switch = f"{flag}/{_negated(flag)}"  # either may have to override a settings file
         return click.option(switch, option.name, is_flag=True, default=None, help=meaning)
     if choices := option.metadata["rule"].choices:
         meaning += f" One of: {', '.join(choices)}."
-    if option.default is not None:
+    if option.default is not None and not special:
         meaning += f"  [default: {option.default}]"
     metavar = "NAME" if choices else _METAVARS.get(option.name, "N")
     return click.option(flag, option.name, metavar=metavar, help=meaning)
@@ -212,7 +247,7 @@ def _parse(flag: str, rule: Rule, text: str) -> Any:
     named = {"--series": not isinstance(items[0], int), "--model": items != (None,)}
     if named.get(flag):  # a name keeps its case and commas
         items = (text,)
-    elif flag == "--bands":
+    elif flag in ("--bands", "--grow-bands"):
         typed = zip(items, text.split(","), strict=True)
         items = tuple(word.strip() if isinstance(item, str) else item for item, word in typed)
     for value in (items[0], items) if len(items) == 1 else (items,):

@@ -1,4 +1,4 @@
-"""Everything that goes to stderr: errors, warnings, notices and progress."""
+"""What a command prints: errors, warnings, notices and progress on stderr, then its result."""
 
 import sys
 import time
@@ -6,7 +6,9 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from threading import Lock, Timer
-from typing import Any
+from typing import Any, NamedTuple
+
+import click
 
 from bmsseg.base.errors import BmssegWarning
 from bmsseg.cli.flags import in_flag_terms
@@ -20,8 +22,16 @@ def say(message: str) -> None:
     sys.stderr.write(f"bmsseg: {printable(message)}\n")
 
 
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+class Said(NamedTuple):
+    """A command's result, which waits until the progress bar is gone."""
+
+    text: str
+    failed: bool = False
+
+    def show(self) -> None:
+        click.echo(self.text)
+        if self.failed:
+            raise click.exceptions.Exit(1)
 
 
 class Reporter:

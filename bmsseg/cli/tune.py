@@ -6,9 +6,10 @@ from typing import Any
 
 import click
 
+from bmsseg.base.errors import counted
 from bmsseg.cli import flags, settings
 from bmsseg.cli.help import GroupedCommand
-from bmsseg.cli.terminal import counted, reporting
+from bmsseg.cli.terminal import reporting
 from bmsseg.io.messages import printable
 from bmsseg.options import PIXEL_MAPS
 

@@ -6,8 +6,11 @@ import shlex
 from collections.abc import Sequence
 from dataclasses import fields
 from itertools import pairwise
+from pathlib import Path
 from typing import Any
 
+from bmsseg.io.drawings.opening import reader_of
+from bmsseg.io.object_masks import is_plain_folder
 from bmsseg.io.read_options import ReadOptions
 from bmsseg.options import PIXEL_MAPS, Options
 
@@ -41,7 +44,9 @@ def python_call(
                 arguments.append(f"{name}={_literal(value)}")
         elif value is not None:
             path = dict(pairwise(flags)).get(f"--{name}")
-            if path and name == "mask" and not mask_laid:
+            if path and name == "mask" and (reader_of(Path(path)) or is_plain_folder(Path(path))):
+                lines.append(f"mask = {path!r}")
+            elif path and name == "mask" and not mask_laid:
                 lines.append(f"mask = bmsseg.read_mask({path!r})")
             elif path:  # a `Picture` keeps its place
                 lines.append(f"{name} = bmsseg.read_image({path!r}, as_stored=True)")

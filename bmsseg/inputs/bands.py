@@ -13,9 +13,11 @@ _NUCLEAR = re.compile(
 )
 
 
-def band_indices(wanted: Sequence[int | str], names: Sequence[str]) -> tuple[int, ...]:
+def band_indices(
+    wanted: Sequence[int | str], names: Sequence[str], option: str = "bands"
+) -> tuple[int, ...]:
     """From 0. `names` has one for each band, which may be empty."""
-    return tuple(_index(each, names) for each in wanted)
+    return tuple(_index(each, names, option) for each in wanted)
 
 
 def nuclear_band(names: Sequence[str]) -> int | None:
@@ -31,13 +33,13 @@ def listing(names: Sequence[str]) -> str:
     return first_few([f"{number} {name}".strip() for number, name in enumerate(names, 1)])
 
 
-def _index(wanted: int | str, names: Sequence[str]) -> int:
+def _index(wanted: int | str, names: Sequence[str], option: str) -> int:
     if isinstance(wanted, int):
         if wanted <= len(names):
             return wanted - 1
         if names.count(str(wanted)) == 1:  # a wavelength
             return names.index(str(wanted))
-        raise ValueError(f"bands asks for band {wanted}, but the image has only {len(names)}")
+        raise ValueError(f"{option} asks for band {wanted}, but the image has only {len(names)}")
     folded, word = [name.casefold() for name in names], wanted.casefold()
     within = re.compile(rf"(?<![^\W_]){re.escape(word)}(?![^\W_])")
     for matches in (
@@ -54,7 +56,7 @@ def _index(wanted: int | str, names: Sequence[str]) -> int:
             )
     if not any(names):
         raise ValueError(
-            f"bands asks for {wanted!r}, but the image does not name its bands: give a number "
+            f"{option} asks for {wanted!r}, but the image does not name its bands: give a number "
             f"from 1 to {len(names)}"
         )
-    raise ValueError(f"bands asks for {wanted!r}, but the image's bands are {listing(names)}")
+    raise ValueError(f"{option} asks for {wanted!r}, but the image's bands are {listing(names)}")

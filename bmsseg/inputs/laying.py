@@ -13,9 +13,10 @@ import numpy as np
 
 from bmsseg.base.boxes import Box, shape_of
 from bmsseg.base.picture import Picture
-from bmsseg.base.picture_parts import shape_without_bands, window_of
+from bmsseg.base.picture_parts import shape_without_bands, window_of, without_bands
 from bmsseg.base.place import Place
 from bmsseg.base.units import metres_in
+from bmsseg.inputs.drawing import Drawing
 from bmsseg.options import PIXEL_MAPS, Options
 
 _LATTICE = 16  # pixels; between points so far apart, a change of projection is taken as linear
@@ -74,13 +75,24 @@ class Laying(NamedTuple):
 
 
 def with_layers_laid(options: Options, image: Picture) -> Options:
-    """Those per-pixel maps that are pictures with a place of their own, on the image's pixels."""
+    """Those per-pixel maps that have a place of their own, on the image's pixels."""
     laid: dict[str, Any] = {}
     for name in PIXEL_MAPS:
         layer = getattr(options, name)
         if isinstance(layer, Picture) and (laying := laying_of(layer, image)):
             laid[name] = laying.whole(layer, shape_without_bands(image))
+        elif isinstance(layer, Drawing):
+            laid[name] = _drawn(name, layer, without_bands(image, options.channel_axis))
     return replace(options, **laid) if laid else options
+
+
+def _drawn(name: str, drawing: Drawing, image: Picture) -> np.ndarray:
+    drawing, shape, timed = drawing.on(image), image.pixels.shape, image.time_axis == 0
+    if name != "mask":
+        return drawing.labels(shape, timed)
+    if not (mask := drawing.mask(shape, timed, tuple(slice(0, n) for n in shape))).any():
+        raise drawing.elsewhere()
+    return mask
 
 
 def laying_of(layer: Picture, image: Picture) -> Laying | None:

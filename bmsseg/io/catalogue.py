@@ -92,7 +92,10 @@ def format_of(path: Path) -> Format:
             return FORMATS["Zarr"]
         if any(dicom_files(path)):
             return FORMATS["DICOM"]
-        raise UnreadableError("it is a folder, not an image; use bmsseg batch for a folder")
+        raise UnreadableError(
+            "it is a folder, not an image; use bmsseg batch for a folder, or --stack if its files "
+            "make one image"
+        )
     if not S_ISREG(mode):  # opening a pipe could wait for ever
         raise UnreadableError("it is not a regular file; save the image to one")
     start, candidates = start_of(path), _TABLE

@@ -1,10 +1,11 @@
 """Which of a folder's files are images, which make up one together, and which are neither."""
 
 import re
+from collections.abc import Iterable
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from bmsseg.io.catalogue import FORMATS, likely_format
+from bmsseg.io.catalogue import FORMATS, likely_format, output_stem
 from bmsseg.io.sidecars import SIDECAR_SUFFIXES, files_of, world_suffixes
 
 # Nobody expects these to be segmented, so they pass without a word.
@@ -18,11 +19,36 @@ _UNKNOWN = "it is in no format that bmsseg reads; if it is an image, export it a
 class Found(NamedTuple):
     name: str  # of its file, or of its first
     path: Path
-    series: str | None = None  # where `path` is the folder of several files
-    members: tuple[Path, ...] = ()
+    series: int | str | None = None  # a number in the file, or a name where `path` is a folder
+    members: tuple[Path, ...] = ()  # the slices of that series, or the files of a stack
+    labels: Path | None = None  # another tool's, to be measured; `path` is this if it has no image
 
     def files(self) -> list[Path]:
-        return list(self.members) or files_of(self.path)
+        """Every file whose change would change the result."""
+        own = [file for member in self.members or [self.path] for file in files_of(member)]
+        if self.labels is None:
+            return own
+        if self.labels.is_dir():
+            return own + [file for file in self.labels.rglob("*") if file.is_file()]
+        parts = [self.labels.with_suffix(end) for end in (".dbf", ".prj")]  # of a shapefile
+        return own + files_of(self.labels) + [part for part in parts if part.is_file()]
+
+    def stem(self) -> str:
+        """What its outputs are called, unless another image has that name too."""
+        if isinstance(self.series, int):
+            return f"{output_stem(self.path)}.series{self.series}"
+        stem = output_stem(Path(self.name))
+        return stem.removesuffix(".labels") if self.labels == self.path else stem
+
+
+def in_natural_order(paths: Iterable[Path]) -> list[Path]:
+    """With t2 before t10."""
+
+    def key(path: Path) -> tuple[list[Any], Path]:
+        parts = re.split(r"(\d+)", str(path).casefold())
+        return [int(part) if at % 2 else part for at, part in enumerate(parts)], path
+
+    return sorted(paths, key=key)
 
 
 def find_images(paths: list[Path]) -> tuple[list[Found], dict[Path, str]]:

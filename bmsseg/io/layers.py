@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from os import PathLike
 from pathlib import Path
 
 import numpy as np
@@ -11,16 +12,32 @@ from bmsseg.base.boxes import Box
 from bmsseg.base.errors import warn
 from bmsseg.base.picture import Picture
 from bmsseg.base.picture_parts import as_mask, stand_in
+from bmsseg.inputs.drawing import Drawing
 from bmsseg.io.catalogue import format_of, start_of
+from bmsseg.io.drawings.opening import read_drawing, reader_of
 from bmsseg.io.lazy import LazyPicture
+from bmsseg.io.limits import MAX_PIXELS
 from bmsseg.io.messages import StrPath, about, printable
+from bmsseg.io.object_masks import is_plain_folder, read_object_masks
 from bmsseg.io.opening import open_image
 from bmsseg.io.read import load, read_image
 from bmsseg.io.read_options import ReadOptions
+from bmsseg.options import Options
 
 
-def read_layer(name: str, path: Path, max_pixels: int | None) -> Picture:
+def with_mask_read(options: Options, max_pixels: int | None = MAX_PIXELS) -> Options:
+    """Where the mask is a path."""
+    if not isinstance(options.mask, str | PathLike):
+        return options
+    return replace(options, mask=read_layer("mask", Path(options.mask), max_pixels))
+
+
+def read_layer(name: str, path: Path, max_pixels: int | None) -> Picture | Drawing:
     """For the option of this name."""
+    if name in ("mask", "markers") and reader_of(path):
+        return read_drawing(path)
+    if name == "mask" and is_plain_folder(path):
+        return Picture(pixels=read_object_masks(path).pixels > 0)
     if name == "mask":
         return load(open_mask(path, max_pixels), path, max_pixels)
     picture = read_image(path, max_pixels=max_pixels, as_stored=True)

@@ -19,10 +19,12 @@ from bmsseg.io.sidecars import sidecars_of
 from bmsseg.io.stored import Stored, check_resolution, choose_series
 
 
-def open_image(path: StrPath, options: ReadOptions, name: StrPath | None = None) -> LazyPicture:
+def open_image(
+    path: StrPath, options: ReadOptions, name: StrPath | None = None, *, quiet: bool = False
+) -> LazyPicture:
     """Only formats that decode at once heed `max_pixels` here. Messages call the file `name`."""
     name = path if name is None else name
-    with reading(name):
+    with reading(name, quiet=quiet):
         given = Path(path)
         # Workers have working folders of their own. A link's sidecars are beside the link.
         keep_link = given.is_symlink() and sidecars_of(given)

@@ -18,13 +18,13 @@ from bmsseg.io.lazy import LazyPicture
 from bmsseg.io.limits import MAX_PIXELS, check_pixels
 from bmsseg.io.messages import StrPath, reading
 from bmsseg.io.opening import open_image
-from bmsseg.io.read_options import AlphaUse, ReadOptions
+from bmsseg.io.read_options import AlphaUse, ReadOptions, Stack
 
 ImageSource = StrPath | bytes | bytearray | memoryview | IO[bytes]
 
 
 def read_image(
-    path: ImageSource,
+    path: ImageSource | Sequence[StrPath],
     *,
     max_pixels: int | None = MAX_PIXELS,
     nodata: float | Sequence[float] | None = None,
@@ -34,6 +34,7 @@ def read_image(
     alpha: AlphaUse = "auto",
     as_stored: bool = False,
     allow_remote: bool = False,
+    stack: Stack | None = None,
 ) -> Picture:
     """Read an image as a viewer shows it, at full depth and with its metadata.
 
@@ -57,6 +58,9 @@ def read_image(
         Apply no palette, inversion or colour profile, as suits labels and weights.
     allow_remote : bool, default False
         Let a VRT file read from the network.
+    stack : "bands", "time" or "depth", optional
+        `path` is a list of files, or a folder, and they make one image. A folder's files are taken
+        in natural order, with t2 before t10.
 
     Returns
     -------
@@ -88,7 +92,10 @@ def read_image(
         alpha=alpha,
         as_stored=as_stored,
         allow_remote=allow_remote,
+        stack=stack,
     )
+    if stack:
+        return _read_stack(path, options)
     with _as_file(path) as (file, name):
         return load(open_image(file, options, name), name, max_pixels)
 
@@ -97,7 +104,7 @@ def read_mask(path: ImageSource, *, max_pixels: int | None = MAX_PIXELS) -> np.n
     """Read an image as a mask: True where its stored values are not zero, transparent or nodata.
 
     `path` and `max_pixels`, which is 500 million by default, are as for `read_image`. The array
-    has no place: to lay a mask on an image by its own, pass what `read_image` gives as `mask`.
+    has no place: to lay a mask on an image by its own, or to use outlines, give the path as `mask`.
 
     Examples
     --------
@@ -105,10 +112,24 @@ def read_mask(path: ImageSource, *, max_pixels: int | None = MAX_PIXELS) -> np.n
     >>> bmsseg.read_mask(b"P2 3 1 255 0 0 9 ").tolist()
     [[False, False, True]]
     """
+    from bmsseg.io.drawings.opening import reader_of
     from bmsseg.io.layers import open_mask
 
     with _as_file(path) as (file, name):
+        if reader_of(Path(file)):
+            with reading(name):
+                raise UnreadableError("outlines have no pixels of their own; give the path as mask")
         return load(open_mask(file, max_pixels, name), name, max_pixels).pixels
+
+
+def _read_stack(given: Any, options: ReadOptions) -> Picture:
+    from bmsseg.io.stacking import files_to_stack, open_stack
+
+    paths: list[Any] = [given] if isinstance(given, str | PathLike | bytes) else list(given)
+    if not (paths and all(isinstance(path, str | PathLike) for path in paths)):
+        raise TypeError("with stack, path must be a folder, or a list of one or more paths")
+    files = files_to_stack(list(map(Path, paths)), str(options.stack))
+    return load(open_stack(files, options), files[0], options.max_pixels)
 
 
 def load(image: LazyPicture, name: StrPath, max_pixels: int | None) -> Picture:
@@ -134,6 +155,7 @@ def _as_file(source: Any) -> Iterator[tuple[StrPath, StrPath]]:
         raise TypeError(
             "path must be a path, bytes or a file opened in binary mode, not "
             + type(source).__name__
+            + "; for several files, give stack" * isinstance(source, list | tuple)
         )
     name = getattr(given, "name", None)
     name = name if isinstance(name, str) else "the data"

@@ -10,6 +10,8 @@ from bmsseg.io.limits import MAX_PIXELS
 from bmsseg.options import SWITCH, Rule, check_fields, ensure, one_of, option, whole_number
 
 AlphaUse = Literal["auto", "mask", "band"]
+Stack = Literal["bands", "time", "depth"]
+ALL = "all"  # as a series
 
 
 def _nodata(value: Any) -> Any:
@@ -46,12 +48,15 @@ class ReadOptions:
     )
     resolution: int = option(0, _LEVEL, "The level of a pyramid; 0 is the full size.")
     series: int | str | None = option(
-        None, _SERIES, "Which of a file's scenes or variables: from 0, or by name."
+        None, _SERIES, "Which of a file's scenes or variables: from 0, by name, or 'all'."
     )
     alpha: str = option(
         "auto", one_of(*get_args(AlphaUse)), "Whether alpha is transparency, or data."
     )
     allow_remote: bool = option(False, SWITCH, "Let a VRT file read from the network.")
+    stack: str | None = option(
+        None, one_of(*get_args(Stack)), "Read several files, or a folder, as one image."
+    )
     # These have no flag, or one of their own.
     max_pixels: int | None = option(MAX_PIXELS, _LIMIT, "")
     as_stored: bool = option(False, SWITCH, "")  # no palette, inversion or colour profile
@@ -74,6 +79,7 @@ class ReadOptions:
 
 
 FLAGGED = [field for field in fields(ReadOptions) if field.metadata["help"]]
+FOR_ONE_FILE = [field for field in FLAGGED if field.name != "stack"]
 
 
 class ReadKeywords(TypedDict, total=False):
@@ -106,4 +112,6 @@ def read_options(
             f"{caller} takes no {min(unknown)}: help(bmsseg.{caller}) lists its options"
         )
     given = locals()
-    return ReadOptions(max_pixels=max_pixels, **{each.name: given[each.name] for each in FLAGGED})
+    return ReadOptions(
+        max_pixels=max_pixels, **{each.name: given[each.name] for each in FOR_ONE_FILE}
+    )

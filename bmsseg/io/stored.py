@@ -15,8 +15,15 @@ from bmsseg.base.picture_parts import stacked
 from bmsseg.base.place import VoxelSpace
 from bmsseg.base.units import Length
 from bmsseg.io.messages import notice
+from bmsseg.io.read_options import ALL
 
 Trust = Literal["sure", "likely", "unsure"]
+
+
+class SeveralSeriesError(UnreadableError):
+    """All were asked for, which only a job can give."""
+
+    names: Sequence[str] = ()
 
 
 class Samples(NamedTuple):
@@ -113,6 +120,12 @@ def choose_series(names: Sequence[str], wanted: int | str | None, noun: str = "i
         return 0
     if isinstance(wanted, str) and wanted in names:
         return list(names).index(wanted)
+    if wanted == ALL:
+        if not names[1:]:
+            return 0
+        error = SeveralSeriesError(f"it holds {len(names)} {noun} ({listing}); choose one here")
+        error.names = names
+        raise error
     if isinstance(wanted, int) and wanted < len(names):
         return wanted
     raise UnreadableError(f"it has no series {wanted!r}; --series takes {listing}")

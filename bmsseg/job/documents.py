@@ -5,22 +5,27 @@ from pathlib import Path
 
 import numpy as np
 
+from bmsseg.base.errors import warn
 from bmsseg.io.writers.csv import write_csv
+from bmsseg.job.finishing import Finishing
 from bmsseg.measure.units import Table
 from bmsseg.pipeline.result import Result
 
 _PREVIEW_SIDE = 4096
+_MANY_ANNOTATIONS = 2000
 
 
 class Documents:
     """A method for each `Document` of `outputs`."""
 
-    def __init__(self, result: Result) -> None:
-        self._result = result
+    def __init__(self, result: Result, finishing: Finishing) -> None:
+        """Of a result of cells, only the table and the report show more than the nuclei."""
+        self._whole, self._finishing = result, finishing
+        self._result = result.cells.nuclei if result.cells else result
 
     @cached_property
     def _columns(self) -> Table:
-        return self._result.table()
+        return self._whole.table(self._finishing.measures or ())
 
     def table(self, path: Path) -> None:
         write_csv(path, self._columns)
@@ -29,15 +34,23 @@ class Documents:
         from bmsseg.io.writers.polygons import write_polygons
 
         result = self._result
-        in_pieces = not result.connected
-        write_polygons(
-            path, result.outlines(path.parent), self._columns, result.header, in_pieces=in_pieces
-        )
+        outlines = result.outlines(path.parent, smooth=self._finishing.smooth_outlines)
+        write_polygons(path, outlines, self._columns, result.header, in_pieces=not result.connected)
 
     def geojson(self, path: Path) -> None:
         from bmsseg.io.writers.geojson import write_geojson
 
-        write_geojson(path, self._result.outlines(path.parent), self._columns, self._result.header)
+        result, detections = self._result, self._finishing.detections
+        many = result.has_background and result.n_regions > _MANY_ANNOTATIONS
+        if many and not (detections or result.header.geotags):
+            warn(f"QuPath is slow with {result.n_regions:,} annotations: for it, add --detections")
+        outlines = result.outlines(path.parent, smooth=self._finishing.smooth_outlines)
+        write_geojson(path, outlines, self._columns, result.header, detections=detections)
+
+    def report(self, path: Path) -> None:
+        from bmsseg.report.cards import THUMBNAIL_SIDE, write_card
+
+        write_card(path, self._whole.thumbnail(THUMBNAIL_SIDE), self._columns, self._result.noun)
 
     def rois(self, path: Path) -> None:
         from bmsseg.io.writers.rois import write_rois

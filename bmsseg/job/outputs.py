@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from operator import methodcaller
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 if TYPE_CHECKING:
@@ -34,6 +35,7 @@ def _contours(tile: "Tile") -> Any:
 _LEAVE_OUT = "leave it out"
 OUTPUTS: dict[str, Raster | Document] = {
     "labels": Raster(methodcaller("labels"), "labels"),
+    "cells": Raster(methodcaller("labels"), "labels"),
     "mean": Raster(methodcaller("mean"), "values", "colours"),
     "overlay": Raster(methodcaller("overlay"), "rgb", "pixels"),
     "filtered": Raster(methodcaller("filtered"), "values", "pixels"),
@@ -45,6 +47,7 @@ OUTPUTS: dict[str, Raster | Document] = {
     "rois": Document("rois.zip", "table", vector=True),
     "svg": Document("mean.svg", "table", "save polygons or geojson", vector=True, still=True),
     "cutout": Document("cutout.png", instead=_LEAVE_OUT, still=True),
+    "report": Document("card.json", "table"),  # the job's part of it; see `card_of`
 }
 # These come by themselves: with the labels of a medical volume, and with `--trace`.
 COMPANIONS = {
@@ -52,11 +55,20 @@ COMPANIONS = {
     "trace": Document("trace.csv"),
     "trace_plot": Document("trace.png"),
 }
+OF_A_WHOLE_RUN = {"table": "table.csv", "report": "report.html"}
 DEFAULT_OUTPUTS = ("labels", "mean", "overlay")
 DEFAULT_IN_TILES = ("labels", "mean", "table")
 DEFAULT_WITH_A_MODEL = ("labels", "overlay", "table")
+DEFAULT_OF_MEASURE = ("overlay", "table")
+OF_THE_CELLS = ("cells", "overlay", "report")  # where cells grew, the others show their nuclei
+WITH_COLUMNS = ("table", "polygons", "geojson")
 IN_THE_PALETTE = ("mean", "svg", "preview")  # what `--colors` applies to
 WITHOUT_A_MODEL = ("filtered", "contours")
+
+
+def card_of(prefix: Path) -> Path:
+    """Hidden, since it only serves to make the report."""
+    return prefix.with_name(f".{prefix.name}.card.json")
 
 
 def check_in_tiles(kinds: tuple[str, ...]) -> None:

@@ -8,11 +8,11 @@ from bmsseg.base.errors import warn
 from bmsseg.base.machine import available_bytes
 from bmsseg.base.picture_parts import shape_without_bands
 from bmsseg.io.catalogue import is_store
+from bmsseg.io.finding import Found
 from bmsseg.io.lazy import LazyPicture
 from bmsseg.io.limits import MAX_PIXELS
 from bmsseg.io.messages import about, printable
 from bmsseg.io.read import check_size
-from bmsseg.io.sidecars import files_of
 from bmsseg.job.outputs import check_in_tiles
 from bmsseg.job.spec import JobSpec
 from bmsseg.tiled import refusals
@@ -25,8 +25,9 @@ _FEWEST_PIXELS = 2**22  # for fewer, tiles would save no memory
 _MOST_PIXELS_A_BYTE = 250
 
 
-def goes_in_tiles(image: LazyPicture, source: Path, spec: JobSpec) -> bool:
+def goes_in_tiles(image: LazyPicture, found: Found, spec: JobSpec) -> bool:
     """A switch to tiles comes with a warning, and an image that neither way can take is refused."""
+    source = found.path
     limit, pixels = spec.reading.max_pixels, prod(shape_without_bands(image.header))
     over = limit is not None and pixels > limit
     # The default limit is for memory alone; one that the user sets holds in tiles too.
@@ -40,7 +41,7 @@ def goes_in_tiles(image: LazyPicture, source: Path, spec: JobSpec) -> bool:
         with suppress(ValueError):
             _check_tiles(source, spec)
             return True
-    if over and pixels > _MOST_PIXELS_A_BYTE * sum(f.stat().st_size for f in files_of(source)):
+    if over and pixels > _MOST_PIXELS_A_BYTE * sum(f.stat().st_size for f in found.files()):
         check_size(image, source, limit)
     size = image.header.pixels.nbytes
     needed = _PROGRAM_BYTES + _BYTES_A_PIXEL * pixels + _COPIES_OF_THE_IMAGE * size

@@ -1,4 +1,4 @@
-"""Open a file, segment it and write the outputs: all of `bmsseg segment`, and a step of a batch."""
+"""Open a file, segment or measure it, and write the outputs. A batch does this for each file."""
 
 import time
 from collections.abc import Callable, Iterator
@@ -7,7 +7,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from bmsseg.io.messages import about
+from bmsseg.io.finding import Found
+from bmsseg.io.messages import about, printable
 from bmsseg.io.writers.atomic import check_not_in_use, check_writable
 from bmsseg.job.outputs import endings_of
 from bmsseg.job.spec import JobSpec
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 @dataclass(frozen=True, kw_only=True)
 class Report:
     regions: int
+    noun: str  # "region" or "object"
     seconds: float
     files: dict[str, Path]  # by kind of output
     settings: dict[str, Any]  # as they were used, with nothing left at "auto"
@@ -30,26 +32,31 @@ class Report:
     photograph: bool  # the input is one, and no series
 
 
-def segment_file(
-    source: Path, prefix: Path, spec: JobSpec, compiling: Callable[[], None]
-) -> Report:
+def run_job(found: Found, prefix: Path, spec: JobSpec, compiling: Callable[[], None]) -> Report:
     """Write `prefix`.labels.tif and the other outputs: all of them, or none."""
     check_writable(prefix.parent)
     check_not_in_use(prefix.with_name(f"{prefix.name}.{end}") for end in endings_of(spec.save))
     start = time.perf_counter()
-    from bmsseg.io.opening import open_image
+    if found.series is not None:
+        spec = replace(spec, reading=replace(spec.reading, series=found.series))
     from bmsseg.job.route import goes_in_tiles
 
-    image = open_image(source, spec.reading)
-    tiled = goes_in_tiles(image, source, spec)
-    route = _in_tiles if tiled else _in_memory
-    with route(image, source, spec, compiling) as result:
+    image = None if found.path == found.labels else _opened(found, spec)
+    tiled = image is not None and goes_in_tiles(image, found, spec)
+    with (
+        _in_tiles(image, found.path, spec, compiling)
+        if image and tiled
+        else _in_memory(image, found, spec, compiling) as result
+    ):
         from bmsseg.inputs.value_range import is_photograph
         from bmsseg.job.writing import write_outputs
 
-        files = write_outputs(result, source, prefix, replace(spec, tiled=tiled))
+        result = _finished(result, spec)
+        inputs = [found.path, *found.members, *filter(None, [found.labels])]
+        files = write_outputs(result, inputs, prefix, replace(spec, tiled=tiled))
     return Report(
         regions=result.n_regions,
+        noun=result.noun,
         seconds=time.perf_counter() - start,
         files=files,
         settings=result.settings | spec.reading.recorded(),
@@ -59,23 +66,55 @@ def segment_file(
     )
 
 
+def _opened(found: Found, spec: JobSpec) -> "LazyPicture":
+    if spec.reading.stack:
+        from bmsseg.io.stacking import open_stack
+
+        return open_stack(found.members or [found.path], spec.reading)
+    from bmsseg.io.opening import open_image
+
+    return open_image(found.path, spec.reading)
+
+
+def _finished(result: "Result", spec: JobSpec) -> "Result":
+    if not spec.finishing.grows:
+        return result
+    from bmsseg.pipeline.growth import grown
+    from bmsseg.pipeline.selection import clear_of_the_border
+
+    result = grown(result, spec.finishing.grow, spec.finishing.grow_bands)
+    if not spec.options.exclude_border:
+        return result
+    result = clear_of_the_border(result)  # a whole nucleus may lie in a cell that is cut
+    return result if spec.measuring else result.renumbered()
+
+
 @contextmanager
 def _in_memory(
-    image: "LazyPicture", source: Path, spec: JobSpec, compiling: Callable[[], None]
+    image: "LazyPicture | None", found: Found, spec: JobSpec, compiling: Callable[[], None]
 ) -> Iterator["Result"]:
-    from bmsseg.io.layers import read_layer
-
-    picture, options = image.load(), spec.options
+    picture, options = image and image.load(), spec.options
     if isinstance(options.mask, Path):
-        options = replace(options, mask=read_layer("mask", options.mask, spec.reading.max_pixels))
+        from bmsseg.io.layers import with_mask_read
+
+        options = with_mask_read(options, spec.reading.max_pixels)
 
     # Only now, so that a bad file is refused without waiting for Numba.
     from bmsseg.compiled.jit import on_compilation
     from bmsseg.pipeline.run import run_in_memory
 
-    with on_compilation(compiling), about(source):
-        _check_outputs(picture, spec)
-        yield run_in_memory(picture, options)
+    with on_compilation(compiling), about(found.path, "measure" if found.labels else "segment"):
+        if picture:
+            _check_job(picture, spec)
+        if found.labels:
+            from bmsseg.pipeline.other_labels import result_of_labels
+
+            result = result_of_labels(found.labels, printable(found.labels), picture, options)
+            timed = result.header.time_axis == 0
+            spec.check_outputs(result.shape[timed:], timed=timed)
+            yield result
+        elif picture:
+            yield run_in_memory(picture, options)
 
 
 @contextmanager
@@ -91,7 +130,7 @@ def _in_tiles(
 
     limit = spec.reading.max_pixels
     with on_compilation(compiling), about(source), connected(spec.scheduler):
-        _check_outputs(image.header, spec)
+        _check_job(image.header, spec)
         if image.grain or spec.tiled:
             fetcher = file_fetcher(image, source, limit)
         else:  # the switch has been told, and one warning is enough
@@ -100,13 +139,17 @@ def _in_tiles(
         yield run_pipeline(executor, spec.options)
 
 
-def _check_outputs(picture: "Picture", spec: JobSpec) -> None:
-    from bmsseg.base.picture_parts import axis_of_bands
+def _check_job(picture: "Picture", spec: JobSpec) -> None:
+    """Refuse, before the work, what would fail after it."""
+    from bmsseg.base.picture_parts import without_bands
+    from bmsseg.inputs.bands import band_indices
+    from bmsseg.inputs.frame import names_of
 
-    timed, axis = picture.time_axis == 0, axis_of_bands(picture, spec.options.channel_axis)
-    shape = list(picture.pixels.shape[timed:])
-    if axis is not None and len(shape) > 2:
-        del shape[axis % len(shape)]
+    timed, labels = picture.time_axis == 0, without_bands(picture, spec.options.channel_axis).pixels
+    shape = list(labels.shape[timed:])
     if picture.place.resolution:  # outlines are written at full size
         shape[-2:] = picture.place.levels[0]
     spec.check_outputs(tuple(shape), timed=timed)
+    if spec.finishing.grow_bands and not picture.bare:
+        names = names_of(picture, picture.pixels.size // labels.size)
+        band_indices(spec.finishing.grow_bands, names, "grow_bands")

@@ -2,18 +2,20 @@
 
 import json
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from bmsseg._version import __version__
 from bmsseg.base.errors import require
-from bmsseg.io.read_options import ReadOptions
+from bmsseg.io.read_options import ALL, ReadOptions
+from bmsseg.job.finishing import Finishing
 from bmsseg.job.outputs import (
     DEFAULT_OUTPUTS,
     DEFAULT_WITH_A_MODEL,
     IN_THE_PALETTE,
     OUTPUTS,
+    WITH_COLUMNS,
     WITHOUT_A_MODEL,
 )
 from bmsseg.options import PIXEL_MAPS, SHIPPED_MODELS, Options, Rule, one_of
@@ -41,6 +43,8 @@ class JobSpec:
     tiled: bool | None = None  # None leaves it to the image's size
     scheduler: str | None = None  # the address of a Dask scheduler, for tiles
     colors: int | None = None  # of a poster
+    finishing: Finishing = Finishing()
+    measuring: bool = False  # the labels are given, and nothing is segmented
 
     def __post_init__(self) -> None:
         # A `channel_axis` that is given counts in the array as it is stored.
@@ -52,9 +56,13 @@ class JobSpec:
 
     def with_default_outputs(self, default: tuple[str, ...] = DEFAULT_OUTPUTS) -> "JobSpec":
         """What is written where the user has not chosen."""
-        if self.options.model:
-            return replace(self, save=DEFAULT_WITH_A_MODEL)
-        return replace(self, save=default, preview_if_needed=True)
+        objects = self.options.model or self.measuring
+        kinds = list(DEFAULT_WITH_A_MODEL if self.options.model else default)
+        finishing = self.finishing
+        kinds += ["cells"] * finishing.grows + ["table"] * bool(finishing.measures)
+        kinds += ["polygons"] * (finishing.smooth_outlines and not finishing.detections)
+        kinds += ["geojson"] * finishing.detections
+        return replace(self, save=_chosen_outputs(kinds), preview_if_needed=not objects)
 
     @property
     def model_files(self) -> list[Path]:
@@ -63,6 +71,7 @@ class JobSpec:
     def check(self) -> None:
         """Refuse what no image could make right."""
         self.check_outputs()
+        self._check_finishing()
         self._model_digest()
 
     def check_outputs(self, shape: tuple[int, ...] = (1, 1), *, timed: bool = False) -> None:
@@ -71,8 +80,11 @@ class JobSpec:
         `shape` is that of one frame's labels.
         """
         for kind in self.save:
-            if self.options.model and kind in WITHOUT_A_MODEL:
-                raise ValueError(f"--save {kind} is not offered with a model: leave it out")
+            if kind in WITHOUT_A_MODEL and (self.options.model or self.measuring):
+                source = "a model" if self.options.model else "given labels"
+                raise ValueError(f"--save {kind} is not offered with {source}: leave it out")
+            if kind == "contours" and self.options.exclude_border:
+                raise ValueError("--save contours shows all regions: leave out --exclude-border")
             vector, still = (getattr(OUTPUTS[kind], name, False) for name in ("vector", "still"))
             if timed and still:
                 remedy = "save geojson or rois" if vector else "segment one frame"
@@ -92,6 +104,22 @@ class JobSpec:
         if "polygons" in self.save:
             require("pyogrio", extra="geo", purpose="Writing polygons")
 
+    def _check_finishing(self) -> None:
+        finishing = self.finishing
+        if finishing.grows and not (self.options.model or self.measuring):
+            raise ValueError("cells grow from nuclei: add --model nuclei")
+        if "cells" in self.save and not finishing.grows:
+            raise ValueError("--save cells needs cells: add --grow or --grow-bands")
+        for flag, given, kinds in (
+            ("--measures", finishing.measures, WITH_COLUMNS),
+            ("--smooth-outlines", finishing.smooth_outlines, ("polygons", "geojson")),
+            ("--detections", finishing.detections, ("geojson",)),
+        ):
+            if given and not set(self.save) & set(kinds):
+                raise ValueError(f"{flag} changes no output: add {' or '.join(kinds)} to --save")
+        if self.reading.stack and self.reading.series == ALL:
+            raise ValueError("--stack takes one series of each file: give --series a number")
+
     def fingerprint(self) -> str:
         """A digest of everything but the image that decides what the outputs hold."""
         from hashlib import sha256
@@ -102,10 +130,14 @@ class JobSpec:
             self.reading.recorded(),
             *self._model_digest(),
             self.colors,
+            asdict(self.finishing),
+            self.measuring,
         ]
         digest = sha256(json.dumps(decisive).encode())
         for name in PIXEL_MAPS:
-            if (values := getattr(self.options, name)) is not None:
+            if hasattr(values := getattr(self.options, name), "digest"):  # of outlines
+                digest.update(values.digest.encode())
+            elif values is not None:
                 from bmsseg.base.validation import real_array
 
                 array = real_array(name, values)

@@ -1,6 +1,6 @@
 """Write a run's outputs: all of them, or none."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
@@ -19,7 +19,16 @@ from bmsseg.io.writers.spool import EncodedTiles, Spool, encode
 from bmsseg.io.writers.tiff import write_tiff
 from bmsseg.io.writers.tiff_layout import TiffLayout, image_layout, labels_layout, viewable
 from bmsseg.job.documents import Documents
-from bmsseg.job.outputs import COMPANIONS, IN_THE_PALETTE, OUTPUTS, Document, Raster
+from bmsseg.job.outputs import (
+    COMPANIONS,
+    IN_THE_PALETTE,
+    OF_THE_CELLS,
+    OUTPUTS,
+    WITH_COLUMNS,
+    Document,
+    Raster,
+    card_of,
+)
 from bmsseg.job.spec import JobSpec
 from bmsseg.pipeline.pictures import poster
 from bmsseg.pipeline.result import Result
@@ -45,31 +54,39 @@ def later_passes(spec: JobSpec) -> int:
     return measured + len({bool(spec.colors) and kind in IN_THE_PALETTE for kind in rasters})
 
 
-def write_outputs(result: Result, source: Path, prefix: Path, spec: JobSpec) -> dict[str, Path]:
+def write_outputs(
+    whole: Result, inputs: Sequence[Path], prefix: Path, spec: JobSpec
+) -> dict[str, Path]:
     """Return the paths by kind. With `spec.tiled`, rasters are tiled TIFF files."""
+    result = whole.cells.nuclei if whole.cells else whole
+    for kind in set(spec.save) & {*IN_THE_PALETTE, "cutout"}:
+        result.check_image(f"--save {kind}")
     needs = {OUTPUTS[kind].needs for kind in spec.save}
     if needs & {"colours", "table"}:
         result.totals(for_table="table" in needs)
     painted = poster(result, spec.colors) if spec.colors else result
+    shown = dict.fromkeys(IN_THE_PALETTE, painted) | dict.fromkeys(
+        (*OF_THE_CELLS, *WITH_COLUMNS), whole
+    )
     files = {
-        kind: _file(kind, output, painted if kind in IN_THE_PALETTE else result, prefix, spec)
+        kind: _file(kind, output, shown.get(kind, result), prefix, spec)
         for kind, output in _chosen(result, spec).items()
     }
     for file in files.values():
-        check_not_an_input(file.final, [source, *spec.protected])
-    documents = {each: Documents(each) for each in (result, painted)}
+        check_not_an_input(file.final, [*inputs, *spec.protected])
+    documents = {each: Documents(each, spec.finishing) for each in (result, painted, whole)}
     in_tiles = [kind for kind, file in files.items() if spec.tiled and file.layout]
     everywhere = np.broadcast_to(True, result.shape)
     labelled = result.labels() > 0 if result.has_zero and not spec.tiled else everywhere
 
     def write(kind: str) -> None:
-        output, shown, final, layout, opaque = files[kind]
+        output, own, final, layout, opaque = files[kind]
         with writing(final):
             if isinstance(output, Document):
-                getattr(documents[shown], kind)(temporaries[kind])
+                getattr(documents[own], kind)(temporaries[kind])
                 return
-            bands = shown.image(output.paint, output.needs)
-            mask = everywhere if opaque else labelled
+            bands = own.image(output.paint, output.needs)
+            mask = everywhere if opaque or output.holds == "labels" else labelled
             if layout:
                 write_tiff(temporaries[kind], layout, bands, mask)
             else:
@@ -114,7 +131,8 @@ def _file(
     kind: str, output: Raster | Document, result: Result, prefix: Path, spec: JobSpec
 ) -> _File:
     if isinstance(output, Document):
-        return _File(output, result, Path(f"{prefix}.{output.ending}"))
+        final = card_of(prefix) if kind == "report" else Path(f"{prefix}.{output.ending}")
+        return _File(output, result, final)
     source, shape = result.header, result.shape
     opaque = output.holds == "rgb" and result.has_background
     if output.holds == "labels":

@@ -9,15 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bmsseg.base.picture import Picture
-from bmsseg.base.picture_parts import frames_of, window_of
+from bmsseg.base.picture_parts import frames_of, window_of, without_bands
+from bmsseg.batch.pairing import pair_files
 from bmsseg.inputs.frame import Layout, layout_of
 from bmsseg.inputs.pictures import as_picture
+from bmsseg.io.label_maps import check_size, label_maps, with_evident_background
 from bmsseg.io.messages import about, printable
 from bmsseg.io.opening import open_image
 from bmsseg.io.read import load
 from bmsseg.io.read_options import ReadOptions
-from bmsseg.learn.label_maps import label_frames, on_background_0, read_labels
-from bmsseg.learn.pairing import pair_files
 from bmsseg.options import Options
 
 
@@ -57,32 +57,11 @@ def named(thing: Any, role: str, index: int) -> str:
     return printable(thing) if _is_path(thing) else f"{role} {index + 1}"
 
 
-def labels_of(labels: Any, name: str) -> list[np.ndarray]:
-    return read_labels(Path(labels)) if _is_path(labels) else label_frames(labels, name)
-
-
-def truth_of(truth: Any, name: str) -> list[np.ndarray]:
-    return [on_background_0(frame, name) for frame in labels_of(truth, name)]
-
-
-def frame_by_frame(
-    truth: list[np.ndarray], shapes: Sequence[tuple[int, ...]], names: tuple[str, str]
-) -> list[np.ndarray]:
-    """The truth for frames of these shapes. Its own file may not say that it is a time series."""
-    if len(truth) == 1 and truth[0].shape == (len(shapes), *shapes[0]):
-        return list(truth[0])
-    if len(shapes) == 1 and shapes[0] == (len(truth), *truth[0].shape):
-        return [np.stack(truth)]
-    if [frame.shape for frame in truth] != list(shapes):
-        ours, theirs = (
-            " × ".join(map(str, [len(each)] * (len(each) > 1) + list(each[0])))
-            for each in (shapes, [frame.shape for frame in truth])
-        )
-        raise ValueError(
-            f"{names[0]} is {ours} pixels, but {names[1]} is {theirs}: labels must have their "
-            "image's size"
-        )
-    return truth
+def truth_of(truth: Any, image: Picture, names: tuple[str, str]) -> list[np.ndarray]:
+    """Each frame. `image` is a header without bands; `names` are its own and the truth's."""
+    maps = label_maps(truth, names[1], image)
+    check_size(maps, image, names)
+    return with_evident_background(maps, names[1], must_have=True).frames
 
 
 def load_examples(
@@ -105,10 +84,9 @@ def _frames(
     if _is_path(image):
         image = load(open_image(image, reading), image, reading.max_pixels)
     with about(names[0], "learn from"):
-        frames = frames_of(as_picture(image, options))
+        frames = frames_of(picture := as_picture(image, options))
         layout = layout_of(frames[0], options)
-    shapes = [layout.shape[-layout.ndim :]] * len(frames)
-    truths = frame_by_frame(truth_of(truth, names[1]), shapes, names)
+    truths = truth_of(truth, without_bands(picture, options.channel_axis), names)
     for frame, labels in zip(frames, truths, strict=True):
         yield Example(names[0], frame, layout, labels)
 

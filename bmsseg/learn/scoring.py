@@ -1,11 +1,21 @@
 """`score`"""
 
 from collections.abc import Callable
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
 from typing import Any
 
-from bmsseg.learn.examples import frame_by_frame, labels_of, named, paired, truth_of
+import numpy as np
+
+from bmsseg.base.picture import Picture
+from bmsseg.base.picture_parts import without_bands
+from bmsseg.io.drawings.opening import reader_of
+from bmsseg.io.label_maps import label_maps
+from bmsseg.learn.examples import named, paired, truth_of
 from bmsseg.learn.overlaps import Scores, overlaps, pooled, scores_of
 from bmsseg.options import SWITCH
+from bmsseg.pipeline.segmentation import Segmentation, result_of
 
 
 def score(labels: Any, truth: Any, partial: bool = False) -> dict[str, float]:
@@ -14,7 +24,7 @@ def score(labels: Any, truth: Any, partial: bool = False) -> dict[str, float]:
     Parameters
     ----------
     labels, truth : array, Segmentation or path; or a list or a folder of each
-        Numbers, colours or a binary mask. 0 is no object. Files pair by name.
+        Numbers, colours, a binary mask or a file of outlines. 0 is no object. Files pair by name.
     partial : bool, default False
         0 in the truth means unlabelled. Those pixels are left out, and so is an object that lies
         mostly on them.
@@ -47,10 +57,22 @@ def score_each(
     pairs, rows = paired(labels, truth), []
     for index, (ours, theirs) in enumerate(pairs):
         names = named(ours, "labels", index), named(theirs, "truth", index)
-        found = labels_of(ours, names[0])
-        truths = frame_by_frame(truth_of(theirs, names[1]), [f.shape for f in found], names)
+        found, header = _frames_of(ours, theirs, names)
+        truths = truth_of(theirs, header, names)
         rows.append(
             (names[0], [scores_of(table, partial) for table in map(overlaps, found, truths)])
         )
         progress(index + 1, len(pairs))
     return rows
+
+
+def _frames_of(labels: Any, truth: Any, names: tuple[str, str]) -> tuple[list[np.ndarray], Picture]:
+    """With their header. Outlines take their size from the truth."""
+    like = None
+    if isinstance(labels, str | PathLike) and reader_of(Path(labels)):
+        like = label_maps(truth, names[1]).header
+    elif isinstance(labels, Segmentation):  # it knows its place on a map, and what is time
+        header = result_of(labels).header
+        labels = replace(without_bands(header, -1), pixels=labels.labels)
+    frames, _, header = label_maps(labels, names[0], like)
+    return frames, header

@@ -42,6 +42,14 @@ class GroundScale(NamedTuple):
         places = (y[:-1] + down, x[:-1] + right), (y, x[:-1] + right), (y[:-1] + down, x)
         return [between(nodes, *at) for nodes, at in zip(self.sizes, places, strict=True)]
 
+    def sides_at(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """The height and the width of the pixel at each of these places."""
+        from scipy.ndimage import map_coordinates
+
+        steps = np.subtract(self.sizes.shape[1:], 1) / self.shape
+        at = (np.nan_to_num([rows, columns]) + 0.5) * steps[:, None]
+        return np.transpose([map_coordinates(self.sizes[k], at, order=1) for k in (2, 1)])
+
 
 def ground_scale(source: Picture, shape: tuple[int, ...]) -> GroundScale | None:
     """None where the map's own units will do, or where it does not lie on a globe."""

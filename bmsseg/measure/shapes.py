@@ -85,18 +85,37 @@ def measure_shapes(onward: np.ndarray, core: Box, count: int, ndim: int) -> Shap
     return shapes
 
 
+def on_border(shapes: Shapes, shape: Sequence[int]) -> np.ndarray:
+    """Whether each label from 1 reaches the image's edge. An axis of one pixel has none."""
+    lengths = np.array(shape[-shapes.starts.shape[1] :])
+    return np.any(((shapes.starts[1:] == 0) | (shapes.stops[1:] == lengths)) & (lengths > 1), 1)
+
+
+def _moments(shapes: Shapes, areas: np.ndarray, sides: np.ndarray, own: float) -> np.ndarray:
+    """Central and of second order, laid out as `products`. `own` is a pixel's own variance."""
+    rows, columns = np.tril_indices(shapes.starts.shape[1])
+    centres = shapes.place_sums[1:] / areas[1:, None]
+    moments = shapes.products[1:] / areas[1:, None] - centres[:, rows] * centres[:, columns]
+    return (moments + (rows == columns) * own) * sides[..., rows] * sides[..., columns]
+
+
+def orientations(shapes: Shapes, areas: np.ndarray, sides: np.ndarray) -> np.ndarray:
+    """In a plane: the long axis, in radians from straight down towards the right."""
+    down, both, across = _moments(shapes, areas, sides, 0).T
+    terms = np.array([2 * both, down - across])
+    terms[np.abs(terms) < 1e-7 * (down + across)] = 0  # rounding must not choose between ±π/2
+    return np.arctan2(terms[0], terms[1]) / 2
+
+
 def elongations(shapes: Shapes, areas: np.ndarray, spacing: Sequence[float]) -> np.ndarray:
     """The longest principal axis over the shortest. Pixels count as boxes, so none is zero."""
     ndim = shapes.starts.shape[1]
-    rows, columns = np.tril_indices(ndim)
-    centres, sides = shapes.place_sums[1:] / areas[1:, None], np.array(spacing[-ndim:])
-    moments = shapes.products[1:] / areas[1:, None] - centres[:, rows] * centres[:, columns]
-    moments = (moments + (rows == columns) / 12) * sides[rows] * sides[columns]
+    moments = _moments(shapes, areas, np.array(spacing[-ndim:]), 1 / 12)
     if ndim == 2:  # a formula is many times as fast as LAPACK
         down, both, across = moments.T
         mean, apart = (down + across) / 2, np.hypot((down - across) / 2, both)
         return np.sqrt((mean + apart) / (mean - apart))
     lower = np.zeros((len(moments), ndim, ndim))
-    lower[:, rows, columns] = moments
+    lower[:, *np.tril_indices(ndim)] = np.nan_to_num(moments)
     variances = np.linalg.eigvalsh(lower)
     return np.sqrt(variances[:, -1] / variances[:, 0])

@@ -2,67 +2,168 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from bmsseg.base.picture import Picture
+from bmsseg.blocks.executor import Executor
+from bmsseg.blocks.labels import FrameLabels
 from bmsseg.inputs.frame import Layout
-from bmsseg.measure.shapes import elongations
+from bmsseg.measure.shapes import elongations, on_border
 from bmsseg.measure.totals import Totals
-from bmsseg.measure.units import Table, in_true_units, true_perimeter
+from bmsseg.measure.units import Table, in_true_units, true_perimeter, true_sides
+
+if TYPE_CHECKING:
+    from bmsseg.measure.ground import GroundScale
+
+_OF_A_BAND = "mean", "std", "min", "max", "sum"
+_OF_THE_CYTOPLASM = re.compile(r"(area|volume)(_\w+)?|(mean|std|min|max|sum)_(?![zyx]$)\w+")
+_OF_THE_NUCLEUS_ALONE = re.compile(r"label|frame|(min|max)_[zyx]")
+
+
+class MeasuredFrame(NamedTuple):
+    executor: Executor
+    index_in_series: int
+    labels: FrameLabels
+    totals: Totals
 
 
 def table_of(
-    frames: Sequence[Totals],
+    frames: Sequence[MeasuredFrame],
     numbers: Sequence[np.ndarray],
     header: Picture,
-    layout: Layout,
-    ground: np.ndarray | None,
+    measures: Collection[str],
+    has_image: bool,
 ) -> Table:
-    """`numbers` says what the labels of each frame are called.
-
-    `ground` has the true areas and perimeters, where a map's own would be wrong.
-    """
+    """`numbers` says what the labels of each frame are called."""
     table = {"label": np.concatenate([own[1:] for own in numbers])}
     if header.time_axis is not None:
         counts = [len(own) - 1 for own in numbers]
         table["frame"] = np.repeat(np.arange(len(frames), dtype=np.int32), counts)
-    parts = [_columns(totals, layout) for totals in frames]
-    table |= {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-    elongation, faces = table.pop("elongation"), np.concatenate([t.outer_faces() for t in frames])
+    ground = _ground_scale(header, frames[0].executor.layout)
+    with np.errstate(invalid="ignore", divide="ignore"):  # a cytoplasm may have no pixel
+        parts = [_of_frame(frame, header, ground, measures, has_image) for frame in frames]
+    return table | {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+def side_by_side(nuclei: Table, cells: Table, cytoplasm: Table) -> Table:
+    return (
+        nuclei
+        | {f"cell_{n}": v for n, v in cells.items() if not _OF_THE_NUCLEUS_ALONE.fullmatch(n)}
+        | {f"cytoplasm_{n}": v for n, v in cytoplasm.items() if _OF_THE_CYTOPLASM.fullmatch(n)}
+    )
+
+
+def _ground_scale(header: Picture, layout: Layout) -> "GroundScale | None":
+    if not header.transform or layout.ndim != 2:
+        return None
+    from bmsseg.measure.ground import ground_scale
+
+    return ground_scale(header, layout.shape[1:])
+
+
+def _of_frame(
+    frame: MeasuredFrame,
+    header: Picture,
+    ground: "GroundScale | None",
+    measures: Collection[str],
+    has_image: bool,
+) -> Table:
+    executor, index, labels, totals = frame
+    layout, faces = executor.layout, totals.outer_faces()
+    assert totals.shapes
+    table = _places(totals, layout.ndim) | (_means(totals, header) if has_image else {})
     table = in_true_units(table, header, layout.ndim)
-    table |= {"perimeter": faces.sum(1), "elongation": elongation}
-    table |= true_perimeter(faces, table, header)
-    if ground is not None:
+    table["perimeter"] = faces.sum(1)
+    table["elongation"] = elongations(totals.shapes, totals.areas, layout.spacing)
+    table |= true_perimeter(faces, header)
+    if ground:
+        from bmsseg.measure.ground import measure_ground
+
         names = {"area_map": "area_m2", "perimeter_map": "perimeter_m"}
         table = {names.get(name, name): column for name, column in table.items()}
-        table["area_m2"], table["perimeter_m"] = ground
-    return table | _by_name(table, header.band_names or ())
+        table["area_m2"], table["perimeter_m"] = measure_ground(executor, index, labels, ground)
+    table |= _by_name(table, header.band_names or ())
+    if "shape" in measures:
+        table |= _form(frame, header, ground, table)
+    if "intensity" in measures:
+        table |= _intensities(frame, header, table)
+        table |= _by_name(table, header.band_names or ())
+    return table
+
+
+def _places(totals: Totals, ndim: int) -> Table:
+    """In pixels. A box excludes its maximum."""
+    assert totals.shapes
+    areas, (place_sums, starts, stops) = totals.areas[1:], (p[1:] for p in totals.shapes[:3])
+    table, axes = {"area": areas}, list(enumerate("zyx"[-ndim:]))
+    table |= {f"centroid_{name}": place_sums[:, axis] / areas for axis, name in axes}
+    table |= {f"min_{name}": starts[:, axis] for axis, name in axes}
+    return table | {f"max_{name}": stops[:, axis] for axis, name in axes}
+
+
+def _means(totals: Totals, header: Picture) -> Table:
+    assert totals.deviations is not None
+    areas, (scale, offset) = totals.areas[1:, None], _scale_of_bands(header)
+    spreads = np.sqrt(totals.deviations[1:] / areas) * np.abs(scale)
+    return _by_band("mean", totals.sums[1:] / areas * scale + offset) | _by_band("std", spreads)
+
+
+def _intensities(frame: MeasuredFrame, header: Picture, table: Table) -> Table:
+    from bmsseg.measure.extremes import measure_extremes
+
+    scale, offset = _scale_of_bands(header)
+    ends = np.sort(measure_extremes(*frame[:3]) * scale + offset, 0)  # a scale may be negative
+    sums = frame.totals.sums[1:] * scale + table["area"][:, None] * offset
+    return _by_band("min", ends[0]) | _by_band("max", ends[1]) | _by_band("sum", sums)
+
+
+def _form(
+    frame: MeasuredFrame, header: Picture, ground: "GroundScale | None", table: Table
+) -> Table:
+    """Plain lengths are in pixels. Circularity and orientation are in true proportions."""
+    from bmsseg.measure.form import form_columns, measure_outlines
+
+    layout, totals = frame.executor.layout, frame.totals
+    assert totals.shapes
+    unit, given = true_sides(header, layout.ndim)
+    if ground:
+        unit, given = "m", ground.sides_at(table["centroid_y"], table["centroid_x"])
+    ones = np.ones((len(table["area"]), layout.ndim))
+    sides = ones * (layout.spacing[-layout.ndim :] if given is None else given)
+    outline = measure_outlines(*frame)
+    columns, true = form_columns(outline, totals, ones), None
+    if (sides != sides[:, :1]).any():
+        true = form_columns(outline, totals, sides)
+        columns |= {name: true[name] for name in ("circularity", "orientation") if name in true}
+    columns["on_border"] = on_border(totals.shapes, layout.shape)
+    for name in ("diameter", "feret_max", "feret_min", "smooth_perimeter") if unit else ():
+        surface = name == "smooth_perimeter" and layout.ndim == 3
+        values = true[name] if true else columns[name] * sides[:, 0] ** (1 + surface)
+        columns[f"smooth_surface_{unit}2" if surface else f"{name}_{unit}"] = values
+    return columns
+
+
+def _scale_of_bands(header: Picture) -> tuple[np.ndarray, np.ndarray]:
+    scaled = header.scale and header.offset
+    return np.array(header.scale if scaled else 1), np.array(header.offset if scaled else 0)
+
+
+def _by_band(measure: str, values: np.ndarray) -> Table:
+    return {f"{measure}_{band}": column for band, column in enumerate(values.T, 1)}
 
 
 def _by_name(table: Table, band_names: Sequence[str]) -> Table:
     """The columns of each named band again: `mean_DAPI` beside `mean_1`."""
     words = [re.sub(r"(?a)\W+", "_", name).strip("_") for name in band_names]
     uses = Counter(word.casefold() for word in words)  # GeoPackage's columns ignore case
+    taken = {name.casefold() for name in table}
     return {
         f"{measure}_{word}": table[f"{measure}_{band}"]
-        for measure in ("mean", "std")
+        for measure in _OF_A_BAND
         for band, word in enumerate(words, 1)
-        if word and uses[word.casefold()] == 1 and f"{measure}_{word}" not in table
+        if word and uses[word.casefold()] == 1 and f"{measure}_{band}" in table
+        if f"{measure}_{word}".casefold() not in taken
     }
-
-
-def _columns(totals: Totals, layout: Layout) -> Table:
-    """Places are in pixels, a box excludes its maximum, and bands count from 1."""
-    assert totals.shapes and totals.deviations is not None
-    areas, means, deviations = totals.areas[1:], totals.means()[1:], totals.deviations[1:]
-    place_sums, starts, stops = (part[1:] for part in totals.shapes[:3])
-    table = {"area": areas}
-    axes = list(enumerate("zyx"[-layout.ndim :]))
-    table |= {f"centroid_{name}": place_sums[:, axis] / areas for axis, name in axes}
-    table |= {f"min_{name}": starts[:, axis] for axis, name in axes}
-    table |= {f"max_{name}": stops[:, axis] for axis, name in axes}
-    table |= {f"mean_{band}": values for band, values in enumerate(means.T, 1)}
-    table |= {f"std_{band}": np.sqrt(sums / areas) for band, sums in enumerate(deviations.T, 1)}
-    return table | {"elongation": elongations(totals.shapes, totals.areas, layout.spacing)}

@@ -14,12 +14,8 @@ _SHORT_NAMES = {1e-10: "angstrom", 1e-9: "nm", 1e-6: "um", 1e-3: "mm", 1e-2: "cm
 
 
 def in_true_units(table: Table, source: Picture, ndim: int) -> Table:
-    """With the bands' scales applied, and with further columns for sizes and places."""
+    """With further columns for sizes and places."""
     table = dict(table)
-    if source.scale and source.offset:
-        for band, (scale, offset) in enumerate(zip(source.scale, source.offset, strict=True), 1):
-            table[f"mean_{band}"] = table[f"mean_{band}"] * scale + offset
-            table[f"std_{band}"] = table[f"std_{band}"] * abs(scale)
     if source.transform:
         return table | _on_the_map(table, source.transform, source.unit, ndim)
     if source.spacing and source.unit and len(source.spacing) == ndim:
@@ -30,20 +26,25 @@ def in_true_units(table: Table, source: Picture, ndim: int) -> Table:
     return table
 
 
-def true_perimeter(faces: np.ndarray, table: Table, source: Picture) -> Table:
+def true_perimeter(faces: np.ndarray, source: Picture) -> Table:
     """From each region's outer faces across each axis. A volume's is a surface."""
-    ndim = faces.shape[1]
+    unit, sides = true_sides(source, faces.shape[1])
+    if sides is None:
+        return {}
+    if len(sides) == 2:
+        return {f"perimeter_{unit}": faces @ sides[::-1]}
+    return {f"surface_{unit}2": faces @ (sides.prod() / sides)}
+
+
+def true_sides(source: Picture, ndim: int) -> tuple[str | None, np.ndarray | None]:
+    """What columns call the unit, and a pixel's side along each axis in it."""
     if source.transform and ndim == 2:
         a, b, _, d, e, _ = source.transform
-        metres = metres_in(source.unit) or 1.0
-        along_rows, along_columns = np.hypot(a, d) * metres, np.hypot(b, e) * metres
-        name = "perimeter_m" if "area_m2" in table else "perimeter_map"
-        return {name: faces[:, 0] * along_rows + faces[:, 1] * along_columns}
+        metres = metres_in(source.unit)
+        return "m" if metres else "map", np.hypot([b, a], [e, d]) * (metres or 1)
     if not source.transform and source.spacing and source.unit and len(source.spacing) == ndim:
-        unit = _in_a_name(source.unit)
-        name = f"perimeter_{unit}" if ndim == 2 else f"surface_{unit}2"
-        return {name: faces @ (prod(source.spacing) / np.array(source.spacing))}
-    return {}
+        return _in_a_name(source.unit), np.array(source.spacing)
+    return None, None
 
 
 def _on_the_map(table: Table, transform: tuple[float, ...], unit: str | None, ndim: int) -> Table:

@@ -13,7 +13,6 @@ from bmsseg.blocks.executor import Executor
 from bmsseg.blocks.grid import BlockGrid, even_grid, nearest_multiple
 from bmsseg.inputs.bands import listing
 from bmsseg.inputs.frame import Frame, names_of
-from bmsseg.inputs.value_range import ValueRange
 from bmsseg.method import LabelledFrame, Plan
 from bmsseg.objects import stains
 from bmsseg.objects.cleaning import View, view_of
@@ -80,7 +79,7 @@ def make_plan(options: Options, executor: Executor, model: Model | None = None) 
         percentiles = percentiles_of(executor.survey(_sample), len(layout.bands))
     return ObjectPlan(
         grid=_voting_grid(layout.shape, zoom, math.inf if percentiles else _LONGEST_SIDE),
-        values=_shown(sample, executor.dtype),
+        values=stains.shown_values(sample, executor.dtype),
         settings=settings,
         cost=_VOTING_COST,
         has_background=True,
@@ -124,14 +123,6 @@ def _tell_of_stains(names: Sequence[str], bands: Sequence[int], several: bool) -
             "count may be wrong: pick the one that shows the nuclei with bands (--bands)"
         )
     return {}
-
-
-def _shown(sample: np.ndarray, dtype: np.dtype) -> ValueRange:
-    """The overlay keeps true colours, and stretches anything else."""
-    if dtype == np.uint8 and sample.shape[1] == 3:
-        return ValueRange((0,) * 3, (255,) * 3, "bands")
-    low, high = stains.shown_range(sample)
-    return ValueRange(tuple(low), tuple(high), "bands")
 
 
 def _voting_grid(shape: tuple[int, ...], zoom: float, longest: float) -> BlockGrid:

@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bmsseg.inputs.value_range import ValueRange
+
 _SAMPLE, _LEAST_SAMPLE = 2**15, 2**9  # pixels, of an image and of each part of it
 _TAIL = 0.001
 _LIT = 0.3  # of the brightest pixels' rise above the background
@@ -38,6 +40,14 @@ def glance_at(pixels: np.ndarray, mask: np.ndarray | None, total: int) -> Glance
 def pooled(glances: Sequence[Glance]) -> np.ndarray:
     values = np.concatenate([glance.values for glance in glances])
     return values[:: len(values) // (4 * _SAMPLE) + 1]
+
+
+def shown_values(sample: np.ndarray, dtype: np.dtype) -> ValueRange:
+    """The overlay keeps true colours, and stretches anything else."""
+    if dtype == np.uint8 and sample.shape[1] == 3:
+        return ValueRange((0,) * 3, (255,) * 3, "bands")
+    low, high = shown_range(sample)
+    return ValueRange(tuple(low), tuple(high), "bands")
 
 
 def shown_range(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

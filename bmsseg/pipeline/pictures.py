@@ -1,10 +1,16 @@
-"""Posters and cut-outs of a result."""
+"""Posters and cut-outs of a result, and the values between which pictures show an image."""
 
 from dataclasses import replace
+from functools import partial
+from math import prod
+from typing import Any
 
 import numpy as np
 
 from bmsseg.base.errors import warn
+from bmsseg.blocks.executor import Executor
+from bmsseg.inputs.frame import Frame
+from bmsseg.inputs.value_range import ValueRange
 from bmsseg.options import CUTS
 from bmsseg.pipeline.result import Result
 from bmsseg.render.mean import cast_like
@@ -14,6 +20,23 @@ from bmsseg.render.poster import class_means, palette_classes
 # Those nearest to 0.5 come first, and so win a tie.
 _LEVELS = sorted((step / 20 for step in range(4, 20)), key=lambda level: abs(level - 0.5))
 _MIDDLE_WEIGHT = 0.8  # under 1, so that a small subject is better than half of the picture
+
+
+def shown_values(executor: Executor, bands: tuple[int, ...]) -> ValueRange:
+    """Black and white for these bands, as in a model's overlay."""
+    from bmsseg.objects import stains
+
+    return stains.shown_values(
+        stains.pooled(executor.survey(partial(_glance, bands))), executor.dtype
+    )
+
+
+def _glance(bands: tuple[int, ...], window: Frame) -> Any:
+    from bmsseg.objects.stains import glance_at
+
+    rows = window.pixels.reshape(-1, *window.pixels.shape[2:])[..., list(bands)]
+    mask = None if window.mask is None else window.mask.reshape(rows.shape[:2])
+    return glance_at(rows, mask, prod(window.layout.shape))
 
 
 def poster(result: Result, n_colours: int) -> Result:
@@ -55,7 +78,8 @@ def cutout(result: Result) -> np.ndarray:
     background = 0
     if not result.has_background:
         border = _on_border(labels, result.n_regions)
-        if all(result.settings.get(name) is None for name in CUTS) and border.argmax():
+        uncut = all(result.settings.get(name) is None for name in CUTS)
+        if uncut and result.frames[0].tree and border.argmax():
             table = _sensible_cut(result, labels, border)
             labels, border = table[labels], np.bincount(table, border)
         background = int(border.argmax())

@@ -6,7 +6,7 @@ from functools import partial
 from itertools import accumulate
 from math import prod
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -14,19 +14,30 @@ from bmsseg.base.convergence import Convergence, combine
 from bmsseg.base.picture import Picture
 from bmsseg.base.picture_parts import stacked
 from bmsseg.blocks.executor import Executor, Extent, Made
-from bmsseg.blocks.labels import FrameLabels
+from bmsseg.blocks.labels import FrameLabels, running_on
 from bmsseg.inputs.frame import Layout
 from bmsseg.inputs.value_range import ValueRange
 from bmsseg.measure.totals import Totals, measure_frame
 from bmsseg.method import LabelledFrame, Plan
 from bmsseg.render.mean import mean_palette
-from bmsseg.render.overlay import line_width
+from bmsseg.render.overlay import Layers, Stain, line_width, outlined
 from bmsseg.render.tile import Style, Tile, paint_tile
 from bmsseg.tree.region_tree import RegionTree
 
 if TYPE_CHECKING:
     from bmsseg.measure.units import Table
     from bmsseg.vector.traced import TracedRegions
+
+
+class Cells(NamedTuple):
+    """What a result of whole cells knows besides. Both have its rows and its numbers."""
+
+    nuclei: "Result"
+    cytoplasm: "Result"
+    stain: Stain | None  # that they grew along
+
+    def changed(self, change: Callable[["Result"], "Result"]) -> "Cells":
+        return Cells(change(self.nuclei), change(self.cytoplasm), self.stain)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -45,6 +56,8 @@ class Result:
     has_background: bool
     connected: bool = True  # each label is one piece
     shared_palette: np.ndarray | None = None  # a poster's, in place of each label's own mean
+    has_image: bool = True  # or the labels came alone, and the pixels only stand in
+    cells: Cells | None = None
     _totals: list[Totals] = field(default_factory=list, init=False)
     _traced: dict[int, Any] = field(default_factory=dict, init=False)
 
@@ -56,7 +69,7 @@ class Result:
             executor=executor,
             header=header,
             frames=[frame._replace(findings=None) for frame in frames],
-            numbers=_running_on([frame.labels for frame in frames]),
+            numbers=running_on([frame.labels.n_labels for frame in frames]),
             settings=plan.concluded(frames),
             values=plan.values,
             has_background=plan.has_background,
@@ -75,6 +88,10 @@ class Result:
     @property
     def n_regions(self) -> int:
         return sum(frame.labels.n_labels for frame in self.frames)
+
+    @property
+    def noun(self) -> str:
+        return "object" if self.has_background else "region"
 
     @property
     def has_zero(self) -> bool:
@@ -100,8 +117,8 @@ class Result:
     def tree(self, index: int = 0) -> RegionTree:
         if (tree := self.frames[index].tree) is None:
             raise ValueError(
-                "objects that a model found have no merge tree, cuts or contours: segment without "
-                "model"
+                "objects, selections and given labels have no merge tree, cuts or contours: "
+                "segment without model, and cut before you select"
             )
         return tree
 
@@ -119,9 +136,17 @@ class Result:
         return replace(
             self,
             frames=[old._replace(labels=new) for old, new in zip(self.frames, labels, strict=True)],
-            numbers=numbers or _running_on(labels),
+            numbers=numbers or running_on([each.n_labels for each in labels]),
             settings={name: v for name, v in self.settings.items() if name != "markers"} | cut,
             connected="markers" not in cut,
+        )
+
+    def renumbered(self) -> "Result":
+        """From 1, without gaps."""
+        return replace(
+            self,
+            numbers=running_on([frame.labels.n_labels for frame in self.frames]),
+            cells=self.cells and self.cells.changed(Result.renumbered),
         )
 
     def totals(self, *, for_table: bool = False) -> list[Totals]:
@@ -133,21 +158,29 @@ class Result:
             ]
         return self._totals
 
-    def table(self) -> "Table":
-        from bmsseg.measure.table import table_of
+    def table(self, measures: Collection[str] = ()) -> "Table":
+        from bmsseg.measure.table import side_by_side
 
-        totals = self.totals(for_table=True)
-        return table_of(totals, self.numbers, self.header, self.layout, self._on_the_ground())
+        if "intensity" in measures:
+            self.check_image("measuring intensity")
+        if not self.cells:
+            return self._own_table(measures)
+        return side_by_side(
+            self.cells.nuclei._own_table(measures),
+            self._own_table(measures),
+            self.cells.cytoplasm._own_table(set(measures) - {"shape"}),
+        )
 
-    def _on_the_ground(self) -> np.ndarray | None:
-        if not self.header.transform or self.layout.ndim != 2:
-            return None
-        from bmsseg.measure.ground import ground_scale, measure_ground
+    def _own_table(self, measures: Collection[str]) -> "Table":
+        from bmsseg.measure.table import MeasuredFrame, table_of
 
-        if (scale := ground_scale(self.header, self.shape[-2:])) is None:
-            return None
-        frames = enumerate(self.frames)
-        return np.hstack([measure_ground(self.executor, at, f.labels, scale) for at, f in frames])
+        pairs = enumerate(zip(self.frames, self.totals(for_table=True), strict=True))
+        frames = [MeasuredFrame(self.executor, at, f.labels, totals) for at, (f, totals) in pairs]
+        return table_of(frames, self.numbers, self.header, measures, self.has_image)
+
+    def check_image(self, purpose: str) -> None:
+        if not self.has_image:
+            raise ValueError(f"{purpose} needs the image: give it beside the labels")
 
     def palette(self, index: int = 0) -> np.ndarray:
         """Row k is the mean of the frame's label k, in the image's type."""
@@ -165,6 +198,8 @@ class Result:
             threads = self.executor.threads_within(n_tiles)
             width = line_width(labels.grid, labels.n_labels, frame.area, self.has_background)
             style = Style(index, self.values, self.has_background, width, threads, frame.filter)
+            if self.cells:
+                style = style._replace(has_cells=True, stain=self.cells.stain)
             if "colours" in needs:
                 labels = labels.with_colours(self.palette(index).__getitem__)
             if "frame" in needs:
@@ -177,13 +212,28 @@ class Result:
         """All frames, which must come whole, in the labels' shape with bands last."""
         return stacked(list(self.paint(painter, needs))).reshape(*self.shape, -1)
 
+    def thumbnail(self, longest: int) -> np.ndarray:
+        """The overlay of the first frame's middle plane, with at most so many pixels a side."""
+        depth, *sides = self.layout.shape
+        step = -(-max(sides) // longest)
+        shape = 1, *(-(-side // step) for side in sides)
+        labels, cells = np.zeros((2, *shape), np.int32)
+        whole = Layers(np.zeros((*shape, 3), np.uint8), labels, cells if self.cells else None)
+        first = replace(self, frames=self.frames[:1], numbers=self.numbers[:1])
+        thinned = first.paint(partial(Tile.thinned, plane=depth // 2, step=step), ["pixels"])
+        for box, parts in filter(None, thinned):
+            for layer, part in zip(whole, parts, strict=True):
+                if layer is not None:
+                    layer[box] = part
+        return outlined(whole, self.has_background)[0]
+
     def labels(self) -> np.ndarray:
         threads = self.executor.threads_within(1)
         pairs = zip(self.frames, self.numbers, strict=True)
         arrays = [frame.labels.relabelled(numbers).array(None, threads) for frame, numbers in pairs]
         return stacked(arrays).reshape(self.shape)
 
-    def outlines(self, scratch: Path) -> Iterator["TracedRegions"]:
+    def outlines(self, scratch: Path, *, smooth: bool = False) -> Iterator["TracedRegions"]:
         """Of a 2-D image or series, in the table's order and in batches of regions.
 
         Where a frame does not come whole, corners wait in the folder `scratch`.
@@ -196,14 +246,8 @@ class Result:
             batches = self._traced.get(index) or trace_blocks(
                 frame.labels, self.totals(for_table=True)[index].outer_faces().sum(1), scratch
             )
+            if smooth:
+                from bmsseg.vector.polylines import smoothed
+
+                batches = (smoothed(batch, self.shape) for batch in batches if len(batch.labels))
             yield from (TracedRegions(batch, batch.labels + (first - 1)) for batch in batches)
-
-
-def _running_on(frames: Sequence[FrameLabels]) -> list[np.ndarray]:
-    """Numbers that go on from each frame to the next."""
-    numbers, earlier = [], 0
-    for labels in frames:
-        own = np.arange(earlier, earlier + labels.n_labels + 1, dtype=np.int32)
-        own[0], earlier = 0, earlier + labels.n_labels
-        numbers.append(own)
-    return numbers

@@ -1,6 +1,5 @@
 """From an image to its result, whatever the method and the executor."""
 
-from dataclasses import replace
 from functools import partial
 from importlib import import_module
 
@@ -9,13 +8,17 @@ from bmsseg.base.picture import Picture
 from bmsseg.blocks.executor import Executor
 from bmsseg.inputs.laying import with_layers_laid
 from bmsseg.inputs.markers import as_markers
+from bmsseg.measure.scale import in_pixels, with_given_scale
 from bmsseg.options import Options
 from bmsseg.pipeline.result import Result
+from bmsseg.pipeline.selection import clear_of_the_border, within_sizes
 from bmsseg.pipeline.threads import ThreadExecutor
 
 
 def run_pipeline(executor: Executor, options: Options) -> Result:
     options.warn_of_likely_mistakes()
+    header = with_given_scale(executor.header, options)
+    options = in_pixels(options, header, executor.layout)
     method = import_module("bmsseg.objects.method" if options.model else "bmsseg.colour.method")
     plan = method.make_plan(options, executor)
     markers = (
@@ -24,7 +27,7 @@ def run_pipeline(executor: Executor, options: Options) -> Result:
         else as_markers(options.markers, executor.layout, executor.header)
     )
     frames = executor.map_frames(partial(method.run, plan, executor), plan.grid, plan.cost)
-    result = Result.of(executor, _with_given_spacing(executor.header, options), plan, frames)
+    result = Result.of(executor, header, plan, frames)
 
     # Steps after the labels: each takes a result, and gives another.
     if markers is not None:
@@ -33,16 +36,14 @@ def run_pipeline(executor: Executor, options: Options) -> Result:
             warn("markers has one value, which takes everything: mark the background with another")
     elif options.wants_cut:
         result = result.cut(options.n_regions, options.level)
-    return result
+    complete = result
+    if options.model and options.max_size:
+        result = within_sizes(result, 0, options.max_size)
+    if options.exclude_border:
+        result = clear_of_the_border(result)
+    return result if result is complete or markers is not None else result.renumbered()
 
 
 def run_in_memory(picture: Picture, options: Options) -> Result:
     options = with_layers_laid(options, picture)
     return run_pipeline(ThreadExecutor.of(picture, options), options)
-
-
-def _with_given_spacing(header: Picture, options: Options) -> Picture:
-    """The option replaces the file's spacing, and keeps its unit."""
-    if options.spacing and not header.geotags:
-        return replace(header, spacing=tuple(options.spacing))
-    return header

@@ -10,14 +10,16 @@ from numpy.typing import ArrayLike
 
 from bmsseg.base.picture_parts import stacked
 from bmsseg.colour.method import filter_of
-from bmsseg.colour.plan import make_plan
+from bmsseg.colour.plan import ColourPlan, make_plan
 from bmsseg.inputs.pictures import as_picture
+from bmsseg.measure.scale import in_pixels, with_given_scale
 from bmsseg.options import (
     Auto,
     ColorSpace,
     Criterion,
     KernelName,
     ModelName,
+    Options,
     Report,
     given_in,
     given_options,
@@ -32,11 +34,12 @@ from bmsseg.pipeline.threads import ThreadExecutor
 def segment(
     image: Any,
     *,
-    hs: float | Auto = 8.0,
+    hs: float | str = 8.0,
     hr: float | Sequence[float] | Auto = 0.1,
     kernel: KernelName = "epanechnikov",
-    min_size: int | Auto = 20,
-    max_size: int | None = None,
+    min_size: int | str = 20,
+    max_size: int | str | None = None,
+    exclude_border: bool = False,
     merge: bool = True,
     n_superpixels: int | None = None,
     n_regions: int | None = None,
@@ -44,14 +47,15 @@ def segment(
     markers: ArrayLike | None = None,
     criterion: Criterion = "auto",
     model: ModelName | str | PathLike[str] | None = None,
-    diameter: float | None = None,
+    diameter: float | str | None = None,
     exact: bool = False,
     weights: ArrayLike | None = None,
     scales: ArrayLike | None = None,
     adaptive: bool = False,
-    mask: ArrayLike | None = None,
+    mask: ArrayLike | str | PathLike[str] | None = None,
     channel_axis: int | None = -1,
     spacing: Sequence[float] | None = None,
+    unit: str | None = None,
     bands: Sequence[int | str] | None = None,
     value_range: tuple[float, float] | Literal["data"] | None = None,
     color_space: ColorSpace = "auto",
@@ -69,17 +73,21 @@ def segment(
     image : array, DataArray, PIL image or Picture
         (rows, columns) or (planes, rows, columns), with or without an axis of bands, of any real
         type. It is never changed. A time series is segmented frame by frame.
-    hs : float or "auto", default 8.0
-        The spatial radius in pixels, or in the units of `spacing`. Larger gives smoother regions.
+    hs : float, length or "auto", default 8.0
+        The spatial radius in pixels, in the units of `spacing`, or with a unit as in "5um". Larger
+        gives smoother regions.
     hr : float, one for each band, or "auto", default 0.1
         The colour radius, as a share of the value range. Larger gives fewer regions.
     kernel : str, default "epanechnikov"
         How a neighbour's pull falls with distance.
-    min_size : int or "auto", default 20
+    min_size : int, size or "auto", default 20
         Regions with fewer pixels join their most similar neighbour. Smaller objects are dropped.
-        With `hs="auto"` it is "auto" too, unless it is given.
-    max_size : int, optional
-        No region has more pixels than this.
+        It may have a unit, as in "20um2" or "5ha". With `hs="auto"` it is "auto" too, unless it is
+        given.
+    max_size : int or size, optional
+        No region has more pixels than this. Larger objects are dropped.
+    exclude_border : bool, default False
+        Drop whatever touches the image's border.
     merge : bool, default True
         Fuse neighbours of like colour. False leaves superpixels.
     n_superpixels : int, optional
@@ -90,7 +98,7 @@ def segment(
         What orders the tree: "learned" or "deep" for photographs, "contrast" for any image.
     model : "nuclei", "particles" or path, optional
         Find objects on a background, with a shipped model or one that `train` wrote.
-    diameter : float, optional
+    diameter : float or length, optional
         For a model: how many pixels across the objects are. The shipped models find that
         themselves, and `settings` says what they took.
     exact : bool, default False
@@ -99,12 +107,14 @@ def segment(
         A positive weight for each pixel, and a positive factor on both of its radii.
     adaptive : bool, default False
         Derive `scales` from the local density.
-    mask : array of the labels' shape, optional
-        True where a pixel is to be used.
+    mask : array of the labels' shape, or path, optional
+        True where a pixel is to be used. A file may also hold outlines, such as GeoJSON or ROIs.
     channel_axis : int or None, default -1
         The axis of the bands. None makes a 3-D array a volume.
     spacing : one float for each spatial axis, optional
         A pixel's size.
+    unit : str, optional
+        The unit of `spacing`, such as "um". The table then has physical sizes too.
     bands : list of int or str, optional
         The bands to segment by: their numbers, counted from 1, or names from `band_names`.
     value_range : (low, high) or "data", optional
@@ -145,16 +155,17 @@ def segment(
 def smooth(
     image: Any,
     *,
-    hs: float | Auto = 8.0,
+    hs: float | str = 8.0,
     hr: float | Sequence[float] | Auto = 0.1,
     kernel: KernelName = "epanechnikov",
     exact: bool = False,
     weights: ArrayLike | None = None,
     scales: ArrayLike | None = None,
     adaptive: bool = False,
-    mask: ArrayLike | None = None,
+    mask: ArrayLike | str | PathLike[str] | None = None,
     channel_axis: int | None = -1,
     spacing: Sequence[float] | None = None,
+    unit: str | None = None,
     bands: Sequence[int | str] | None = None,
     value_range: tuple[float, float] | Literal["data"] | None = None,
     color_space: ColorSpace = "auto",
@@ -196,7 +207,7 @@ def smooth(
     options = given_options(**given_in(locals()))
     options.warn_of_likely_mistakes()
     executor = ThreadExecutor.of(as_picture(image, options), options)
-    plan, layout = make_plan(options, executor), executor.layout
+    plan, layout = _colour_plan(options, executor), executor.layout
     apply, box = filter_of(plan, None), plan.grid.box
 
     def of_frame(index: int) -> np.ndarray:
@@ -213,11 +224,12 @@ def smooth(
 def suggest_bandwidths(
     image: Any,
     *,
-    hs: float | Auto = 8.0,
+    hs: float | str = 8.0,
     hr: float | Sequence[float] | Auto = 0.1,
     kernel: KernelName = "epanechnikov",
-    min_size: int | Auto = 20,
-    max_size: int | None = None,
+    min_size: int | str = 20,
+    max_size: int | str | None = None,
+    exclude_border: bool = False,
     merge: bool = True,
     n_superpixels: int | None = None,
     n_regions: int | None = None,
@@ -225,14 +237,15 @@ def suggest_bandwidths(
     markers: ArrayLike | None = None,
     criterion: Criterion = "auto",
     model: ModelName | str | PathLike[str] | None = None,
-    diameter: float | None = None,
+    diameter: float | str | None = None,
     exact: bool = False,
     weights: ArrayLike | None = None,
     scales: ArrayLike | None = None,
     adaptive: bool = False,
-    mask: ArrayLike | None = None,
+    mask: ArrayLike | str | PathLike[str] | None = None,
     channel_axis: int | None = -1,
     spacing: Sequence[float] | None = None,
+    unit: str | None = None,
     bands: Sequence[int | str] | None = None,
     value_range: tuple[float, float] | Literal["data"] | None = None,
     color_space: ColorSpace = "auto",
@@ -258,5 +271,11 @@ def suggest_bandwidths(
     if options.model is not None:
         raise ValueError("a model has no use for bandwidths: leave out model")
     options = replace(options, hs="auto", hr="auto")
-    settings = make_plan(options, ThreadExecutor.of(as_picture(image, options), options)).settings
+    executor = ThreadExecutor.of(as_picture(image, options), options)
+    settings = _colour_plan(options, executor).settings
     return settings["hs"], settings["hr"]
+
+
+def _colour_plan(options: Options, executor: ThreadExecutor) -> ColourPlan:
+    header = with_given_scale(executor.header, options)
+    return make_plan(in_pixels(options, header, executor.layout), executor)

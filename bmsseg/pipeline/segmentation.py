@@ -1,5 +1,6 @@
 """The public face of a result."""
 
+from collections.abc import Sequence
 from copy import deepcopy
 from typing import TYPE_CHECKING, Any
 
@@ -7,12 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bmsseg.base.convergence import Convergence
+from bmsseg.base.errors import counted
 from bmsseg.base.picture_parts import stacked
 from bmsseg.inputs.markers import as_markers
-from bmsseg.options import COUNT, CUTS, LEVEL
+from bmsseg.options import BANDS, COUNT, CUTS, DISTANCE, LEVEL, MEASURES, Measure, optional
 from bmsseg.pipeline.pictures import cutout, poster
 from bmsseg.pipeline.result import Result
-from bmsseg.render.overlay import draw_boundaries, shown_colours
+from bmsseg.pipeline.selection import selected
 from bmsseg.render.tile import Tile
 
 if TYPE_CHECKING:
@@ -25,7 +27,7 @@ _PICKLE_FORMAT = 1  # 0.1.0 and 0.5.0 wrote none
 
 
 class Segmentation:
-    """Regions of an image, as `segment` and `cut` return them.
+    """Regions of an image, as `segment` and `from_labels` return them.
 
     Attributes
     ----------
@@ -33,6 +35,7 @@ class Segmentation:
         1..n_regions in raster order, each one face-connected piece; 0 where masked, and on a
         model's background. In a time series, time comes first, and the numbers run on from frame
         to frame. After a cut by markers they are the markers' values, in any number of pieces.
+        `from_labels`, `select` and `grow` keep the numbers that they are given.
     n_regions : int
 
     Examples
@@ -57,6 +60,8 @@ class Segmentation:
     def clusters(self) -> np.ndarray:
         """The mean shift cluster of each pixel, before any post-processing; 0 where masked."""
         result, threads = self._result, self._result.executor.threads_within(1)
+        if not result.frames[0].clusters:
+            raise ValueError("these labels were not made by mean shift, and have no clusters")
         frames = [frame.clusters.array(threads) for frame in result.frames if frame.clusters]
         return stacked(frames).reshape(result.shape)
 
@@ -121,6 +126,58 @@ class Segmentation:
             return Segmentation(result.cut(COUNT.check("n_regions", n_regions), None))
         return Segmentation(result.cut(None, LEVEL.check("level", level)))
 
+    def select(self, keep: ArrayLike) -> "Segmentation":
+        """Keep some regions, with their numbers. The others become background.
+
+        Parameters
+        ----------
+        keep : array of bool
+            One for each row of `table()`.
+
+        Examples
+        --------
+        >>> import bmsseg
+        >>> seg = bmsseg.from_labels([[1, 0, 2, 2, 0, 3, 3, 3]])
+        >>> seg.select(seg.table()["area"] > 1).labels.tolist()
+        [[0, 0, 2, 2, 0, 3, 3, 3]]
+        """
+        keep = np.asarray(keep)
+        if keep.shape != (self.n_regions,) or (keep.size and keep.dtype != np.bool_):
+            raise ValueError(
+                f"keep must have True or False for each of the table's {self.n_regions} rows, not "
+                f"{keep.dtype} of shape {keep.shape}: for numbers, use np.isin(table['label'], ...)"
+            )
+        return Segmentation(selected(self._result, keep))
+
+    def grow(
+        self, distance: float | str | None = None, *, bands: Sequence[int | str] | None = None
+    ) -> "Segmentation":
+        """Grow nuclei into cells, which keep their numbers.
+
+        The labels are then the cells. The table has the nuclei's columns, followed by those of
+        `cell_` and `cytoplasm_`. A nucleus that was dropped still keeps others off its own cell.
+
+        Parameters
+        ----------
+        distance : float or length, optional
+            Widen each nucleus by so many pixels, or as in "5um". Neighbours meet midway.
+        bands : list of int or str, optional
+            Follow this stain of the cytoplasm or the membranes. `distance` then limits the cells.
+
+        Examples
+        --------
+        >>> import bmsseg
+        >>> cells = bmsseg.from_labels([[0, 0, 0, 1, 0, 0, 2, 0]]).grow(distance=2)
+        >>> cells.labels.tolist(), cells.table()["cytoplasm_area"].tolist()
+        ([[0, 1, 1, 1, 1, 2, 2, 2]], [3, 2])
+        """
+        from bmsseg.pipeline.growth import grown
+
+        if distance is None and bands is None:
+            raise ValueError("grow takes a distance, the bands of a stain, or both: give one")
+        distance = optional(DISTANCE).check("distance", distance)
+        return Segmentation(grown(self._result, distance, optional(BANDS).check("bands", bands)))
+
     def mean_image(self, *, colors: int | None = None) -> np.ndarray:
         """Each region's average, in the input's shape and type; 0 where masked.
 
@@ -137,6 +194,7 @@ class Segmentation:
         ([[2, 2, 251, 251, 60, 60]], [[31, 31, 251, 251, 31, 31]])
         """
         result = self._result
+        result.check_image("the mean image")
         if colors is not None:
             result = poster(result, COUNT.check("colors", colors))
         return result.layout.like_input(result.image(Tile.mean, "colours"), result.header)
@@ -168,7 +226,7 @@ class Segmentation:
         """
         if not self._result.frames[0].filter:
             raise ValueError(
-                "objects that a model found have no filtered image: segment without model"
+                "objects and given labels have no filtered image: segment without model"
             )
         return self._result.layout.like_input(
             self._result.image(Tile.filtered, "pixels"), self._result.header
@@ -196,11 +254,17 @@ class Segmentation:
         """
         return self._result.image(Tile.contours, "frame")[..., 0]
 
-    def table(self) -> dict[str, np.ndarray]:
+    def table(self, measures: Measure | Sequence[Measure] | None = None) -> dict[str, np.ndarray]:
         """A row for each region, as columns: label, area, centroid, box, per-band mean and std.
 
         Where the file has physical units, sizes and centroids in those follow. Perimeter and
         elongation come last.
+
+        Parameters
+        ----------
+        measures : list of "shape" and "intensity", optional
+            "shape" adds diameter, Feret's diameters, solidity, circularity, a smooth perimeter,
+            orientation and `on_border`. "intensity" adds each band's minimum, maximum and sum.
 
         Examples
         --------
@@ -209,12 +273,12 @@ class Segmentation:
         >>> table["area"].tolist(), table["mean_1"].tolist()
         ([2, 1], [2.0, 255.0])
         """
-        return self._result.table()
+        return self._result.table(optional(MEASURES).check("measures", measures) or ())
 
     def graph(self) -> "csr_array":
         """How many pixel faces each two regions share: symmetric, in the order of the table's rows.
 
-        Row i is thus label i + 1, except after a cut by markers.
+        Row i is thus label i + 1, except where the numbers have gaps.
 
         Examples
         --------
@@ -240,21 +304,15 @@ class Segmentation:
         names = ["hs", "hr", "model", "diameter", "level"]
         names += ["criterion"] * any(used.get(name) is not None for name in CUTS)
         shown = {name: tuple(v) if isinstance(v := used.get(name), list) else v for name in names}
-        settings = ", ".join(f"{name}={v!r}" for name, v in shown.items() if v is not None)
-        noun = ("object" if self._result.has_background else "region") + "s" * (count != 1)
-        return f"<Segmentation of shape {self.labels.shape}: {count} {noun}, {settings}>"
+        settings = "".join(f", {name}={v!r}" for name, v in shown.items() if v is not None)
+        found = counted(count, self._result.noun)
+        return f"<Segmentation of shape {self.labels.shape}: {found}{settings}>"
 
     def _repr_png_(self) -> bytes:
         """For notebooks: the overlay, of the first frame's middle plane."""
         from imagecodecs import png_encode
 
-        result = self._result
-        depth, *sides = result.layout.shape
-        plane, step = depth // 2, -(-max(sides) // _PREVIEW_SIDE)
-        window = result.executor.whole(0).window(np.s_[plane : plane + 1, ::step, ::step])
-        picture = shown_colours(window, result.values)
-        labels = result.frames[0].labels.thinned(plane, step) + result.has_background
-        return bytes(png_encode(draw_boundaries(picture, labels[None])[0]))
+        return bytes(png_encode(self._result.thumbnail(_PREVIEW_SIDE)))
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_format": _PICKLE_FORMAT}

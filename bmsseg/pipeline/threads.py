@@ -1,6 +1,7 @@
 """The executor for an image in memory."""
 
 from collections.abc import Callable, Iterator, Sequence
+from os import PathLike
 
 from bmsseg.base.boxes import Box
 from bmsseg.base.machine import available_cores, keep_freed_memory
@@ -33,6 +34,10 @@ class ThreadExecutor(Executor):
     @classmethod
     def of(cls, picture: Picture, options: Options) -> "ThreadExecutor":
         keep_freed_memory()
+        if isinstance(options.mask, str | PathLike):
+            from bmsseg.io.layers import with_mask_read
+
+            options = with_mask_read(options)
         given = list(frames_with_options(picture, with_layers_laid(options, picture)))
         layout = layout_of(*given[0])
         frames = [as_frame(*frame, layout) for frame in given]

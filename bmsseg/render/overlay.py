@@ -1,6 +1,7 @@
 """The image with boundaries drawn on it."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,12 +10,42 @@ from bmsseg.inputs.frame import Frame
 from bmsseg.inputs.value_range import ValueRange
 from bmsseg.regions.boundaries import boundaries
 
-_BOUNDARY = np.array([255, 255, 0], np.uint8)
+_YELLOW, _CYAN = (255, 255, 0), (0, 255, 255)
 _RGB = np.dtype((np.void, 3))  # a pixel as one item, which NumPy assigns far faster than three
 _SCREEN = 1000  # pixels along the longer side of an image that is fitted to one
 # At least so many lines would fit across one of the mean size. Most regions are far smaller than
 # their mean, while objects are alike, and have a background around them.
 _WIDTHS_A_REGION, _WIDTHS_AN_OBJECT = 12, 5
+
+
+class Stain(NamedTuple):
+    """The bands that cells grew along, with their black and white."""
+
+    bands: tuple[int, ...]
+    values: ValueRange
+
+
+class Layers(NamedTuple):
+    """What an overlay is drawn from. Each is planes × rows × columns."""
+
+    picture: np.ndarray  # uint8 RGB
+    labels: np.ndarray
+    cells: np.ndarray | None  # around those labels
+
+
+def outlined(layers: Layers, has_background: bool, width: int = 1) -> np.ndarray:
+    """It draws on the layers' own picture."""
+    picture, labels, cells = layers
+    if cells is not None:
+        draw_boundaries(picture, cells + 1, width, _CYAN)
+    return draw_boundaries(picture, labels + 1 if has_background else labels, width)
+
+
+def with_stain(picture: np.ndarray, window: Frame, stain: Stain) -> np.ndarray:
+    """The stain in grey, with its dim parts lifted, and the picture in blue."""
+    grey = backdrop(window.pixels[..., list(stain.bands)], window.mask, *stain.values[:2]).max(-1)
+    grey = (220 * (np.arange(256) / 255) ** 0.6).astype(np.uint8)[grey]
+    return np.stack([grey, grey, np.maximum(grey, picture.max(-1))], -1)
 
 
 def shown_colours(window: Frame, values: ValueRange) -> np.ndarray:
@@ -66,7 +97,9 @@ def line_width(grid: BlockGrid, n_regions: int, area: int, has_background: bool)
     return max(min(round(max(rows, columns) / _SCREEN), most, *halos), 1)
 
 
-def draw_boundaries(picture: np.ndarray, labels: np.ndarray, width: int = 1) -> np.ndarray:
+def draw_boundaries(
+    picture: np.ndarray, labels: np.ndarray, width: int = 1, colour: tuple[int, ...] = _YELLOW
+) -> np.ndarray:
     """Mark, in place, each pixel whose right or lower neighbour lies in another region."""
     lines = np.zeros(labels.shape, bool)
     for here, _, parted in boundaries(labels, (1, 2)):
@@ -75,5 +108,6 @@ def draw_boundaries(picture: np.ndarray, labels: np.ndarray, width: int = 1) -> 
         ahead, behind = np.s_[1:, :-1] if step % 2 else np.s_[:-1, 1:]
         lines[:, ahead] |= lines[:, behind]
         lines[..., ahead] |= lines[..., behind]
-    picture.reshape(-1).view(_RGB)[np.flatnonzero(lines & (labels != 0))] = _BOUNDARY.view(_RGB)
+    marked = np.flatnonzero(lines & (labels != 0))
+    picture.reshape(-1).view(_RGB)[marked] = np.array(colour, np.uint8).view(_RGB)
     return picture

@@ -5,13 +5,14 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from bmsseg.base.boxes import Box
 from bmsseg.blocks.grid import Block
 from bmsseg.blocks.labels import BlockLabels, FrameLabels
-from bmsseg.compiled.lookup import Lookup
+from bmsseg.compiled.lookup import Lookup, look_up
 from bmsseg.inputs.frame import Filter, Frame
 from bmsseg.inputs.value_range import ValueRange
 from bmsseg.render.mean import paint
-from bmsseg.render.overlay import draw_boundaries, shown_colours
+from bmsseg.render.overlay import Layers, Stain, outlined, shown_colours, with_stain
 
 Made = TypeVar("Made")
 
@@ -26,6 +27,8 @@ class Style(NamedTuple):
     threads: int
     filter: Filter | None
     contours: Callable[[], np.ndarray] | None = None  # of the whole frame
+    has_cells: bool = False  # the odd nodes are their nuclei
+    stain: Stain | None = None
 
 
 class Tile(NamedTuple):
@@ -56,11 +59,30 @@ class Tile(NamedTuple):
         return shown_colours(self.window, self.style.values)
 
     def overlay(self) -> np.ndarray:
-        block, style = self.block, self.style
-        labels = self.regions.array(block.window, style.threads)
-        if style.has_background:
-            labels += 1
-        return draw_boundaries(self.backdrop(), labels, style.line_width)[block.core_in_window]
+        layers, style = self._layers(np.s_[:, :, :]), self.style
+        return outlined(layers, style.has_background, style.line_width)[self.block.core_in_window]
+
+    def thinned(self, plane: int, step: int) -> tuple[Box, Layers] | None:
+        """Every `step`th row and column of one plane, and their place among all of those."""
+        (planes, *sides), (first, *corner) = self.block.core, (s.start for s in self.block.window)
+        if not planes.start <= plane < planes.stop:
+            return None
+        box = [slice(-(-side.start // step), -(-side.stop // step)) for side in sides]
+        places = zip(box, sides, corner, strict=True)
+        kept = (slice(own.start * step - at, side.stop - at, step) for own, side, at in places)
+        return (slice(0, 1), *box), self._layers((slice(plane - first, plane - first + 1), *kept))
+
+    def _layers(self, part: Box) -> Layers:
+        """Of a part of the window."""
+        assert self.window
+        box, style, window = self.block.window, self.style, self.window.window(part)
+        picture = shown_colours(window, style.values)
+        labels = self.regions.array(box, style.threads)[part]
+        if not style.has_cells:
+            return Layers(picture, labels, None)
+        nodes = self.regions.assemble(lambda _, nodes: look_up(*nodes), box)[part]
+        picture = with_stain(picture, window, style.stain) if style.stain else picture
+        return Layers(picture, labels * (nodes % 2 == 1), labels)
 
     def filtered(self) -> np.ndarray:
         assert self.style.filter and self.window

@@ -30,9 +30,7 @@ class DaskExecutor(Executor):
         later_passes: int = 0,
     ) -> None:
         """`later_passes` is how often the labels will be gone over, for the progress."""
-        mask = (
-            None if options.mask is None else mask_fetcher(options.mask, image.header, max_pixels)
-        )
+        mask = None if options.mask is None else mask_fetcher(options, image.header, max_pixels)
         self._frames = frames = LazyFrames(image, mask, options)
         self.header, self.layout, self.n_frames = image.header, frames.layout, frames.n_frames
         self.n_bands = frames.n_bands

@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import partial
 from itertools import accumulate
 from os import PathLike
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 from uuid import uuid4
 
@@ -21,14 +22,18 @@ from bmsseg.base.picture_parts import (
     shape_without_bands,
     stand_in,
     window_of,
+    without_bands,
 )
 from bmsseg.base.validation import real_array
+from bmsseg.inputs.drawing import Drawing
 from bmsseg.inputs.laying import Laying, laying_of, with_layers_laid
 from bmsseg.inputs.pictures import by_dimension_names
+from bmsseg.io.drawings.opening import reader_of
 from bmsseg.io.formats.zarr import anchored
-from bmsseg.io.layers import open_mask
+from bmsseg.io.layers import open_mask, with_mask_read
 from bmsseg.io.lazy import LazyPicture, lazy_array
 from bmsseg.io.messages import StrPath, printable
+from bmsseg.io.object_masks import is_plain_folder
 from bmsseg.io.opening import open_image
 from bmsseg.io.read import load
 from bmsseg.io.read_options import ReadOptions
@@ -82,8 +87,15 @@ def file_fetcher(image: LazyPicture, path: StrPath, max_pixels: int | None) -> F
     return _in_memory(load(image, path, max_pixels))
 
 
-def mask_fetcher(given: Any, image: Picture, max_pixels: int | None) -> Fetcher:
-    """An array as it is; or a file or a `Picture`, laid on the image by its place."""
+def mask_fetcher(options: Options, image: Picture, max_pixels: int | None) -> Fetcher:
+    """An array as it is; or a file, a `Picture` or outlines, laid on the image by their place."""
+    given = options.mask
+    if isinstance(given, str | PathLike) and (
+        reader_of(Path(given)) or is_plain_folder(Path(given))
+    ):
+        given = with_mask_read(options, max_pixels).mask
+    if isinstance(given, Drawing):
+        return _drawn(given, without_bands(image, options.channel_axis))
     if isinstance(given, Picture):
         given = with_layers_laid(Options(mask=given), image).mask
         return _in_memory(bare_picture(as_mask(given)))
@@ -98,6 +110,19 @@ def mask_fetcher(given: Any, image: Picture, max_pixels: int | None) -> Fetcher:
         header = bare_picture(stand_in(shape, np.dtype(bool)))
         mask = LazyPicture(header, partial(_laid, laying, read), (1,) * len(shape))
     return file_fetcher(mask, given, max_pixels)
+
+
+def _drawn(drawing: Drawing, image: Picture) -> Fetcher:
+    drawing, shape = drawing.on(image), image.pixels.shape
+    if not drawing.reaches(shape):
+        raise drawing.elsewhere()
+    header = bare_picture(stand_in(shape, np.dtype(bool)))
+    read = partial(_drawn_window, partial(drawing.mask, shape, image.time_axis == 0))
+    return _by_windows(LazyPicture(header, read, (1,) * len(shape)))
+
+
+def _drawn_window(paint: Callable[[Box], np.ndarray], box: Box) -> Picture:
+    return bare_picture(paint(box))
 
 
 def _laid(laying: Laying, read: Callable[[Box], Picture], box: Box) -> Picture:

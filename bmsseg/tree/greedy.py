@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from bmsseg.compiled.jit import compiled, inlined
+from bmsseg.compiled.queue import Queue, empty_queue, set_cost
 from bmsseg.tree.contrast import Contrast, contrast_cost
 from bmsseg.tree.learned import Perceptron, learned_cost
-from bmsseg.tree.queue import Queue, empty_queue, set_cost
 from bmsseg.tree.statistics import AREA, LENGTH
 
 # All of a region's borders are priced anew when it has grown by this factor. In between, a border
@@ -127,7 +127,7 @@ def _advance(
 ) -> int:
     count = 0
     while count < len(pairs) and state.queue.costs[0] < np.inf:
-        border = np.int64(state.queue.borders[0])
+        border = np.int64(state.queue.items[0])
         cost = _price(state, border, perceptron, contrast)  # type: ignore[arg-type]
         if cost > state.queue.costs[0]:
             set_cost(state.queue, border, cost)  # type: ignore[arg-type]

@@ -51,16 +51,47 @@ def smooth(outlines: Outlines, shape: tuple[int, ...], scene: Scene | None = Non
     borders = find_borders(outlines, shape)
     if scene is not None:
         borders = with_corners(onto_edges(borders, scene), shape)
-    before, after = borders.beside(borders.places)
-    eased = (before + 2 * borders.places + after) / 4
-    borders = borders._replace(places=np.where(borders.kinds == ROUGH, eased, borders.places))
-    size = np.diff(borders.first_samples).max(initial=0) + 1
-    path = _Path(np.empty(size, np.complex128), np.empty(size, np.uint8), np.empty(size, np.int64))
+    borders, path = _eased(borders)
     points = np.empty((len(borders.places), 2), np.complex128)
     first_rows = np.zeros_like(borders.first_samples)
     _fit_borders(borders, path, points, first_rows)
     rows = np.rint(points[: first_rows[-1]].view(np.float64) * STEPS_A_PIXEL).astype(np.int32)
     return Curves(rows, first_rows[borders.first_borders])
+
+
+def onto_curves(borders: Borders) -> tuple[np.ndarray, np.ndarray]:
+    """For each sample, a point of its curve beside it, and the curve's heading there."""
+    nearest, headings = borders.places.copy(), np.ones_like(borders.places)
+    _follow_borders(*_eased(borders), nearest, headings)
+    return nearest, headings
+
+
+def _eased(borders: Borders) -> tuple[Borders, _Path]:
+    """With the worst of the staircase averaged away, and with a buffer for any one of them."""
+    before, after = borders.beside(borders.places)
+    eased = (before + 2 * borders.places + after) / 4
+    size = np.diff(borders.first_samples).max(initial=0) + 1
+    path = _Path(np.empty(size, np.complex128), np.empty(size, np.uint8), np.empty(size, np.int64))
+    return borders._replace(places=np.where(borders.kinds == ROUGH, eased, borders.places)), path
+
+
+@compiled
+def _follow_borders(
+    borders: Borders, path: _Path, nearest: np.ndarray, headings: np.ndarray
+) -> None:
+    for border in range(len(borders.loops)):
+        offset, stop = borders.first_samples[border], borders.first_samples[border + 1]
+        turned = _best_known(borders.kinds[offset:stop])
+        for knot in range(_choose_knots(path, _load(borders, border, path))):
+            first, last = path.knots[knot], path.knots[knot + 1]
+            start, end = _rounded(path.places[first]), _rounded(path.places[last])
+            control = _fit(path, first, last).control
+            shape = 0.5 + 0j if control == end else (control - start) / (end - start)
+            for i in range(first, last if start != end else first):
+                along = min(max(((path.places[i] - start) / (end - start)).real, 0.0), 0.999)
+                here, at = _on_curve(along, shape), offset + (turned + i) % (stop - offset)
+                nearest[at] = start + here * (end - start)
+                headings[at] = (_on_curve(along + 0.001, shape) - here) * (end - start) * 1000
 
 
 @compiled
@@ -77,13 +108,19 @@ def _fit_borders(borders: Borders, path: _Path, out: np.ndarray, first_rows: np.
 
 
 @inlined
+def _best_known(kinds: np.ndarray) -> int:
+    first = 0
+    for i in range(len(kinds)):
+        if kinds[i] > kinds[first]:
+            first = i
+    return first
+
+
+@inlined
 def _load(borders: Borders, border: int, path: _Path) -> int:
     """Gives the last index. A loop starts and ends at the first of its best-known samples."""
     start, stop = borders.first_samples[border], borders.first_samples[border + 1]
-    count, first = stop - start, 0
-    for i in range(count):
-        if borders.kinds[start + i] > borders.kinds[start + first]:
-            first = i
+    count, first = stop - start, _best_known(borders.kinds[start:stop])
     last = count if borders.loops[border] else count - 1
     for i in range(last + 1):
         at = start + (first + i) % count

@@ -45,23 +45,20 @@ class TracedRegions(NamedTuple):
         return self._replace(outlines=outlines)
 
     def subdivided(self, step: int) -> "TracedRegions":
-        """A closed batch, with a point wherever an edge passes a multiple of `step` pixels.
+        """A closed batch, with edges of more than `step` pixels cut into equal parts.
 
-        Neighbours thus get the same points, and still meet when the outlines are bent.
+        Neighbours get the very same points, and so still meet when the outlines are bent.
         """
         _, _, starts, points, junctions = self.outlines
         ahead = np.roll(points, -1, 0)
         ahead[starts[1:] - 1] = points[starts[1:] - 1]
-        low, high = np.minimum(points, ahead), np.maximum(points, ahead)
-        counts = np.maximum((high - 1) // step - low // step, 0).sum(1) + 1
+        counts = np.maximum(np.ceil(np.hypot(*(ahead - points).T) / step), 1).astype(np.int64)
         firsts = np.append(0, np.cumsum(counts))
         edges = np.repeat(np.arange(len(points)), counts)
-        along = (np.arange(len(edges)) - firsts[edges])[:, None]
-        start, way = points[edges], np.sign(ahead - points)[edges]
-        passed = way * (way * start // step + along) * step
+        along, parts = (np.arange(len(edges)) - firsts[edges])[:, None], counts[edges, None]
         outlines = self.outlines._replace(
             first_points=firsts[starts],
-            points=np.where((way != 0) & (along > 0), passed, start),
+            points=(points[edges] * (parts - along) + ahead[edges] * along) / parts,
             junctions=junctions[edges] & (along[:, 0] == 0),
         )
         return self._replace(outlines=outlines)

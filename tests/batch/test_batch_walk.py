@@ -1,7 +1,7 @@
 """Which files a batch takes, and what their outputs are called."""
 
 import os
-from pathlib import PurePosixPath
+from pathlib import Path, PurePosixPath
 
 import pytest
 from hypothesis import given, settings
@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from bmsseg.batch.folder import share_cores
 from bmsseg.batch.manifest import MANIFEST
 from bmsseg.batch.walk import list_images, output_prefixes
+from bmsseg.io.finding import Found
 from tests.commands import save_stripes
 from tests.platforms import needs_posix
 
@@ -34,16 +35,20 @@ def test_takes_images_and_nothing_else(tmp_path):
     assert list(found) == [*taken, "empty.png", "gone.png", "more/c.png"]
 
 
+def prefixes_of(names, earlier):
+    return output_prefixes({name: Found(name, Path(name)) for name in names}, earlier)
+
+
 def test_only_a_clash_keeps_the_extension():
-    prefixes = output_prefixes(["a.jpg", "a.png", "b.v2.png", "d/a.png"], {})
+    prefixes = prefixes_of(["a.jpg", "a.png", "b.v2.png", "d/a.png"], {})
     assert list(prefixes.values()) == ["a.jpg", "a.png", "b.v2", "d/a"]
 
 
 @settings(derandomize=True, max_examples=150, deadline=None)
 @given(NAMES, NAMES)
 def test_prefixes_are_distinct_and_survive_new_files(first, more):
-    before = output_prefixes(sorted(first), {})
-    after = output_prefixes(sorted(first | more), before)
+    before = prefixes_of(sorted(first), {})
+    after = prefixes_of(sorted(first | more), before)
     assert before.items() <= after.items()
     assert len({prefix.lower() for prefix in after.values()}) == len(first | more)
     assert all(PurePosixPath(a).parent == PurePosixPath(b).parent for a, b in after.items())

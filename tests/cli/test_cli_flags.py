@@ -45,7 +45,7 @@ def test_flags_mean_what_the_options_do(line, options):
 @pytest.mark.parametrize(
     ("flags", "named"),
     [
-        ("--hs 0", "--hs must be a positive number or 'auto', not '0'"),
+        ("--hs 0", "--hs must be a positive number, a length such as '5um', or 'auto', not '0'"),
         ("--hs " + "9" * 400, "--hs must be"),
         ("--hr nan", "--hr must be"),
         ("--regions 2.5", "--regions must be a whole number"),

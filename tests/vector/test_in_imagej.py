@@ -7,9 +7,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import roifile
 import tifffile
 from PIL import Image
 
+from bmsseg import from_labels
 from tests.commands import segmented
 
 pytestmark = pytest.mark.slow
@@ -19,18 +21,27 @@ PLANE[8:32, 16:56], PLANE[16:24, 24:32] = 120, 70
 
 
 @pytest.fixture
-def in_imagej(bmsseg):
+def imagej():
     if not (IMAGEJ.exists() and shutil.which("javac")):
         give_up = pytest.fail if os.environ.get("CI") else pytest.skip
         give_up("these tests need a JDK, and ImageJ's ij.jar (Debian's libij-java, or IMAGEJ_JAR)")
 
+    def measure(image, rois):
+        """Each ROI's name, area and mean."""
+        program = "java", "-Djava.awt.headless=true", "-cp", IMAGEJ
+        files = Path(__file__).with_name("Measure.java"), Path(image).resolve(), rois
+        told = subprocess.run([*program, *files], capture_output=True, text=True, check=True)
+        return np.loadtxt(told.stdout.splitlines()).T
+
+    return measure
+
+
+@pytest.fixture
+def in_imagej(bmsseg, imagej):
     def measure(name, flags=""):
         """Our table, and ImageJ's areas and means."""
         done = segmented(bmsseg, f"{name} --save rois,table {flags}")
-        program = "java", "-Djava.awt.headless=true", "-cp", IMAGEJ
-        files = Path(__file__).with_name("Measure.java"), Path(name).resolve(), done.files["rois"]
-        told = subprocess.run([*program, *files], capture_output=True, text=True, check=True)
-        labels, areas, means = np.loadtxt(told.stdout.splitlines()).T
+        labels, areas, means = imagej(name, done.files["rois"])
         np.testing.assert_array_equal(labels, done.table["label"])
         return done.table, areas, means
 
@@ -63,3 +74,25 @@ def test_those_of_a_smaller_level_fit_the_full_size(in_imagej):
     table, areas, means = in_imagej("a.tif", "--resolution 1 --min-size 4")
     np.testing.assert_array_equal(areas, 4 * table["area"])
     np.testing.assert_allclose(means, table["mean_1"])
+
+
+def test_rois_that_are_read_have_the_pixels_that_imagej_gives_them(imagej, tmp_path):
+    rng, rois, kinds = np.random.default_rng(0), [], roifile.ROI_TYPE
+    image = rng.integers(0, 255, (200, 400), np.uint8)
+    for number in range(32):
+        left, top = 50 * (number % 8), 50 * (number // 8)
+        turns = np.sort(rng.uniform(0, 2 * np.pi, 12))
+        points = rng.uniform(8, 22, 12) * [np.cos(turns), np.sin(turns)] + [[left + 25], [top + 25]]
+        roi = roifile.ImagejRoi.frompoints(points.T.astype("f4" if number % 4 == 1 else "i4"))
+        roi.roitype = kinds.POLYGON
+        if number % 4 > 1:
+            box = {"left": left + 3, "top": top + 5, "right": left + 9 + number, "bottom": top + 40}
+            roi = roifile.ImagejRoi(roitype=(kinds.RECT, kinds.OVAL)[number % 2], **box)
+        roi.name = str(number + 1)
+        rois.append(roi)
+    roifile.roiwrite(tmp_path / "a.zip", rois)
+    tifffile.imwrite(tmp_path / "a.tif", image)
+    _, areas, means = imagej(tmp_path / "a.tif", tmp_path / "a.zip")
+    table = from_labels(tmp_path / "a.zip", image).table()
+    np.testing.assert_array_equal(table["area"], areas)
+    np.testing.assert_allclose(table["mean_1"], means)

@@ -1,8 +1,11 @@
 """Writing a table as CSV. A batch with nothing to do writes one, so NumPy is not imported."""
 
-from collections.abc import Mapping
+from codecs import BOM_UTF8
+from collections.abc import Callable, Iterable, Mapping
+from itertools import islice
 from numbers import Number
 from pathlib import Path
+from shutil import copyfileobj
 from typing import Any
 
 from bmsseg.io.messages import StrPath
@@ -26,6 +29,44 @@ def write_csv(path: StrPath, columns: Mapping[str, Column]) -> None:
         for start in range(0, lengths.pop(), _ROWS_AT_ONCE):
             chunk = [_values(column[start : start + _ROWS_AT_ONCE]) for column in columns.values()]
             file.write("".join(map(row_format.__mod__, zip(*chunk, strict=True))))
+
+
+def join_tables(path: Path, key: str, tables: Mapping[str, Path]) -> list[str]:
+    """One table from those that `write_csv` made of numbers. The first column says from which.
+
+    It gives the columns that some of them lack.
+    """
+    headers = {}
+    for name, table in tables.items():
+        with table.open(encoding="utf-8") as file:
+            headers[name] = file.readline().rstrip("\n").split(",")
+    columns = list(dict.fromkeys(column for header in headers.values() for column in header))
+    with path.open("w", encoding="utf-8", errors="backslashreplace", newline="") as out:
+        out.write(",".join([key, *columns]) + "\n")
+        for name, header in headers.items():
+            start = _cell(name) + ","
+            with tables[name].open(encoding="utf-8") as file:
+                lines: Iterable[str] = islice(file, 1, None)
+                if header != columns:
+                    rows = (dict(zip(header, line[:-1].split(","), strict=True)) for line in lines)
+                    lines = (",".join(row.get(each, "") for each in columns) + "\n" for row in rows)
+                out.writelines(start + line for line in lines)
+    everywhere = set(columns).intersection(*headers.values())
+    return [column for column in columns if column not in everywhere]
+
+
+def for_excel(final: Path) -> Path:
+    return final.with_suffix(".excel.csv")
+
+
+def copy_for_excel(
+    written: Path, final: Path, stage: Callable[[Path], Path], texts: Iterable[str]
+) -> None:
+    """Excel garbles UTF-8 without a byte-order mark, and scripts stumble over one."""
+    if not all(text.isascii() for text in texts) or for_excel(final).exists():
+        with written.open("rb") as plain, stage(for_excel(final)).open("wb") as marked:
+            marked.write(BOM_UTF8)
+            copyfileobj(plain, marked)
 
 
 def _number_format(column: Column) -> str | None:

@@ -20,10 +20,15 @@ GEOJSON_FORMAT = 1
 
 
 def write_geojson(
-    path: Path, batches: Iterable[TracedRegions], columns: Mapping[str, np.ndarray], source: Picture
+    path: Path,
+    batches: Iterable[TracedRegions],
+    columns: Mapping[str, np.ndarray],
+    source: Picture,
+    *,
+    detections: bool = False,
 ) -> None:
     """In longitude and latitude if `source` is georeferenced; else in pixels at full size."""
-    earth = _on_the_earth(source)
+    earth, kind = _on_the_earth(source), "detection" if detections else "annotation"
     record = json.dumps({"format": GEOJSON_FORMAT, "version": __version__})
     with path.open("w", encoding="ascii", newline="\n") as file:
         file.write(f'{{"type": "FeatureCollection", "bmsseg": {record}, "features": [')
@@ -32,23 +37,25 @@ def write_geojson(
             in_pixels = source.place.at_full_size(batch.outlines.points)
             for row, polygons in earth.regions(batch) if earth else batch.regions(in_pixels):
                 values = {name: _finite(part[row].item()) for name, part in columns.items()}
-                feature = _feature(polygons, values, for_qupath=not earth)
+                feature = _feature(polygons, values, None if earth else kind)
                 file.write(separator + json.dumps(feature, separators=(",", ":")))
                 separator = ",\n"
         file.write("\n]}\n")
 
 
-def _feature(polygons: list[Polygon], values: dict[str, Any], *, for_qupath: bool) -> Any:
+def _feature(polygons: list[Polygon], values: dict[str, Any], in_qupath: str | None) -> Any:
     rings = [_anticlockwise(polygon) for polygon in polygons]
     geometry: dict[str, Any] = {
         "type": "MultiPolygon" if rings[1:] else "Polygon",
         "coordinates": rings if rings[1:] else rings[0],
     }
-    if for_qupath:
+    if in_qupath:
         if "frame" in values:
             geometry["plane"] = {"c": -1, "z": 0, "t": values["frame"]}
-        measurements = {name: value for name, value in values.items() if value is not None}
-        own = {"objectType": "annotation", "name": str(values["label"])}
+        measurements = {
+            name: value + 0 for name, value in values.items() if value is not None
+        }  # no bool
+        own = {"objectType": in_qupath, "name": str(values["label"])}
         values = values | own | {"measurements": measurements}
     return {"type": "Feature", "geometry": geometry, "properties": values}
 

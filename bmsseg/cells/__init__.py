@@ -1,0 +1,1 @@
+"""Cells around nuclei: by a distance, or along a stain. Start at `growing.py`."""

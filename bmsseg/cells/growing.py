@@ -1,0 +1,92 @@
+"""Grow the nuclei of a frame into cells, block by block."""
+
+import math
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from bmsseg.blocks.executor import Executor, LabelledBlock
+from bmsseg.blocks.grid import Block, BlockGrid, even_grid, nearest_multiple
+from bmsseg.blocks.labels import FrameLabels
+from bmsseg.cells.spreading import spread
+from bmsseg.cells.stain import Nuclei, read_stain
+from bmsseg.compiled.lookup import Lookup
+from bmsseg.inputs.frame import Frame
+from bmsseg.regions.tallies import local_numbers
+
+_REACH = 5  # nuclear diameters; without a distance, no cell goes further from its nucleus
+_CONTEXT = 3  # nuclear diameters around a block, from which its stain is judged too
+_DETOUR = 1.15  # a path from pixel to pixel is up to so much longer than the straight line
+
+
+class Growth(NamedTuple):
+    """Lengths are in pixels, along the axis on which those are smallest."""
+
+    distance: float | None
+    bands: tuple[int, ...]  # of the stain; none to grow by the distance alone
+    sides: tuple[float, ...]  # of a pixel, along each spatial axis
+    diameter: float  # of a typical nucleus
+
+    @property
+    def reach(self) -> float:
+        return self.distance or _REACH * self.diameter
+
+
+class GrownFrame(NamedTuple):
+    cells: FrameLabels  # its odd nodes are the nuclei
+    cytoplasm: FrameLabels
+    areas: np.ndarray  # of each label's cytoplasm
+
+
+def grow_frame(executor: Executor, index: int, nuclei: FrameLabels, growth: Growth) -> GrownFrame:
+    grid = _grid(executor.layout.shape, growth)
+    grown = executor.map_blocks(partial(_grow_block, growth), index, grid, nuclei, cost=0)
+    cells, cytoplasm, areas = [], [], np.zeros(nuclei.n_labels + 1, np.int64)
+    for (present, own_areas), _, _ in grown:
+        areas[present] += own_areas
+        cells.append(present.repeat(2)[1:])
+        cytoplasm.append(cells[-1] * (np.arange(len(cells[-1])) % 2 == 0))
+    nodes = [block.nodes for block in grown]
+    return GrownFrame(
+        FrameLabels.of(grid, nodes, cells)._replace(n_labels=nuclei.n_labels),
+        FrameLabels.of(grid, nodes, cytoplasm)._replace(n_labels=nuclei.n_labels),
+        areas,
+    )
+
+
+def _grid(shape: tuple[int, ...], growth: Growth) -> BlockGrid:
+    """A block sees every nucleus that can reach into it."""
+    seen = max(growth.reach, _CONTEXT * growth.diameter * bool(growth.bands))
+    halo = [0] * (3 - len(growth.sides)) + [math.ceil(seen / side) + 1 for side in growth.sides]
+    least = 1024 if len(growth.sides) == 2 else 256
+    return even_grid(shape, [nearest_multiple(max(least, 8 * h), 256) for h in halo], halo)
+
+
+def _grow_block(growth: Growth, block: Block, window: Frame, labels: FrameLabels) -> LabelledBlock:
+    """The block's kth cell has the node 2k − 1 in its nucleus, and 2k in its cytoplasm."""
+    found, numbers = local_numbers(labels.array(block.window))
+    present = np.union1d(found.astype(np.int32), np.zeros(1, np.int32))
+    nuclei = present.searchsorted(found).astype(np.int32)[numbers]
+    cells = nuclei
+    if nuclei.any() and not nuclei.all():
+        cells = _cells(growth, window, window.layout.spatial(nuclei)).reshape(nuclei.shape)
+    nodes = (2 * cells - (nuclei > 0))[block.core_in_window].astype(np.uint32)
+    areas = np.bincount(nodes.ravel(), minlength=2 * len(present))[::2]
+    same = np.arange(2 * len(present) - 1, dtype=np.uint32)
+    return LabelledBlock((present, areas), Lookup(same, nodes))
+
+
+def _cells(growth: Growth, window: Frame, labels: np.ndarray) -> np.ndarray:
+    distances, places = ndimage.distance_transform_edt(
+        labels == 0, growth.sides, return_indices=True
+    )
+    nearest, spatial = labels[tuple(places)], window.layout.spatial
+    used = np.ones(labels.shape, bool) if window.mask is None else spatial(window.mask)
+    allowed = used & (distances <= growth.reach * (1 + 1e-9))
+    if not growth.bands:
+        return nearest * allowed
+    nuclei = Nuclei(labels, nearest, distances / growth.diameter, growth.diameter, growth.sides)
+    terrain = read_stain(spatial(window.pixels)[..., list(growth.bands)], used, nuclei)
+    return spread(labels, terrain, allowed, growth.sides, _DETOUR * growth.reach)

@@ -1,0 +1,1 @@
+"""Files of outlines that other programs write. Start at `opening.py`."""

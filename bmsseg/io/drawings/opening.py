@@ -1,0 +1,39 @@
+"""Tell whether a file holds outlines, and read them. Telling loads no library."""
+
+import re
+from contextlib import suppress
+from dataclasses import replace
+from importlib import import_module
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from bmsseg.io.catalogue import start_of
+from bmsseg.io.messages import printable, reading
+from bmsseg.io.text import decoded_text
+
+if TYPE_CHECKING:
+    from bmsseg.inputs.drawing import Drawing
+
+SUFFIXES = ".roi", ".zip", ".json", ".geojson", ".gpkg", ".shp"
+_SIGNATURES = {"imagej": rb"Iout|PK\x03\x04|PK\x05\x06", "gis": rb"SQLite format 3\0|\0\0\x27\x0a"}
+
+
+def reader_of(path: Path) -> str | None:
+    """The module that reads this file, if it is one of outlines."""
+    with suppress(OSError):
+        if path.is_file():
+            start = start_of(path)
+            found = (name for name, mark in _SIGNATURES.items() if re.match(mark, start))
+            is_json = decoded_text(start).lstrip()[:1] in ("{", "[")
+            return next(found, "text" if is_json or path.suffix.lower().endswith("json") else None)
+    return None
+
+
+def read_drawing(path: Path) -> "Drawing":
+    from hashlib import sha256
+
+    with reading(path):
+        drawing = import_module(f"bmsseg.io.drawings.{reader_of(path)}").read(path)
+    places = repr([drawing.crs, *(shape[1:] for shape in drawing.shapes)]).encode()
+    digest = sha256(places + drawing.points().tobytes()).hexdigest()
+    return replace(drawing, name=printable(path), digest=digest)

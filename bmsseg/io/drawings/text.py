@@ -1,0 +1,100 @@
+"""Outlines in JSON: GeoJSON from a GIS or from QuPath, and labelme's files."""
+
+import json
+from base64 import b64decode
+from collections import defaultdict
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bmsseg.base.errors import UnreadableError
+from bmsseg.inputs.drawing import Drawing, Polygon, Shape
+from bmsseg.io.drawings import shapes
+from bmsseg.io.text import decoded_text
+
+_NO_OBJECTS = "__ignore__", "_background_"  # labelme's own labels
+
+
+def read(path: Path) -> Drawing:
+    try:
+        content = json.loads(decoded_text(path.read_bytes()).rstrip("\x1a"))
+    except json.JSONDecodeError as error:
+        raise UnreadableError(
+            f"it is no valid JSON at line {error.lineno} ({error.msg}); export it again"
+        ) from None
+    if isinstance(content, dict) and isinstance(content.get("shapes"), list):
+        return _of_labelme(content)
+    features = list(_features(content))
+    drawn = shapes.with_an_area(map(_shape, features))
+    if crs := isinstance(content, dict) and content.get("crs"):  # as before RFC 7946
+        return Drawing("", drawn, "map", crs["properties"]["name"])
+    return Drawing("", drawn, "upright" if any(map(_kind_in_qupath, features)) else "unknown")
+
+
+def _features(content: Any) -> Iterator[dict[str, Any]]:
+    kind = content.get("type") if isinstance(content, dict) else None
+    if isinstance(content, list) or kind == "FeatureCollection":
+        for part in content if isinstance(content, list) else content["features"]:
+            yield from _features(part)
+    elif kind == "Feature":
+        yield content
+    elif kind and ("coordinates" in content or "geometries" in content):
+        yield {"geometry": content}
+    else:
+        raise UnreadableError(
+            "it is JSON, but neither GeoJSON nor labelme's; export the outlines as one of those"
+        )
+
+
+def _kind_in_qupath(feature: dict[str, Any]) -> str:
+    said, name = feature.get("properties") or {}, str(feature.get("id"))
+    before_0_3 = name[4:-6].lower() if name.startswith("Path") and name.endswith("Object") else ""
+    return str(said.get("objectType") or said.get("object_type") or before_0_3)
+
+
+def _shape(feature: dict[str, Any]) -> Shape:
+    geometry, said = feature.get("geometry"), feature.get("properties") or {}
+    kind = _kind_in_qupath(feature)
+    # QuPath leaves out the plane where it is the first.
+    plane = (geometry or {}).get("plane") or ({"z": 0, "t": 0} if kind else {})
+    return Shape(
+        shapes.polygons_of(geometry),
+        shapes.number_in(said.get("label")),
+        plane.get("z"),
+        plane.get("t", said.get("frame") if isinstance(said.get("frame"), int) else None),
+        holds_others=kind not in ("", "detection", "cell", "tile"),
+    )
+
+
+def _of_labelme(content: dict[str, Any]) -> Drawing:
+    """Shapes of one label and one group are the parts of one object."""
+    objects: dict[Any, list[Polygon]] = defaultdict(list)
+    for index, drawn in enumerate(content["shapes"]):
+        if drawn.get("label") not in _NO_OBJECTS:
+            group = drawn.get("group_id")
+            objects[index if group is None else (drawn.get("label"), group)] += _polygons(drawn)
+    size = content.get("imageHeight"), content.get("imageWidth")
+    found = shapes.with_an_area(map(Shape, objects.values()))
+    return Drawing(
+        "", found, "upright", size=(int(size[0]), int(size[1])) if size[0] and size[1] else None
+    )
+
+
+def _polygons(drawn: dict[str, Any]) -> list[Polygon]:
+    kind, points = drawn.get("shape_type") or "polygon", shapes.ring_of(drawn["points"])
+    if kind == "circle":
+        radius = np.hypot(*(points[1] - points[0]))
+        return [[shapes.ellipse(*points[0] - radius, *points[0] + radius)]]
+    if kind == "rectangle" and len(points) == 2:
+        return [[shapes.rectangle(*points.ravel())]]
+    if kind == "mask":
+        from imagecodecs import png_decode
+        from rasterio import features
+
+        inside = np.atleast_3d(png_decode(b64decode(drawn["mask"])))[..., 0] > 0
+        outlines = features.shapes(inside.astype(np.uint8), inside)
+        traced = (polygon for outline, _ in outlines for polygon in shapes.polygons_of(outline))
+        return [[ring + points[0].astype(int) for ring in polygon] for polygon in traced]
+    return [[points]] if kind in ("polygon", "rectangle", "oriented_rectangle") else []

@@ -1,0 +1,194 @@
+"""Several files as one image: its bands, its frames or its planes."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from math import hypot
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bmsseg.base.boxes import Box
+from bmsseg.base.errors import first_few, warn
+from bmsseg.base.picture import Picture
+from bmsseg.base.picture_parts import shape_without_bands, stand_in
+from bmsseg.base.place import Place
+from bmsseg.io.catalogue import is_store, output_stem
+from bmsseg.io.finding import find_images, in_natural_order
+from bmsseg.io.lazy import LazyPicture
+from bmsseg.io.messages import printable, reading
+from bmsseg.io.opening import open_image
+from bmsseg.io.read_options import ReadOptions
+
+Read = Callable[[Box], Picture]
+_SAME = 1e-3  # of a pixel
+
+
+def images_in(folder: Path) -> list[Path]:
+    """Not those of its subfolders."""
+    with reading(folder):
+        shown = [path for path in folder.iterdir() if not path.name.startswith(".")]
+    found, _ = find_images([path for path in shown if path.is_file() or is_store(path)])
+    if not found:
+        raise ValueError(f"there are no images in {printable(folder)}")
+    return in_natural_order([file for each in found for file in each.members or [each.path]])
+
+
+def files_to_stack(given: Sequence[Path], stack: str) -> list[Path]:
+    """Files keep the order in which they were given, unless that is likely to be an accident."""
+    if len(given) == 1 and given[0].is_dir() and not is_store(given[0]):
+        return images_in(given[0])
+    names, natural = list(map(str, given)), in_natural_order(given)
+    by_a_shell = names in (
+        sorted(names),
+        sorted(names, key=lambda n: re.sub(r"[\W_]", "", n.lower())),
+    )
+    numbered = stack != "bands" and len({re.sub(r"\d+", "0", name) for name in names}) == 1
+    if not (by_a_shell or numbered) or natural == list(given):
+        return list(given)
+    if stack == "bands" or not by_a_shell:
+        warn(f"the files are stacked in natural order: {first_few([p.name for p in natural], 5)}")
+    return natural
+
+
+def open_stack(files: Sequence[Path], options: ReadOptions) -> LazyPicture:
+    """`options.stack` says as what. Only the first file gives notices."""
+    alone, headers, reads, grains = replace(options, stack=None), list[Picture](), list[Read](), []
+    for file in files:
+        header, read, grain = open_image(file, alone, quiet=bool(headers))
+        headers.append(header)
+        grains.append(grain)
+        # A file that is decoded whole would stay in memory for as long as it is open.
+        reads.append(read if grain else partial(_read_anew, file, alone))
+    _check_alike(files, headers, str(options.stack))
+    first, shape = headers[0], headers[0].pixels.shape
+    if options.stack == "bands":
+        header, ndim = _header_of_bands(files, headers), len(shape_without_bands(first))
+        grain = (*np.max([g[:ndim] for g in grains if g], 0).tolist(), 1) if all(grains) else None
+        read = partial(_read_bands, header, reads, [h.pixels.shape[ndim:] for h in headers])
+        return LazyPicture(header, read, grain)
+    if first.time_axis is not None or (options.stack == "depth" and _ndim(first) > 2):
+        kind = "a volume" if first.time_axis is None else "a time series"
+        raise ValueError(
+            f"{printable(files[0])} is {kind} already, and cannot be stacked in {options.stack}: "
+            "say what its axes are with --axes, or take the files one by one with bmsseg batch"
+        )
+    header = replace(first, pixels=stand_in((len(files), *shape), first.pixels.dtype), bare=False)
+    header = replace(
+        header, channel_axis=-1 if shape[_ndim(first) :] else None, place=_place(first)
+    )
+    if options.stack == "time":
+        header = replace(header, time_axis=0)
+    elif header.spacing:
+        warn("the files do not say how far apart the planes are: give spacing (--spacing Z,Y,X)")
+        header = replace(header, spacing=None)
+    grain = np.max([grain or shape for grain in grains], 0).tolist()
+    return LazyPicture(header, partial(_read_layers, header, reads), (1, *grain))
+
+
+def _read_anew(file: Path, options: ReadOptions, box: Box) -> Picture:
+    return open_image(file, options, quiet=True).read(box)
+
+
+def _ndim(header: Picture) -> int:
+    return len(shape_without_bands(header))
+
+
+def _place(header: Picture) -> Place:
+    return header.place._replace(voxels=None)
+
+
+def _check_alike(files: Sequence[Path], headers: Sequence[Picture], stack: str) -> None:
+    def size(header: Picture) -> str:
+        shape = shape_without_bands(header) if stack == "bands" else header.pixels.shape
+        return " × ".join(map(str, shape)) + " in time" * (header.time_axis is not None)
+
+    traits: dict[str, Callable[[Picture], Any]] = {
+        "size": size,
+        "place on the map": lambda header: _lies_as(header, headers[0]),
+        "pixel size": lambda h: h.spacing and (*(f"{side:.4g}" for side in h.spacing), h.unit),
+    }
+    if stack != "bands":
+        traits |= {
+            "type": lambda h: h.pixels.dtype,
+            "scale of values": lambda h: (h.scale, h.offset),
+        }
+    for trait, value_of in traits.items():
+        usual, *others = map(value_of, headers)
+        pairs = zip(files[1:], others, strict=True)
+        if odd := [(printable(file), value) for file, value in pairs if value != usual]:
+            values = f" ({odd[0][1]}, not {usual})" if trait in ("size", "type") else ""
+            raise ValueError(
+                f"cannot stack {first_few([name for name, _ in odd], 5)} with "
+                f"{printable(files[0])}: the {trait} differs{values}; leave them out, or convert "
+                "them to match (gdalwarp does that for maps)"
+            )
+
+
+def _lies_as(header: Picture, first: Picture) -> bool:
+    if not (header.transform and first.transform):
+        return header.transform == first.transform
+    from rasterio.crs import CRS
+
+    rows, columns = shape_without_bands(first)[-2:]
+    apart = np.abs(np.array(header.transform) - first.transform) * ([columns, rows, 1] * 2)
+    ours, theirs = (each.crs and CRS.from_user_input(each.crs) for each in (header, first))
+    return bool(apart.max() < _SAME * hypot(*first.transform[:2]) and ours == theirs)
+
+
+def _header_of_bands(files: Sequence[Path], headers: Sequence[Picture]) -> Picture:
+    """A band without a name of its own is called as its file."""
+    first, shape = headers[0], shape_without_bands(headers[0])
+    counts = [int(np.prod(header.pixels.shape[len(shape) :])) for header in headers]
+
+    def joined(field: str, default: Any) -> tuple[Any, ...]:
+        pairs = zip(headers, counts, strict=True)
+        return tuple(v for h, count in pairs for v in getattr(h, field) or [default] * count)
+
+    own = joined("band_names", "")
+    by_file = [
+        printable(output_stem(file)) + f" {band}" * (count > 1)
+        for file, count in zip(files, counts, strict=True)
+        for band in range(1, count + 1)
+    ]
+    names = (n if n and own.count(n) == 1 else other for n, other in zip(own, by_file, strict=True))
+    scaled = any(header.scale for header in headers)
+    return replace(
+        first,
+        pixels=stand_in((*shape, sum(counts)), np.result_type(*(h.pixels.dtype for h in headers))),
+        channel_axis=-1,
+        band_names=tuple(names),
+        scale=joined("scale", 1.0) if scaled else None,
+        offset=joined("offset", 0.0) if scaled else None,
+        rgb_bands=None,
+        bare=False,
+    )
+
+
+def _read_bands(
+    header: Picture, reads: Sequence[Read], bands: Sequence[tuple[int, ...]], box: Box
+) -> Picture:
+    boxes = [(*box[:-1], *(slice(0, count) for count in own)) for own in bands]
+    parts = [read(own) for read, own in zip(reads, boxes, strict=True)]
+    pixels = [p.pixels if own else p.pixels[..., None] for p, own in zip(parts, bands, strict=True)]
+    masks = [part.mask for part in parts if part.mask is not None]
+    return replace(
+        header,
+        pixels=np.concatenate(pixels, -1, dtype=header.pixels.dtype)[..., box[-1]],
+        mask=np.logical_and.reduce(masks) if masks else None,
+    )
+
+
+def _read_layers(header: Picture, reads: Sequence[Read], box: Box) -> Picture:
+    parts = [read(box[1:]) for read in reads[box[0]]]
+
+    def stacked(field: str) -> Any:
+        arrays = [getattr(part, field) for part in parts]
+        if (some := next((array for array in arrays if array is not None), None)) is None:
+            return None
+        full = np.iinfo(some.dtype).max if field == "opacity" else True
+        return np.stack([np.full_like(some, full) if array is None else array for array in arrays])
+
+    return replace(header, **{field: stacked(field) for field in ("pixels", "mask", "opacity")})

@@ -1,0 +1,132 @@
+"""An image's scale, by which sizes and distances in physical units become pixels."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bmsseg.base.errors import warn
+from bmsseg.base.picture import Picture
+from bmsseg.base.quantities import quantity_of
+from bmsseg.base.units import metres_in
+from bmsseg.inputs.frame import Layout
+from bmsseg.options import LEAST_DIAMETER, Options
+
+_ROUNDING = 1e-9  # 0.3 / 0.1 is 3 pixels, though floats make it a little less
+_ALIKE = 1.2  # pixels whose areas on the ground are within this factor count as one size
+
+
+def in_pixels(options: Options, header: Picture, layout: Layout) -> Options:
+    """With plain numbers in place of every size and distance that has a unit."""
+    plain: dict[str, Any] = {}
+    for name in ("hs", "diameter", "min_size", "max_size"):
+        if not isinstance(text := getattr(options, name), str) or text == "auto":
+            continue
+        if name in ("min_size", "max_size"):
+            plain[name] = _size_in_pixels(name, text, header, layout)
+            continue
+        plain[name] = pixels = distance_in_pixels(name, text, header, layout)
+        if name == "hs":  # which counts in the units of the layout's spacing
+            plain[name] *= min(layout.spacing[-layout.ndim :])
+        elif pixels < LEAST_DIAMETER:
+            raise ValueError(
+                f"diameter={text!r} is only {pixels:.2g} pixels, and a model needs "
+                f"{LEAST_DIAMETER}: check the unit and the image's scale"
+            )
+    return replace(options, **plain) if plain else options
+
+
+def distance_in_pixels(name: str, distance: float | str, header: Picture, layout: Layout) -> float:
+    """Along the axis on which pixels are smallest."""
+    if not isinstance(distance, str):
+        return distance
+    amount, power = quantity_of(distance)
+    if not power:
+        return amount
+    return amount / float(np.median(_pixel_sizes(name, distance, header, layout)[1:], 1).min())
+
+
+def proportions(header: Picture, layout: Layout) -> np.ndarray:
+    """A pixel's side along each spatial axis, of which the smallest is 1."""
+    sides = np.array(layout.spacing[-layout.ndim :])
+    if header.transform and (sizes := _sizes_in_metres(header, layout)) is not None:
+        sides = np.median(sizes[1:], 1)
+    return sides / sides.min()
+
+
+def _size_in_pixels(name: str, text: str, header: Picture, layout: Layout) -> int:
+    amount, power = quantity_of(text)
+    if power and power != layout.ndim:
+        kind, example = ("an area", "um2") if layout.ndim == 2 else ("a volume", "um3")
+        raise ValueError(
+            f"{name}={text!r} does not fit a {layout.ndim}-D image: give {kind}, such as "
+            f"20{example}"
+        )
+    if power:
+        sizes = _pixel_sizes(name, text, header, layout)[0]
+        # Where pixels differ a little, the limit is to hold everywhere.
+        pixel = sizes.min() if name == "min_size" else sizes.max()
+        if sizes.max() > _ALIKE * sizes.min():
+            pixel = np.median(sizes)
+            warn(
+                f"this map's pixels differ much in their area on the ground, so {name}={text!r} "
+                "holds only for those of the median area: reproject it to an equal-area system"
+            )
+        amount /= float(pixel)
+    amount = min(amount, 2.0**62)
+    if name == "min_size":
+        return math.ceil(amount * (1 - _ROUNDING))
+    if (pixels := math.floor(amount * (1 + _ROUNDING))) < 1:
+        raise ValueError(f"max_size={text!r} is less than a pixel: check the unit and the scale")
+    return pixels
+
+
+def _pixel_sizes(name: str, text: str, header: Picture, layout: Layout) -> np.ndarray:
+    if (sizes := _sizes_in_metres(header, layout)) is not None:
+        return sizes
+    lack = f"its unit {header.unit!r} is no known length" if header.unit else "it has no scale"
+    remedy = f"give a pixel's size, as in --spacing {'2,' * (layout.ndim - 2)}0.5,0.5 --unit um"
+    if header.transform:
+        remedy = "name the unit of its map, as in --unit m"
+    raise ValueError(
+        f"{name}={text!r} cannot be converted for this image, as {lack}: {remedy} (spacing and "
+        "unit in Python), or give a number of pixels"
+    )
+
+
+def _sizes_in_metres(header: Picture, layout: Layout) -> np.ndarray | None:
+    """Rows: a pixel's area or volume, then its side along each axis. Columns: places on a map."""
+    metres = metres_in(header.unit)
+    if header.transform and layout.ndim == 2:
+        from bmsseg.measure.ground import ground_scale
+
+        if scale := ground_scale(header, layout.shape[1:]):
+            sizes = scale.sizes[[0, 2, 1]].reshape(3, -1)
+            return sizes[:, sizes[0] > 0]
+        a, b, _, d, e, _ = header.transform
+        own = np.array([[abs(a * e - b * d)], [math.hypot(b, e)], [math.hypot(a, d)]])
+        return own * [[metres**2], [metres], [metres]] if metres else None
+    if not (metres and header.spacing and len(header.spacing) == layout.ndim):
+        return None
+    sides = np.multiply(header.spacing, metres)
+    return np.append(sides.prod(), sides)[:, None]
+
+
+def with_given_scale(header: Picture, options: Options) -> Picture:
+    """`spacing` replaces the file's, and keeps its unit unless `unit` names another."""
+    if header.geotags and (header.transform or not options.unit):
+        if options.unit and header.unit:
+            raise ValueError(
+                "the image is georeferenced, and its map gives the scale: leave out unit (--unit)"
+            )
+        return replace(header, unit=options.unit) if options.unit else header
+    if options.unit and not options.spacing and (metres_in(header.unit) or not header.spacing):
+        raise ValueError(
+            f"unit={options.unit!r} names the unit of spacing: give that too, as in "
+            "--spacing 0.5,0.5"
+        )
+    if not (options.spacing or options.unit):
+        return header
+    spacing = tuple(options.spacing or header.spacing or ())
+    return replace(header, spacing=spacing, unit=options.unit or header.unit)

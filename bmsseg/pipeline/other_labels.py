@@ -1,0 +1,104 @@
+"""Another tool's labels as a result, which then gets every measure and output."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bmsseg.base.convergence import FIXED_POINT, Convergence
+from bmsseg.base.errors import warn
+from bmsseg.base.picture import Picture
+from bmsseg.base.picture_parts import without_bands
+from bmsseg.blocks.labels import FrameLabels
+from bmsseg.inputs.value_range import ValueRange
+from bmsseg.io.label_maps import LabelMaps, check_size, label_maps, with_evident_background
+from bmsseg.measure.scale import in_pixels, with_given_scale
+from bmsseg.method import LabelledFrame
+from bmsseg.options import Options
+from bmsseg.pipeline.pictures import shown_values
+from bmsseg.pipeline.result import Result
+from bmsseg.pipeline.selection import clear_of_the_border, selected, within_sizes
+from bmsseg.pipeline.threads import ThreadExecutor
+from bmsseg.regions.pieces import find_pieces, find_runs
+
+_GREY = 96  # in which pictures show objects that have no image
+_NO_STEPS = Convergence(steps=0, reason=FIXED_POINT, settled=1.0)
+_SETTINGS = "min_size", "max_size", "exclude_border", "mask", "spacing", "unit"
+
+
+def result_of_labels(labels: Any, name: str, image: Picture | None, options: Options) -> Result:
+    """Only the options that describe the image, or that drop objects, have a meaning here."""
+    maps = label_maps(labels, name, image and without_bands(image, options.channel_axis))
+    maps = with_evident_background(maps, name)
+    if image is None:
+        picture, options = _stand_in_image(maps), replace(options, channel_axis=-1, bands=None)
+    else:
+        picture, options = image, _with_axis_of_bands(options, image, maps.frames[0].shape)
+        like = without_bands(image, options.channel_axis)
+        if like.time_axis == 0 and maps.header.pixels.shape == like.pixels.shape[1:]:
+            count = len(like.pixels)  # the same objects are measured in every frame
+            maps = LabelMaps(maps.frames * count, maps.numbers * count, like)
+        check_size(maps, like, ("the image", name))
+    executor = ThreadExecutor.of(picture, options)
+    header = with_given_scale(_with_scale_of(executor.header, maps.header), options)
+    options = in_pixels(options, header, executor.layout)
+
+    arrays = [frame.reshape(executor.layout.shape) for frame in maps.frames]
+    frames = [
+        _frame(a, executor.whole(at).mask, len(maps.numbers[at]) - 1) for at, a in enumerate(arrays)
+    ]
+    result = Result(
+        executor=executor,
+        header=header,
+        frames=frames,
+        numbers=maps.numbers,
+        settings={n: v for n, v in options.settings().items() if n in _SETTINGS and v},
+        values=(
+            shown_values(executor, executor.layout.bands)
+            if image
+            else ValueRange((0,), (255,), "bands")
+        ),
+        has_background=not all(array.all() for array in arrays),
+        connected=all(_is_connected(frame.labels) for frame in frames),
+        has_image=image is not None,
+    )
+    hidden = np.concatenate([totals.areas[1:] == 0 for totals in result.totals()])
+    cut = sum(frame.area for frame in frames) < sum(map(np.count_nonzero, arrays))
+    if cut and options.mask is None:
+        warn(f"{name} is left out where the image has no data; {hidden.sum():,} labels go entirely")
+    result = within_sizes(selected(result, ~hidden), options.min_size, options.max_size)
+    return clear_of_the_border(result) if options.exclude_border else result
+
+
+def _stand_in_image(maps: LabelMaps) -> Picture:
+    pixels = (np.reshape(maps.frames, maps.header.pixels.shape) > 0) * np.uint8(_GREY)
+    return replace(maps.header, pixels=pixels, nodata=None, scale=None, offset=None)
+
+
+def _with_axis_of_bands(options: Options, image: Picture, shape: tuple[int, ...]) -> Options:
+    """The labels' shape tells what a plain array's axes are."""
+    own = image.pixels.shape
+    if not image.bare or options.channel_axis != -1 or len(own) < 3:
+        return options
+    axes = [axis for axis in range(len(own)) if own[:axis] + own[axis + 1 :] == shape]
+    return replace(options, channel_axis=None if own == shape else axes[-1] if axes else -1)
+
+
+def _with_scale_of(header: Picture, labels: Picture) -> Picture:
+    """Where only the labels' file has one."""
+    if header.unit or header.geotags or header.spacing or not labels.unit:
+        return header
+    fields = "spacing", "unit", "transform", "crs", "geotags"
+    return replace(header, **{field: getattr(labels, field) for field in fields})
+
+
+def _frame(labels: np.ndarray, mask: np.ndarray | None, count: int) -> LabelledFrame:
+    labels = np.ascontiguousarray(labels if mask is None else labels * mask)
+    return LabelledFrame(
+        FrameLabels.of_array(labels, count), int(np.count_nonzero(labels)), _NO_STEPS
+    )
+
+
+def _is_connected(labels: FrameLabels) -> bool:
+    runs = find_runs(labels.array())
+    return len(find_pieces(runs).areas) == len(np.unique(runs.values))
