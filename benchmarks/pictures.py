@@ -225,6 +225,44 @@ def explore_page() -> None:
         page.screenshot(path=PROJECT / "docs" / "pictures" / "explore.jpg", quality=85)
 
 
+def plate() -> None:
+    """The report of the sample plate."""
+    from playwright.sync_api import sync_playwright
+
+    with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
+        how = "--model nuclei --bands DAPI --grow-bands GFP --save report"
+        _run(f"batch images/plate {how} -o {folder}")
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
+        page = browser.new_page(viewport={"width": 900, "height": 600})
+        page.goto(f"file://{folder}/report.html")
+        page.screenshot(
+            path=PROJECT / "docs" / "pictures" / "report.jpg", quality=80, full_page=True
+        )
+
+
+def polygons() -> None:
+    """The sample scene's polygons, without and with smoothing, over a corner of it."""
+    import pyogrio
+    import shapely
+
+    scene = bmsseg.read_image(PROJECT / "images" / "scene" / "B4.tif")
+    size, _, west, _, _, north = scene.transform
+    grey = (255 * (scene.pixels / np.quantile(scene.pixels, 0.99)).clip(0, 1)).astype(np.uint8)
+    panels, zoom = {}, 8
+    for title, flag in {"Along the pixels": "", "--smooth-outlines": "--smooth-outlines"}.items():
+        with tempfile.TemporaryDirectory() as folder:
+            bands = "images/scene/B4.tif images/scene/B3.tif --stack bands"
+            how = f"--mask images/scene/aoi.geojson --min-size 1ha --save polygons {flag}"
+            _run(f"segment {bands} {how} -o {folder}")
+            shapes = shapely.from_wkb(pyogrio.raw.read(f"{folder}/B4.polygons.gpkg")[2])
+        panel = Image.fromarray(grey[:130, :150].repeat(zoom, 0).repeat(zoom, 1)).convert("RGB")
+        for ring in shapely.get_rings(shapes):
+            points = (shapely.get_coordinates(ring) - (west, north)) * (zoom / size, -zoom / size)
+            ImageDraw.Draw(panel).line(points.ravel().tolist(), "yellow", 3)
+        panels[title] = np.array(panel)
+    _sheet("polygons.jpg", [panels], 480)
+
+
 def main() -> None:
     readme()
     gallery()
@@ -238,6 +276,8 @@ def main() -> None:
     nuclei()
     learning()
     explore_page()
+    plate()
+    polygons()
 
 
 if __name__ == "__main__":

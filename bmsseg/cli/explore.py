@@ -24,7 +24,9 @@ _CHOSEN_ON_THE_PAGE = ("hs", "hr", "n_regions", "level")
     metavar="FILE",
     help="The page to write.  [default: the image's name with .html, in this folder]",
 )
-@flags.segmentation_options(without=["trace", "model", "diameter", "markers", "n_superpixels"])
+@flags.segmentation_options(
+    without=["trace", "model", "diameter", "markers", "n_superpixels", "exclude_border"]
+)
 @flags.max_pixels
 @flags.quiet
 def explore(

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
 CARD_FORMAT = 1
 THUMBNAIL_SIDE = 400
-BINS_A_DECADE = 24
+BINS_A_DECADE = 96
 _SIZES = {"area_": "²", "volume_": "³"}
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from bmsseg.report.cards import Card
 
-_FEWEST = 5  # images; fewer have no usual value
+_FEWEST = 4  # images; fewer have no usual value
 _DEVIATIONS, _MAD_TO_SIGMA = 3.5, 1.4826  # Iglewicz and Hoaglin's rule for outliers
 _LEAST_FACTOR = 1.5  # however alike the others are, a smaller difference is no outlier
 

@@ -132,7 +132,8 @@ def test_the_data_science_bowls_layout(bmsseg):
 @pytest.mark.filterwarnings("ignore::bmsseg.BmssegWarning")
 def test_real_rois_are_their_makers_labels():
     scores = score(ORGANS / "labels", ORGANS / "rois")
-    assert scores["true"] == 1003 and scores["f1"] > 0.995
+    # The set's label images lie half a pixel from where ImageJ puts these ROIs.
+    assert scores["true"] == 1003 and scores["f1"] > 0.98
 
 
 @pytest.mark.parametrize("kind", ["labels", "rois", "geojson", "polygons"])

@@ -1,0 +1,44 @@
+"""Make the samples in `images/plate` and `images/scene`: `python -m benchmarks.samples`."""
+
+import json
+
+import numpy as np
+import rasterio
+import tifffile
+from rasterio.warp import transform
+
+from benchmarks.bsds import PROJECT
+from benchmarks.drawn_cells import drawn_cells
+
+IMAGES = PROJECT / "images"
+WELLS = {"A1": 16, "A2": 18, "A3": 15, "A4": 2}  # how many cells each has
+PLACE = {"crs": "EPSG:32633", "transform": rasterio.Affine(10, 0, 500_000, 0, -10, 5_200_000)}
+AREA = [(20, 12), (280, 30), (265, 285), (120, 260), (8, 150), (20, 12)]  # in pixels
+
+
+def plate():
+    (IMAGES / "plate").mkdir(exist_ok=True)
+    about = {"axes": "CYX", "unit": "um", "Labels": ["DAPI", "GFP"]}
+    for seed, (well, count) in enumerate(WELLS.items()):
+        image = drawn_cells(seed, side=300, count=count, texture=0.15).image // 16
+        bands = np.moveaxis(image.clip(0, 255).astype(np.uint8), -1, 0)
+        how = {"imagej": True, "resolution": (2, 2), "compression": "zlib", "metadata": about}
+        tifffile.imwrite(IMAGES / "plate" / f"{well}.tif", bands, **how)
+
+
+def scene():
+    (IMAGES / "scene").mkdir(exist_ok=True)
+    pixels = tifffile.imread(IMAGES / "satellite.tif")
+    how = {"dtype": pixels.dtype, "compress": "deflate", "predictor": 2, **PLACE}
+    for band, name in enumerate(["B4.tif", "B3.tif"]):
+        with rasterio.open(IMAGES / "scene" / name, "w", "GTiff", 300, 300, 1, **how) as file:
+            file.write(pixels[..., band], 1)
+    x, y = rasterio.transform.xy(PLACE["transform"], *np.transpose(AREA)[::-1])
+    ring = np.transpose(transform(PLACE["crs"], "EPSG:4326", x, y)).round(6)[::-1]
+    area = {"type": "Polygon", "coordinates": [ring.tolist()]}
+    (IMAGES / "scene" / "aoi.geojson").write_text(json.dumps(area) + "\n")
+
+
+if __name__ == "__main__":
+    plate()
+    scene()
