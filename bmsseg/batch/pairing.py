@@ -67,7 +67,7 @@ def labels_to_measure(
     """One image with its labels, or a batch of them. Labels without an image stand for one."""
     if image and stacked:
         members = tuple(files_to_stack([image], "time"))
-        return Found(image.resolve().name, image, members=members, labels=labels)
+        return Found.at(image)._replace(members=members, labels=labels)
     source = image or labels
     if image is None and is_plain_folder(labels):
         rasters, outlines = _files(labels, out, out)
@@ -81,7 +81,7 @@ def labels_to_measure(
     else:
         pairs = pair_files(source, labels, out)
     if not is_plain_folder(source):
-        return Found(source.name, source, labels=pairs[0][1])
+        return Found.at(source)._replace(labels=pairs[0][1])
     images = {
         path.relative_to(source).as_posix(): Found(path.name, path, labels=own)
         for path, own in pairs

@@ -59,7 +59,7 @@ def batch(
       bmsseg batch plate/ --model nuclei --bands DAPI --grow-bands GFP --save table,report
       bmsseg batch scans/ --value-range 0,4095 --save labels,table
     """
-    from bmsseg.batch.folder import images_of_batch
+    from bmsseg.batch.run import images_of_batch
 
     with reporting("segmenting", unit="files", quiet=quiet) as reporter:
         given = settings.under_flags(settings_file, given)
@@ -80,7 +80,7 @@ def run_and_tell(
     reporter: Reporter,
     as_json: bool,
 ) -> Said:
-    from bmsseg.batch.folder import run_batch
+    from bmsseg.batch.run import run_batch
     from bmsseg.batch.summary import FAILED, STATUSES, SUMMARY
 
     start, spec = time.perf_counter(), spec.with_options(progress=reporter.progress)

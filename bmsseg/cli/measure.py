@@ -9,7 +9,7 @@ import click
 from bmsseg.cli import flags
 from bmsseg.cli.batch import run_and_tell
 from bmsseg.cli.help import GroupedCommand
-from bmsseg.cli.segment import run_each_series
+from bmsseg.cli.one_file import run_each_series
 from bmsseg.cli.terminal import reporting
 from bmsseg.io.finding import Found
 from bmsseg.job.outputs import DEFAULT_OF_MEASURE
@@ -69,7 +69,7 @@ def measure(
     from bmsseg.batch.pairing import labels_to_measure
 
     with reporting("measuring", unit="files", quiet=quiet) as reporter:
-        spec = flags.spec_from(given | {"min_size": given["min_size"] or "0"}, max_pixels, save)
+        spec = flags.spec_from(given | _sizes(given), max_pixels, save)
         spec = replace(spec, colors=colors, measuring=True, tiled=False)
         spec = flags.with_default_outputs(spec, DEFAULT_OF_MEASURE)
         found = labels_to_measure(labels, image, output, stacked=bool(spec.reading.stack))
@@ -79,3 +79,11 @@ def measure(
         else:
             said = run_and_tell(found, output, spec, jobs, force, reporter, as_json)
     said.show()
+
+
+def _sizes(given: dict[str, Any]) -> dict[str, Any]:
+    """Nothing goes by default. With a unit, the two may be closer than regions would allow."""
+    least = given["min_size"] or "0"
+    if flags.value_of("min_size", least) == "auto":
+        raise click.UsageError("--min-size auto is for regions: give a size")
+    return {"min_size": f"{least}px" if least.strip().isdecimal() else least}

@@ -23,6 +23,10 @@ class Found(NamedTuple):
     members: tuple[Path, ...] = ()  # the slices of that series, or the files of a stack
     labels: Path | None = None  # another tool's, to be measured; `path` is this if it has no image
 
+    @classmethod
+    def at(cls, path: Path) -> "Found":
+        return cls(path.name if path.name not in ("", "..") else path.resolve().name, path)
+
     def files(self) -> list[Path]:
         """Every file whose change would change the result."""
         own = [file for member in self.members or [self.path] for file in files_of(member)]

@@ -43,11 +43,11 @@ def run_job(found: Found, prefix: Path, spec: JobSpec, compiling: Callable[[], N
 
     image = None if found.path == found.labels else _opened(found, spec)
     tiled = image is not None and goes_in_tiles(image, found, spec)
-    with (
-        _in_tiles(image, found.path, spec, compiling)
-        if image and tiled
-        else _in_memory(image, found, spec, compiling) as result
-    ):
+    if image and tiled:
+        labelling = _in_tiles(image, found.path, spec, compiling)
+    else:
+        labelling = _in_memory(image, found, spec, compiling)
+    with labelling as result:
         from bmsseg.inputs.value_range import is_photograph
         from bmsseg.job.writing import write_outputs
 

@@ -155,7 +155,7 @@ def _best_trial(
 
     def trial(changes: Changes) -> _Trial:
         options = replace(base, **changes)
-        free = not (options.model or options.wants_cut)
+        free = not (options.model or options.wants_cut or options.exclude_border)
         rows = _scores(examples, partial, options, _LEVELS if free else [None])
         curve = gaussian_filter1d([pooled(row)["f1"] for row in rows], _SMOOTHING, mode="nearest")
         return _Trial(changes, _LEVELS[curve.argmax()], curve.max())

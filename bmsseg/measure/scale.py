@@ -24,7 +24,7 @@ def in_pixels(options: Options, header: Picture, layout: Layout) -> Options:
         if not isinstance(text := getattr(options, name), str) or text == "auto":
             continue
         if name in ("min_size", "max_size"):
-            plain[name] = _size_in_pixels(name, text, header, layout)
+            plain[name] = size_in_pixels(name, text, header, layout)
             continue
         plain[name] = pixels = distance_in_pixels(name, text, header, layout)
         if name == "hs":  # which counts in the units of the layout's spacing
@@ -55,7 +55,10 @@ def proportions(header: Picture, layout: Layout) -> np.ndarray:
     return sides / sides.min()
 
 
-def _size_in_pixels(name: str, text: str, header: Picture, layout: Layout) -> int:
+def size_in_pixels(name: str, text: int | str, header: Picture, layout: Layout) -> int:
+    """For `min_size`, the fewest pixels that reach it; for `max_size`, the most within it."""
+    if not isinstance(text, str):
+        return text
     amount, power = quantity_of(text)
     if power and power != layout.ndim:
         kind, example = ("an area", "um2") if layout.ndim == 2 else ("a volume", "um3")

@@ -12,7 +12,7 @@ from bmsseg.base.picture_parts import without_bands
 from bmsseg.blocks.labels import FrameLabels
 from bmsseg.inputs.value_range import ValueRange
 from bmsseg.io.label_maps import LabelMaps, check_size, label_maps, with_evident_background
-from bmsseg.measure.scale import in_pixels, with_given_scale
+from bmsseg.measure.scale import size_in_pixels, with_given_scale
 from bmsseg.method import LabelledFrame
 from bmsseg.options import Options
 from bmsseg.pipeline.pictures import shown_values
@@ -41,7 +41,13 @@ def result_of_labels(labels: Any, name: str, image: Picture | None, options: Opt
         check_size(maps, like, ("the image", name))
     executor = ThreadExecutor.of(picture, options)
     header = with_given_scale(_with_scale_of(executor.header, maps.header), options)
-    options = in_pixels(options, header, executor.layout)
+    least, most = (
+        size_in_pixels(limit, getattr(options, limit) or 0, header, executor.layout)
+        for limit in ("min_size", "max_size")
+    )
+    if 0 < most < least:
+        raise ValueError(f"max_size ({most} pixels) is less than min_size ({least}): swap them")
+    settings = options.settings() | {"min_size": least, "max_size": most}
 
     arrays = [frame.reshape(executor.layout.shape) for frame in maps.frames]
     frames = [
@@ -52,7 +58,7 @@ def result_of_labels(labels: Any, name: str, image: Picture | None, options: Opt
         header=header,
         frames=frames,
         numbers=maps.numbers,
-        settings={n: v for n, v in options.settings().items() if n in _SETTINGS and v},
+        settings={n: v for n, v in settings.items() if n in _SETTINGS and v},
         values=(
             shown_values(executor, executor.layout.bands)
             if image
@@ -66,7 +72,7 @@ def result_of_labels(labels: Any, name: str, image: Picture | None, options: Opt
     cut = sum(frame.area for frame in frames) < sum(map(np.count_nonzero, arrays))
     if cut and options.mask is None:
         warn(f"{name} is left out where the image has no data; {hidden.sum():,} labels go entirely")
-    result = within_sizes(selected(result, ~hidden), options.min_size, options.max_size)
+    result = within_sizes(selected(result, ~hidden), least, most)
     return clear_of_the_border(result) if options.exclude_border else result
 
 

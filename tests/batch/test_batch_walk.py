@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bmsseg.batch.folder import share_cores
 from bmsseg.batch.manifest import MANIFEST
+from bmsseg.batch.run import share_cores
 from bmsseg.batch.walk import list_images, output_prefixes
 from bmsseg.io.finding import Found
 from tests.commands import save_stripes

@@ -192,6 +192,7 @@ def test_measure_gives_every_output_and_drops_only_when_asked(bmsseg):
     assert shapely.area(outlines).tolist() == [np.sum(labels == n) for n in (7, 14, 21, 40)]
     bmsseg("measure a_mask.png --exclude-border --spacing 1,1 --unit mm --max-size 10cm2")
     assert [row["label"] for row in rows_of("measured/a_mask.table.csv")] == ["7", "21"]
+    assert bmsseg("measure a_mask.png --min-size 1000 --max-size 1500").out.startswith("1 object ")
     assert "is an input" in bmsseg("measure measured/a.labels.tif --save labels").err[0]
 
 
