@@ -12,7 +12,7 @@ import bmsseg
 from benchmarks.drawn_cells import KINDS, drawn_cells, mean_iou
 from benchmarks.measure import print_table, race
 
-SEEDS = range(100, 110)  # none of these was looked at while the method was made
+SEEDS = range(100, 110)  # other ones than those on which the method was tuned
 PLAIN = "label", "area", "centroid", "bbox", "intensity_mean", "intensity_std"
 MORE = (
     *("equivalent_diameter_area", "feret_diameter_max", "solidity", "perimeter_crofton"),

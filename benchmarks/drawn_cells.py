@@ -13,7 +13,8 @@ KINDS = {
     "textured": {"texture": 0.3},
     "noisy": {"noise": 150},
     "unevenly lit": {"slope": 500},
-    "dark nuclei": {"hole": True},
+    "dark nuclei": {"in_nuclei": 0.0},
+    "bright nuclei": {"in_nuclei": 10.0},
     "a third unstained": {"unstained": 0.33},
     "confluent": {"cover": 4.0, "count": 60, "seam": 0.3},
     "membranes": {"membranes": True},
@@ -38,7 +39,7 @@ def drawn_cells(
     texture=0.0,
     noise=25,
     slope=0,
-    hole=False,
+    in_nuclei=1.0,
     unstained=0.0,
     membranes=False,
 ):
@@ -64,8 +65,7 @@ def drawn_cells(
     stain = levels[cells] * (1 - seam * rims)
     if membranes:
         stain = levels[cells] * np.where(rims, 1.5, 0.1)
-    if hole:
-        stain[ndimage.binary_dilation(nuclei > 0)] = 0
+    stain[ndimage.binary_dilation(nuclei > 0)] *= in_nuclei  # a little beyond their labels
     grain = ndimage.gaussian_filter(rng.normal(size=cells.shape), 2)
     stain = stain * np.exp(texture * grain / grain.std())
     bands = [ndimage.gaussian_filter(band, 1.0) for band in (1500.0 * (nuclei > 0), stain)]

@@ -21,13 +21,23 @@ def write_table(final: Path, outcomes: Sequence[Outcome]) -> Path:
         if name.endswith(".table.csv")
     }
     with atomic_outputs() as stage:
-        if partly := join_tables(written := stage(final), "input", tables):
-            warn(
-                f"the images differ in their bands or units, so some rows of {final.name} have no "
-                f"{first_few(partly, 5)}"
-            )
+        _warn_if_unlike(join_tables(written := stage(final), "input", tables), final.name)
         copy_for_excel(written, final, stage, tables)
     return final
+
+
+def _warn_if_unlike(headers: Collection[tuple[str, ...]], name: str) -> None:
+    columns = dict.fromkeys(column for header in headers for column in header)
+    if partly := [column for column in columns if not all(column in each for each in headers)]:
+        warn(
+            f"the images differ in their bands or units, so some rows of {name} have no "
+            f"{first_few(partly, 5)}"
+        )
+    elif len(headers) > 1:
+        warn(
+            f"the images have their bands in different orders, so mean_1 mixes them in {name}: use "
+            "the columns with the bands' names"
+        )
 
 
 def write_page(

@@ -35,6 +35,9 @@ def pair_files(first: Path, truth: Path, out: Path | None = None) -> list[tuple[
     if same:
         theirs = {name: path for name, path in theirs.items() if _is_labels(name)}
         ours = {name: path for name, path in ours.items() if name not in theirs}
+    else:  # Cellpose saves its masks beside their images
+        masked = {_bare(name) for name in theirs if _stem(name).endswith("_cp_masks")}
+        theirs = {name: path for name, path in theirs.items() if _stem(name) not in masked}
     ours = ours or our_outlines
     for path, files in (first, ours), (truth, theirs | outlines):
         if not files and not same:

@@ -3,8 +3,10 @@
 from collections.abc import Callable, Generator, Mapping
 from contextlib import closing
 from dataclasses import replace
+from os import fsencode
 from pathlib import Path
 from typing import NamedTuple
+from zlib import crc32
 
 from bmsseg.base.errors import warn
 from bmsseg.base.machine import available_cores
@@ -44,6 +46,7 @@ class _ToDo(NamedTuple):
     image: Found
     prefix: str
     stamp: Stamp
+    recipe: str
 
 
 def images_of_batch(source: Path, out: Path, spec: JobSpec) -> Listing:
@@ -78,8 +81,9 @@ def run_batch(
     prefixes = dict(named)
     outcomes = []
     stamps = {image: stamp(*found.files()) for image, found in listing.images.items()}
+    recipes = {image: _recipe(fingerprint, found) for image, found in listing.images.items()}
     for image in listing.images:
-        if not force and (entry := manifest.finished(image, stamps[image], fingerprint)):
+        if not force and (entry := manifest.finished(image, stamps[image], recipes[image])):
             outcomes.append(Outcome.of(entry, SKIPPED))
             del prefixes[image]
     for folder, error in listing.unreadable.items():
@@ -95,9 +99,10 @@ def run_batch(
         exposed = [path for path in listing.linked if path.is_relative_to(out.resolve())]
         spec = replace(spec, protected=(*spec.protected, *exposed))
         to_do = {
-            name: _ToDo(listing.images[name], at, stamps[name]) for name, at in prefixes.items()
+            name: _ToDo(listing.images[name], at, stamps[name], recipes[name])
+            for name, at in prefixes.items()
         }
-        with closing(_work(out, to_do, spec, jobs, manifest, fingerprint, on_compilation)) as work:
+        with closing(_work(out, to_do, spec, jobs, manifest, on_compilation)) as work:
             for outcome in work:
                 outcomes.append(outcome)
                 if outcome.error:
@@ -110,6 +115,12 @@ def run_batch(
     if "report" in spec.save:
         write_page(out, listing.source.resolve().name, outcomes, named)
     return outcomes
+
+
+def _recipe(fingerprint: str, image: Found) -> str:
+    """The names of a stack's files decide their order, and what its bands are called."""
+    names = "/".join(member.name for member in image.members)
+    return f"{fingerprint}{crc32(fsencode(names)):08x}" if names else fingerprint
 
 
 def _file_of(name: str, listing: Listing) -> str:
@@ -135,13 +146,12 @@ def _work(
     spec: JobSpec,
     jobs: int | None,
     manifest: Manifest,
-    fingerprint: str,
     on_compilation: Callable[[], None],
 ) -> Generator[Outcome, None, None]:
     """Segment the images, and note each in the manifest as soon as it is finished."""
     images = list(to_do)
     jobs, threads = share_cores(available_cores(), len(images), jobs, spec.options.workers)
-    requests = [Request(each, out / at, threads) for each, at, _ in to_do.values()]
+    requests = [Request(each, out / at, threads) for each, at, *_ in to_do.values()]
     progress = spec.options.progress or (lambda done, total: None)
     spec = spec.with_options(progress=None)
     manifest.rewrite()
@@ -158,7 +168,7 @@ def _work(
                     input=image,
                     prefix=to_do[image].prefix,
                     stamp=to_do[image].stamp,
-                    recipe=fingerprint,
+                    recipe=to_do[image].recipe,
                     outputs={file.relative_to(out).as_posix(): stamp(file) for file in reply.files},
                     regions=reply.regions,
                     seconds=round(reply.seconds, 4),

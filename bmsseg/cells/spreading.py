@@ -91,10 +91,7 @@ def _spread(
             total = cost + lengths[step] * (terrain.costs[pixel] + terrain.costs[ahead])
             if total < queue.costs[queue.places[ahead]]:
                 owners[ahead], front.lengths[ahead] = owner, length
-                if terrain.bridges[ahead]:
-                    front.peaks[ahead] = -np.inf
-                else:
-                    front.peaks[ahead] = max(front.peaks[pixel], heights[ahead])
+                front.peaks[ahead] = max(front.peaks[pixel], heights[ahead])
                 set_cost(queue, ahead, total)
 
 

@@ -1,5 +1,6 @@
 """Read a stain: whether it fills the cells or lines them, and where its background begins."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ _RAY, _RAYS = 2.5, 16
 
 _SURE = 4  # standard deviations of the noise
 _DIMMEST = 0.25  # a cell ends where the stain falls to this share of that around its nucleus
-_HOLE = 0.85  # a nucleus whose rim has less of its cell's stain is a hole in it
+_SPILL = 0.15  # while the stain changes by this share a pixel, it is still the nuclei's
 _MEMBRANE = 1.0  # a membrane rises above the cell by this many times the cell's own height
 _DESCENT = 0.3  # a cell ends this far down the outside of its membrane
 _LEAST_BLANK = 0.004  # of the pixels; a smaller patch cannot be taken for the background
@@ -45,25 +46,36 @@ def read_stain(bands: np.ndarray, used: np.ndarray, nuclei: Nuclei) -> Terrain:
     outside &= ~_blanked(bands)
     if not outside.any():
         return _terrain(np.ones(used.shape), np.zeros(used.shape), nuclei, floors=np.inf)
-    stain, noise = _smoothed(bands, outside, blur)
-    stain -= _lighting(stain, outside & (nuclei.distances > _FAR), noise)
-    inner, outer = _RING
-    ring = outside & (nuclei.distances <= outer + 1 / nuclei.diameter)
-    own = nuclei.medians(stain, ring & (nuclei.distances > inner))
-    own = np.where(np.isnan(own), nuclei.medians(stain, ring), own)
-    own = np.nan_to_num(own, nan=np.median(_some(stain, outside)))
-
+    summed = _summed(bands, outside)
+    spill = _spill(summed, outside, nuclei)
+    nuclei = nuclei._replace(distances=np.maximum(nuclei.distances - spill, 0))
+    outside &= nuclei.distances > 0
+    stain, noise = _smoothed(summed, outside, blur)
+    far = outside & (nuclei.distances > _FAR)
+    stain -= _lighting(stain, far, noise)
+    own = _around_each(stain, outside, nuclei)
+    if far.mean() > 0.2 and np.median(own) < np.median(_some(stain, far)) - 2 * _SURE * noise:
+        stain, own = -stain, -own  # dark cells on a light ground
     walls, lowest = _walls(stain, nuclei), np.quantile(_some(stain, outside), 0.01)
     rises, seen = walls - own, ~np.isnan(walls)
-    lined = rises > np.maximum(_MEMBRANE * (own - lowest), 2 * _SURE * noise)
+    lined = rises > np.maximum(_MEMBRANE * (own - lowest), (_SURE + 1) * noise)
     if seen.any() and lined[seen].mean() >= 0.5:
         return _between_membranes(
             stain, own, np.where(lined, rises, np.median(rises[lined])), nuclei
         )
-    far = outside & (nuclei.distances > _FAR)
-    if far.mean() > 0.2 and np.median(own) < np.median(_some(stain, far)) - 2 * _SURE * noise:
-        stain, own = -stain, -own  # dark cells on a light ground
     return _within_cytoplasm(stain, own, noise, outside, blur, nuclei)
+
+
+def _around_each(stain: np.ndarray, outside: np.ndarray, nuclei: Nuclei) -> np.ndarray:
+    """The stain of each nucleus's own cell."""
+    inner, outer = _RING
+    rim = nuclei.medians(stain, outside & (nuclei.distances <= inner + 0.5 / nuclei.diameter))
+    ring = (nuclei.distances > inner) & (nuclei.distances <= outer + 1 / nuclei.diameter)
+    own = nuclei.medians(stain, outside & ring)
+    lowest = np.quantile(_some(stain, outside), 0.01)
+    # A thin cytoplasm ends within the ring.
+    own = np.where(np.isnan(own) | (rim - lowest > 2 * (own - lowest)), rim, own)
+    return np.nan_to_num(own, nan=np.median(_some(stain, outside)))
 
 
 def _terrain(
@@ -74,7 +86,7 @@ def _terrain(
     descents: np.ndarray | float = np.inf,
 ) -> Terrain:
     each = np.zeros(nuclei.labels.max() + 1, np.float32)
-    # A nucleus is often a hole in the stain, and a little larger than its label.
+    # A nucleus may be a hole in the stain, and larger than its label.
     bridges = nuclei.distances <= _RING[0] + 1 / nuclei.diameter
     limits = (each + np.asarray(limit, np.float32) for limit in (floors, descents))
     return Terrain(costs.astype("f4"), heights.astype("f4"), next(limits), next(limits), bridges)
@@ -102,14 +114,39 @@ def _blanked(bands: np.ndarray) -> np.ndarray:
     return blank & (blank.sum() > 0.8 * lowest.sum() and noise_level(rest) > 0)
 
 
-def _smoothed(bands: np.ndarray, outside: np.ndarray, blur: np.ndarray) -> tuple[np.ndarray, float]:
-    """The stain outside the nuclei, without hot pixels; and the noise that is left in it."""
+def _summed(bands: np.ndarray, outside: np.ndarray) -> np.ndarray:
+    """Each band by its range outside the nuclei, and without hot pixels."""
     total = np.zeros(outside.shape, np.float32)
     for band in np.moveaxis(bands, -1, 0):
         low, high = np.quantile(_some(band, outside).astype(float), [0.01, 0.999])
         span = high - low or float(np.ptp(band[outside].astype(float))) or 1.0
         with np.errstate(invalid="ignore", over="ignore"):  # masked pixels may hold anything
-            total += np.where(outside, ((band - low) / span).clip(-1, 1.5), 0)
+            total += np.nan_to_num(((band - low) / span).clip(-1, 1.5))
+    return total
+
+
+def _spill(stain: np.ndarray, outside: np.ndarray, nuclei: Nuclei) -> float:
+    """How far the nuclei's own brightness or darkness reaches beyond their labels."""
+    near = outside & (nuclei.distances < _RING[1])
+    values, rings = (
+        _some(stain, near),
+        np.ceil(_some(nuclei.distances, near) * nuclei.diameter - 0.2),
+    )
+    reaches = np.unique(rings)
+    levels = [np.median(values[rings == reach]) for reach in reaches]
+    within, passed = np.median(_some(stain, nuclei.labels > 0)), 0
+    for inner, outer in pairwise(levels):
+        if (inner - outer) * np.sign(within - outer) <= _SPILL * abs(outer):
+            break
+        passed += 1
+    # A stain that falls all the way to the background may be a thin cytoplasm.
+    ends_in_a_cell = 0 < passed < len(levels) - 1 and levels[passed] > _SPILL * abs(within) / 4
+    return (reaches[passed - 1] + 0.2) / nuclei.diameter if ends_in_a_cell else 0.0
+
+
+def _smoothed(stain: np.ndarray, outside: np.ndarray, blur: np.ndarray) -> tuple[np.ndarray, float]:
+    """From the pixels outside the nuclei alone; and the noise that is left."""
+    total = stain * outside
     planes = np.where(outside, total, np.nan).reshape(-1, *outside.shape[-2:])
     gain = np.prod(np.maximum(2 * np.sqrt(np.pi) * blur, 1)) ** -0.5
     weights = ndimage.gaussian_filter(outside.astype(np.float32), blur, truncate=3)
@@ -198,9 +235,6 @@ def _within_cytoplasm(
     lit = outside & (heights > floors[nuclei.nearest])
     usual = max(np.quantile(_some(np.asarray(slopes), lit), 0.3) if lit.any() else 0, 1e-5)
     costs = 1 + np.minimum(slopes / (8 * usual), 30) ** 2
-    rims = nuclei.medians(heights, outside & (nuclei.distances <= 1 / nuclei.diameter))
-    if np.mean(rims < _HOLE * own) > 0.5:  # the edge of a dark nucleus is none of its cell
-        costs[nuclei.distances <= _RING[0] + (1 + 3 * blur.max()) / nuclei.diameter] = 1
 
     if is_real:  # blur makes a halo around a cell, whose edge is halfway down to the background
         size = 2 * np.ceil(3 * blur).astype(int) + 1
@@ -224,6 +258,6 @@ def _background(
         cells = np.quantile(stained, 0.25) if len(stained) else np.inf
         dark = values <= ground + 0.4 * (cells - ground)
         ground = float(np.median(values[dark]))
-    near = distances <= _RING[1]
-    avoids_nuclei = dark[near].mean() < 0.4 * dark.mean() if near.any() else True
+    rings = (dark[distances <= max(reach, distances.min())] for reach in _RING)
+    avoids_nuclei = min(ring.mean() for ring in rings) < 0.4 * dark.mean()
     return ground, bool(avoids_nuclei or (distances[dark] > _FAR).mean() > 0.15)

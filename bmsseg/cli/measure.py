@@ -22,6 +22,7 @@ _TAKEN = {
 _MEANINGS = {
     "min_size": "Drop smaller objects: in pixels, or as in 20um2 or 5ha.",
     "max_size": "Drop larger objects.",
+    "stack": "Read the files in the folder IMAGE as one image.",
     "bands": "The bands that pictures show. The table measures all.",
 }
 
@@ -30,7 +31,9 @@ _MEANINGS = {
 @click.argument("labels", type=flags.PATH)
 @click.argument("image", type=flags.PATH, required=False)
 @flags.output_folder("measured")
-@flags.save(DEFAULT_OF_MEASURE, "With --grow or --grow-bands, cells is added by default.")
+@flags.save(
+    DEFAULT_OF_MEASURE, "Not filtered or contours. Where cells grow, they are added by default."
+)
 @flags.colors
 @flags.jobs
 @flags.force

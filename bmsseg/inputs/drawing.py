@@ -66,6 +66,9 @@ class Drawing:
         shapes = [each for each in self.shapes if not each.holds_others] or self.shapes
         if left_out := len(self.shapes) - len(shapes):
             warn(f"{self.name} has detections, so its {left_out:,} annotations are left out")
+        planes = {(each.plane, each.frame, each.page) for each in shapes} - {(None,) * 3}
+        if len(shape) == 2 and len(planes) > 1:
+            warn(f"{self.name} has outlines in several planes or frames; all go on this image")
         numbers: Any = [each.number for each in shapes]
         if None in numbers or len({(s.number, s.frame, s.page) for s in shapes}) < len(shapes):
             numbers = range(1, len(shapes) + 1)

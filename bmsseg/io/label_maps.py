@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bmsseg.base.errors import warn
+from bmsseg.base.errors import counted, warn
 from bmsseg.base.picture import Picture
 from bmsseg.base.picture_parts import stacked, stand_in
 from bmsseg.base.validation import real_array
@@ -16,7 +16,9 @@ from bmsseg.inputs.laying import laying_of
 from bmsseg.io.catalogue import format_of
 from bmsseg.io.drawings.opening import read_drawing, reader_of
 from bmsseg.io.object_masks import is_plain_folder, read_object_masks
-from bmsseg.io.read import read_image
+from bmsseg.io.opening import open_image
+from bmsseg.io.read import load
+from bmsseg.io.read_options import ReadOptions
 from bmsseg.regions.pieces import find_pieces, find_runs
 from bmsseg.regions.tallies import local_numbers
 
@@ -32,20 +34,22 @@ class LabelMaps(NamedTuple):
     header: Picture  # of all frames, without bands
 
 
-def label_maps(labels: Any, name: str, image: Picture | None = None) -> LabelMaps:
+def label_maps(
+    labels: Any, name: str, image: Picture | None = None, reading: ReadOptions | None = None
+) -> LabelMaps:
     """Of an array, a `Picture`, a `Segmentation` or a path.
 
     `image` is the header, without bands, of what they are for. Outlines need it.
     """
     if isinstance(labels, str | PathLike):
-        return _read(Path(labels), name, image)
+        return _read(Path(labels), name, image, reading or ReadOptions())
     if not isinstance(labels, Picture):
         pixels = np.ma.filled(getattr(labels, "labels", labels), 0)
         labels = Picture(pixels=real_array(name, pixels), bare=True)
     return _numbered(labels, name, image)
 
 
-def _read(path: Path, name: str, image: Picture | None) -> LabelMaps:
+def _read(path: Path, name: str, image: Picture | None, reading: ReadOptions) -> LabelMaps:
     if is_plain_folder(path):
         return _numbered(read_object_masks(path), name, image, one_each=True)
     if reader_of(path):
@@ -55,7 +59,7 @@ def _read(path: Path, name: str, image: Picture | None) -> LabelMaps:
         image = image or Picture(pixels=stand_in(drawing.size or (), np.int32))
         pixels = drawing.on(image).labels(image.pixels.shape, image.time_axis == 0)
         return _numbered(replace(image, pixels=pixels), name, None, one_each=True)
-    picture = read_image(path, as_stored=True)
+    picture = load(open_image(path, replace(reading, as_stored=True)), path, reading.max_pixels)
     if format_of(path).name == "JPEG":
         raise ValueError(f"{name} is a JPEG, which blurs labels: export them as PNG or TIFF")
     maps = _numbered(picture, name, image)
@@ -99,7 +103,7 @@ def _on_background_0(labels: np.ndarray, name: str, must_have: bool) -> np.ndarr
     if others.min() == others.max() and (pieces := _pieces(~there)).max() > 1:
         warn(f"in {name}, the value that surrounds the others is taken as the background")
         return pieces
-    if must_have:
+    if must_have or others.min() == others.max():
         warn(
             f"in {name}, one object surrounds the others: if that is the background, set it to 0, "
             "or it counts as an object"
@@ -123,6 +127,8 @@ def _numbered(
     picture, coloured = _as_numbers(picture, name, image)
     if image and (laying := laying_of(picture, image)):
         laid = laying.whole(picture, image.pixels.shape)
+        if lost := len(np.setdiff1d(picture.pixels[picture.pixels > 0], laid.pixels)):
+            warn(f"laid on the image by its place, {name} leaves out {counted(lost, 'label')}")
         picture = replace(image, pixels=laid.pixels, time_axis=laid.time_axis)
     if image and image.pixels.shape == picture.pixels.shape:  # its file may not say what is time
         picture = replace(picture, time_axis=image.time_axis)

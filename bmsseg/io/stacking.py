@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from math import hypot
+from math import hypot, prod
 from pathlib import Path
 from typing import Any
 
@@ -63,6 +63,7 @@ def open_stack(files: Sequence[Path], options: ReadOptions) -> LazyPicture:
         # A file that is decoded whole would stay in memory for as long as it is open.
         reads.append(read if grain else partial(_read_anew, file, alone))
     _check_alike(files, headers, str(options.stack))
+    _warn_of_several_images(files, str(options.stack))
     first, shape = headers[0], headers[0].pixels.shape
     if options.stack == "bands":
         header, ndim = _header_of_bands(files, headers), len(shape_without_bands(first))
@@ -127,6 +128,25 @@ def _check_alike(files: Sequence[Path], headers: Sequence[Picture], stack: str) 
             )
 
 
+def _differing_words(files: Sequence[Path]) -> list[tuple[str, ...]]:
+    """For each place at which the files' names differ, their words; none if they are too unlike."""
+    words = [re.split(r"[\W_]+", output_stem(file)) for file in files]
+    if len(set(map(len, words))) > 1:
+        return []
+    return [place for place in zip(*words, strict=True) if len(set(place)) > 1]
+
+
+def _warn_of_several_images(files: Sequence[Path], stack: str) -> None:
+    """A1_DAPI, A1_GFP, A2_DAPI and A2_GFP are every combination of two things."""
+    places = [dict.fromkeys(words) for words in _differing_words(files)]
+    if places[1:] and prod(map(len, places)) == len(files):
+        ways = " and in ".join(printable(first_few(list(words), 3)) for words in places)
+        warn(
+            f"all {len(files)} files are stacked in {stack} as one image, but their names vary in "
+            f"{ways}: if they are several images, give each a folder of its own"
+        )
+
+
 def _lies_as(header: Picture, first: Picture) -> bool:
     if not (header.transform and first.transform):
         return header.transform == first.transform
@@ -139,7 +159,7 @@ def _lies_as(header: Picture, first: Picture) -> bool:
 
 
 def _header_of_bands(files: Sequence[Path], headers: Sequence[Picture]) -> Picture:
-    """A band without a name of its own is called as its file."""
+    """A band without a name of its own is called by what tells its file's name from the others."""
     first, shape = headers[0], shape_without_bands(headers[0])
     counts = [int(np.prod(header.pixels.shape[len(shape) :])) for header in headers]
 
@@ -148,9 +168,11 @@ def _header_of_bands(files: Sequence[Path], headers: Sequence[Picture]) -> Pictu
         return tuple(v for h, count in pairs for v in getattr(h, field) or [default] * count)
 
     own = joined("band_names", "")
+    stems = list(map(" ".join, zip(*_differing_words(files), strict=True)))
     by_file = [
-        printable(output_stem(file)) + f" {band}" * (count > 1)
-        for file, count in zip(files, counts, strict=True)
+        # A small number would be taken for that of a band.
+        printable(re.sub(r"^\d\d?$", r"file \g<0>", stem)) + f" {band}" * (count > 1)
+        for stem, count in zip(stems or map(output_stem, files), counts, strict=True)
         for band in range(1, count + 1)
     ]
     names = (n if n and own.count(n) == 1 else other for n, other in zip(own, by_file, strict=True))

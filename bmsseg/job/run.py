@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from bmsseg.io.finding import Found
 from bmsseg.io.messages import about, printable
+from bmsseg.io.read_options import ReadOptions
 from bmsseg.io.writers.atomic import check_not_in_use, check_writable
 from bmsseg.job.outputs import endings_of
 from bmsseg.job.spec import JobSpec
@@ -109,12 +110,24 @@ def _in_memory(
         if found.labels:
             from bmsseg.pipeline.other_labels import result_of_labels
 
-            result = result_of_labels(found.labels, printable(found.labels), picture, options)
+            name, reading = printable(found.labels), _reading_of_labels(found, spec.reading)
+            result = result_of_labels(found.labels, name, picture, options, reading)
             timed = result.header.time_axis == 0
             spec.check_outputs(result.shape[timed:], timed=timed)
             yield result
         elif picture:
             yield run_in_memory(picture, options)
+
+
+def _reading_of_labels(found: Found, reading: ReadOptions) -> ReadOptions:
+    """The flags describe the image, if there is one. Its labels may have the same series."""
+    from bmsseg.io.series import each_series
+
+    if found.labels is None or found.labels == found.path:
+        return reading
+    plain = ReadOptions(max_pixels=reading.max_pixels)
+    several = reading.series is not None and each_series(Found.at(found.labels), plain)[1:]
+    return replace(plain, series=reading.series) if several else plain
 
 
 @contextmanager

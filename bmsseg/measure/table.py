@@ -25,7 +25,7 @@ _OF_THE_NUCLEUS_ALONE = re.compile(r"label|frame|(min|max)_[zyx]")
 
 class MeasuredFrame(NamedTuple):
     executor: Executor
-    index_in_series: int
+    number: int  # in its series
     labels: FrameLabels
     totals: Totals
 

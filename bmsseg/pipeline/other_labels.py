@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from bmsseg.base.convergence import FIXED_POINT, Convergence
-from bmsseg.base.errors import warn
+from bmsseg.base.errors import counted, warn
 from bmsseg.base.picture import Picture
 from bmsseg.base.picture_parts import without_bands
 from bmsseg.blocks.labels import FrameLabels
 from bmsseg.inputs.value_range import ValueRange
 from bmsseg.io.label_maps import LabelMaps, check_size, label_maps, with_evident_background
+from bmsseg.io.read_options import ReadOptions
 from bmsseg.measure.scale import size_in_pixels, with_given_scale
 from bmsseg.method import LabelledFrame
 from bmsseg.options import Options
@@ -26,9 +27,15 @@ _NO_STEPS = Convergence(steps=0, reason=FIXED_POINT, settled=1.0)
 _SETTINGS = "min_size", "max_size", "exclude_border", "mask", "spacing", "unit"
 
 
-def result_of_labels(labels: Any, name: str, image: Picture | None, options: Options) -> Result:
+def result_of_labels(
+    labels: Any,
+    name: str,
+    image: Picture | None,
+    options: Options,
+    reading: ReadOptions | None = None,
+) -> Result:
     """Only the options that describe the image, or that drop objects, have a meaning here."""
-    maps = label_maps(labels, name, image and without_bands(image, options.channel_axis))
+    maps = label_maps(labels, name, image and without_bands(image, options.channel_axis), reading)
     maps = with_evident_background(maps, name)
     if image is None:
         picture, options = _stand_in_image(maps), replace(options, channel_axis=-1, bands=None)
@@ -71,7 +78,8 @@ def result_of_labels(labels: Any, name: str, image: Picture | None, options: Opt
     hidden = np.concatenate([totals.areas[1:] == 0 for totals in result.totals()])
     cut = sum(frame.area for frame in frames) < sum(map(np.count_nonzero, arrays))
     if cut and options.mask is None:
-        warn(f"{name} is left out where the image has no data; {hidden.sum():,} labels go entirely")
+        gone = f", and {counted(hidden.sum(), 'label')} entirely" * bool(hidden.any())
+        warn(f"where the image has no data, the pixels of {name} are left out{gone}")
     result = within_sizes(selected(result, ~hidden), least, most)
     return clear_of_the_border(result) if options.exclude_border else result
 

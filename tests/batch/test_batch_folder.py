@@ -172,7 +172,8 @@ def test_killed_again_and_again_it_ends_like_an_unbroken_run():
 
 def is_at_work(process):
     try:
-        return process.status() != psutil.STATUS_ZOMBIE
+        # Its files stay locked until its last thread has ended.
+        return process.status() != psutil.STATUS_ZOMBIE or process.num_threads() > 1
     except psutil.NoSuchProcess:
         return False
 

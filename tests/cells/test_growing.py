@@ -9,10 +9,11 @@ from scipy import ndimage
 from skimage.segmentation import expand_labels
 
 from benchmarks.drawn_cells import KINDS, drawn_cells, mean_iou
-from bmsseg import BmssegWarning, Picture, from_labels, segment
-from tests.commands import opened, segmented
+from bmsseg import BmssegWarning, Picture, from_labels, read_image, segment
+from tests.commands import PROJECT, opened, segmented
 
 SCENE = drawn_cells(10)
+HELA = PROJECT.parent / "shared" / "field-files" / "microscopy" / "hela-cells.tif"
 
 
 def scattered(shape, seed, count=12):
@@ -65,6 +66,24 @@ def test_cells_follow_their_stain(kind):
 def test_the_exposure_does_not_matter(change):
     cells = from_labels(SCENE.nuclei, change(SCENE.image)).grow(bands=[2]).labels
     assert mean_iou(cells, SCENE.cells) > 0.94
+
+
+@pytest.mark.skipif(not HELA.exists(), reason="needs ImageJ's sample hela-cells.tif")
+@pytest.mark.parametrize("bands", [[1], [2], [1, 2]])
+def test_real_cells_take_their_organelles_and_leave_the_glass(bands):
+    cells = segment(read_image(HELA), model="nuclei", bands=[3]).grow(bands=bands)
+    table = cells.table()
+    assert cells.n_regions == 4 and (table["cell_area"] > 1.5 * table["area"]).all()
+    assert not cells.labels[[30, 430, 490], [40, 110, 600]].any()  # glass, and a black box
+    assert cells.labels[180, 120] == cells.labels[290, 140] > 0
+
+
+def test_a_thin_cytoplasm_around_a_dark_nucleus_is_found():
+    radii = np.hypot(*(np.mgrid[:200, :200] % 50 - 25))
+    nuclei, truth = (ndimage.label(radii < radius)[0] for radius in (8, 12))
+    stain = ndimage.gaussian_filter(100.0 * ((truth > 0) & (nuclei == 0)), 1)
+    stain += np.random.default_rng(0).normal(20, 3, stain.shape)
+    assert mean_iou(from_labels(nuclei, stain).grow(bands=[1]).labels, truth) > 0.85
 
 
 def test_without_noise_or_edges_cells_meet_midway():

@@ -175,7 +175,7 @@ def test_still_labels_are_measured_in_every_frame():
 
 
 def test_missing_pixels_enter_no_mean():
-    with pytest.warns(BmssegWarning, match="no data; 1 labels go"):
+    with pytest.warns(BmssegWarning, match="no data.* 1 label entirely"):
         table = from_labels([[1, 1, 2]], [[4, np.nan, np.nan]]).table()
     assert (table["area"].tolist(), table["mean_1"].tolist()) == ([1], [4])
 
@@ -296,3 +296,37 @@ def test_a_batch_redoes_its_work_when_the_outlines_change(tmp_path):
     np.testing.assert_array_equal(
         read_image(tmp_path / "o" / "a.labels.tif").pixels > 0, LABELS == 2
     )
+
+
+def test_flags_for_reading_reach_the_labels(bmsseg):
+    series = [LABELS * (count >= LABELS) for count in (2, 3)]
+    for name, pages in {"labels.tif": series, "image.tif": [IMAGE] * 2}.items():
+        with tifffile.TiffWriter(name, ome=True) as file:
+            for page in pages:
+                file.write(page)
+    done = json.loads(bmsseg("measure labels.tif image.tif --series all --json").out)
+    assert [each["regions"] for each in done["series"]] == [2, 3]
+    tifffile.imwrite("film.tif", series)
+    assert bmsseg("measure film.tif --axes TYX").out.startswith("5 objects")
+
+
+def test_a_folder_of_cellposes_serves_other_images(bmsseg):
+    for folder in ("cellpose", "stain"):
+        Path(folder).mkdir()
+        Image.fromarray(IMAGE).save(f"{folder}/a.png")
+    as_cellpose("cellpose/a")
+    assert bmsseg("measure cellpose stain").status == 0 and len(rows_of("measured/table.csv")) == 3
+
+
+def test_what_may_be_meant_otherwise_is_told(tmp_path):
+    with pytest.warns(BmssegWarning, match="one object surrounds the others"):
+        from_labels(255 * (LABELS != 1))
+    here, east = ({"transform": (1.0, 0, x, 0, -1.0, 0)} for x in (0, 35))
+    with pytest.warns(BmssegWarning, match="leaves out 2 labels"):
+        from_labels(Picture(pixels=LABELS, **here), Picture(pixels=IMAGE, **east))
+    features = [feature(each, objectType="detection") for each in OUTLINES]
+    features[0]["geometry"]["plane"] = {"z": 2, "t": 0}
+    with pytest.warns(BmssegWarning, match="several planes"):
+        from_labels(save_json(tmp_path / "a.json", features), IMAGE)
+    volume = from_labels(tmp_path / "a.json", np.stack([IMAGE] * 3), channel_axis=None)
+    assert volume.table()["centroid_z"].tolist() == [2, 0, 0]

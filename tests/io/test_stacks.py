@@ -140,3 +140,16 @@ def test_a_batch_takes_every_series_and_resumes(bmsseg, wells):
     ]
     with pytest.raises(ValueError, match="holds 11 images"):
         read_image("in/plate.tif", series="all")
+
+
+def test_wells_share_their_bands_names_and_a_renamed_file_is_noticed(bmsseg):
+    for well in ("A1", "A2"):
+        Path("in", well).mkdir(parents=True)
+        for value, stain in enumerate(["DAPI", "GFP"]):
+            Image.new("L", (9, 9), value).save(f"in/{well}/{well}_{stain}.png")
+    assert not bmsseg("batch in --stack bands --save table").err
+    assert [row["mean_GFP"] for row in rows_of("segmented/table.csv")] == ["1", "1"]
+    with pytest.warns(BmssegWarning, match="vary in A1, A2 and in DAPI, GFP"):
+        read_image(sorted(Path("in").glob("*/*")), stack="bands")
+    Path("in/A2/A2_DAPI.png").rename("in/A2/A2_Hoechst.png")
+    assert "1 done, 1 skipped" in bmsseg("batch in --stack bands --save table").out

@@ -67,6 +67,14 @@ def test_tables_with_other_columns_stay_in_their_own(bmsseg):
     assert found == [("7", "", "36"), ("200", "30", "192")]
 
 
+def test_bands_in_another_order_are_told(bmsseg):
+    Path("in").mkdir()
+    for name, labels in {"a": ["DAPI", "GFP"], "b": ["GFP", "DAPI"]}.items():
+        about = {"axes": "CYX", "Labels": labels}
+        tifffile.imwrite(f"in/{name}.tif", np.ones((2, 9, 9), "u1"), imagej=True, metadata=about)
+    assert "different orders" in bmsseg("batch in --save table").err[0]
+
+
 def test_failed_warned_and_outlying_images_come_first(card):
     rows = [Row(f"usual {n}", card, 50 + n, ["all say this"]) for n in range(9)]
     rows += [

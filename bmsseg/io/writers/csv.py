@@ -1,7 +1,7 @@
 """Writing a table as CSV. A batch with nothing to do writes one, so NumPy is not imported."""
 
 from codecs import BOM_UTF8
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from itertools import islice
 from numbers import Number
 from pathlib import Path
@@ -31,10 +31,10 @@ def write_csv(path: StrPath, columns: Mapping[str, Column]) -> None:
             file.write("".join(map(row_format.__mod__, zip(*chunk, strict=True))))
 
 
-def join_tables(path: Path, key: str, tables: Mapping[str, Path]) -> list[str]:
+def join_tables(path: Path, key: str, tables: Mapping[str, Path]) -> Collection[tuple[str, ...]]:
     """One table from those that `write_csv` made of numbers. The first column says from which.
 
-    It gives the columns that some of them lack.
+    It gives their different lists of columns.
     """
     headers = {}
     for name, table in tables.items():
@@ -51,8 +51,7 @@ def join_tables(path: Path, key: str, tables: Mapping[str, Path]) -> list[str]:
                     rows = (dict(zip(header, line[:-1].split(","), strict=True)) for line in lines)
                     lines = (",".join(row.get(each, "") for each in columns) + "\n" for row in rows)
                 out.writelines(start + line for line in lines)
-    everywhere = set(columns).intersection(*headers.values())
-    return [column for column in columns if column not in everywhere]
+    return dict.fromkeys(map(tuple, headers.values()))
 
 
 def for_excel(final: Path) -> Path:
