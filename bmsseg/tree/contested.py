@@ -19,7 +19,9 @@ def _sweep(
     costs: np.ndarray,
     ways: np.ndarray,
 ) -> None:
-    for here in places:
+    """Each pixel looks back along the steps, so positive ones go through the places in reverse."""
+    for at in range(len(places)):
+        here = places[-1 - at if steps[0] > 0 else at]
         for step in steps:
             there = here + step
             if costs[there] + _STRIDE < costs[here] and regions[there] == regions[here]:
@@ -76,16 +78,18 @@ def nearest_markers(regions: np.ndarray, markers: np.ndarray, colours: np.ndarra
     padded = np.pad(regions, margins)
     flat, owners = padded.ravel(), np.pad(np.where(regions, markers, 0), margins).ravel()
     planes = np.pad(colours.astype(np.float32, copy=False), [(0, 0), *margins])
-    costs, ways = np.where(owners != 0, 0.0, np.inf), np.arange(padded.size, dtype=np.intp)
-    free = places = np.flatnonzero((flat != 0) & (owners == 0))
+    index = np.int32 if padded.size < 2**31 else np.int64  # fresh memory takes much of the time
+    costs, ways = np.where(owners != 0, 0.0, np.inf), np.arange(padded.size, dtype=index)
+    free = places = ways[(flat != 0) & (owners == 0)]
     steps, sweeps = np.array(padded.strides)[np.array(regions.shape) > 1] // padded.itemsize, 0
     while len(places) and sweeps < _MOST_SWEEPS:
         steps, sweeps = -steps, sweeps + 1
         _sweep(places, steps, flat, planes.reshape(len(planes), -1), costs, ways)
         if sweeps >= _SWEEPS:  # each region is done when all its pixels are reached
-            places = places[np.isin(flat[places], flat[places[np.isinf(costs[places])]])]
-        places = places[::-1].copy()
+            unfinished = np.zeros(flat.max() + 1, bool)
+            unfinished[flat[np.isinf(costs) & (flat != 0)]] = True
+            places = places[unfinished[flat][places]]
     if len(places):
-        _flood(places, np.append(steps, -steps), flat, costs, ways, np.empty(len(free), np.intp))
+        _flood(places, np.append(steps, -steps), flat, costs, ways, np.empty_like(free))
     _follow(free, ways, owners)
     return owners[flat != 0]
