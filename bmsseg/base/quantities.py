@@ -9,12 +9,20 @@ from bmsseg.base.units import metres_in
 _QUANTITY = re.compile(r"\s*((?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?)\s*([^\W\d²³]+)\^?([23²³]?)\s*")
 _POWERS = {"": 1, "2": 2, "²": 2, "3": 3, "³": 3}
 _PIXELS = "px", "pixel", "pixels", "voxel", "voxels"
-_LITRES = {"l": 1, "ml": 1e-3, "ul": 1e-6, "\N{MICRO SIGN}l": 1e-6, "nl": 1e-9, "pl": 1e-12}
+_LITRES = {
+    "l": 1,
+    "ml": 1e-3,
+    "ul": 1e-6,
+    "\N{MICRO SIGN}l": 1e-6,
+    "nl": 1e-9,
+    "pl": 1e-12,
+    "fl": 1e-15,
+}
 # In square or cubic metres.
 _NAMED = {
     **dict.fromkeys(("ha", "hectare", "hectares"), (1e4, 2)),
     **dict.fromkeys(("ac", "acre", "acres"), (4046.8564224, 2)),
-    **{name: (litres / 1000, 3) for name, litres in (_LITRES | {"fl": 1e-15}).items()},
+    **{name: (litres / 1000, 3) for name, litres in _LITRES.items()},
 }
 
 

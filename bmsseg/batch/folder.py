@@ -7,9 +7,7 @@ from pathlib import Path
 from typing import Any, Literal, Unpack
 
 from bmsseg.batch.run import images_of_batch, run_batch
-from bmsseg.batch.summary import (
-    Outcome,
-)
+from bmsseg.batch.summary import Outcome
 from bmsseg.io.limits import MAX_PIXELS
 from bmsseg.io.messages import StrPath
 from bmsseg.io.read_options import ReadKeywords, Stack, read_options

@@ -59,7 +59,8 @@ def pair_files(first: Path, truth: Path, out: Path | None = None) -> list[tuple[
         raise ValueError(f"no name in {printable(first)} pairs with one in {printable(truth)}")
     if all(folders):
         _check_spares(first, theirs, outlines, partners)
-    pairs = [(ours[n], (theirs | outlines | masks)[partners[n]]) for n in ours if n in partners]
+    labels = theirs | outlines | masks
+    pairs = [(ours[name], labels[partners[name]]) for name in ours if name in partners]
     _check_single(pairs)
     return pairs
 

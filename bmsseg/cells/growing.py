@@ -14,7 +14,7 @@ from bmsseg.cells.spreading import spread
 from bmsseg.cells.stain import Nuclei, read_stain
 from bmsseg.compiled.lookup import Lookup
 from bmsseg.inputs.frame import Frame
-from bmsseg.regions.tallies import local_numbers
+from bmsseg.regions.tallies import ranked
 
 _REACH = 5  # nuclear diameters; without a distance, no cell goes further from its nucleus
 _CONTEXT = 3  # nuclear diameters around a block, from which its stain is judged too
@@ -66,16 +66,14 @@ def _grid(shape: tuple[int, ...], growth: Growth) -> BlockGrid:
 
 def _grow_block(growth: Growth, block: Block, window: Frame, labels: FrameLabels) -> LabelledBlock:
     """The block's kth cell has the node 2k − 1 in its nucleus, and 2k in its cytoplasm."""
-    found, numbers = local_numbers(labels.array(block.window))
-    present = np.union1d(found.astype(np.int32), np.zeros(1, np.int32))
-    nuclei = present.searchsorted(found).astype(np.int32)[numbers]
+    present, nuclei = ranked(labels.array(block.window))
     cells = nuclei
     if nuclei.any() and not nuclei.all():
         cells = _cells(growth, window, window.layout.spatial(nuclei)).reshape(nuclei.shape)
     nodes = (2 * cells - (nuclei > 0))[block.core_in_window].astype(np.uint32)
     areas = np.bincount(nodes.ravel(), minlength=2 * len(present))[::2]
     same = np.arange(2 * len(present) - 1, dtype=np.uint32)
-    return LabelledBlock((present, areas), Lookup(same, nodes))
+    return LabelledBlock((present.astype(np.int32), areas), Lookup(same, nodes))
 
 
 def _cells(growth: Growth, window: Frame, labels: np.ndarray) -> np.ndarray:

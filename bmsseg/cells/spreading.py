@@ -70,9 +70,9 @@ def _spread(
     for pixel in range(len(owners)):
         closed[pixel] |= owners[pixel] > 0
     for pixel in range(len(owners)):
+        if not owners[pixel]:
+            continue
         for offset in offsets:
-            if not owners[pixel]:
-                break
             if not closed[pixel + offset]:
                 front.peaks[pixel] = -np.inf
                 set_cost(queue, pixel, _NOTHING)

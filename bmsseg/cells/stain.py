@@ -88,8 +88,8 @@ def _terrain(
     each = np.zeros(nuclei.labels.max() + 1, np.float32)
     # A nucleus may be a hole in the stain, and larger than its label.
     bridges = nuclei.distances <= _RING[0] + 1 / nuclei.diameter
-    limits = (each + np.asarray(limit, np.float32) for limit in (floors, descents))
-    return Terrain(costs.astype("f4"), heights.astype("f4"), next(limits), next(limits), bridges)
+    floors, descents = (each + np.asarray(limit, np.float32) for limit in (floors, descents))
+    return Terrain(costs.astype("f4"), heights.astype("f4"), floors, descents, bridges)
 
 
 def _some(values: np.ndarray, where: np.ndarray) -> np.ndarray:

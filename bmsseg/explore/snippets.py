@@ -9,8 +9,7 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
-from bmsseg.io.drawings.opening import reader_of
-from bmsseg.io.object_masks import is_plain_folder
+from bmsseg.io.layers import marks_objects
 from bmsseg.io.read_options import ReadOptions
 from bmsseg.options import PIXEL_MAPS, Options
 
@@ -44,7 +43,7 @@ def python_call(
                 arguments.append(f"{name}={_literal(value)}")
         elif value is not None:
             path = dict(pairwise(flags)).get(f"--{name}")
-            if path and name == "mask" and (reader_of(Path(path)) or is_plain_folder(Path(path))):
+            if path and name == "mask" and marks_objects(Path(path)):
                 lines.append(f"mask = {path!r}")
             elif path and name == "mask" and not mask_laid:
                 lines.append(f"mask = bmsseg.read_mask({path!r})")

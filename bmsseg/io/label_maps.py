@@ -20,7 +20,7 @@ from bmsseg.io.opening import open_image
 from bmsseg.io.read import load
 from bmsseg.io.read_options import ReadOptions
 from bmsseg.regions.pieces import find_pieces, find_runs
-from bmsseg.regions.tallies import local_numbers
+from bmsseg.regions.tallies import ranked
 
 _HIGHEST = np.iinfo(np.int32).max - 1
 _WHITE = 2**24 - 1
@@ -134,9 +134,9 @@ def _numbered(
         picture = replace(picture, time_axis=image.time_axis)
     frames, numbers = [], []
     for values in [picture.pixels] if picture.time_axis is None else picture.pixels:
-        present, places = local_numbers(values)
-        numbers.append(np.union1d(present, np.zeros(1, present.dtype)))
-        frames.append(numbers[-1].searchsorted(present).astype(np.int32).take(places))
+        present, frame = ranked(values)
+        numbers.append(present)
+        frames.append(frame)
     used = np.unique(np.concatenate(numbers))
     header = replace(picture, pixels=stand_in(picture.pixels.shape, np.int32))
     if coloured or (len(used) == 2 and not one_each):  # there are fewer values than objects

@@ -32,6 +32,11 @@ def with_mask_read(options: Options, max_pixels: int | None = MAX_PIXELS) -> Opt
     return replace(options, mask=read_layer("mask", Path(options.mask), max_pixels))
 
 
+def marks_objects(path: Path) -> bool:
+    """Whether a mask is outlines, or a folder with one file for each object, and so no raster."""
+    return bool(reader_of(path)) or is_plain_folder(path)
+
+
 def read_layer(name: str, path: Path, max_pixels: int | None) -> Picture | Drawing:
     """For the option of this name."""
     if name in ("mask", "markers") and reader_of(path):

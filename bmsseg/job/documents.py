@@ -21,7 +21,7 @@ class Documents:
     def __init__(self, result: Result, finishing: Finishing) -> None:
         """Of a result of cells, only the table and the report show more than the nuclei."""
         self._whole, self._finishing = result, finishing
-        self._result = result.cells.nuclei if result.cells else result
+        self._result = result.before_growth
 
     @cached_property
     def _columns(self) -> Table:

@@ -58,7 +58,7 @@ def write_outputs(
     whole: Result, inputs: Sequence[Path], prefix: Path, spec: JobSpec
 ) -> dict[str, Path]:
     """Return the paths by kind. With `spec.tiled`, rasters are tiled TIFF files."""
-    result = whole.cells.nuclei if whole.cells else whole
+    result = whole.before_growth
     for kind in set(spec.save) & {*IN_THE_PALETTE, "cutout"}:
         result.check_image(f"--save {kind}")
     needs = {OUTPUTS[kind].needs for kind in spec.save}

@@ -82,19 +82,25 @@ def _count_pairs(one: np.ndarray, other: np.ndarray, pairs: np.ndarray, column: 
                     pairs[one[z, y, x], column] += 1
 
 
+def equivalent_diameter(size: np.ndarray | float, ndim: int) -> np.ndarray:
+    """Of a disc of this area, or of a ball of this volume."""
+    return 2 * np.sqrt(size / np.pi) if ndim == 2 else np.cbrt(6 * size / np.pi)
+
+
 def form_columns(outline: Outline, totals: Totals, sides: np.ndarray) -> Table:
     """For pixels of these sides, which have a row for each label from 1."""
     assert totals.shapes
     areas, ndim = totals.areas[1:], sides.shape[1]
     size = areas * sides.prod(1)
+    diameter = equivalent_diameter(size, ndim)
     if ndim == 2:
         hulls = plane_hulls(outline.rows, sides)
-        diameter, perimeter = 2 * np.sqrt(size / np.pi), _perimeters(outline.lines, hulls, sides)
+        perimeter = _perimeters(outline.lines, hulls, sides)
         roundness = (np.pi * diameter / perimeter) ** 2
     else:
         heights = (totals.shapes.stops - totals.shapes.starts)[1:, 1]
         hulls = volume_hulls(outline.rows, heights, sides)
-        diameter, perimeter = np.cbrt(6 * size / np.pi), _surfaces(outline.lines, sides)
+        perimeter = _surfaces(outline.lines, sides)
         roundness = np.pi * diameter**2 / perimeter
     table = {"diameter": diameter, "feret_max": hulls.widest, "feret_min": hulls.narrowest}
     table |= {"solidity": areas / hulls.pixels, "circularity": np.minimum(roundness, 1)}

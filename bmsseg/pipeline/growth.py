@@ -10,6 +10,7 @@ from bmsseg.blocks.labels import FrameLabels
 from bmsseg.cells.growing import Growth, grow_frame
 from bmsseg.inputs.bands import band_indices
 from bmsseg.inputs.frame import names_of
+from bmsseg.measure.form import equivalent_diameter
 from bmsseg.measure.scale import distance_in_pixels, proportions
 from bmsseg.pipeline.pictures import shown_values
 from bmsseg.pipeline.result import Cells, Result
@@ -64,7 +65,7 @@ def _growth(
     names, sides = names_of(header, result.executor.n_bands), proportions(header, layout)
     areas = np.concatenate([totals.areas[1:] for totals in result.totals()])
     size = np.median(areas) * sides.prod() if len(areas) else 1.0
-    diameter = np.sqrt(4 * size / np.pi) if layout.ndim == 2 else np.cbrt(6 * size / np.pi)
+    diameter = equivalent_diameter(size, layout.ndim)
     pixels = distance_in_pixels("grow", distance, header, layout) if distance else None
     if pixels and pixels < 1 - 1e-9:
         warn(f"grow={distance!r} is only {pixels:.2g} of a pixel, so nothing grows")

@@ -90,6 +90,11 @@ class Result:
         return sum(frame.labels.n_labels for frame in self.frames)
 
     @property
+    def before_growth(self) -> "Result":
+        """The nuclei of cells; any other result is itself."""
+        return self.cells.nuclei if self.cells else self
+
+    @property
     def noun(self) -> str:
         return "object" if self.has_background else "region"
 

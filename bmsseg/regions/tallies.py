@@ -46,3 +46,10 @@ def local_numbers(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     present, numbers = number_keys(flat[starts].astype(np.uint64))
     lengths = np.diff(starts, append=flat.size)
     return present, numbers.astype(np.uint32).repeat(lengths).reshape(labels.shape)
+
+
+def ranked(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """0 and the labels that occur, in order; and each pixel's place among them, as int32."""
+    present, places = local_numbers(labels)
+    ordered = np.union1d(present, np.zeros(1, present.dtype))
+    return ordered, ordered.searchsorted(present).astype(np.int32).take(places)

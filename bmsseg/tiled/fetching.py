@@ -28,12 +28,10 @@ from bmsseg.base.validation import real_array
 from bmsseg.inputs.drawing import Drawing
 from bmsseg.inputs.laying import Laying, laying_of, with_layers_laid
 from bmsseg.inputs.pictures import by_dimension_names
-from bmsseg.io.drawings.opening import reader_of
 from bmsseg.io.formats.zarr import anchored
-from bmsseg.io.layers import open_mask, with_mask_read
+from bmsseg.io.layers import marks_objects, open_mask, with_mask_read
 from bmsseg.io.lazy import LazyPicture, lazy_array
 from bmsseg.io.messages import StrPath, printable
-from bmsseg.io.object_masks import is_plain_folder
 from bmsseg.io.opening import open_image
 from bmsseg.io.read import load
 from bmsseg.io.read_options import ReadOptions
@@ -90,9 +88,7 @@ def file_fetcher(image: LazyPicture, path: StrPath, max_pixels: int | None) -> F
 def mask_fetcher(options: Options, image: Picture, max_pixels: int | None) -> Fetcher:
     """An array as it is; or a file, a `Picture` or outlines, laid on the image by their place."""
     given = options.mask
-    if isinstance(given, str | PathLike) and (
-        reader_of(Path(given)) or is_plain_folder(Path(given))
-    ):
+    if isinstance(given, str | PathLike) and marks_objects(Path(given)):
         given = with_mask_read(options, max_pixels).mask
     if isinstance(given, Drawing):
         return _drawn(given, without_bands(image, options.channel_axis))

@@ -52,9 +52,8 @@ def _feature(polygons: list[Polygon], values: dict[str, Any], in_qupath: str | N
     if in_qupath:
         if "frame" in values:
             geometry["plane"] = {"c": -1, "z": 0, "t": values["frame"]}
-        measurements = {
-            name: value + 0 for name, value in values.items() if value is not None
-        }  # no bool
+        # Adding 0 makes a bool a number.
+        measurements = {name: value + 0 for name, value in values.items() if value is not None}
         own = {"objectType": in_qupath, "name": str(values["label"])}
         values = values | own | {"measurements": measurements}
     return {"type": "Feature", "geometry": geometry, "properties": values}
