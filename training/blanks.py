@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from bmsseg.learn.crops import Crop, Source, cut, spread, waves
-from training.stains import blurred, log_uniform, soft
+from bmsseg.learn.crops import Crop, Source, blurred, cut, spread, waves
+from training.stains import log_uniform, soft
 
 
 def lit_unevenly(side: int, rng: np.random.Generator) -> Crop:

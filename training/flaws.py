@@ -6,8 +6,8 @@ from io import BytesIO
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
-from bmsseg.learn.crops import Crop, spread, waves
-from training.stains import blurred, centred
+from bmsseg.learn.crops import Crop, blurred, spread, waves
+from training.stains import centred
 
 _WORDS = "{} um", "{}um", "{} nm", "{} mm", "t = {} min", "00:{}", "{}x", "Day {}"
 _NAMES = "DAPI", "GFP", "Merge", "Control", "WT", "Hoechst", "(a)", "b)", *"ABCDOabcdeo08"

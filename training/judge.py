@@ -20,15 +20,15 @@ def fit_judge(model: Model, sources: Iterable[Source]) -> Judge:
         source, _ = source.suiting(min(2 * zoom_for(model, source.diameter), 1))
         while min(source.labels.shape) >= 24:
             labels, verdict = objects_in(source.view, lenient)
-            right = _matched(labels.array()[0], source.labels)[verdict.labels]
+            right = matched(labels.array()[0], source.labels)[verdict.labels]
             rows.append(np.column_stack([clues(verdict.traits), right]))
             source = source.halved
     table = np.concatenate(rows)
-    weights = _logistic_regression(table[:, :-1], table[:, -1])
+    weights = logistic_regression(table[:, :-1], table[:, -1])
     return model.judge._replace(weights=tuple(weights.round(4).tolist()))
 
 
-def _matched(found: np.ndarray, truth: np.ndarray) -> np.ndarray:
+def matched(found: np.ndarray, truth: np.ndarray) -> np.ndarray:
     """For each found label: whether it has an IoU above 0.5 with a true one."""
     both, count = (found > 0) & (truth > 0), int(truth.max()) + 1
     pairs, shared = np.unique(found[both].astype(int) * count + truth[both], return_counts=True)
@@ -39,11 +39,11 @@ def _matched(found: np.ndarray, truth: np.ndarray) -> np.ndarray:
     return right
 
 
-def _logistic_regression(inputs: np.ndarray, right: np.ndarray) -> np.ndarray:
+def logistic_regression(inputs: np.ndarray, right: np.ndarray, ridge: float = _RIDGE) -> np.ndarray:
     """By Newton's method."""
     weights = np.zeros(inputs.shape[1])
     for _ in range(25):
         chances = 0.5 + 0.5 * np.tanh(inputs @ weights / 2)
-        curvature = (inputs.T * (chances * (1 - chances))) @ inputs + _RIDGE * np.eye(len(weights))
-        weights += np.linalg.solve(curvature, inputs.T @ (right - chances) - _RIDGE * weights)
+        curvature = (inputs.T * (chances * (1 - chances))) @ inputs + ridge * np.eye(len(weights))
+        weights += np.linalg.solve(curvature, inputs.T @ (right - chances) - ridge * weights)
     return weights

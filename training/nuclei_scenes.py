@@ -5,11 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import ndimage
 
-from bmsseg.learn.crops import Crop, Source, cut, reexposed, spread, waves
+from bmsseg.learn.crops import Crop, Source, blurred, cut, from_the_side, reexposed, spread, waves
 from training.blanks import between_objects, fragment, lit_unevenly
 from training.flaws import empty, flawed, noisy
 from training.stains import (
-    blurred,
     centred,
     chromatin,
     log_uniform,
@@ -147,7 +146,7 @@ def _glowing(sources: Sequence[Source], side: int, rng: np.random.Generator) -> 
         values = values * np.float32(spread(rng, 6))
     crop = crop._replace(values=values[..., None])
     if (draw := rng.random()) < 0.08:
-        crop = _from_the_side(crop, diameter, rng)
+        crop = from_the_side(crop, diameter, rng)
     elif draw < 0.2:
         crop = noisy(crop, diameter, rng)
     if (draw := rng.random()) < 0.06:
@@ -202,23 +201,6 @@ def _crowded(crop: Crop, other: Crop, rng: np.random.Generator) -> Crop:
     values = crop.values + cover * (brighter - crop.values)
     labels = np.where(added, other.labels + crop.labels.max(), crop.labels)
     return crop._replace(values=values, labels=labels)
-
-
-def _from_the_side(crop: Crop, diameter: float, rng: np.random.Generator) -> Crop:
-    """As a stack shows it: blurred along z, noisy in each plane, and interpolated between them."""
-    side, apart = len(crop.labels), rng.uniform(1.2, min(5.5, 1.3 + diameter / 4))
-    sigma = rng.uniform(0.03, 0.2) * diameter + 0.3
-    values = ndimage.gaussian_filter1d(crop.values, sigma, 0)
-    values += np.float32(rng.uniform(0, 0.4)) * blurred(values, (min(2.5 * sigma, 12), 2))
-    places = np.arange(0, side - 0.5, apart).round().astype(int)
-    planes = values[places]
-    planes += np.float32(0.15 * rng.random() ** 2) * rng.standard_normal(planes.shape, np.float32)
-    at = np.interp(np.arange(side), places, np.arange(len(places)))
-    first, share = at.astype(int), np.float32(at % 1)[:, None, None]
-    values = planes[first] * (1 - share) + planes[np.minimum(first + 1, len(places) - 1)] * share
-    if rng.random() < 0.5:
-        return crop._replace(values=values)
-    return Crop(values.transpose(1, 0, 2), crop.height, crop.labels.T, crop.mask.T)
 
 
 def _inverted(crop: Crop) -> Crop:

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bmsseg.learn.crops import Crop, Source, cut, reexposed, spread
+from bmsseg.learn.crops import Crop, Source, blurred, cut, reexposed, spread
 from training.blanks import lit_unevenly
 from training.flaws import empty, flawed, noisy
-from training.stains import blurred, log_uniform
+from training.stains import log_uniform
 
 # Shares of the crops, by the diameters that the network sees. The first and the last are what the
 # search for the size shows it on the way.

@@ -1,9 +1,8 @@
 """Paint a crop's nuclei into made-up tissue, since the data hold few crowded, stained sections."""
 
 import numpy as np
-from scipy import ndimage
 
-from bmsseg.learn.crops import Crop, Source, spread, waves
+from bmsseg.learn.crops import Crop, Source, blurred, spread, waves
 
 # Optical densities in red, green and blue (Ruifrok and Johnston, 2001).
 HAEMATOXYLIN, EOSIN, DAB = (0.65, 0.70, 0.29), (0.07, 0.99, 0.11), (0.27, 0.57, 0.78)
@@ -15,10 +14,6 @@ def log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
 
 def soft(values: np.ndarray, threshold: float, width: float = 0.3) -> np.ndarray:
     return np.clip((values - threshold) / width + 0.5, 0, 1)
-
-
-def blurred(values: np.ndarray, sigma: float) -> np.ndarray:
-    return ndimage.gaussian_filter(values.astype(np.float32), sigma, truncate=2.5, axes=(0, 1))
 
 
 def _fibres(side: int, rng: np.random.Generator) -> np.ndarray:

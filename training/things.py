@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from bmsseg.learn.crops import spread, waves
-from training.stains import blurred, log_uniform, soft
+from bmsseg.learn.crops import blurred, spread, waves
+from training.stains import log_uniform, soft
 
 SIDE = 288
 

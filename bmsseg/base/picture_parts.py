@@ -81,6 +81,15 @@ def frames_of(picture: Picture) -> list[Picture]:
     ]
 
 
+def check_trackable(picture: Picture) -> None:
+    if picture.time_axis is None or len(picture.pixels) < 2:
+        raise ValueError(
+            "tracking needs a time series, and this is a single image or volume: if its planes are "
+            "frames, say so with --axes TYX, and for one file a frame use --stack time (in Python: "
+            "axes or stack in read_image, or Picture(pixels=array, time_axis=0))"
+        )
+
+
 def _maps(picture: Picture) -> dict[str, Any]:
     maps = {"mask": picture.mask, "opacity": picture.opacity}
     return {name: part for name, part in maps.items() if part is not None}

@@ -12,13 +12,17 @@ from bmsseg.job.outputs import OF_A_WHOLE_RUN, card_of
 from bmsseg.job.run import Report
 
 
-def write_table(final: Path, outcomes: Sequence[Outcome]) -> Path:
+def tables_among(kinds: Collection[str]) -> list[str]:
+    return [kind for kind in ("table", "tracks") if kind in kinds]
+
+
+def write_table(final: Path, outcomes: Sequence[Outcome], kind: str) -> Path:
     """The outcomes' own tables lie within the folder of `final`."""
     tables = {
         outcome.input: final.parent / name
         for outcome in outcomes
         for name in outcome.outputs
-        if name.endswith(".table.csv")
+        if name.endswith(f".{kind}.csv")
     }
     with atomic_outputs() as stage:
         _warn_if_unlike(join_tables(written := stage(final), "input", tables), final.name)
@@ -68,8 +72,8 @@ def write_for_one_file(
     for image, report, warnings in jobs:
         names = tuple(path.name for path in report.files.values())
         outcomes.append(Outcome(image.name, DONE, report.regions, None, names, tuple(warnings)))
-    if jobs[1:] and "table" in jobs[0][1].files:
-        written["table"] = write_table(out / f"{file.stem()}.table.csv", outcomes)
+    for kind in tables_among(jobs[0][1].files) if jobs[1:] else ():
+        written[kind] = write_table(out / f"{file.stem()}.{kind}.csv", outcomes, kind)
     if "report" in jobs[0][1].files:
         prefixes = {image.name: image.stem() for image, _, _ in jobs}
         written["report"] = write_page(out, file.name, outcomes, prefixes)

@@ -38,6 +38,7 @@ def segment_folder(
     save: str | Iterable[str] = DEFAULT_OUTPUTS,
     colors: int | None = None,
     measures: Measure | Sequence[Measure] | None = None,
+    track: bool = False,
     grow: float | str | None = None,
     grow_bands: Sequence[int | str] | None = None,
     smooth_outlines: bool = False,
@@ -98,6 +99,8 @@ def segment_folder(
         Make the mean images and the SVG files posters of at most this many colours.
     measures : list of "shape" and "intensity", optional
         More columns, as for `Segmentation.table`.
+    track : bool, default False
+        Give each object one number through its time series, as `Segmentation.track` does.
     grow, grow_bands : optional
         Grow nuclei into cells: the `distance` and the `bands` of `Segmentation.grow`.
     smooth_outlines : bool, default False
@@ -146,6 +149,7 @@ def segment_folder(
         colors=optional(COUNT).check("colors", colors),
         finishing=Finishing(
             measures=measures,
+            track=track,
             grow=grow,
             grow_bands=grow_bands,
             smooth_outlines=smooth_outlines,

@@ -10,7 +10,7 @@ from zlib import crc32
 
 from bmsseg.base.errors import warn
 from bmsseg.base.machine import available_cores
-from bmsseg.batch.experiment import write_page, write_table
+from bmsseg.batch.experiment import tables_among, write_page, write_table
 from bmsseg.batch.manifest import Entry, Manifest, Stamp, stamp
 from bmsseg.batch.pool import in_processes
 from bmsseg.batch.summary import (
@@ -68,7 +68,7 @@ def run_batch(
 ) -> list[Outcome]:
     check_apart(listing, out)
     check_writable(out)
-    tables = [out / SUMMARY, *[out / OF_A_WHOLE_RUN["table"]] * ("table" in spec.save)]
+    tables = [out / SUMMARY, *(out / OF_A_WHOLE_RUN[kind] for kind in tables_among(spec.save))]
     check_not_in_use([*tables, *map(for_excel, tables)])
     spec.check()
     spec.options.warn_of_likely_mistakes()
@@ -110,8 +110,8 @@ def run_batch(
     places = {name: place for place, name in enumerate(listing.images)}  # series count as numbers
     outcomes.sort(key=lambda each: (_file_of(each.input, listing), places.get(each.input, 0)))
     write_summary(out, outcomes)
-    if "table" in spec.save:
-        write_table(out / OF_A_WHOLE_RUN["table"], outcomes)
+    for kind in tables_among(spec.save):
+        write_table(out / OF_A_WHOLE_RUN[kind], outcomes, kind)
     if "report" in spec.save:
         write_page(out, listing.source.resolve().name, outcomes, named)
     return outcomes

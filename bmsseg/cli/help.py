@@ -6,9 +6,9 @@ import click
 _HEADINGS = {
     "Main options": "output save hs hr level regions colors model",
     "Shaping the regions": "min-size max-size merge superpixels markers criterion diameter",
-    "After the labels": "measures exclude-border grow grow-bands smooth-outlines detections",
+    "After the labels": "track measures exclude-border grow grow-bands smooth-outlines detections",
     "Which pixels and values": "mask bands spacing unit value-range color-space channel-axis",
-    "Reading the file": "stack axes series resolution nodata alpha max-pixels allow-remote",
+    "Reading the file": "stack project axes series resolution nodata alpha max-pixels allow-remote",
     "The iteration": "kernel exact max-iter adaptive weights scales trace",
     "Running": "settings jobs force workers tiled scheduler json quiet help",
 }

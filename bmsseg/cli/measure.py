@@ -67,6 +67,7 @@ def measure(
       bmsseg measure cells_cp_masks.png cells.tif --measures shape,intensity
       bmsseg measure RoiSet.zip cells.tif --grow 5um
       bmsseg measure masks/ plate/ --exclude-border --save table,report
+      bmsseg measure film_masks.tif film.tif --track
       bmsseg measure fields.gpkg scene.tif
     """
     from bmsseg.batch.pairing import labels_to_measure

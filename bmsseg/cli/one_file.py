@@ -56,6 +56,7 @@ def _record(image: Path, report: Report, warnings: list[str]) -> dict[str, Any]:
     return {
         "input": str(image),
         "regions": report.regions,
+        **(report.tracks._asdict() if report.tracks else {}),
         "seconds": round(report.seconds, 4),
         "files": {kind: str(path) for kind, path in report.files.items()},
         "settings": report.settings,
@@ -68,9 +69,13 @@ def _record(image: Path, report: Report, warnings: list[str]) -> dict[str, Any]:
 def _summary(report: Report, spec: JobSpec) -> str:
     asked = spec.options
     used, files = report.settings, ", ".join(map(printable, report.files.values()))
+    found = counted(report.regions, report.noun)
+    if report.tracks:
+        tracks, divisions, frames = map(counted, report.tracks, ("track", "division", "frame"))
+        found = f"{tracks} with {divisions}, from {found} in {frames},"
     if asked.model or spec.measuring:
         size = f" (diameter {used['diameter']:g} px)" if used.get("diameter") else ""
-        return f"{counted(report.regions, report.noun)} in {report.seconds:.2f} s{size}: {files}"
+        return f"{found} in {report.seconds:.2f} s{size}: {files}"
     facts = [
         f"{name} {_numbers(used[name])}" for name in ("hs", "hr") if getattr(asked, name) == "auto"
     ]
@@ -79,10 +84,7 @@ def _summary(report: Report, spec: JobSpec) -> str:
     facts.append(f"values {_value_range(*used['value_range'])}")
     if asked.wants_cut:
         facts.append(f"{used['criterion']} criterion")
-    regions = counted(report.regions, "region")
-    return (
-        f"{regions} in {report.seconds:.2f} s ({', '.join(facts)}): {files}{_hint(report, asked)}"
-    )
+    return f"{found} in {report.seconds:.2f} s ({', '.join(facts)}): {files}{_hint(report, asked)}"
 
 
 def _hint(report: Report, asked: Options) -> str:

@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 )
 @click.option("--model", metavar="NAME|FILE", help="The model to start from.  [default: nuclei]")
 @flags.segmentation_options(
-    without=set(Options.__annotations__) - {"channel_axis", "bands", "workers"}
+    without=set(Options.__annotations__) - {"channel_axis", "bands", "spacing", "workers"}
 )
 @flags.max_pixels
 @flags.quiet
@@ -46,8 +46,9 @@ def train(
 ) -> None:
     """Fit a model to images in which every object is labelled.
 
-    Images pair with labels by name. Some are held out, to score the model as it learns. The file
-    always holds the best state so far, so Ctrl-C keeps that. It needs the extra 'train'.
+    Images pair with labels by name. In a volume, a few labelled planes are enough. Some are held
+    out, to score the model as it learns. The file always holds the best state so far, so Ctrl-C
+    keeps that. It needs the extra 'train'.
 
     \b
     Examples:

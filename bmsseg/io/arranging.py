@@ -25,9 +25,7 @@ class Arrangement:
 
     def __init__(self, stored: Stored, options: ReadOptions) -> None:
         self._stored = stored
-        letters, named = settle_axes(
-            stored.axes, stored.shape, options.axes, tell=not options.as_stored
-        )
+        letters, named = settle_axes(stored.axes, stored.shape, options)
         transposed, self._reversed = turn_of(stored.orientation)
         order = "TZXY" if transposed else "TZYX"
         self._outer = [letters.index(letter) for letter in order if letter in letters]

@@ -5,19 +5,18 @@ from collections.abc import Sequence
 from bmsseg.base.errors import UnreadableError
 from bmsseg.base.picture_parts import MOST_BANDS
 from bmsseg.io.messages import notice
+from bmsseg.io.read_options import ReadOptions
 
 _FEW = 4  # so short an axis is more likely channels than anything else
 _MEANINGS = {"T": "time", "Z": "depth", "C": "bands"}
 
 
-def settle_axes(
-    axes: str, shape: Sequence[int], wanted: str | None, *, tell: bool = True
-) -> tuple[str, bool]:
+def settle_axes(axes: str, shape: Sequence[int], options: ReadOptions) -> tuple[str, bool]:
     """A capital for each axis, or "-" where it is dropped; and whether the file had named them.
 
     Axes of length 1 are dropped, but for Y and X, and so are positions.
     """
-    named = axes.isupper() and "Q" not in axes
+    named, wanted = axes.isupper() and "Q" not in axes, options.axes
     axes = axes or "Q" * len(shape)
     plane = [i for i, axis in enumerate(axes) if axis in "YX"]
     kept = [i for i, n in enumerate(shape) if i in plane or (n > 1 and axes[i] != "P")]
@@ -27,8 +26,8 @@ def settle_axes(
     if wanted:
         letters = _as_wanted(own, lengths, wanted, named)
     else:
-        letters = _guessed(own, lengths)
-        if tell and letters != own and (plane or len(lengths) > 2):
+        letters = _guessed(own, lengths, options)
+        if not options.as_stored and letters != own and (plane or len(lengths) > 2):
             taken = ", ".join(f"{a} is {_MEANINGS[a]}" for a in _MEANINGS if a in letters)
             notice(
                 f"it does not say what all its axes are, so the shape {lengths} is taken as "
@@ -39,9 +38,11 @@ def settle_axes(
     return "".join(by_axis.get(i, "-") for i in range(len(shape))), named
 
 
-def _guessed(axes: str, shape: tuple[int, ...]) -> str:
-    if "Y" not in axes:  # a bare array, read as `segment` would
-        return {2: "YX", 3: "YXC", 4: "ZYXC"}[len(axes)]
+def _guessed(axes: str, shape: tuple[int, ...], options: ReadOptions) -> str:
+    if "Y" not in axes:  # a bare array is read as `segment` would, unless a stack is expected
+        if not (options.likely_timed or options.project):
+            return {2: "YX", 3: "YXC", 4: "ZYXC"}[len(axes)]
+        axes = axes[:-2] + "YX"
     # tifffile stores any array as pages of its last two axes, even if the last one is bands.
     if axes.endswith("QYX") and shape[-1] <= MOST_BANDS and shape[-1] * 2 <= min(shape[-3:-1]):
         axes = axes[:-3] + "YXC"
@@ -51,8 +52,9 @@ def _guessed(axes: str, shape: tuple[int, ...]) -> str:
         if shape[shortest] <= _FEW or len(unknown) > 2:
             letters[shortest] = "C"
             unknown.remove(shortest)
+    order = "TZ" if options.likely_timed and len(unknown) == 1 else "ZT"
     for axis in reversed(unknown):
-        letters[axis] = next((letter for letter in "ZT" if letter not in letters), "C")
+        letters[axis] = next((letter for letter in order if letter not in letters), "C")
     return "".join(letters)
 
 

@@ -14,6 +14,7 @@ from bmsseg.io.arranging import Arrangement
 from bmsseg.io.catalogue import format_of
 from bmsseg.io.lazy import LazyPicture
 from bmsseg.io.messages import StrPath, reading
+from bmsseg.io.projecting import projected
 from bmsseg.io.read_options import ReadOptions
 from bmsseg.io.sidecars import sidecars_of
 from bmsseg.io.stored import Stored, check_resolution, choose_series
@@ -31,7 +32,8 @@ def open_image(
         real = given.parent.resolve() / given.name if keep_link else _resolved(given)
         opened = _arranged(real, options)
         windows = _Windows(real, name, options, real.stat().st_size, opened)
-        return opened._replace(read=windows)
+    image = opened._replace(read=windows)
+    return projected(image, name) if options.project else image
 
 
 def _resolved(path: Path) -> Path:
@@ -48,6 +50,7 @@ def _arranged(path: Path, options: ReadOptions) -> LazyPicture:
     if 0 in stored.shape:
         raise UnreadableError("it has no pixels")
     said = options.axes or options.nodata or options.alpha == "band"
+    said = said or options.project or options.likely_timed
     if len(stored.shape) not in (2, 3, 4) and not (stored.axes or options.axes):
         raise UnreadableError(
             f"its shape is {stored.shape}; an image has 2, 3 or 4 axes, unless --axes names them"

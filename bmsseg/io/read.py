@@ -18,7 +18,7 @@ from bmsseg.io.lazy import LazyPicture
 from bmsseg.io.limits import MAX_PIXELS, check_pixels
 from bmsseg.io.messages import StrPath, reading
 from bmsseg.io.opening import open_image
-from bmsseg.io.read_options import AlphaUse, ReadOptions, Stack
+from bmsseg.io.read_options import AlphaUse, Projection, ReadOptions, Stack
 
 ImageSource = StrPath | bytes | bytearray | memoryview | IO[bytes]
 
@@ -35,6 +35,7 @@ def read_image(
     as_stored: bool = False,
     allow_remote: bool = False,
     stack: Stack | None = None,
+    project: Projection | None = None,
 ) -> Picture:
     """Read an image as a viewer shows it, at full depth and with its metadata.
 
@@ -61,6 +62,8 @@ def read_image(
     stack : "bands", "time" or "depth", optional
         `path` is a list of files, or a folder, and they make one image. A folder's files are taken
         in natural order, with t2 before t10.
+    project : "max", optional
+        Make a volume 2-D: each pixel gets the highest value along z.
 
     Returns
     -------
@@ -93,6 +96,7 @@ def read_image(
         as_stored=as_stored,
         allow_remote=allow_remote,
         stack=stack,
+        project=project,
     )
     if stack:
         return _read_stack(path, options)

@@ -11,6 +11,7 @@ from bmsseg.options import SWITCH, Rule, check_fields, ensure, one_of, option, w
 
 AlphaUse = Literal["auto", "mask", "band"]
 Stack = Literal["bands", "time", "depth"]
+Projection = Literal["max"]
 ALL = "all"  # as a series
 
 
@@ -57,10 +58,14 @@ class ReadOptions:
     stack: str | None = option(
         None, one_of(*get_args(Stack)), "Read several files, or a folder, as one image."
     )
+    project: str | None = option(
+        None, one_of(*get_args(Projection)), "Make a volume 2-D, by its brightest values."
+    )
     # These have no flag, or one of their own.
     max_pixels: int | None = option(MAX_PIXELS, _LIMIT, "")
     as_stored: bool = option(False, SWITCH, "")  # no palette, inversion or colour profile
     named_axes: bool = option(True, SWITCH, "")  # or a Zarr array is bare, for `channel_axis`
+    likely_timed: bool = option(False, SWITCH, "")  # an axis without a name is time, before depth
 
     def __post_init__(self) -> None:
         check_fields(self)
@@ -91,6 +96,7 @@ class ReadKeywords(TypedDict, total=False):
     series: int | str | None
     alpha: AlphaUse
     allow_remote: bool
+    project: Projection | None
 
 
 def read_options(
@@ -104,6 +110,7 @@ def read_options(
     series: int | str | None = None,
     alpha: AlphaUse = "auto",
     allow_remote: bool = False,
+    project: Projection | None = None,
     **unknown: Any,
 ) -> ReadOptions:
     """Editors show these keywords for each function that passes its `**options` here."""

@@ -20,6 +20,7 @@ from bmsseg.io.finding import find_images, in_natural_order
 from bmsseg.io.lazy import LazyPicture
 from bmsseg.io.messages import printable, reading
 from bmsseg.io.opening import open_image
+from bmsseg.io.projecting import projected
 from bmsseg.io.read_options import ReadOptions
 
 Read = Callable[[Box], Picture]
@@ -55,7 +56,13 @@ def files_to_stack(given: Sequence[Path], stack: str) -> list[Path]:
 
 def open_stack(files: Sequence[Path], options: ReadOptions) -> LazyPicture:
     """`options.stack` says as what. Only the first file gives notices."""
-    alone, headers, reads, grains = replace(options, stack=None), list[Picture](), list[Read](), []
+    alone = replace(
+        options,
+        stack=None,
+        project=None if options.stack == "depth" else options.project,
+        likely_timed=options.likely_timed and options.stack == "bands",
+    )
+    headers, reads, grains = list[Picture](), list[Read](), []
     for file in files:
         header, read, grain = open_image(file, alone, quiet=bool(headers))
         headers.append(header)
@@ -82,11 +89,12 @@ def open_stack(files: Sequence[Path], options: ReadOptions) -> LazyPicture:
     )
     if options.stack == "time":
         header = replace(header, time_axis=0)
-    elif header.spacing:
+    elif header.spacing and not options.project:
         warn("the files do not say how far apart the planes are: give spacing (--spacing Z,Y,X)")
         header = replace(header, spacing=None)
     grain = np.max([grain or shape for grain in grains], 0).tolist()
-    return LazyPicture(header, partial(_read_layers, header, reads), (1, *grain))
+    image = LazyPicture(header, partial(_read_layers, header, reads), (1, *grain))
+    return projected(image, files[0]) if options.project and options.stack == "depth" else image
 
 
 def _read_anew(file: Path, options: ReadOptions, box: Box) -> Picture:

@@ -19,7 +19,7 @@ class Documents:
     """A method for each `Document` of `outputs`."""
 
     def __init__(self, result: Result, finishing: Finishing) -> None:
-        """Of a result of cells, only the table and the report show more than the nuclei."""
+        """Of a result of cells, only the table, the sheet and the report show more than the nuclei."""
         self._whole, self._finishing = result, finishing
         self._result = result.before_growth
 
@@ -29,6 +29,17 @@ class Documents:
 
     def table(self, path: Path) -> None:
         write_csv(path, self._columns)
+
+    def tracks(self, path: Path) -> None:
+        from bmsseg.pipeline.tracking import table_of_tracks
+
+        write_csv(path, table_of_tracks(self._result))
+
+    def sheet(self, path: Path) -> None:
+        from bmsseg.io.writers.png import write_png
+        from bmsseg.pipeline.sheet import sheet_of
+
+        write_png(path, sheet_of(self._whole))
 
     def polygons(self, path: Path) -> None:
         from bmsseg.io.writers.polygons import write_polygons

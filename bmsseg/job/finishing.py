@@ -8,6 +8,7 @@ from bmsseg.options import BANDS, DISTANCE, MEASURES, SWITCH, check_fields, opti
 
 @dataclass(frozen=True, kw_only=True)
 class Finishing:
+    track: bool = option(False, SWITCH, "Give each object one number through a time series.")
     measures: Sequence[str] | None = option(
         None, MEASURES, "More columns for the table: shape, intensity or both."
     )

@@ -41,6 +41,7 @@ OUTPUTS: dict[str, Raster | Document] = {
     "filtered": Raster(methodcaller("filtered"), "values", "pixels"),
     "contours": Raster(_contours, "shares", "frame", instead=_LEAVE_OUT),
     "table": Document("table.csv", "table"),
+    "tracks": Document("tracks.csv", "table"),
     "polygons": Document("polygons.gpkg", "table", vector=True),
     "preview": Document("preview.png", "colours"),
     "geojson": Document("regions.geojson", "table", vector=True),
@@ -49,18 +50,25 @@ OUTPUTS: dict[str, Raster | Document] = {
     "cutout": Document("cutout.png", instead=_LEAVE_OUT, still=True),
     "report": Document("card.json", "table"),  # the job's part of it; see `card_of`
 }
-# These come by themselves: with the labels of a medical volume, and with `--trace`.
+# These come by themselves: with the labels of a medical volume, with the overlay of a stack's
+# objects or of tracks, and with `--trace`.
 COMPANIONS = {
     "labels_nifti": Document("labels.nii.gz"),
+    "sheet": Document("overlay.png"),
     "trace": Document("trace.csv"),
     "trace_plot": Document("trace.png"),
 }
-OF_A_WHOLE_RUN = {"table": "table.csv", "report": "report.html"}
+OF_A_WHOLE_RUN = {"table": "table.csv", "tracks": "tracks.csv", "report": "report.html"}
 DEFAULT_OUTPUTS = ("labels", "mean", "overlay")
 DEFAULT_IN_TILES = ("labels", "mean", "table")
 DEFAULT_WITH_A_MODEL = ("labels", "overlay", "table")
 DEFAULT_OF_MEASURE = ("overlay", "table")
-OF_THE_CELLS = ("cells", "overlay", "report")  # where cells grew, the others show their nuclei
+OF_THE_CELLS = (
+    "cells",
+    "overlay",
+    "sheet",
+    "report",
+)  # where cells grew, the others show their nuclei
 WITH_COLUMNS = ("table", "polygons", "geojson")
 IN_THE_PALETTE = ("mean", "svg", "preview")  # what `--colors` applies to
 WITHOUT_A_MODEL = ("filtered", "contours")

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from bmsseg.io.finding import Found
 from bmsseg.io.messages import about, printable
@@ -21,6 +21,12 @@ if TYPE_CHECKING:
     from bmsseg.pipeline.result import Result
 
 
+class Tracks(NamedTuple):
+    tracks: int
+    divisions: int
+    frames: int
+
+
 @dataclass(frozen=True, kw_only=True)
 class Report:
     regions: int
@@ -31,6 +37,7 @@ class Report:
     band_names: tuple[str, ...] | None
     convergence: "Convergence"
     photograph: bool  # the input is one, and no series
+    tracks: Tracks | None
 
 
 def run_job(found: Found, prefix: Path, spec: JobSpec, compiling: Callable[[], None]) -> Report:
@@ -64,7 +71,16 @@ def run_job(found: Found, prefix: Path, spec: JobSpec, compiling: Callable[[], N
         band_names=result.header.band_names,
         convergence=result.convergence,
         photograph=is_photograph(result.layout, result.values) and len(result.frames) == 1,
+        tracks=_tracks(result),
     )
+
+
+def _tracks(result: "Result") -> Tracks | None:
+    if result.parents is None:
+        return None
+    numbers = sorted({number for own in result.numbers for number in own[1:].tolist()})
+    mothers = set(result.parents[numbers].tolist()) - {0}
+    return Tracks(len(numbers), len(mothers), len(result.frames))
 
 
 def _opened(found: Found, spec: JobSpec) -> "LazyPicture":
@@ -78,6 +94,10 @@ def _opened(found: Found, spec: JobSpec) -> "LazyPicture":
 
 
 def _finished(result: "Result", spec: JobSpec) -> "Result":
+    if spec.finishing.track:
+        from bmsseg.pipeline.tracking import tracked
+
+        result = tracked(result)
     if not spec.finishing.grows:
         return result
     from bmsseg.pipeline.growth import grown
@@ -87,7 +107,7 @@ def _finished(result: "Result", spec: JobSpec) -> "Result":
     if not spec.options.exclude_border:
         return result
     result = clear_of_the_border(result)  # a whole nucleus may lie in a cell that is cut
-    return result if spec.measuring else result.renumbered()
+    return result if spec.measuring or spec.finishing.track else result.renumbered()
 
 
 @contextmanager
@@ -101,6 +121,7 @@ def _in_memory(
         options = with_mask_read(options, spec.reading.max_pixels)
 
     # Only now, so that a bad file is refused without waiting for Numba.
+    from bmsseg.base.picture_parts import check_trackable
     from bmsseg.compiled.jit import on_compilation
     from bmsseg.pipeline.run import run_in_memory
 
@@ -112,6 +133,8 @@ def _in_memory(
 
             name, reading = printable(found.labels), _reading_of_labels(found, spec.reading)
             result = result_of_labels(found.labels, name, picture, options, reading)
+            if spec.finishing.track:
+                check_trackable(result.header)
             timed = result.header.time_axis == 0
             spec.check_outputs(result.shape[timed:], timed=timed)
             yield result
@@ -124,6 +147,8 @@ def _reading_of_labels(found: Found, reading: ReadOptions) -> ReadOptions:
     from bmsseg.io.series import each_series
 
     if found.labels is None or found.labels == found.path:
+        if reading.project:
+            raise ValueError("--project is for an image, and would mix labels up: give the image")
         return reading
     plain = ReadOptions(max_pixels=reading.max_pixels)
     several = reading.series is not None and each_series(Found.at(found.labels), plain)[1:]
@@ -154,10 +179,12 @@ def _in_tiles(
 
 def _check_job(picture: "Picture", spec: JobSpec) -> None:
     """Refuse, before the work, what would fail after it."""
-    from bmsseg.base.picture_parts import without_bands
+    from bmsseg.base.picture_parts import check_trackable, without_bands
     from bmsseg.inputs.bands import band_indices
     from bmsseg.inputs.frame import names_of
 
+    if spec.finishing.track:
+        check_trackable(picture)
     timed, labels = picture.time_axis == 0, without_bands(picture, spec.options.channel_axis).pixels
     shape = list(labels.shape[timed:])
     if picture.place.resolution:  # outlines are written at full size

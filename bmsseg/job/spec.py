@@ -49,7 +49,9 @@ class JobSpec:
     def __post_init__(self) -> None:
         # A `channel_axis` that is given counts in the array as it is stored.
         reading = replace(self.reading, named_axes=self.options.channel_axis == -1)
-        object.__setattr__(self, "reading", reading)
+        object.__setattr__(self, "reading", replace(reading, likely_timed=self.finishing.track))
+        if self.finishing.track and self.save:
+            object.__setattr__(self, "save", _chosen_outputs([*self.save, "tracks"]))
 
     def with_options(self, **changes: Any) -> "JobSpec":
         return replace(self, options=replace(self.options, **changes))
@@ -59,7 +61,9 @@ class JobSpec:
         objects = self.options.model or self.measuring
         kinds = list(DEFAULT_WITH_A_MODEL if self.options.model else default)
         finishing = self.finishing
-        kinds += ["cells"] * finishing.grows + ["table"] * bool(finishing.measures)
+        kinds += ["cells"] * finishing.grows + ["table"] * bool(
+            finishing.measures or finishing.track
+        )
         kinds += ["polygons"] * (finishing.smooth_outlines and not finishing.detections)
         kinds += ["geojson"] * finishing.detections
         return replace(self, save=_chosen_outputs(kinds), preview_if_needed=not objects)
@@ -110,6 +114,8 @@ class JobSpec:
             raise ValueError("cells grow from nuclei: add --model nuclei")
         if "cells" in self.save and not finishing.grows:
             raise ValueError("--save cells needs cells: add --grow or --grow-bands")
+        if "tracks" in self.save and not finishing.track:
+            raise ValueError("--save tracks needs tracks: add --track")
         for flag, given, kinds in (
             ("--measures", finishing.measures, WITH_COLUMNS),
             ("--smooth-outlines", finishing.smooth_outlines, ("polygons", "geojson")),

@@ -115,6 +115,8 @@ def _chosen(result: Result, spec: JobSpec) -> dict[str, Raster | Document]:
         kinds.append("preview")
     if result.header.place.voxels and "labels" in kinds:
         kinds.append("labels_nifti")
+    if result.in_colours and "overlay" in kinds:
+        kinds.append("sheet")
     if result.convergence.trace:
         from bmsseg.render.trace_plot import check_plotting
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from bmsseg.objects.cleaning import View, view_of
-from bmsseg.objects.exposure import evenly_within, exposure_of, network_input
+from bmsseg.objects.exposure import Exposure, evenly_within, exposure_of, network_input
 
 _MOST_SKIPPED = 0.7  # below this zoom, `cut` would skip pixels, and takes a halved copy
 
@@ -16,8 +16,10 @@ _MOST_SKIPPED = 0.7  # below this zoom, `cut` would skip pixels, and takes a hal
 class Source:
     """An example, ready to be cropped."""
 
-    def __init__(self, view: View, labels: np.ndarray) -> None:
-        self.view, self.labels, exposure = view, labels, exposure_of(view)
+    def __init__(self, view: View, labels: np.ndarray, shared: Exposure | None = None) -> None:
+        """The sections of a volume have its exposure, which is `shared`."""
+        self.view, self.labels, self._shared = view, labels, shared
+        exposure = shared or exposure_of(view)
         self.middle = np.median(exposure.background, (0, 1))
         self.span, self.height = exposure.span, exposure.height
         centres, radii = shapes_of(labels)
@@ -36,7 +38,7 @@ class Source:
     def halved(self) -> "Source":
         view = self.view.zoomed(0.5)
         nearest = map(evenly_within, self.labels.shape, view.values.shape)
-        return Source(view, self.labels[np.ix_(*nearest)])
+        return Source(view, self.labels[np.ix_(*nearest)], self._shared)
 
     def suiting(self, zoom: float) -> tuple["Source", float]:
         """The copy to cut from, and the zoom that is left to do."""
@@ -115,6 +117,10 @@ def _sampled(source: Source, rows: np.ndarray, columns: np.ndarray) -> Crop:
     return Crop(values, source.height, labels, mask)
 
 
+def blurred(values: np.ndarray, sigma: float | tuple[float, float]) -> np.ndarray:
+    return ndimage.gaussian_filter(values.astype(np.float32), sigma, truncate=2.5, axes=(0, 1))
+
+
 def waves(side: int, length: float, rng: np.random.Generator) -> np.ndarray:
     """Smooth noise of about unit spread, whose features are `length` pixels across."""
     knots = math.ceil(side / length) + 4
@@ -146,3 +152,20 @@ def reexposed(crop: Crop, rng: np.random.Generator) -> Crop:
         return crop._replace(values=values, height=None)
     height = float(np.clip(crop.height + rng.normal(0, 0.06), 0, 1))
     return crop._replace(values=values, height=height)
+
+
+def from_the_side(crop: Crop, diameter: float, rng: np.random.Generator) -> Crop:
+    """As a stack shows it: blurred along z, noisy in each plane, and interpolated between them."""
+    side, apart = len(crop.labels), rng.uniform(1.2, min(5.5, 1.3 + diameter / 4))
+    sigma = rng.uniform(0.03, 0.2) * diameter + 0.3
+    values = ndimage.gaussian_filter1d(crop.values, sigma, 0)
+    values += np.float32(rng.uniform(0, 0.4)) * blurred(values, (min(2.5 * sigma, 12), 2))
+    places = np.arange(0, side - 0.5, apart).round().astype(int)
+    planes = values[places]
+    planes += np.float32(0.15 * rng.random() ** 2) * rng.standard_normal(planes.shape, np.float32)
+    at = np.interp(np.arange(side), places, np.arange(len(places)))
+    first, share = at.astype(int), np.float32(at % 1)[:, None, None]
+    values = planes[first] * (1 - share) + planes[np.minimum(first + 1, len(places) - 1)] * share
+    if rng.random() < 0.5:
+        return crop._replace(values=values)
+    return Crop(values.transpose(1, 0, 2), crop.height, crop.labels.T, crop.mask.T)

@@ -28,6 +28,7 @@ class Example(NamedTuple):
     picture: Picture
     layout: Layout
     truth: np.ndarray
+    planes: np.ndarray | None = None  # of a volume: those that were labelled, if not all
 
     def part(self, rows: slice, columns: slice) -> "Example":
         truth, axis = self.truth[..., rows, columns], self.layout.channel_axis
@@ -37,7 +38,9 @@ class Example(NamedTuple):
         layout = replace(
             self.layout, shape=(self.layout.shape[0], truth.shape[-2], truth.shape[-1])
         )
-        return Example(self.name, window_of(self.picture, tuple(box)), layout, truth)
+        return self._replace(
+            picture=window_of(self.picture, tuple(box)), layout=layout, truth=truth
+        )
 
 
 def paired(first: Any, truth: Any) -> list[tuple[Any, Any]]:
@@ -92,9 +95,14 @@ def _frames(
 
 
 def median_diameter(examples: Sequence[Example]) -> float:
-    """Of discs with the objects' areas."""
-    areas = np.concatenate([np.bincount(example.truth.ravel())[1:] for example in examples])
+    """Of discs with the objects' areas; in a volume, with those in their fullest planes."""
+    areas = np.concatenate([_greatest_areas(example.truth) for example in examples])
     return 2 * float(np.sqrt(np.median(areas[areas > 0]) / np.pi))
+
+
+def _greatest_areas(truth: np.ndarray) -> np.ndarray:
+    planes, count = truth.reshape(-1, truth.shape[-2] * truth.shape[-1]), int(truth.max()) + 1
+    return np.max([np.bincount(plane, minlength=count)[1:] for plane in planes], 0)
 
 
 def _is_path(thing: Any) -> bool:

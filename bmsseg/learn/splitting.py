@@ -7,6 +7,7 @@ import numpy as np
 from bmsseg.learn.examples import Example
 
 _LEAST_PART = 512**2  # pixels
+_STRIP_OF_A_VOLUME = 48
 
 
 def hold_out(examples: Sequence[Example], share: float) -> tuple[list[Example], list[Example]]:
@@ -23,8 +24,10 @@ def hold_out_strips(
     """Each example loses that end of its longer side which has the fairest share of its objects."""
     kept, held = [], []
     for example in examples:
-        rows, columns = example.truth.shape
+        rows, columns = example.truth.shape[-2:]
         width = max(round(share * max(rows, columns)), 1)
+        if example.truth.ndim == 3:  # its planes are often small
+            width = max(width, min(_STRIP_OF_A_VOLUME, max(rows, columns) // 3))
         ends = (slice(width, None), slice(width)), (slice(-width), slice(-width, None))
         ways = [
             [example.part(*(part, slice(None))[:: 1 if rows >= columns else -1]) for part in end]
@@ -62,7 +65,8 @@ def _evenly(items: Sequence[int], count: int) -> list[int]:
 
 
 def _busiest_part(example: Example, pixels: int) -> Example:
-    rows, columns = example.truth.shape
+    planes, rows, columns = example.layout.shape
+    pixels = max(pixels // planes, 1)
     height = min(rows, max(round(pixels**0.5), pixels // columns))
     width = min(columns, pixels // height)
     parts = [

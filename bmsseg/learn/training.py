@@ -10,20 +10,22 @@ from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 
-from bmsseg.base.errors import require
+from bmsseg.base.errors import first_few, require, warn
 from bmsseg.base.machine import available_cores
 from bmsseg.inputs.frame import as_frame
 from bmsseg.io.limits import MAX_PIXELS
 from bmsseg.io.messages import about
 from bmsseg.io.read_options import ReadKeywords, ReadOptions, read_options
 from bmsseg.io.writers.atomic import check_replaceable
-from bmsseg.learn.crops import Crop, Source, cut, reexposed, spread
+from bmsseg.learn.crops import Crop, Source, cut, from_the_side, reexposed, spread
 from bmsseg.learn.examples import Example, load_examples, median_diameter
 from bmsseg.learn.overlaps import least_gain, overlaps, pooled, scores_of
 from bmsseg.learn.splitting import busiest_parts, hold_out, hold_out_strips
+from bmsseg.learn.volumes import labelled_planes, sections_of
 from bmsseg.objects import method, stains
+from bmsseg.objects.cleaning import as_one_plane
 from bmsseg.objects.model import Model, read_model, write_model
-from bmsseg.objects.plan import check_bands, check_flat, plane_of
+from bmsseg.objects.plan import check_bands, scale_of, warn_if_depth_unknown
 from bmsseg.objects.sizing import zoom_for
 from bmsseg.options import DEFAULT_MODEL, MINUTES, ModelName, Options, Report, given_in
 from bmsseg.pipeline.threads import ThreadExecutor
@@ -33,6 +35,7 @@ _DIAMETERS = 12, 40  # pixels; images are resized so that the network sees objec
 _VARIED = 2.5  # where the examples' objects differ so much in size, a model finds each image's
 _HELD_SHARE, _MOST_HELD_PIXELS = 0.15, 4 * 2**20
 _MANY_EXAMPLES, _NARROWEST_STRIP = 8, 32  # of fewer, strips are held out, so that all can teach
+_SIDE_VIEWS = 0.3  # the share of crops in which a labelled plane is made to look like one
 _FIRST_CHECK, _BETWEEN_CHECKS = 3, 15  # seconds
 
 
@@ -57,6 +60,7 @@ def train(
     model: ModelName | str | PathLike[str] | None = None,
     bands: Sequence[int | str] | None = None,
     channel_axis: int | None = -1,
+    spacing: Sequence[float] | None = None,
     workers: int | None = None,
     progress: Report | None = None,
     max_pixels: int | None = MAX_PIXELS,
@@ -68,13 +72,14 @@ def train(
     ----------
     images, truths : a list of arrays or paths, or a folder; or one image and its labels
         Every object must be labelled, by numbers, colours or a binary mask. Files pair by name.
+        Of a volume, a few planes are enough, with the others left at 0.
     output : path
         It always holds the best state so far, which an interruption therefore keeps.
     minutes : float, default 10
         How long to fit.
     model : name or path, optional
         The model to start from: "nuclei", which is the default, "particles", or a file.
-    bands, channel_axis, workers, progress
+    bands, channel_axis, spacing, workers, progress
         As for `segment`, and with its defaults. `progress` counts seconds.
     max_pixels, **options
         How to read files, as for `read_image` and with its defaults.
@@ -114,7 +119,7 @@ def fit_examples(
     check_replaceable(output, "model", ".npz")
     given = read_model(str(options.model or DEFAULT_MODEL))
     options = replace(options, model=None, progress=None)
-    examples = load_examples(images, truths, options, reading)
+    examples = [_checked(e, options) for e in load_examples(images, truths, options, reading)]
     start = _adapted(given, examples, options)
     # PyTorch's threads spin while they wait, which beside any other work makes a fit crawl.
     os.environ.setdefault("GOMP_SPINCOUNT", "5000")
@@ -162,11 +167,23 @@ def fit_examples(
     return first, best
 
 
+def _checked(example: Example, options: Options) -> Example:
+    """A volume learns which of its planes were labelled."""
+    if example.layout.ndim == 2:
+        return example
+    warn_if_depth_unknown(example.picture, example.layout, options)
+    with about(example.name, "learn from"):
+        planes = labelled_planes(example.truth)
+    if planes is not None:
+        warn(
+            f"{example.name} is labelled only in the planes {first_few(planes.tolist())} (from 0), "
+            "so its other planes are taken as unknown, and not as background"
+        )
+    return example._replace(planes=planes)
+
+
 def _adapted(model: Model, examples: Sequence[Example], options: Options) -> Model:
     """With the examples' number of bands, and their scale."""
-    for example in examples:
-        with about(example.name, "learn from"):
-            check_flat(example.layout.ndim)
     # Where some example has true colours, the hue of the others may be what tells the objects.
     grey = all(_planes(example, options, grey=True)[0].shape[-1] == 1 for example in examples)
     bands = 1 if grey else max(len(example.layout.bands) for example in examples)
@@ -191,17 +208,18 @@ def _adapted(model: Model, examples: Sequence[Example], options: Options) -> Mod
 
 
 def _planes(example: Example, options: Options, grey: bool) -> tuple[np.ndarray, Any]:
-    """The pixels that a model sees, and their mask."""
-    pixels, mask = plane_of(as_frame(example.picture, options, example.layout))
+    """The pixels that a model sees, as planes, and their mask."""
+    frame = as_frame(example.picture, options, example.layout)
+    pixels, mask = frame.chosen_bands(), frame.mask
     if grey:
-        sample = stains.glance_at(pixels, mask, example.truth.size).values
+        sample = stains.glance_at(*as_one_plane(pixels, mask), example.truth.size).values
         pixels = stains.as_grey(pixels, stains.grey_weights(sample))
     return pixels, mask
 
 
 def _split(examples: Sequence[Example]) -> tuple[list[Example], list[Example]]:
     labelled = [example for example in examples if example.truth.any()]
-    narrow = any(_HELD_SHARE * max(each.truth.shape) < _NARROWEST_STRIP for each in labelled)
+    narrow = any(_HELD_SHARE * max(each.truth.shape[-2:]) < _NARROWEST_STRIP for each in labelled)
     whole = len(labelled) >= (2 if narrow else _MANY_EXAMPLES)
     kept, held = (hold_out if whole else hold_out_strips)(examples, _HELD_SHARE)
     return kept, busiest_parts(held, _MOST_HELD_PIXELS)
@@ -209,26 +227,41 @@ def _split(examples: Sequence[Example]) -> tuple[list[Example], list[Example]]:
 
 def _scores(model: Model, examples: Sequence[Example], options: Options) -> dict[str, float]:
     rows = []
-    for _, picture, layout, truth in examples:
+    for _, picture, layout, truth, planes in examples:
+        picture = replace(picture, spacing=layout.spacing)  # its lack has been told
         executor = ThreadExecutor([as_frame(picture, options, layout)], picture, options.workers)
         found = method.run(method.make_plan(options, executor, model), executor, 0)
-        rows.append(scores_of(overlaps(found.labels.array(), truth)))
+        labels = found.labels.array()
+        pairs = (
+            [(labels, truth)] if planes is None else zip(labels[planes], truth[planes], strict=True)
+        )
+        rows += [scores_of(overlaps(*pair)) for pair in pairs]
     return pooled(rows)
 
 
 class _Crops:
     def __init__(self, examples: Sequence[Example], model: Model, options: Options) -> None:
-        self._sources: list[tuple[Source, float]] = []
+        # Each with the zoom that is left to do, and whether it has to stand for side views too.
+        self._sources: list[tuple[Source, float, bool]] = []
         for example in examples:
-            pixels, mask = _planes(example, options, model.grey)
-            source = Source.of(pixels, example.truth, mask)
-            own = zoom_for(model, source.diameter) if len(source.diameters) else 1
-            self._sources.append(source.suiting(model.zoom or own))
-        counts = np.sqrt([len(source.diameters) + 1 for source, _ in self._sources])
-        self._chances, self._searches = counts / counts.sum(), model.zoom is None
+            (pixels, mask), truth = _planes(example, options, model.grey), example.truth
+            zoom = model.zoom or (zoom_for(model, median_diameter([example])) if truth.any() else 1)
+            if example.layout.shape[0] == 1:
+                plane, used = as_one_plane(pixels, mask)
+                source = Source.of(plane, truth.reshape(plane.shape[:2]), used)
+                self._sources.append((*source.suiting(zoom), False))
+                continue
+            scale, planes = scale_of(example.layout, zoom), example.planes
+            sections = sections_of(pixels, mask, truth, planes, scale)
+            self._sources += [(s, 1, scale.side_views and planes is not None) for s in sections]
+        counts = np.sqrt([len(source.diameters) + 1 for source, *_ in self._sources])
+        self._chances, self._model = counts / counts.sum(), model
 
     def __call__(self, side: int, rng: np.random.Generator) -> Crop:
-        source, zoom = self._sources[rng.choice(len(self._sources), p=self._chances)]
-        if self._searches and rng.random() < 0.15:  # as the search for the size shows it
-            zoom /= rng.uniform(2, 8)
-        return reexposed(cut(source, side, zoom * spread(rng, 1.3), rng), rng)
+        source, zoom, turns = self._sources[rng.choice(len(self._sources), p=self._chances)]
+        if self._model.zoom is None and rng.random() < 0.15:  # as the search for the size shows it
+            zoom, turns = zoom / rng.uniform(2, 8), False
+        crop = cut(source, side, zoom * spread(rng, 1.3), rng)
+        if turns and rng.random() < _SIDE_VIEWS:
+            crop = from_the_side(crop, self._model.diameter, rng)
+        return reexposed(crop, rng)

@@ -206,7 +206,7 @@ def _walks(examples: Sequence[Example], base: Options, unit: float) -> Iterator[
     if pictures:
         yield along("criterion", "learned")
     yield along("hr", 0.018, 0.009)
-    if pictures:
+    if grey_or_colour:
         yield from ([{"model": name}] for name in SHIPPED_MODELS)
     yield along("diameter", float(max(round(median_diameter(examples)), 4)))
     yield along("min_size", 80, 320, 1280)

@@ -107,15 +107,24 @@ def orientations(shapes: Shapes, areas: np.ndarray, sides: np.ndarray) -> np.nda
     return np.arctan2(terms[0], terms[1]) / 2
 
 
-def elongations(shapes: Shapes, areas: np.ndarray, spacing: Sequence[float]) -> np.ndarray:
-    """The longest principal axis over the shortest. Pixels count as boxes, so none is zero."""
+def covariances(
+    shapes: Shapes, areas: np.ndarray, sides: Sequence[float] | np.ndarray
+) -> np.ndarray:
+    """A matrix for each label from 1. Pixels count as boxes, so none is singular."""
     ndim = shapes.starts.shape[1]
-    moments = _moments(shapes, areas, np.array(spacing[-ndim:]), 1 / 12)
-    if ndim == 2:  # a formula is many times as fast as LAPACK
-        down, both, across = moments.T
+    rows, columns = np.tril_indices(ndim)
+    matrices = np.empty((len(areas) - 1, ndim, ndim))
+    moments = _moments(shapes, areas, np.array(sides[-ndim:]), 1 / 12)
+    matrices[:, rows, columns] = matrices[:, columns, rows] = moments
+    return matrices
+
+
+def elongations(shapes: Shapes, areas: np.ndarray, spacing: Sequence[float]) -> np.ndarray:
+    """The longest principal axis over the shortest."""
+    matrices = covariances(shapes, areas, spacing)
+    if matrices.shape[1] == 2:  # a formula is many times as fast as LAPACK
+        down, both, _, across = matrices.reshape(-1, 4).T
         mean, apart = (down + across) / 2, np.hypot((down - across) / 2, both)
         return np.sqrt((mean + apart) / (mean - apart))
-    lower = np.zeros((len(moments), ndim, ndim))
-    lower[:, *np.tril_indices(ndim)] = np.nan_to_num(moments)
-    variances = np.linalg.eigvalsh(lower)
+    variances = np.linalg.eigvalsh(np.nan_to_num(matrices))
     return np.sqrt(variances[:, -1] / variances[:, 0])

@@ -97,9 +97,9 @@ def _of_frame(
 def _places(totals: Totals, ndim: int) -> Table:
     """In pixels. A box excludes its maximum."""
     assert totals.shapes
-    areas, (place_sums, starts, stops) = totals.areas[1:], (p[1:] for p in totals.shapes[:3])
-    table, axes = {"area": areas}, list(enumerate("zyx"[-ndim:]))
-    table |= {f"centroid_{name}": place_sums[:, axis] / areas for axis, name in axes}
+    centroids, (starts, stops) = totals.centroids(), (p[1:] for p in totals.shapes[1:3])
+    table, axes = {"area": totals.areas[1:]}, list(enumerate("zyx"[-ndim:]))
+    table |= {f"centroid_{name}": centroids[:, axis] for axis, name in axes}
     table |= {f"min_{name}": starts[:, axis] for axis, name in axes}
     return table | {f"max_{name}": stops[:, axis] for axis, name in axes}
 

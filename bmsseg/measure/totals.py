@@ -27,6 +27,11 @@ class Totals(NamedTuple):
     def means(self, labels: np.ndarray | slice = slice(None)) -> np.ndarray:
         return self.sums[labels] / np.maximum(self.areas[labels], 1)[:, None]
 
+    def centroids(self) -> np.ndarray:
+        """Of each label from 1."""
+        assert self.shapes
+        return self.shapes.place_sums[1:] / self.areas[1:, None]
+
     def outer_faces(self) -> np.ndarray:
         """How many of each region's pixel faces, across each axis, lie on its outline."""
         assert self.shapes

@@ -45,6 +45,9 @@ class Controls(widgets.Container):
         self.criterion = widgets.ComboBox(
             label="Criterion", choices=CRITERION.choices, tooltip=_meaning("criterion")
         )
+        self.track = widgets.CheckBox(
+            text="Track through time", tooltip="Give each object one number through a series."
+        )
         self.run = widgets.PushButton(text="Segment")
         self.progress = widgets.ProgressBar(label="")
         self.level = widgets.FloatSlider(label="Level", max=1, step=0.01, tooltip=_meaning("level"))
@@ -59,7 +62,12 @@ class Controls(widgets.Container):
         super().__init__(widgets=own)
         self.progress.hide()
         self.find.changed.connect(self._show_what_applies)
+        self.axes.changed.connect(self._show_what_applies)
         self._show_what_applies()
+
+    @property
+    def tracking(self) -> bool:
+        return self.track.value and "T" in (self.axes.value or "")
 
     def chosen_options(self) -> dict[str, Any]:
         if self.find.value == _REGIONS:
@@ -72,6 +80,7 @@ class Controls(widgets.Container):
         return [] if self.image.value is None else axes_choices(self.image.value)
 
     def _show_what_applies(self) -> None:
+        self.track.visible = "T" in (self.axes.value or "")
         self.model.visible = self.find.value == _TRAINED
         for control in (self.hs, self.hr, self.criterion):
             control.visible = self.find.value == _REGIONS

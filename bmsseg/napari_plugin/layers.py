@@ -117,13 +117,14 @@ class LayerSource:
             pixels = np.concatenate(bands, -1) if bands[1:] else bands[0]
         lengths = [self._lengths[letter] for letter in "ZYX" if letter in self._axes]
         spacing, unit = in_one_unit(lengths)
+        sides = tuple(side for side, _ in lengths)
         return Picture(
             pixels=pixels,
             mask=mask,
             channel_axis=-1,
             time_axis=0 if "T" in self._axes else None,
             band_names=self._names if len(arrays) == pixels.shape[-1] else None,
-            spacing=spacing or tuple(side for side, _ in lengths),
+            spacing=spacing or (None if set(sides) == {1} else sides),  # napari's own default
             unit=unit,
             interval=in_seconds(self._lengths.get("T")),
         )
@@ -133,6 +134,14 @@ class LayerSource:
         if (axis := self._axes.find("C")) <= 0:
             return labels
         return np.expand_dims(labels, axis).repeat(self._arrays[0].shape[axis], axis)
+
+    def as_tracks(self, table: dict[str, np.ndarray]) -> tuple[np.ndarray, dict[int, list[int]]]:
+        """Rows of a track and its place in the labels' layer; and the parent of each daughter."""
+        names = {"T": "frame", "Z": "centroid_z", "Y": "centroid_y", "X": "centroid_x"}
+        labels, axes = table["label"], self._axes.removeprefix("C")
+        columns = [table[names[axis]] if axis in names else 0 * labels for axis in axes]
+        pairs = zip(labels.tolist(), table["parent"].tolist(), strict=True)
+        return np.column_stack([labels, *columns]), {t: [parent] for t, parent in pairs if parent}
 
     def from_layer(self, scribbles: Any) -> np.ndarray:
         """A copy."""

@@ -19,9 +19,14 @@ class _Progress(QObject):
     made = Signal(int, object)
 
 
-def _segment(source: LayerSource, options: dict[str, Any]) -> "bmsseg.Segmentation":
+def _segment(
+    source: LayerSource, options: dict[str, Any], level: float, track: bool
+) -> "bmsseg.Segmentation":
+    """Tracks are of the regions at this `level`, and cannot be cut again."""
     base = bmsseg.segment(source.load(), **options)
-    if "model" not in options:
+    if track:
+        base = (base.cut(level=level) if level and "model" not in options else base).track()
+    elif "model" not in options:
         base = base.cut(level=0)  # builds the tree here, so that the slider never waits
     base.table()
     return base
@@ -70,9 +75,11 @@ class SegmentWidget(Controls):
             return
         name, cuts = (
             f"{image.name} {'objects' if 'model' in options else 'regions'}",
-            "hs" in options,
+            "hs" in options and not self.tracking,
         )
-        worker = create_worker(_segment, source, options, _ignore_errors=True)
+        worker = create_worker(
+            _segment, source, options, self.level.value, self.tracking, _ignore_errors=True
+        )
         worker.returned.connect(lambda base: self._finish(base, source, name, cuts))
         worker.errored.connect(self._complain)
         worker.finished.connect(lambda: self._set_busy(False))
@@ -94,6 +101,10 @@ class SegmentWidget(Controls):
         self._show(base.cut(level=self.level.value) if cuts and self.level.value else base)
         self._fill_table()
         self._spread()
+        if base.settings.get("track") and base.n_regions:
+            points, parents = source.as_tracks(base.table())
+            self._viewer.add_tracks(points, graph=parents, name=f"{name} tracks", **source.placing)
+            self.status.value += f" in {len(np.unique(points[:, 0])):,} tracks"
 
     def _recut(self) -> None:
         if self.level.enabled:

@@ -1,6 +1,7 @@
 """The forward pass of every convolutional network. Maps are rows × columns × channels."""
 
 from collections.abc import Mapping
+from functools import lru_cache
 from weakref import finalize
 
 import numpy as np
@@ -75,6 +76,7 @@ def _mixed(kernel: np.ndarray) -> np.ndarray:
     return _mixed_kernels[key]
 
 
+@lru_cache(maxsize=256)  # the sections of a volume are many, and small
 def _taps(layer: Layer, row_length: int, rows: int) -> np.ndarray:
     reach = np.arange(layer.size) * layer.dilation
     pixels = reach[:rows, None] * row_length + reach * layer.inputs

@@ -1,5 +1,6 @@
 """Bilinear resizing of a network's input and output."""
 
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -36,13 +37,26 @@ def resized(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     return flat.reshape(rows, columns, bands)
 
 
+def resized_volume(values: np.ndarray, shape: Sequence[int]) -> np.ndarray:
+    """As `resized`, for planes × rows × columns × bands."""
+    planes, rows, columns = shape
+    if values.shape[1:3] != (rows, columns):
+        values = np.stack([resized(plane, (rows, columns)) for plane in values])
+    flat = resized(values.reshape(len(values), 1, -1), (planes, 1))
+    return flat.reshape(planes, *values.shape[1:])
+
+
 def _with_rows(flat: np.ndarray, rows: int) -> np.ndarray:
+    if rows == len(flat):
+        return flat
     out = np.empty((rows, flat.shape[1]), np.float32)
     _across_rows(flat, *_triangles(len(flat), rows), np.empty(flat.shape[1]), out)
     return out
 
 
 def _with_columns(flat: np.ndarray, columns: int, bands: int) -> np.ndarray:
+    if columns * bands == flat.shape[1]:
+        return flat
     out = np.empty((len(flat), columns * bands), np.float32)
     _along_rows(flat, bands, *_triangles(flat.shape[1] // bands, columns), out)
     return out

@@ -1,5 +1,6 @@
 """The connected pieces of the clusters are candidates. The convincing ones become objects."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -22,11 +23,12 @@ from bmsseg.compiled.lookup import Lookup
 from bmsseg.compiled.sets import components
 from bmsseg.core.iterate import Modes
 from bmsseg.objects.judging import Judge, Traits
-from bmsseg.objects.votes import Votes, cluster_votes
+from bmsseg.objects.votes import Scale, Votes, cluster_votes
 from bmsseg.regions.pieces import find_pieces, find_runs, first_pixels
 
 # The columns of traits: what the votes of a piece's whole cluster say, on average.
-CENTRE, RADIUS, CONFIDENCE, SCATTER = slice(0, 2), 2, 3, 4
+RADIUS, CONFIDENCE, SCATTER, VOTERS, CENTRE = 0, 1, 2, 3, slice(4, None)
+_CELL = {2: 1, 3: 2}  # of the network's pixels, by the number of axes; its votes start as one point
 _SAME_CENTRE = 0.5  # radii
 
 
@@ -51,16 +53,19 @@ class Verdict(NamedTuple):
 
 
 def candidates_in(
-    votes: Votes, bandwidth: float, zoom: float, block: Block, shape: tuple[int, ...]
+    votes: Votes, bandwidth: float, scale: Scale, block: Block, shape: tuple[int, ...]
 ) -> LabelledBlock:
     """`votes` are those of the block's window, and `shape` is the whole image's."""
-    modes = cluster_votes(votes, bandwidth, cell=max(1 / zoom, 1))
+    modes = cluster_votes(votes, bandwidth, cell=max(_CELL[len(scale.sides)] / scale.zoom, 1))
     raster = np.zeros(shape_of(block.window), np.uint32)
     raster.ravel()[votes.voters] = modes.labels + 1
     numbers = Lookup(np.arange(len(modes.centres) + 1, dtype=np.uint32), raster)
     clusters = BlockClusters.of(block, numbers, modes.centres)
     traits = _traits(votes, modes)
-    traits[1:, CENTRE] += [side.start for side in block.window[1:]]
+    corner = [side.start for side in block.window[-len(scale.sides) :]]
+    traits[1:, CENTRE] += np.multiply(corner, scale.sides)
+    if len(scale.sides) == 3 and not scale.side_views:
+        traits[:, CENTRE.start] = 0  # pieces of two planes join where their centres lie alike
     runs = find_runs(clusters.numbers.raster)
     pieces = find_pieces(runs)
     origins = np.zeros(len(pieces.areas), np.uint32)
@@ -73,17 +78,18 @@ def candidates_in(
 
 
 def _traits(votes: Votes, modes: Modes) -> np.ndarray:
-    traits, sizes = np.zeros((len(modes.centres) + 1, 5)), np.bincount(modes.labels)
+    traits = np.zeros((len(modes.centres) + 1, CENTRE.start + votes.centres.shape[1]))
+    traits[1:, VOTERS] = sizes = np.bincount(modes.labels)
     traits[1:, CENTRE] = modes.centres
-    down, right = (votes.centres - modes.centres.take(modes.labels, 0)).T
-    scatter = np.sqrt(down * down + right * right) / votes.radii
+    misses = (votes.centres - modes.centres.take(modes.labels, 0)).T
+    scatter = np.sqrt(sum(along * along for along in misses)) / votes.radii
     for column, values in (RADIUS, votes.radii), (CONFIDENCE, votes.confidence), (SCATTER, scatter):
         traits[1:, column] = np.bincount(modes.labels, values) / sizes
     return traits
 
 
 def choose_objects(
-    parts: Sequence[Candidates], grid: BlockGrid, judge: Judge, zoom: float, min_size: float
+    parts: Sequence[Candidates], grid: BlockGrid, judge: Judge, scale: Scale, min_size: float
 ) -> tuple[list[np.ndarray], Verdict]:
     """For each block, the label of each of its candidates."""
     offsets = node_offsets([len(part.areas) for part in parts])
@@ -97,7 +103,12 @@ def choose_objects(
     sums = np.transpose([np.bincount(wholes, areas * column) for column in traits.T])
     areas = np.bincount(wholes, areas)
     traits = sums / np.maximum(areas, 1)[:, None]
-    seen = Traits(areas * zoom**2, traits[:, RADIUS] * zoom, *traits[:, [CONFIDENCE, SCATTER]].T)
+    sections = _section_areas(areas, traits, scale) * scale.zoom**2
+    sections[wholes[0]] = 0
+    radii, confidence, scatter = traits[:, [RADIUS, CONFIDENCE, SCATTER]].T
+    extent = np.multiply(shape_of(grid.box)[-len(scale.sides) :], scale.sides)
+    clearance = np.minimum(traits[:, CENTRE], extent - scale.sides - traits[:, CENTRE]).min(1)
+    seen = Traits(sections, radii * scale.zoom, confidence, scatter, clearance / radii.clip(1))
     chances = judge.chances(seen)
     large = (areas >= min_size) & (np.arange(len(areas)) != wholes[0])
     kept = large & (chances >= judge.least_chance)
@@ -108,9 +119,18 @@ def choose_objects(
     return tables, Verdict(seen, chances[large], kept[large], objects[large])
 
 
+def _section_areas(sizes: np.ndarray, traits: np.ndarray, scale: Scale) -> np.ndarray:
+    """In a volume, a candidate is judged by a section through its middle."""
+    if scale.side_views:
+        return np.pi * (sizes * math.prod(scale.sides) * 0.75 / np.pi) ** (2 / 3)
+    if len(scale.sides) == 3:  # a cluster lies in one plane
+        return np.minimum(sizes, traits[:, VOTERS]) * math.prod(scale.sides[1:])
+    return sizes
+
+
 def _radii_apart(traits: np.ndarray, pairs: np.ndarray) -> np.ndarray:
     first, second = traits[pairs[:, 0]], traits[pairs[:, 1]]
-    distances = np.hypot(*(first[:, CENTRE] - second[:, CENTRE]).T)
+    distances = np.hypot.reduce(first[:, CENTRE] - second[:, CENTRE], 1)
     return distances / np.maximum(first[:, RADIUS], second[:, RADIUS])
 
 

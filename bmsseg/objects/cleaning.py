@@ -25,6 +25,12 @@ class View(NamedTuple):
     typical: np.ndarray | None  # where they may set the exposure
     least_span: float = 0.0
     unseen: float = 0.0  # a value this near the background is background
+    glows: bool = False  # its objects are known to be brighter than their background
+
+    def rows(self, rows: slice) -> "View":
+        mask, typical = (None if part is None else part[rows] for part in (self.mask, self.typical))
+        typical = mask if self.typical is self.mask else typical
+        return self._replace(values=self.values[rows], mask=mask, typical=typical)
 
     def zoomed(self, zoom: float) -> "View":
         shape = zoomed_shape(self.values, zoom)
@@ -32,6 +38,20 @@ class View(NamedTuple):
             return self
         mask, typical = _share(self.mask, shape, 0.5), _share(self.typical, shape, 0.99)
         return self._replace(values=resized(self.values, shape), mask=mask, typical=typical)
+
+
+def as_one_plane(volume: np.ndarray, mask: np.ndarray | None) -> tuple[np.ndarray, Any]:
+    """The planes one below the other, for what must treat them all alike."""
+    width = volume.shape[2]
+    return volume.reshape(-1, width, volume.shape[3]), None if mask is None else mask.reshape(
+        -1, width
+    )
+
+
+def views_of_planes(volume: np.ndarray, mask: np.ndarray | None) -> list[View]:
+    """`volume` is planes × rows × columns × bands."""
+    whole, height = view_of(*as_one_plane(volume, mask)), volume.shape[1]
+    return [whole.rows(slice(top, top + height)) for top in range(0, len(whole.values), height)]
 
 
 def view_of(pixels: np.ndarray, mask: np.ndarray | None) -> View:

@@ -4,6 +4,7 @@ The image is cut into cells. Their medians give the background, and their contra
 No few cells can set either, so glare or lettering changes nothing elsewhere.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ _REACH = 2  # cells; the background is a median over far more than an object
 _BRIGHT_CELLS = 0.75  # the quantile of the cells' contrasts that is the span
 _NOISE_STEPS = 8  # a span covers so many mean steps between neighbours: noise is never stretched
 _ALIKE = 4  # bands whose spans are within this factor share one, so that colours keep their hue
+_CROWDED, _GROUND_AND_TOP = 0.2, (0.12, 0.99)  # a height, and quantiles
 # In spans. Beyond the first, values are compressed, since one image may hold dim and bright cells.
 _LINEAR, _BRIGHTEST = 0.25, 30
 
@@ -28,11 +30,40 @@ class Exposure(NamedTuple):
     height: float  # near 0 on a dark background, and near 1 on a light one
 
 
+class _Cells(NamedTuple):
+    """What the cells of one plane show, for each band."""
+
+    background: np.ndarray
+    noise: np.ndarray  # of the whole plane
+    above: np.ndarray  # how far each cell's values rise above the background
+    below: np.ndarray
+
+
 def exposure_of(view: View) -> Exposure:
-    exposure = _measured(view.values, view.typical, view.least_span)
-    if view.typical is not view.mask and (exposure.span <= 1.5 * exposure.least_span).all():
-        return _measured(view.values, view.mask, view.least_span)  # the objects are saturated
-    return exposure
+    return exposure_of_planes([view])
+
+
+def exposure_of_planes(views: Sequence[View]) -> Exposure:
+    """One for all planes of a volume, since many of them may show nothing but haze and noise."""
+    first = views[0]
+    exposure = _pooled([_cells(view.values, view.typical) for view in views], first.least_span)
+    if first.typical is not first.mask and (exposure.span <= 1.5 * exposure.least_span).all():
+        # The objects are saturated.
+        exposure = _pooled([_cells(view.values, view.mask) for view in views], first.least_span)
+    return _in_a_crowd(views, exposure) if first.glows and exposure.height > _CROWDED else exposure
+
+
+def _in_a_crowd(views: Sequence[View], exposure: Exposure) -> Exposure:
+    """Where objects fill most of a volume, the median lies on them, and the ground below that."""
+    rises = []
+    for view in (view.zoomed(1 / 3) for view in views):  # which takes off most of the noise
+        rise = view.values - resized(exposure.background, view.values.shape[:2])
+        rises.append(rise.reshape(-1, rise.shape[2]) if view.mask is None else rise[view.typical])
+    if not sum(map(len, rises)):
+        return exposure
+    low, high = np.float32(np.quantile(np.concatenate(rises), _GROUND_AND_TOP, 0))
+    span = np.maximum(exposure.span, high - low)
+    return Exposure(exposure.background + low, span, exposure.least_span, _CROWDED / 2)
 
 
 def network_input(view: View, exposure: Exposure | None = None) -> np.ndarray:
@@ -55,7 +86,7 @@ def compressed(scaled: np.ndarray, height: float, mask: np.ndarray | None) -> np
     return image
 
 
-def _measured(values: np.ndarray, typical: np.ndarray | None, least_span: float) -> Exposure:
+def _cells(values: np.ndarray, typical: np.ndarray | None) -> _Cells:
     cells = [max(round(length / _CELL), 1) for length in values.shape[:2]]
     places = np.ix_(*map(evenly_within, values.shape[:2], np.multiply(cells, _SAMPLES)))
     samples = values[places]
@@ -68,15 +99,24 @@ def _measured(values: np.ndarray, typical: np.ndarray | None, least_span: float)
         samples[~typical[places]] = steps[~(typical[places] & typical[following])] = np.nan
     background = _background(_median(_by_cell(samples)))
     noise = _median(_by_cell(steps).mean(-1).reshape(-1, values.shape[-1]).T)
-    least = np.maximum(_NOISE_STEPS * np.nan_to_num(noise), max(least_span, 1e-20))
+    return _Cells(background, noise, *_contrasts(values, typical, background))
 
-    above, below = _contrasts(values, typical, background)
+
+def _pooled(planes: Sequence[_Cells], least_span: float) -> Exposure:
+    shown = [plane for plane in planes if not np.isnan(plane.noise).all()]  # not wholly masked
+    backgrounds, noises, aboves, belows = zip(*shown or planes, strict=True)
+    background, noise = (
+        np.nan_to_num(_median(np.stack(parts, -1)) if planes[1:] else parts[0])
+        for parts in (backgrounds, noises)
+    )
+    least = np.maximum(_NOISE_STEPS * noise, max(least_span, 1e-20))
+    above, below = np.concatenate(aboves), np.concatenate(belows)
     contrasts = np.maximum(above, below)
     # A cell counts by how far it stands out of the noise, so a few objects are enough.
     weights = np.log(np.clip(2 * contrasts / least, 1, 8))
     order = np.argsort(contrasts, 0)
     passed = np.cumsum(np.take_along_axis(weights, order, 0), 0)
-    bands = np.arange(values.shape[-1])
+    bands = np.arange(len(least))
     span = contrasts[order[np.argmax(passed >= _BRIGHT_CELLS * passed[-1], 0), bands], bands]
     span = np.maximum(span, least)
     span = np.where(span > 1e-20, np.minimum(span.max(), _ALIKE * span), span.max())

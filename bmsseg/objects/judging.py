@@ -1,13 +1,18 @@
 """How likely a candidate is a true object, and how far a whole result can be trusted."""
 
+import json
 from collections.abc import Sequence
+from functools import cache
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from bmsseg.objects.unet import USUAL_RADIUS
 
-N_CLUES = 8
+N_CLUES = 8  # the judge of volumes has three more
+VOLUME_JUDGE = Path(__file__).with_name("volume_judge.json")
+_USUAL_SPREAD = 0.3  # the log of radii that are less than the typical, and yet usual
 _SLIVER, _SLIVERS_REACH = 12, 1.5  # pixels, and radii
 _LEAST_AREA, _LEAST_CONFIDENCE = 0.55, 0.78  # for a model without weights
 
@@ -19,6 +24,7 @@ class Traits(NamedTuple):
     radii: np.ndarray  # that their pixels voted for
     confidence: np.ndarray
     scatter: np.ndarray  # the mean distance of their votes from the cluster's centre, in radii
+    clearance: np.ndarray  # from that centre to the image's edge, likewise
 
 
 class Judge(NamedTuple):
@@ -32,7 +38,8 @@ class Judge(NamedTuple):
         if not self.weights:
             full = traits.areas >= _LEAST_AREA * np.pi * traits.radii**2
             return 1.0 * (full & (traits.confidence >= _LEAST_CONFIDENCE))
-        return 0.5 + 0.5 * np.tanh((clues(traits) * self.weights).sum(1) / 2)
+        known = volume_clues(traits) if len(self.weights) > N_CLUES else clues(traits)
+        return 0.5 + 0.5 * np.tanh((known * self.weights).sum(1) / 2)
 
     def reaches(self, traits: Traits) -> np.ndarray:
         """Between two objects, enlarged votes point at neither, and would leave a ragged gap."""
@@ -48,3 +55,19 @@ def clues(traits: Traits) -> np.ndarray:
     size = np.log(radii / USUAL_RADIUS).clip(-2, 1.5)
     parts = np.minimum(fill, 0), np.maximum(fill, 0), doubt, traits.confidence, size, size**2
     return np.column_stack([np.ones_like(fill), *parts, np.minimum(traits.scatter, 1)])
+
+
+def volume_clues(traits: Traits) -> np.ndarray:
+    """Blur makes debris look like small nuclei, so size counts against the frame's typical one."""
+    areas = np.sort(traits.areas)
+    typical = areas[np.searchsorted(np.cumsum(areas), areas.sum() / 2)] if len(areas) else 1
+    smaller = np.log(np.maximum(traits.areas, 1) / max(typical, 1)) / 2 + _USUAL_SPREAD
+    smaller, whole = smaller.clip(-1.5, 0), (traits.clearance - 1).clip(0, 1)
+    return np.column_stack([clues(traits), smaller, whole, smaller * whole])
+
+
+@cache
+def volume_judge() -> Judge:
+    """Three views agree less than one does with itself, so every model takes this judge there."""
+    stored = json.loads(VOLUME_JUDGE.read_text("utf-8"))
+    return Judge(tuple(stored["weights"]), stored["least_chance"], stored["reach"])

@@ -11,7 +11,8 @@ from bmsseg.inputs.frame import Frame
 from bmsseg.method import LabelledFrame
 from bmsseg.networks.resizing import resized, resized_by_pillow
 from bmsseg.objects.candidates import candidates_in, choose_objects
-from bmsseg.objects.plan import ObjectPlan, make_plan, plane_of
+from bmsseg.objects.plan import ObjectPlan, make_plan
+from bmsseg.objects.sections import votes_of_volume
 from bmsseg.objects.votes import cast_votes, network_output
 
 __all__ = ["make_plan", "run"]
@@ -24,8 +25,7 @@ def run(plan: ObjectPlan, executor: Executor, index: int) -> LabelledFrame:
     voted = executor.map_blocks(vote, index, plan.grid, cost=plan.cost)
     candidates, nodes, clusters = zip(*voted, strict=True)
     # The candidates are joined across the seams, and the convincing ones are kept.
-    judge = plan.model.judge
-    tables, verdict = choose_objects(candidates, plan.grid, judge, plan.zoom, plan.min_size)
+    tables, verdict = choose_objects(candidates, plan.grid, plan.judge, plan.scale, plan.min_size)
     sizes = [int(part.areas[1:].sum()) for part in candidates]
     return LabelledFrame(
         labels=FrameLabels.of(plan.grid, nodes, tables),
@@ -39,8 +39,12 @@ def run(plan: ObjectPlan, executor: Executor, index: int) -> LabelledFrame:
 def _vote_block(
     plan: ObjectPlan, threads: int, block: Block, window: Frame, _: None
 ) -> LabelledBlock:
-    pixels, mask = plane_of(window)
-    output = network_output(plan.model, plan.network_input(pixels, mask), threads)
-    resize = resized_by_pillow if plan.percentiles else resized
-    votes = cast_votes(resize(output, pixels.shape[:2]), mask, plan.zoom)
-    return candidates_in(votes, plan.model.bandwidth, plan.zoom, block, window.layout.shape)
+    model, scale, mask = plan.model, plan.scale, window.mask
+    image, shape = plan.network_input(window), window.pixels.shape[:3]
+    if len(scale.sides) == 3:
+        votes = votes_of_volume(model, image, shape, mask, scale, threads)
+    else:
+        resize = resized_by_pillow if plan.percentiles else resized
+        output = resize(network_output(model, image[0], threads), shape[1:])
+        votes = cast_votes(output, None if mask is None else mask[0], scale.zoom)
+    return candidates_in(votes, model.bandwidth, scale, block, window.layout.shape)

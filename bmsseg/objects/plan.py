@@ -9,36 +9,64 @@ from typing import Any
 import numpy as np
 
 from bmsseg.base.errors import warn
+from bmsseg.base.picture import Picture
+from bmsseg.base.picture_parts import stacked
 from bmsseg.blocks.executor import Executor
 from bmsseg.blocks.grid import BlockGrid, even_grid, nearest_multiple
 from bmsseg.inputs.bands import listing
-from bmsseg.inputs.frame import Frame, names_of
+from bmsseg.inputs.frame import Frame, Layout, names_of
 from bmsseg.method import LabelledFrame, Plan
 from bmsseg.objects import stains
-from bmsseg.objects.cleaning import View, view_of
+from bmsseg.objects.cleaning import View, as_one_plane, views_of_planes
 from bmsseg.objects.doubts import warn_if_unsure
-from bmsseg.objects.exposure import network_input
+from bmsseg.objects.exposure import exposure_of_planes, network_input
+from bmsseg.objects.judging import Judge, volume_judge
 from bmsseg.objects.model import Model, read_model
 from bmsseg.objects.percentiles import Percentiles, Sample, percentiles_of, sample_of
-from bmsseg.objects.sizing import busiest_windows, diameter_taken, find_zoom, zoom_for
+from bmsseg.objects.sizing import (
+    busiest_plane,
+    busiest_windows,
+    diameter_taken,
+    find_zoom,
+    glow,
+    in_focus,
+    zoom_for,
+)
+from bmsseg.objects.votes import Scale
 from bmsseg.options import USUAL_MIN_SIZE, Options
 
 _VOTING_COST = 8
 _SIDE, _LONGEST_SIDE = 1024, 4096  # of a block, in the network's pixels and in the image's
+_VOLUME_SIDES = 96, 256, 256  # of a block, unless its objects are large
+# In the network's pixels:
+_BETWEEN_EXPOSED = 5  # the planes that set a volume's exposure
+_WIDEST_STEP, _LEAST_DEPTH = 12, 10  # between planes, and of them all, for side views
+_FEWEST_PLANES = 5
 
 
 @dataclass(frozen=True, kw_only=True)
 class ObjectPlan(Plan):
     model: Model
-    zoom: float  # by which the network sees the image enlarged
+    scale: Scale
+    judge: Judge
     grey: np.ndarray | None  # the weights that make the bands one, if they show one stain
+    glows: bool  # it is a volume, whose objects are brighter than their background
     percentiles: Percentiles | None  # for a model that takes one exposure for everything
     min_size: int
 
-    def network_input(self, pixels: np.ndarray, mask: np.ndarray | None) -> np.ndarray:
+    def network_input(self, window: Frame) -> np.ndarray:
+        """For each plane."""
+        pixels, mask, zoom = window.chosen_bands(), window.mask, self.scale.zoom
         if self.percentiles:
-            return self.percentiles.network_input(pixels, mask, self.zoom)
-        return network_input(view_of(stains.as_grey(pixels, self.grey), mask).zoomed(self.zoom))
+            pairs = zip(pixels, [None] * len(pixels) if mask is None else mask, strict=True)
+            return stacked([self.percentiles.network_input(*pair, zoom) for pair in pairs])
+        planes = views_of_planes(stains.as_grey(pixels, self.grey), mask)
+        views = [view._replace(glows=self.glows).zoomed(zoom) for view in planes]
+        step = (
+            round(_BETWEEN_EXPOSED / (zoom * self.scale.sides[0])) if self.scale.side_views else 1
+        )
+        exposure = exposure_of_planes(views[:: max(step, 1)])
+        return stacked([network_input(view, exposure) for view in views])
 
     def concluded(self, frames: Sequence[LabelledFrame]) -> dict[str, Any]:
         verdicts, given = [frame.findings for frame in frames], self.settings["diameter"]
@@ -46,13 +74,12 @@ class ObjectPlan(Plan):
             warn_if_unsure(verdicts, bool(given))
         if given or self.model.zoom is not None:
             return self.settings
-        return self.settings | {"diameter": diameter_taken(verdicts, self.model, self.zoom)}
+        return self.settings | {"diameter": diameter_taken(verdicts, self.model, self.scale.zoom)}
 
 
 def make_plan(options: Options, executor: Executor, model: Model | None = None) -> ObjectPlan:
     """`model` stands in for the one that the options name."""
     model, layout = model or read_model(str(options.model)), executor.layout
-    check_flat(layout.ndim)
     names = names_of(executor.header, executor.n_bands)
     settings = options.settings() | {"model_digest": model.digest}
     if options.bands is None:
@@ -66,36 +93,63 @@ def make_plan(options: Options, executor: Executor, model: Model | None = None) 
     if options.bands is None and options.model == "nuclei":
         settings |= _tell_of_stains(names, layout.bands, grey is None and stains.glows(sample))
 
-    if options.diameter:
-        zoom = zoom_for(model, options.diameter)
-    elif model.zoom is not None:
-        zoom = model.zoom
-    else:
-        windows = busiest_windows(layout.shape, [glance.detail for glance in glances])
-        views = executor.map_windows(partial(_view, grey), windows)
-        zoom = find_zoom(views, model, executor.threads_within(1))
-    percentiles = None
+    zoom, glows = _zoom_and_glow(options, executor, model, grey, glances)
+    scale, percentiles = scale_of(layout, zoom), None
+    warn_if_depth_unknown(executor.header, layout, options)
     if model.scaling == "percentiles":
         percentiles = percentiles_of(executor.survey(_sample), len(layout.bands))
     return ObjectPlan(
-        grid=_voting_grid(layout.shape, zoom, math.inf if percentiles else _LONGEST_SIDE),
+        grid=_voting_grid(layout.shape, scale, math.inf if percentiles else _LONGEST_SIDE),
         values=stains.shown_values(sample, executor.dtype),
         settings=settings,
         cost=_VOTING_COST,
         has_background=True,
         model=model,
-        zoom=zoom,
+        scale=scale,
+        judge=volume_judge() if scale.side_views else model.judge,
         grey=grey,
+        glows=glows,
         percentiles=percentiles,
         min_size=USUAL_MIN_SIZE if options.min_size == "auto" else options.min_size,
     )
 
 
-def check_flat(ndim: int) -> None:
-    if ndim != 2:
-        raise ValueError(
-            "a model takes 2-D images, and this is a volume: project it, or have its planes "
-            "taken one by one, as frames, with --axes TYX (axes in read_image)"
+def _zoom_and_glow(
+    options: Options,
+    executor: Executor,
+    model: Model,
+    grey: np.ndarray | None,
+    glances: Sequence[stains.Glance],
+) -> tuple[float, bool]:
+    given = zoom_for(model, options.diameter) if options.diameter else model.zoom
+    deep = executor.layout.shape[0] > 1 and model.scaling == "cells"
+    if given and not deep:
+        return given, False
+    windows = busiest_windows(executor.layout.shape, [glance.detail for glance in glances])
+    views = in_focus(executor.map_windows(partial(_busiest_plane, grey), windows))
+
+    def zoom_of(views: Sequence[View]) -> float:
+        return given or find_zoom(views, model, executor.threads_within(1))
+
+    glows = deep and glow(views, model, zoom_of)
+    return zoom_of([view._replace(glows=glows) for view in views]), glows
+
+
+def scale_of(layout: Layout, zoom: float) -> Scale:
+    if layout.shape[0] == 1:
+        return Scale(zoom)
+    sides = tuple(side / min(layout.spacing[1:]) for side in layout.spacing)
+    planes, step = layout.shape[0], sides[0] * zoom
+    enough = planes >= _FEWEST_PLANES and _LEAST_DEPTH / planes <= step <= _WIDEST_STEP
+    return Scale(zoom, sides, enough)
+
+
+def warn_if_depth_unknown(header: Picture, layout: Layout, options: Options) -> None:
+    if layout.shape[0] > 1 and not (options.spacing or len(header.spacing or ()) == 3):
+        warn(
+            "the volume does not say how far apart its planes are, so its voxels are taken as "
+            "cubes, and the count may be wrong: give spacing (--spacing Z,Y,X). If the planes are "
+            "the frames of a film, say so with --axes TYX"
         )
 
 
@@ -125,25 +179,27 @@ def _tell_of_stains(names: Sequence[str], bands: Sequence[int], several: bool) -
     return {}
 
 
-def _voting_grid(shape: tuple[int, ...], zoom: float, longest: float) -> BlockGrid:
-    """For a network that sees the image enlarged by `zoom`. The halo is half a large object."""
+def _voting_grid(shape: tuple[int, ...], scale: Scale, longest: float) -> BlockGrid:
+    """The halo is half a large object. In a volume it costs more, and is most of a usual one."""
+    zoom = scale.zoom
+    if shape[0] > 1:
+        halos = [math.ceil(max(16 / zoom, 24) / side) for side in scale.sides]
+        pairs = zip(_VOLUME_SIDES, halos, strict=True)
+        return even_grid(shape, [nearest_multiple(max(n, 3 * h), 32) for n, h in pairs], halos)
     side = nearest_multiple(min(_SIDE / zoom, longest), 64 if zoom > 2 else 256)
     halo = math.ceil(64 / zoom)
     return even_grid(shape, (1, side, side), (0, halo, halo))
 
 
-def plane_of(window: Frame) -> tuple[np.ndarray, np.ndarray | None]:
-    return window.chosen_bands()[0], None if window.mask is None else window.mask[0]
-
-
 def _glance(window: Frame) -> stains.Glance:
-    return stains.glance_at(*plane_of(window), math.prod(window.layout.shape))
+    plane = as_one_plane(window.chosen_bands(), window.mask)
+    return stains.glance_at(*plane, math.prod(window.layout.shape))
 
 
 def _sample(window: Frame) -> Sample | None:
-    return sample_of(*plane_of(window), math.prod(window.layout.shape))
+    plane = as_one_plane(window.chosen_bands(), window.mask)
+    return sample_of(*plane, math.prod(window.layout.shape))
 
 
-def _view(grey: np.ndarray | None, window: Frame) -> View:
-    pixels, mask = plane_of(window)
-    return view_of(stains.as_grey(pixels, grey), mask)
+def _busiest_plane(grey: np.ndarray | None, window: Frame) -> tuple[float, View]:
+    return busiest_plane(stains.as_grey(window.chosen_bands(), grey), window.mask)

@@ -1,7 +1,7 @@
 """Find how large an image's objects are, by showing the network smaller copies of it."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,12 +10,15 @@ from bmsseg.base.boxes import Box
 from bmsseg.blocks.grid import even_grid, one_block, survey_grid
 from bmsseg.blocks.labels import FrameLabels
 from bmsseg.objects.candidates import Verdict, candidates_in, choose_objects
-from bmsseg.objects.cleaning import View
-from bmsseg.objects.exposure import network_input
+from bmsseg.objects.cleaning import View, view_of
+from bmsseg.objects.exposure import exposure_of, network_input
 from bmsseg.objects.model import Model
-from bmsseg.objects.votes import cast_votes, network_output
+from bmsseg.objects.votes import Scale, cast_votes, network_output
 
 _WINDOW, _MOST_WINDOWS = 2048, 4  # the side of a part that is looked at, and how many are
+_WINDOW_OF_A_VOLUME = 16, 768, 768
+_IN_FOCUS = 0.5  # of the busiest plane's spread
+_DARK_GROUND = 0.35  # a lower height leaves no doubt
 _LARGE = 2**22  # pixels
 _LEAST_ZOOM, _LEAST_SIDE = 1 / 32, 24  # of the smallest copy
 _AS_GOOD, _CONFIRMS, _HINTS = 0.45, 0.25, 0.05  # shares of another copy's support
@@ -51,14 +54,15 @@ def objects_in(view: View, model: Model, workers: int | None = 1) -> tuple[Frame
     shape = (1, *view.values.shape[:2])
     output, grid = network_output(model, network_input(view), workers), one_block(shape)
     votes = cast_votes(output, view.mask, 1)
-    found = candidates_in(votes, model.bandwidth, 1, grid.blocks()[0], shape)
-    tables, verdict = choose_objects([found.summary], grid, model.judge, 1, 4)
+    found = candidates_in(votes, model.bandwidth, Scale(1), grid.blocks()[0], shape)
+    tables, verdict = choose_objects([found.summary], grid, model.judge, Scale(1), 4)
     return FrameLabels.of(grid, [found.nodes], tables), verdict
 
 
 def busiest_windows(shape: Sequence[int], details: Sequence[float]) -> list[tuple[int, Box]]:
     """Where to look, as frames and boxes. `details` are those of each frame's survey blocks."""
-    surveyed, grid = survey_grid(shape), even_grid(shape, (1, _WINDOW, _WINDOW), (0, 0, 0))
+    sides = (1, _WINDOW, _WINDOW) if shape[0] == 1 else _WINDOW_OF_A_VOLUME
+    surveyed, grid = survey_grid(shape), even_grid(shape, sides, (0, 0, 0))
     by_frame = np.reshape(details, (-1, surveyed.n_blocks))
     boxes = [block.core for block in grid.blocks()]
     sums = np.transpose([by_frame[:, surveyed.blocks_under(box)].sum(1) for box in boxes])
@@ -67,6 +71,40 @@ def busiest_windows(shape: Sequence[int], details: Sequence[float]) -> list[tupl
     frames = [int(part[sums[part].sum(1).argmax()]) for part in parts]
     order = np.argsort(-sums[frames], axis=None, stable=True)[:_MOST_WINDOWS]
     return [(frames[at // len(boxes)], boxes[at % len(boxes)]) for at in order.tolist()]
+
+
+def busiest_plane(volume: np.ndarray, mask: np.ndarray | None) -> tuple[float, View]:
+    """Of a window, with the spread of its values."""
+    spreads, z = [0.0], 0
+    if len(volume) > 1:
+        used = np.ones(volume.shape[:3], bool) if mask is None else mask
+        pairs = zip(volume[:, ::2, ::2], used[:, ::2, ::2], strict=True)
+        spreads = [_spread(plane[where]) for plane, where in pairs]
+        z = int(np.argmax(spreads))
+    return spreads[z], view_of(volume[z], None if mask is None else mask[z])
+
+
+def _spread(values: np.ndarray) -> float:
+    """Not the standard deviation, which a few hot pixels would set."""
+    return float(np.abs(values - values.mean(0, float)).mean()) if len(values) else 0.0
+
+
+def in_focus(planes: Sequence[tuple[float, View]]) -> list[View]:
+    """The haze above and below a specimen would look like large objects."""
+    most = max(spread for spread, _ in planes)
+    return [view for spread, view in planes if not spread < _IN_FOCUS * most]
+
+
+def glow(views: Sequence[View], model: Model, zoom_of: Callable[[Sequence[View]], float]) -> bool:
+    """Whether objects are bright. In a crowd, the gaps between them look like dark objects."""
+    if all(exposure_of(view).height < _DARK_GROUND for view in views):
+        return True
+
+    def support(glows: bool) -> float:
+        zoom = zoom_of(copies := [view._replace(glows=glows) for view in views])
+        return _sighting([view.zoomed(zoom) for view in copies], zoom, model, 1).support
+
+    return support(True) >= support(False)
 
 
 def find_zoom(views: Sequence[View], model: Model, workers: int | None) -> float:

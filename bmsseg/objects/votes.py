@@ -1,5 +1,6 @@
 """Each pixel of an object votes for its centre, and blurring mean shift clusters the votes."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -18,13 +19,22 @@ from bmsseg.objects.unet import INSIDE, LOG_RADIUS, OFFSET, STRIDE, USUAL_RADIUS
 
 _LOG_RADII = -1.6, 2.5  # 2 to 120 pixels
 _LONGEST_OFFSET = 6  # radii
+_MOST_CELLS = 2**25  # for a table of them all; votes that spread wider are sorted
+
+
+class Scale(NamedTuple):
+    """How the network sees an image."""
+
+    zoom: float  # by which it is enlarged
+    sides: tuple[float, ...] = (1, 1)  # of a pixel along each axis; the least within a plane is 1
+    side_views: bool = False  # or a volume's objects are joined from those of its planes
 
 
 class Votes(NamedTuple):
     """Of the pixels that lie inside an object. Lengths are in the image's pixels."""
 
     voters: np.ndarray  # their flat indices
-    centres: np.ndarray  # row and column
+    centres: np.ndarray  # along each axis
     radii: np.ndarray
     confidence: np.ndarray  # from 0.5 to 1
 
@@ -38,43 +48,60 @@ def network_output(model: Model, image: np.ndarray, workers: int | None) -> np.n
     return output[:rows, :columns]
 
 
-def cast_votes(output: np.ndarray, mask: np.ndarray | None, zoom: float) -> Votes:
+def cast_votes(
+    output: np.ndarray, mask: np.ndarray | None, zoom: float, sides: Sequence[float] = (1, 1)
+) -> Votes:
     """`output` is at the size of the image, which the network saw enlarged by `zoom`."""
     inside = output[..., INSIDE] > 0
     voters = np.flatnonzero(inside if mask is None else inside & mask)
-    output = np.nan_to_num(output.reshape(-1, output.shape[-1]).take(voters, 0), copy=False)
-    radii = np.exp(output[:, LOG_RADIUS].clip(*_LOG_RADII)) * (USUAL_RADIUS / zoom)
-    centres = output[:, OFFSET].clip(-_LONGEST_OFFSET, _LONGEST_OFFSET) * radii[:, None]
-    rows = voters // inside.shape[1]
-    centres[:, 0] += rows
-    centres[:, 1] += voters - rows * inside.shape[1]
-    return Votes(voters, centres, radii, 1 / (1 + np.exp(-output[:, INSIDE])))
+    said = output.reshape(-1, output.shape[-1]).take(voters, 0)
+    centres, radii = offsets_of(said, zoom)
+    for along, places, side in zip(
+        centres.T, np.divmod(voters, inside.shape[1]), sides, strict=True
+    ):
+        along += places * side
+    return Votes(voters, centres, radii, chance_of(said[:, INSIDE]))
+
+
+def offsets_of(said: np.ndarray, zoom: float) -> tuple[np.ndarray, np.ndarray]:
+    """From rows of the network's output: the way to each pixel's centre, and the radius."""
+    np.nan_to_num(said, copy=False)
+    radii = np.exp(said[:, LOG_RADIUS].clip(*_LOG_RADII)) * (USUAL_RADIUS / zoom)
+    return said[:, OFFSET].clip(-_LONGEST_OFFSET, _LONGEST_OFFSET) * radii[:, None], radii
+
+
+def chance_of(log_odds: np.ndarray) -> np.ndarray:
+    return 1 / (1 + np.exp(-log_odds))
 
 
 def cluster_votes(votes: Votes, bandwidth: float, cell: float) -> Modes:
     """A vote's confidence is its weight, and `bandwidth` counts in its own radii.
 
-    Votes that fall into one square of side `cell` start as one point.
+    Votes that fall into one square or cube of side `cell` start as one point.
     """
     if not len(votes.voters):
         nothing = Convergence(steps=0, reason=FIXED_POINT, settled=1.0)
         return Modes(votes.voters, votes.centres, None, nothing)
     points = _points_of(votes.centres, cell)
     weights = np.bincount(points, votes.confidence)
-    rows, columns, radii = (
+    *places, radii = (
         (np.bincount(points, values * votes.confidence) / weights).astype(np.float32)
         for values in (*votes.centres.T, votes.radii)
     )
-    cloud = Cloud(np.stack([rows, columns], 1), weights.astype(np.float32), bandwidth * radii)
-    low, high = np.array([[rows.min(), columns.min()], [rows.max(), columns.max()]])
-    grid = lay_grid(low, high, (0, 1), cloud.largest_scale)
+    cloud = Cloud(np.stack(places, 1), weights.astype(np.float32), bandwidth * radii)
+    low, high = np.array([(along.min(), along.max()) for along in places]).T
+    grid = lay_grid(low, high, range(len(places)), cloud.largest_scale)
     modes = blur(cloud, grid, fast_schedule(KERNELS["epanechnikov"], None), Watch())
     return modes._replace(labels=modes.labels.take(points))
 
 
 def _points_of(centres: np.ndarray, cell: float) -> np.ndarray:
-    rows, columns = (((along - along.min()) / cell).astype(np.intp) for along in centres.T)
-    cells = rows * (columns.max() + 1) + columns
+    """The occupied cells are numbered in raster order."""
+    cells, *others = (((along - along.min()) / cell).astype(np.intp) for along in centres.T)
+    for steps in others:
+        cells = cells * (steps.max() + 1) + steps
+    if cells.max() > _MOST_CELLS:
+        return np.unique(cells, return_inverse=True)[1]
     taken = np.zeros(cells.max() + 1, np.bool_)
     taken[cells] = True
     places, numbers = np.flatnonzero(taken), np.empty(len(taken), np.int32)

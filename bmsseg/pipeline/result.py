@@ -21,7 +21,7 @@ from bmsseg.measure.totals import Totals, measure_frame
 from bmsseg.method import LabelledFrame, Plan
 from bmsseg.render.mean import mean_palette
 from bmsseg.render.overlay import Layers, Stain, line_width, outlined
-from bmsseg.render.tile import Style, Tile, paint_tile
+from bmsseg.render.tile import Sample, Style, Tile, paint_tile
 from bmsseg.tree.region_tree import RegionTree
 
 if TYPE_CHECKING:
@@ -58,6 +58,7 @@ class Result:
     shared_palette: np.ndarray | None = None  # a poster's, in place of each label's own mean
     has_image: bool = True  # or the labels came alone, and the pixels only stand in
     cells: Cells | None = None
+    parents: np.ndarray | None = None  # where the numbers are tracks: that of each number, or 0
     _totals: list[Totals] = field(default_factory=list, init=False)
     _traced: dict[int, Any] = field(default_factory=dict, init=False)
 
@@ -97,6 +98,11 @@ class Result:
     @property
     def noun(self) -> str:
         return "object" if self.has_background else "region"
+
+    @property
+    def in_colours(self) -> bool:
+        """Whether overlays colour by number, to show that an object is one through many planes."""
+        return self.parents is not None or (self.has_background and self.layout.shape[0] > 1)
 
     @property
     def has_zero(self) -> bool:
@@ -142,7 +148,9 @@ class Result:
             self,
             frames=[old._replace(labels=new) for old, new in zip(self.frames, labels, strict=True)],
             numbers=numbers or running_on([each.n_labels for each in labels]),
-            settings={name: v for name, v in self.settings.items() if name != "markers"} | cut,
+            settings={n: v for n, v in self.settings.items() if n not in ("markers", "track")}
+            | cut,
+            parents=None,
             connected="markers" not in cut,
         )
 
@@ -168,13 +176,15 @@ class Result:
 
         if "intensity" in measures:
             self.check_image("measuring intensity")
-        if not self.cells:
-            return self._own_table(measures)
-        return side_by_side(
-            self.cells.nuclei._own_table(measures),
-            self._own_table(measures),
-            self.cells.cytoplasm._own_table(set(measures) - {"shape"}),
-        )
+        table = self._own_table(measures)
+        if self.cells:
+            cytoplasm = self.cells.cytoplasm._own_table(set(measures) - {"shape"})
+            table = side_by_side(self.cells.nuclei._own_table(measures), table, cytoplasm)
+        if self.parents is not None:
+            table["parent"] = self.parents[table["label"]]
+            if self.header.interval:
+                table["time_s"] = table["frame"] * self.header.interval
+        return table
 
     def _own_table(self, measures: Collection[str]) -> "Table":
         from bmsseg.measure.table import MeasuredFrame, table_of
@@ -193,16 +203,20 @@ class Result:
             return self.shared_palette
         return mean_palette(self.totals()[index], self.executor.dtype)
 
-    def paint(self, painter: Callable[[Tile], Made], needs: Collection[str] = ()) -> Iterator[Made]:
-        """What `painter`, which has to pickle, makes of each tile of each frame.
+    def paint(
+        self, painter: Callable[[Tile], Made], needs: Collection[str] = (), only: Sequence[int] = ()
+    ) -> Iterator[Made]:
+        """What `painter`, which has to pickle, makes of each tile of each frame, or of `only` some.
 
         It may need the regions' "colours", the image's "pixels", or the whole "frame".
         """
-        for index, (frame, numbers) in enumerate(zip(self.frames, self.numbers, strict=True)):
+        for index in only or range(len(self.frames)):
+            frame, numbers = self.frames[index], self.numbers[index]
             labels, n_tiles = frame.labels, len(self.executor.tiles(frame.labels.grid))
             threads = self.executor.threads_within(n_tiles)
             width = line_width(labels.grid, labels.n_labels, frame.area, self.has_background)
             style = Style(index, self.values, self.has_background, width, threads, frame.filter)
+            style = style._replace(in_colours=self.in_colours)
             if self.cells:
                 style = style._replace(has_cells=True, stain=self.cells.stain)
             if "colours" in needs:
@@ -217,20 +231,26 @@ class Result:
         """All frames, which must come whole, in the labels' shape with bands last."""
         return stacked(list(self.paint(painter, needs))).reshape(*self.shape, -1)
 
+    def sampled(self, index: int, samples: Sequence[Sample]) -> list[Layers]:
+        """What an overlay is drawn from, for some parts of one frame."""
+        wholes = []
+        for sample in samples:
+            labels, cells = np.zeros((2, *map(len, sample)), np.int32)
+            picture = np.zeros((*labels.shape, 3), np.uint8)
+            wholes.append(Layers(picture, labels, cells if self.cells else None))
+        for tile in self.paint(partial(Tile.thinned, samples=samples), ["pixels"], [index]):
+            for whole, found in zip(wholes, tile, strict=True):
+                for layer, part in zip(whole, found[1], strict=True) if found else ():
+                    if layer is not None:
+                        layer[found[0]] = part
+        return wholes
+
     def thumbnail(self, longest: int) -> np.ndarray:
         """The overlay of the first frame's middle plane, with at most so many pixels a side."""
-        depth, *sides = self.layout.shape
-        step = -(-max(sides) // longest)
-        shape = 1, *(-(-side // step) for side in sides)
-        labels, cells = np.zeros((2, *shape), np.int32)
-        whole = Layers(np.zeros((*shape, 3), np.uint8), labels, cells if self.cells else None)
-        first = replace(self, frames=self.frames[:1], numbers=self.numbers[:1])
-        thinned = first.paint(partial(Tile.thinned, plane=depth // 2, step=step), ["pixels"])
-        for box, parts in filter(None, thinned):
-            for layer, part in zip(whole, parts, strict=True):
-                if layer is not None:
-                    layer[box] = part
-        return outlined(whole, self.has_background)[0]
+        depth, rows, columns = self.layout.shape
+        step = -(-max(rows, columns) // longest)
+        sample = range(depth // 2, depth // 2 + 1), range(0, rows, step), range(0, columns, step)
+        return outlined(self.sampled(0, [sample])[0], self.has_background, 1, self.in_colours)[0]
 
     def labels(self) -> np.ndarray:
         threads = self.executor.threads_within(1)

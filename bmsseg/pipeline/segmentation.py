@@ -35,8 +35,10 @@ class Segmentation:
         1..n_regions in raster order, each one face-connected piece; 0 where masked, and on a
         model's background. In a time series, time comes first, and the numbers run on from frame
         to frame. After a cut by markers they are the markers' values, in any number of pieces.
-        `from_labels`, `select` and `grow` keep the numbers that they are given.
+        `from_labels`, `select` and `grow` keep the numbers that they are given. After `track`, an
+        object has one number in all frames.
     n_regions : int
+        The number of rows in the table. A time series has one for each object in each frame.
 
     Examples
     --------
@@ -178,6 +180,39 @@ class Segmentation:
         distance = optional(DISTANCE).check("distance", distance)
         return Segmentation(grown(self._result, distance, optional(BANDS).check("bands", bands)))
 
+    def track(self) -> "Segmentation":
+        """Give each object one number through a time series.
+
+        It follows drift, and bridges up to two frames in which an object was missed. The daughters
+        of a division get new numbers. The table gains `parent`, and `time_s` if the image has an
+        interval. Where a model split or joined objects for a few frames, their labels are mended.
+
+        Examples
+        --------
+        >>> import bmsseg, numpy as np
+        >>> film = np.array([[[0, 4, 4, 0, 0, 0, 9, 9, 0]], [[0, 0, 7, 7, 0, 0, 0, 3, 3]]])
+        >>> bmsseg.from_labels(bmsseg.Picture(pixels=film, time_axis=0)).track().labels.tolist()
+        [[[0, 1, 1, 0, 0, 0, 2, 2, 0]], [[0, 0, 1, 1, 0, 0, 0, 2, 2]]]
+        """
+        from bmsseg.pipeline.tracking import tracked
+
+        return Segmentation(tracked(self._result))
+
+    def track_table(self) -> dict[str, np.ndarray]:
+        """After `track`: a row for each track, with its parent, span, path length and speed.
+
+        Examples
+        --------
+        >>> import bmsseg, numpy as np
+        >>> film = bmsseg.Picture(pixels=np.eye(3, dtype=int)[:, None], time_axis=0)
+        >>> table = bmsseg.from_labels(film).track().track_table()
+        >>> table["last_frame"].tolist(), table["path_length"].tolist(), table["speed"].tolist()
+        ([2], [2.0], [1.0])
+        """
+        from bmsseg.pipeline.tracking import table_of_tracks
+
+        return table_of_tracks(self._result)
+
     def mean_image(self, *, colors: int | None = None) -> np.ndarray:
         """Each region's average, in the input's shape and type; 0 where masked.
 
@@ -234,6 +269,8 @@ class Segmentation:
 
     def overlay(self) -> np.ndarray:
         """The image as uint8 RGB, with the regions' boundaries drawn in yellow.
+
+        Tracks, and the objects of a volume, each have a colour of their own.
 
         Examples
         --------

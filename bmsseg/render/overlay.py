@@ -33,12 +33,40 @@ class Layers(NamedTuple):
     cells: np.ndarray | None  # around those labels
 
 
-def outlined(layers: Layers, has_background: bool, width: int = 1) -> np.ndarray:
-    """It draws on the layers' own picture."""
+def outlined(
+    layers: Layers, has_background: bool, width: int = 1, in_colours: bool = False
+) -> np.ndarray:
+    """It draws on the layers' own picture. `in_colours` gives each number a colour of its own."""
     picture, labels, cells = layers
+    if in_colours:
+        if cells is not None:
+            _draw_rims(picture, cells, width, 0.6)
+        return _draw_rims(picture, labels, width, 1)
     if cells is not None:
         draw_boundaries(picture, cells + 1, width, _CYAN)
     return draw_boundaries(picture, labels + 1 if has_background else labels, width)
+
+
+def colours_of(numbers: np.ndarray) -> np.ndarray:
+    """Bright ones. By the golden angle, numbers that are close get hues that are far apart."""
+    hues = 6 * (numbers * 0.618034 % 1)
+    pure = (np.abs((hues[:, None] + [0, 4, 2]) % 6 - 3) - 1).clip(0, 1)
+    white = 0.1 + 0.15 * (numbers[:, None] % 3)
+    return 255 * (white + (1 - white) * pure)
+
+
+def _draw_rims(picture: np.ndarray, labels: np.ndarray, width: int, light: float) -> np.ndarray:
+    """Colour the outermost pixels of each region, so that neighbours each show their own line."""
+    rims = np.zeros(labels.shape, bool)
+    for step in range(1, width + 1):
+        before, after = slice(None, -step), slice(step, None)
+        for here, there in (np.s_[:, before], np.s_[:, after]), ((..., before), (..., after)):
+            parted = labels[here] != labels[there]
+            rims[here] |= parted
+            rims[there] |= parted
+    rims &= labels != 0
+    picture[rims] = light * colours_of(labels[rims])
+    return picture
 
 
 def with_stain(picture: np.ndarray, window: Frame, stain: Stain) -> np.ndarray:

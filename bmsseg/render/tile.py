@@ -1,6 +1,7 @@
 """A frame's labels, or a part of them, and the images that are painted from that."""
 
-from collections.abc import Callable
+from bisect import bisect_left
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -15,6 +16,7 @@ from bmsseg.render.mean import paint
 from bmsseg.render.overlay import Layers, Stain, outlined, shown_colours, with_stain
 
 Made = TypeVar("Made")
+Sample = tuple[range, range, range]  # some of a frame's planes, rows and columns
 
 
 class Style(NamedTuple):
@@ -29,6 +31,7 @@ class Style(NamedTuple):
     contours: Callable[[], np.ndarray] | None = None  # of the whole frame
     has_cells: bool = False  # the odd nodes are their nuclei
     stain: Stain | None = None
+    in_colours: bool = False
 
 
 class Tile(NamedTuple):
@@ -60,23 +63,33 @@ class Tile(NamedTuple):
 
     def overlay(self) -> np.ndarray:
         layers, style = self._layers(np.s_[:, :, :]), self.style
-        return outlined(layers, style.has_background, style.line_width)[self.block.core_in_window]
+        drawn = outlined(layers, style.has_background, style.line_width, style.in_colours)
+        return drawn[self.block.core_in_window]
 
-    def thinned(self, plane: int, step: int) -> tuple[Box, Layers] | None:
-        """Every `step`th row and column of one plane, and their place among all of those."""
-        (planes, *sides), (first, *corner) = self.block.core, (s.start for s in self.block.window)
-        if not planes.start <= plane < planes.stop:
-            return None
-        box = [slice(-(-side.start // step), -(-side.stop // step)) for side in sides]
-        places = zip(box, sides, corner, strict=True)
-        kept = (slice(own.start * step - at, side.stop - at, step) for own, side, at in places)
-        return (slice(0, 1), *box), self._layers((slice(plane - first, plane - first + 1), *kept))
+    def thinned(self, samples: Sequence[Sample]) -> list[tuple[Box, Layers] | None]:
+        """For each sample, what of it lies in this tile, and its place within the sample."""
+        return [self._thinned(sample) for sample in samples]
+
+    def _thinned(self, sample: Sample) -> tuple[Box, Layers] | None:
+        box, kept = [], []
+        for along, core, window in zip(sample, self.block.core, self.block.window, strict=True):
+            first, stop = bisect_left(along, core.start), bisect_left(along, core.stop)
+            if first == stop:
+                return None
+            own = along[first:stop]
+            box.append(slice(first, stop))
+            kept.append(slice(own[0] - window.start, own[-1] + 1 - window.start, own.step))
+        return tuple(box), self._layers(tuple(kept))
 
     def _layers(self, part: Box) -> Layers:
         """Of a part of the window."""
         assert self.window
         box, style, window = self.block.window, self.style, self.window.window(part)
         picture = shown_colours(window, style.values)
+        # Only the box around the part is unpacked, as a section is a small share of a volume.
+        spans = [range(side.start, side.stop)[own] for side, own in zip(box, part, strict=True)]
+        box = tuple(slice(span[0], span[-1] + 1) for span in spans)
+        part = tuple(slice(None, None, span.step) for span in spans)
         labels = self.regions.array(box, style.threads)[part]
         if not style.has_cells:
             return Layers(picture, labels, None)

@@ -142,8 +142,6 @@ def test_an_option_without_effect_is_refused_by_name(option):
 def test_other_refusals():
     with pytest.raises(ValueError, match="diameter needs model"):
         segment(IMAGE, diameter=20)
-    with pytest.raises(ValueError, match=r"this is a volume.*--axes TYX"):
-        nuclei(np.stack([IMAGE] * 2), channel_axis=None)
     with pytest.raises(ValueError, match="no merge tree"):
         nuclei(IMAGE).cut(level=0.5)
 

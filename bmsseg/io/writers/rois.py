@@ -30,7 +30,8 @@ def write_rois(
 ) -> None:
     """For the input as ImageJ opens it. `shape` is the labels'.
 
-    Each is named by its label. One with holes or several pieces is a composite.
+    Each is named by its label, and by its frame too where labels repeat. One with holes or several
+    pieces is a composite.
     """
     if place.orientation != UPRIGHT:
         warn(
@@ -39,11 +40,13 @@ def write_rois(
         )
     labels, frames = columns["label"], columns.get("frame")
     digits = len(str(labels.max(initial=0)))
+    repeats = len(np.unique(labels)) < len(labels)
     with ZipFile(path, "w") as archive:
         for batch in batches:
             points = np.rint(place.as_stored(batch.outlines.points, shape)).astype(np.int64)
             for row, polygons in batch.regions(points):
                 name, frame = f"{labels[row]:0{digits}}", 0 if frames is None else frames[row] + 1
+                name += f"-t{frame}" * repeats
                 # ImageJ heeds C, Z and T only on a hyperstack, and the plain position only without.
                 position = [frame * (place.frame_axis == axis) for axis in ("", "C", "Z", "T")]
                 roi = _roi([ring for polygon in polygons for ring in polygon], name, position)

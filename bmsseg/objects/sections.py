@@ -1,0 +1,137 @@
+"""The votes of a volume. The network sees sections of it, from above and from two sides.
+
+Each section tells two of the three coordinates of an object's centre.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from bmsseg.base.threads import in_threads
+from bmsseg.networks.resizing import resized, resized_volume
+from bmsseg.objects.exposure import evenly_within
+from bmsseg.objects.model import Model
+from bmsseg.objects.unet import INSIDE, STRIDE
+from bmsseg.objects.votes import Scale, Votes, cast_votes, chance_of, network_output, offsets_of
+
+# Lengths are in the network's pixels. A section is the mean of a slab, which also lessens noise.
+_SECTIONS_A_RADIUS, _STEPS = 1.5, (2, 6)  # the second bounds the step that the first gives
+_MARGIN = 8  # around what shows from above; the side views leave out the rest
+_MAY_BE_INSIDE, _OUTSIDE = -2, -8  # log odds
+_BIAS = 0.5  # log odds; one view that grazes an object would otherwise trim it for all three
+_PLANES_APART = 256  # beyond any bandwidth
+
+
+def votes_of_volume(
+    model: Model,
+    image: np.ndarray,
+    shape: Sequence[int],
+    mask: np.ndarray | None,
+    scale: Scale,
+    workers: int,
+) -> Votes:
+    """`image` is the network's input for each plane of a window of this `shape`."""
+    seen = [
+        max(round(n * side * scale.zoom), 1) for n, side in zip(shape, scale.sides, strict=True)
+    ]
+    step = _step_between_sections(model, image) if scale.side_views else 0
+    count = min(math.ceil(seen[0] / step), shape[0]) if step else shape[0]
+    sections = list(resized_volume(image, (count, *seen[1:])))
+    views = [np.stack(list(in_threads(lambda s: network_output(model, s, 1), sections, workers)))]
+    if scale.side_views:
+        likely = views[0][..., INSIDE] > _MAY_BE_INSIDE
+        views += [_side_view(model, image, likely, axis, seen[0], step, workers) for axis in (1, 2)]
+        views[0] = resized_volume(views[0], (shape[0], *seen[1:]))
+
+    def of_plane(z: int) -> Votes:
+        outputs = [resized(view[z], tuple(shape[1:])) for view in views]
+        vote = _agreed if scale.side_views else _from_above
+        votes = vote(outputs, None if mask is None else mask[z], scale)
+        votes.centres[:, 0] += z * (
+            scale.sides[0] if scale.side_views else _PLANES_APART / scale.zoom
+        )
+        return votes._replace(voters=votes.voters + z * shape[1] * shape[2])
+
+    planes = in_threads(of_plane, range(shape[0]), workers)
+    return Votes(*map(np.concatenate, zip(*planes, strict=True)))
+
+
+def _step_between_sections(model: Model, image: np.ndarray) -> float:
+    """Small objects need more sections. The plane that shows the most tells their size."""
+    output = network_output(
+        model, image[np.abs(image[:, ::2, ::2, :-1]).sum((1, 2, 3)).argmax()], 1
+    )
+    _, radii = offsets_of(output[output[..., INSIDE] > 0], 1)
+    return float(np.clip(np.median(radii) / _SECTIONS_A_RADIUS if len(radii) else 0, *_STEPS))
+
+
+def _side_view(
+    model: Model,
+    image: np.ndarray,
+    likely: np.ndarray,
+    axis: int,
+    depth: int,
+    step: float,
+    workers: int,
+) -> np.ndarray:
+    """The output for sections across an axis, for each plane of `image`.
+
+    `likely` is where objects show from above, and the network sees the planes as `depth` rows.
+    """
+    shape = [len(image), *likely.shape[1:]]
+    shape[axis] = count = math.ceil(likely.shape[axis] / step)
+    sections, likely = (np.moveaxis(v, axis, 0) for v in (resized_volume(image, shape), likely))
+    view = np.zeros((*shape, 4), np.float32)
+
+    def look(k: int) -> None:
+        slab = likely[max(k - 1, 0) * len(likely) // count : (k + 2) * len(likely) // count + 1]
+        shown, size = slab.any(0), (depth, sections.shape[2])
+        output = np.zeros((*size, 4), np.float32)
+        output[..., INSIDE] = _OUTSIDE
+        if shown.any():
+            box = _around(shown.any(1), size[0]), _around(shown.any(0), size[1])
+            output[box] = network_output(model, resized(sections[k], size)[box], 1)
+        # One row stands for each plane. A mean of rows would blend objects that lie stacked.
+        np.moveaxis(view, axis, 0)[k] = output[evenly_within(depth, len(image))]
+
+    list(in_threads(look, range(count), workers))
+    return view
+
+
+def _around(where: np.ndarray, length: int) -> slice:
+    """What is true, with a margin, on a line of another length. It fills the network's strides."""
+    first, last = np.flatnonzero(where)[[0, -1]] * (length / len(where))
+    start = max(int(first) - _MARGIN, 0)
+    needed = min(math.ceil(last + length / len(where)) + _MARGIN, length) - start
+    spare = -needed % STRIDE
+    start = max(min(start - spare // 2, length - needed - spare), 0)
+    return slice(start, start + needed + spare)
+
+
+def _agreed(outputs: Sequence[np.ndarray], mask: np.ndarray | None, scale: Scale) -> Votes:
+    """Of one plane. A view counts by how sure it is that the voxel lies inside."""
+    log_odds = sum(output[..., INSIDE] for output in outputs) / np.float32(3) + np.float32(_BIAS)
+    voters = np.flatnonzero(log_odds > 0 if mask is None else (log_odds > 0) & mask)
+    offsets, weights, squares = np.zeros((3, 3, len(voters)), np.float32)
+    for axis, output in enumerate(outputs):
+        said = output.reshape(-1, 4).take(voters, 0)
+        own, radii = offsets_of(said, scale.zoom)
+        weights[axis], squares[axis] = chance_of(said[:, INSIDE].clip(-5)), radii**2
+        for column, other in enumerate({0: (1, 2), 1: (0, 2), 2: (0, 1)}[axis]):
+            offsets[other] += own[:, column] * weights[axis]
+    total = weights.sum(0)
+    offsets /= total - weights
+    # A ball's section is the smaller, the further it lies from the centre.
+    radii = np.sqrt(((squares + offsets**2) * weights).sum(0) / total)
+    offsets[1:] += _places(voters, log_odds.shape[1], scale)
+    return Votes(voters, offsets.T, radii, chance_of(log_odds.take(voters)))
+
+
+def _from_above(outputs: Sequence[np.ndarray], mask: np.ndarray | None, scale: Scale) -> Votes:
+    votes = cast_votes(outputs[0], mask, scale.zoom, scale.sides[1:])
+    return votes._replace(centres=np.pad(votes.centres, ((0, 0), (1, 0))))
+
+
+def _places(voters: np.ndarray, width: int, scale: Scale) -> np.ndarray:
+    return np.array(np.divmod(voters, width), np.float32) * np.float32(scale.sides[1:])[:, None]

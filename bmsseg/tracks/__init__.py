@@ -1,0 +1,1 @@
+"""Follow objects through a series, from their places, sizes and shapes alone."""

@@ -1,0 +1,101 @@
+"""What a series has shown so far of how its objects move, change, vanish and divide.
+
+Each estimate starts from a guess that counts as a few observations. So there is no setting.
+"""
+
+import math
+
+import numpy as np
+
+_TAILS = 4  # the degrees of freedom of Student's distribution
+_STEADY = 0.035  # a frame
+_MEMORY = 3000  # observations; older ones fade, since a series may change
+
+
+class Spread:
+    """A distribution with heavy tails, whose width is learnt, and for one number its middle too."""
+
+    def __init__(self, width: float, least: float, trust: float = 5, middle: float | None = None):
+        self.width, self.middle, self._least = width, middle or 0.0, least
+        self._learns_middle = middle is not None
+        # The observations' weight, that after their distances count, and two moments.
+        self._sums = trust * np.array([1, 1, self.middle, self.middle**2 + width**2])
+
+    def log_density(
+        self, values: np.ndarray, ndim: int = 1, wider: np.ndarray | float = 1
+    ) -> np.ndarray:
+        """With several dimensions, `values` are lengths."""
+        return log_student(values - self.middle, self.width * wider, ndim)
+
+    def learn(self, values: np.ndarray, weights: np.ndarray, ndim: int = 1) -> None:
+        near = weights * nearness((values - self.middle) / self.width, ndim)
+        new = weights.sum(), near.sum(), near @ values, near @ values**2 / ndim
+        self._sums = self._sums * _fading(self._sums[0]) + new
+        count, weight, first, second = self._sums
+        self.middle = first / weight if self._learns_middle else 0.0
+        self.width = max(math.sqrt(max(second - self.middle * first, 0) / count), self._least)
+
+
+class Rate:
+    def __init__(self, guess: float, trust: float, least: float = 1e-3) -> None:
+        self._events, self._trials, self._least = guess * trust, trust, least
+
+    @property
+    def value(self) -> float:
+        return min(max(self._events / self._trials, self._least), 0.9)
+
+    def learn(self, events: float, trials: float) -> None:
+        kept = _fading(self._trials)
+        self._events, self._trials = kept * self._events + events, kept * self._trials + trials
+
+
+class Habits:
+    """Lengths are in typical radii, and changes of size are logarithms."""
+
+    def __init__(self, step: float) -> None:
+        self.step = Spread(step, 0.08, 2)  # how far an object ends from where it was expected
+        self.growth = Spread(0.15, 0.04)
+        self.reshaping = Spread(0.06, 0.015)
+        self.fading = Spread(0.5, 0.1)
+        self.lost = Rate(0.02, 30, 0.004)
+        self.found_again = Rate(0.5, 5, 0.01)
+        self.new = Rate(0.02, 30, 0.004)
+        self.dividing = Rate(0.02, 50, 0.003)
+        # Of a division: the daughters' sizes against the mother's and against each other's, their
+        # distance against their radii, and the mother's size against the typical one.
+        self.daughters = Spread(0.3, 0.1, middle=0.0)
+        self.imbalance = Spread(0.3, 0.2)
+        self.parting = Spread(0.35, 0.12, middle=0.0)
+        self.mothers = Spread(0.5, 0.2, middle=0.1)
+        self._products = np.array([[2.0, 0, 1], [0, 2, 0.6]])
+
+    @property
+    def steady(self) -> bool:
+        """Whether objects seldom vanish for good. If they often do, a neighbour takes the place."""
+        return self.lost.value * (1 - self.found_again.value) < _STEADY
+
+    @property
+    def following(self) -> np.ndarray:
+        """How much of its neighbours' move, and of its own last one, an object makes."""
+        return np.linalg.solve(self._products[:, :2], self._products[:, 2]).clip(0, 1)
+
+    def learn_following(self, moves: np.ndarray, weights: np.ndarray) -> None:
+        """`moves` has those two for each object, and then the one that it made."""
+        products = np.einsum("ind,jnd,n->ij", moves[:2], moves, weights) / self.step.width**2
+        self._products = self._products * _fading(np.trace(self._products)) + products
+        self._products[:, :2] += 1e-3 * np.eye(2)
+
+
+def log_student(lengths: np.ndarray, width: np.ndarray | float, ndim: int = 1) -> np.ndarray:
+    half = (_TAILS + ndim) / 2
+    peak = math.lgamma(half) - math.lgamma(_TAILS / 2) - ndim / 2 * math.log(_TAILS * math.pi)
+    return peak - ndim * np.log(width) - half * np.log1p((lengths / width) ** 2 / _TAILS)
+
+
+def nearness(widths: np.ndarray, ndim: int) -> np.ndarray:
+    """What an observation counts for, so many widths from the middle."""
+    return (_TAILS + ndim) / (_TAILS + widths**2)
+
+
+def _fading(count: float) -> float:
+    return min(_MEMORY / count, 1)
