@@ -5,22 +5,25 @@ in typical radii.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from bmsseg.tracks.bodies import Bodies, united
 from bmsseg.tracks.choosing import chances_of, likeliest
-from bmsseg.tracks.habits import Habits, Spread, log_student
+from bmsseg.tracks.habits import Division, Habits, Spread, log_student
 
 _CANDIDATES, _OF_A_PAIR = 6, 5  # the nearest objects that one may become, or divide into
 _REACH, _REACH_IN_STEPS = 4, 5  # an object goes no further than its radii, or usual steps, say
-_ODD, _ODD_ON_THE_BORDER = 0.03, 0.3  # the share of objects that change beyond all habit
+# The share of objects that move or change beyond all habit: usually, and in a division, just after
+# one, or on the border.
+_ODD, _OFTEN_ODD = 0.03, 0.3
+_NEWBORN, _YOUNG, _SOON_AGAIN = 1, 3, 0.1  # frames; the young divide this much as often
 _AT_THE_BORDER = 0.15  # the chance of entering or leaving there
-_JOINING, _PARTING = 0.01, 0.3  # the chance that two are labelled as one, and that this ends
+_PARTING = 0.4  # the chance that two which were labelled as one are apart in the next frame
 _ANY_FORM = 0.12  # how much any two objects differ in it
-_DAUGHTERS_STRAY = 0.15  # radii, beyond the usual step
+_OFF_CENTRE = 2  # radii; the middle of two parts lies no further from their whole
 _NEGLIGIBLE = -3  # log odds
 
 
@@ -30,6 +33,7 @@ class Earlier(NamedTuple):
     bodies: Bodies  # where they are expected
     missed: np.ndarray  # in how many frames
     joined: np.ndarray  # it was made of two
+    ages: np.ndarray  # frames since it split from another
 
 
 class Links(NamedTuple):
@@ -81,9 +85,10 @@ class Odds:
         pace: float,
     ) -> None:
         """`tree` holds the later centres. `pace` widens the usual step, for this pair of frames."""
-        self._habits, self.earlier, self.later, self.pace = habits, earlier, later, pace
+        self._habits, self.earlier, self.later = habits, earlier, later
         before, self._ndim = earlier.bodies, later.centres.shape[1]
         # Large regions' centres jump further, and so do those of objects that were not seen.
+        self._odd = np.where(earlier.ages < _NEWBORN, _OFTEN_ODD, _ODD)
         self.wider = pace * np.sqrt((1 + earlier.missed) * before.radii.clip(1))
         lost = np.maximum(habits.lost.value, _AT_THE_BORDER * before.on_border)
         again = habits.found_again.value
@@ -92,7 +97,7 @@ class Odds:
         sizes = np.log(np.concatenate([before.sizes, later.sizes]))
         self._typical = float(np.median(sizes))
         self._variety = max(float(np.abs(sizes - self._typical).mean()), 0.3)
-        reach = np.maximum(_REACH * before.radii, _REACH_IN_STEPS * habits.step.width * self.wider)
+        reach = np.maximum(_REACH * before.radii.clip(1), _REACH_IN_STEPS * habits.step.width * self.wider)
         self._near = _nearest(tree, before.centres, reach)
 
     def likely_links(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -127,21 +132,21 @@ class Odds:
         habits, before = self._habits, self.earlier.bodies
         one, first, second = _pairs(self._near, before, self.later, habits.step.width * self.wider)
         mothers, parts = before.at(one), (self.later.at(first), self.later.at(second))
-        whole, (growth, imbalance, parting, size) = united(*parts), self.traits(mothers, *parts)
+        whole, traits = united(*parts), self.traits(mothers, *parts)
+        young = (self.earlier.ages[one] < _YOUNG) & ~self.earlier.joined[one]
+        unlike, bands = lengths(parts[0].looks - parts[1].looks), min(whole.looks.shape[1], 2)
         dividing = (
-            math.log(habits.dividing.value)
-            + self._arrives(
-                mothers, whole, np.hypot(self.wider[one], _DAUGHTERS_STRAY / habits.step.width)
-            )
-            + habits.daughters.log_density(growth)
-            + habits.imbalance.log_density(imbalance)
-            + habits.parting.log_density(parting)
-            + habits.mothers.log_density(size)
-            - log_student(size, self._variety)
+            np.log(habits.dividing.value * np.where(young, _SOON_AGAIN, 1))
+            + self._arrives(mothers, whole, self.wider[one], _OFTEN_ODD / 2)
+            + _likeness(habits.fading, unlike, bands, 1, _OFTEN_ODD)
+            + sum(map(Spread.log_density, habits.division, traits))
+            # Less the density of the same traits by chance.
+            - log_student(traits.alignment, habits.division.alignment.width)
+            - log_student(traits.size, self._variety)
             - sum(log_student(np.log(p.sizes) - self._typical, self._variety) for p in parts)
         )
         chance = np.where(self.earlier.joined[one], _PARTING, self._joining)
-        parting = np.log(chance) + self._alike(mothers, whole, one) + _touching(parting)
+        parting = np.log(chance) + self._alike(mothers, whole, one) + _touching(traits.distance)
         log_odds = np.logaddexp(dividing, parting) - self._log_shell(*parts)
         log_odds += self._stays[one] - self._new[first] - self._new[second]
         return Forks(one, first, second, log_odds).at(log_odds > _NEGLIGIBLE)
@@ -155,35 +160,41 @@ class Odds:
         parts = before.at(first), before.at(second)
         whole = later.at(one)
         log_odds = self._alike(united(*parts), whole, first) - self._new[one]
-        log_odds += math.log(self._joining) + _touching(self.traits(whole, *parts)[2])
+        log_odds += math.log(self._joining) + _touching(self.traits(whole, *parts).distance)
         log_odds += self._stays[first] + self._stays[second]
         return Forks(one, first, second, log_odds).at(log_odds > _NEGLIGIBLE)
 
     @property
     def _joining(self) -> float:
-        return _JOINING * (1 if self._habits.steady else 0.01)
+        return self._habits.joining.value * (1 if self._habits.steady else 0.01)
 
-    def traits(self, one: Bodies, first: Bodies, second: Bodies) -> list[np.ndarray]:
-        """As `Habits` lists them for a division."""
-        apart = lengths(first.centres - second.centres) / (first.radii + second.radii)
-        ratios = (first.sizes + second.sizes) / one.sizes, first.sizes / second.sizes, apart + 1e-3
-        return [*np.log(ratios), np.log(one.sizes) - self._typical]
+    def traits(self, one: Bodies, first: Bodies, second: Bodies) -> Division:
+        apart = first.centres - second.centres
+        distance = lengths(apart).clip(1e-3)
+        way, forms = apart / distance[:, None], one.forms.reshape(one.spreads.shape)
+        return Division(
+            growth=np.log((first.sizes + second.sizes) / one.sizes),
+            imbalance=np.log(first.sizes / second.sizes),
+            distance=np.log(distance / (first.radii + second.radii)),
+            size=np.log(one.sizes) - self._typical,
+            alignment=np.einsum("ni,nij,nj->n", way, forms, way) - 1 / self._ndim,
+        )
 
-    def _arrives(self, before: Bodies, after: Bodies, wider: np.ndarray) -> np.ndarray:
-        misses, step = lengths(after.centres - before.centres), self._habits.step
-        usual = step.log_density(misses, self._ndim, wider)
-        return np.logaddexp(usual, math.log(_ODD) + log_student(misses, before.radii, self._ndim))
+    def _arrives(self, before: Bodies, after: Bodies, wider: np.ndarray, odd: Any) -> np.ndarray:
+        """The log density of the step, if the share `odd` of objects leap by about their radius."""
+        misses = lengths(after.centres - before.centres)
+        usual = self._habits.step.log_density(misses, self._ndim, wider)
+        leaping = log_student(misses, before.radii.clip(1), self._ndim)
+        return np.logaddexp(np.log1p(-odd) + usual, np.log(odd) + leaping)
 
     def _alike(self, before: Bodies, after: Bodies, earlier: np.ndarray) -> np.ndarray:
-        """The log density of the step, and how much more alike they are than any two objects."""
-        habits, log_odds = self._habits, self._arrives(before, after, self.wider[earlier])
-        odd = np.where(before.on_border | after.on_border, _ODD_ON_THE_BORDER, _ODD)
+        """That of the step, and how much more alike they are than any two objects."""
+        odd = self._odd[earlier]
+        log_odds = self._arrives(before, after, self.wider[earlier], odd)
+        odd = np.where(before.on_border | after.on_border, _OFTEN_ODD, odd)
         among_all = 1.4 * self._variety, _ANY_FORM, 1.0
-        for (spread, change, ndim), width in zip(
-            changes(habits, before, after), among_all, strict=True
-        ):
-            any_two = log_student(change, max(width, spread.width), ndim)
-            log_odds += np.log(odd + (1 - odd) * np.exp(spread.log_density(change, ndim) - any_two))
+        for habit, width in zip(changes(self._habits, before, after), among_all, strict=True):
+            log_odds += _likeness(*habit, width, odd)
         return log_odds
 
     def _log_shell(self, first: Bodies, second: Bodies) -> np.ndarray:
@@ -200,6 +211,11 @@ def changes(habits: Habits, before: Bodies, after: Bodies) -> list[tuple[Spread,
         (habits.reshaping, lengths(after.forms - before.forms), ndim * (ndim + 1) // 2 - 1),
         (habits.fading, lengths(after.looks - before.looks), min(bands, 2)),
     ]
+
+
+def _likeness(habit: Spread, change: np.ndarray, ndim: int, among_all: float, odd: Any) -> np.ndarray:
+    any_two = log_student(change, max(among_all, habit.width), ndim)
+    return np.log(odd + (1 - odd) * np.exp(habit.log_density(change, ndim) - any_two))
 
 
 def lengths(vectors: np.ndarray) -> np.ndarray:
@@ -227,6 +243,6 @@ def _pairs(
     sizes = parts.sizes[first] + parts.sizes[second]
     share = (parts.sizes[second] / sizes)[:, None]
     middle = parts.centres[first] * (1 - share) + parts.centres[second] * share
-    close = lengths(middle - ones.centres[one]) < (ones.radii + 3 * steps)[one]
+    close = lengths(middle - ones.centres[one]) < (_OFF_CENTRE * ones.radii.clip(1) + 3 * steps)[one]
     kept = close & (np.abs(np.log(sizes / ones.sizes[one])) < 1.2)
     return one[kept], first[kept], second[kept]

@@ -4,6 +4,7 @@ Each estimate starts from a guess that counts as a few observations. So there is
 """
 
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -49,6 +50,16 @@ class Rate:
         self._events, self._trials = kept * self._events + events, kept * self._trials + trials
 
 
+class Division(NamedTuple):
+    """Its traits, or how they are spread. All but the last are logarithms."""
+
+    growth: Any  # the daughters' sizes together, over the mother's
+    imbalance: Any  # one's size over the other's
+    distance: Any  # between them, over the sum of their radii
+    size: Any  # the mother's, over the typical one
+    alignment: Any  # above 0 where they part along her long axis, and below 0 across it
+
+
 class Habits:
     """Lengths are in typical radii, and changes of size are logarithms."""
 
@@ -60,13 +71,15 @@ class Habits:
         self.lost = Rate(0.02, 30, 0.004)
         self.found_again = Rate(0.5, 5, 0.01)
         self.new = Rate(0.02, 30, 0.004)
+        self.joining = Rate(0.01, 200, 0.005)  # two are labelled as one
         self.dividing = Rate(0.02, 50, 0.003)
-        # Of a division: the daughters' sizes against the mother's and against each other's, their
-        # distance against their radii, and the mother's size against the typical one.
-        self.daughters = Spread(0.3, 0.1, middle=0.0)
-        self.imbalance = Spread(0.3, 0.2)
-        self.parting = Spread(0.35, 0.12, middle=0.0)
-        self.mothers = Spread(0.5, 0.2, middle=0.1)
+        self.division = Division(
+            growth=Spread(0.3, 0.1, middle=0.0),
+            imbalance=Spread(0.3, 0.2),
+            distance=Spread(0.35, 0.12, middle=0.0),
+            size=Spread(0.5, 0.2, middle=0.1),
+            alignment=Spread(0.1, 0.08, 10, middle=0.0),
+        )
         self._products = np.array([[2.0, 0, 1], [0, 2, 0.6]])
 
     @property

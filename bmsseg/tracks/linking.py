@@ -52,6 +52,7 @@ class _Open(NamedTuple):
     strands: np.ndarray
     missed: np.ndarray
     joined: np.ndarray
+    ages: np.ndarray
     velocities: np.ndarray  # against the field
 
 
@@ -59,7 +60,7 @@ class _Linker:
     def __init__(self, habits: Habits, like: Bodies, extent: float) -> None:
         self._habits, self._extent, self._count = habits, extent, 0
         self._bodies, self._shift = like.at(slice(0)), np.zeros(like.centres.shape[1])
-        self._open = _Open(*np.zeros((2, 0), int), np.zeros(0, bool), self._bodies.centres)
+        self._open = _Open(*np.zeros((2, 0), int), np.zeros(0, bool), np.zeros(0), self._bodies.centres)
         self._around = self._bodies.centres  # the move of each one's neighbours, against the field
         self.splits, self.joins = ([np.zeros((0, 3), int)] for _ in range(2))
 
@@ -88,10 +89,12 @@ class _Linker:
 
         of_two = np.zeros(count, bool)
         of_two[target], of_two[joins.one] = ends.joined[source], True
+        ages = np.full(count, np.inf)
+        ages[target], ages[splits.first], ages[splits.second] = ends.ages[source] + 1, 0, 0
         waits = ends.missed < LONGEST_GAP
         waits[events.earlier] = False
         self._bodies = joined(later, before._replace(centres=expected).at(waits))
-        seen = _Open(strands, np.zeros(count, int), of_two, velocities)
+        seen = _Open(strands, np.zeros(count, int), of_two, ages, velocities)
         waiting = (column[waits] for column in ends._replace(missed=ends.missed + 1))
         self._open = _Open(*map(np.concatenate, zip(seen, waiting, strict=True)))
         return strands
@@ -103,7 +106,7 @@ class _Linker:
         density = max(count, len(later.sizes)) / self._extent
 
         def odds_at(places: np.ndarray, pace: float) -> Odds:
-            earlier = Earlier(before._replace(centres=places), ends.missed, ends.joined)
+            earlier = Earlier(before._replace(centres=places), *ends[1:4])
             return Odds(habits, earlier, later, tree, density, pace)
 
         places = before.centres + habits.following[1] * ends.velocities
@@ -127,7 +130,7 @@ class _Linker:
         seen = ends.missed[source] == 0
         plain = 1.0 * (seen & ~expected.on_border & ~after.on_border)
         moves = after.centres - self._bodies.centres[source] - self._shift
-        misses = lengths(after.centres - expected.centres) / odds.wider[source] * odds.pace
+        misses = lengths(after.centres - expected.centres) / np.sqrt(expected.radii.clip(1))
         habits.learn_following(
             np.array([self._around[source], ends.velocities[source], moves]),
             plain * (misses < 4 * habits.step.width),
@@ -144,9 +147,9 @@ class _Linker:
         habits.lost.learn((seen & gone).sum(), (seen & inner).sum())
         habits.found_again.learn((~seen & inner & ~gone).sum(), (inner & (ends.missed == 1)).sum())
         habits.new.learn(new.sum(), (~later.on_border).sum())
+        habits.joining.learn(len(events.joins.one), seen.sum())
         born = events.splits.at(~ends.joined[events.splits.one])
         habits.dividing.learn(len(born.one), seen.sum())
         traits = odds.traits(before.at(born.one), later.at(born.first), later.at(born.second))
-        spreads = habits.daughters, habits.imbalance, habits.parting, habits.mothers
-        for spread, values in zip(spreads, traits, strict=True):
+        for spread, values in zip(habits.division, traits, strict=True):
             spread.learn(values, np.ones(len(values)))

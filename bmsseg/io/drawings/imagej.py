@@ -1,5 +1,6 @@
 """ImageJ's ROIs: one `.roi` file, or the zip that the ROI Manager saves."""
 
+import re
 from itertools import pairwise
 from pathlib import Path
 from zipfile import ZipFile, is_zipfile
@@ -43,7 +44,8 @@ def _shape(roi: ImagejRoi) -> Shape:
     )
     if plane is not None or frame is not None:
         page = None
-    return Shape([rings] if rings else [], shapes.number_in(roi.name), plane, frame, page)
+    number = shapes.number_in(re.sub(r"-t\d+$", "", roi.name))  # a track's ROI names its frame
+    return Shape([rings] if rings else [], number, plane, frame, page)
 
 
 def _rings(roi: ImagejRoi) -> Polygon:
