@@ -44,7 +44,9 @@ def film(
 
         dying |= rng.random(len(numbers)) < 0.004
         lights, ages = np.where(dying, _FADING * lights, lights), ages + 1
-        divides = (ages > _CYCLE) & ~dying & (rng.random(len(numbers)) < 0.025)
+        divides = (
+            (ages > _CYCLE) & ~dying & (rng.random(len(numbers)) < 0.025 * (frame + 1 < frames))
+        )
         stay, mothers = np.flatnonzero(~divides & (lights > 0.3)), np.flatnonzero(divides).repeat(2)
         daughters = max(count, *parents, 0) + 1 + np.arange(len(mothers))
         parents |= dict(zip(daughters.tolist(), numbers[mothers].tolist(), strict=True))

@@ -263,6 +263,15 @@ def polygons() -> None:
     _sheet("polygons.jpg", [panels], 480)
 
 
+def stack_and_film() -> None:
+    for name, flags in ("stack", ""), ("film", "--track"):
+        with tempfile.TemporaryDirectory() as folder:
+            _run(f"segment images/{name}.tif --model nuclei {flags} -o {folder}")
+            with Image.open(f"{folder}/{name}.overlay.png") as sheet:
+                sheet.thumbnail((1200, 1200), Image.Resampling.LANCZOS)
+                sheet.save(PROJECT / "docs" / "pictures" / f"{name}.jpg", quality=80, subsampling=0)
+
+
 def main() -> None:
     readme()
     gallery()
@@ -274,6 +283,7 @@ def main() -> None:
     cutout()
     large()
     nuclei()
+    stack_and_film()
     learning()
     explore_page()
     plate()

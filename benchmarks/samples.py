@@ -1,4 +1,4 @@
-"""Make the samples in `images/plate` and `images/scene`: `python -m benchmarks.samples`."""
+"""Make the samples in `images/` that are no photographs: `python -m benchmarks.samples`."""
 
 import json
 
@@ -9,9 +9,13 @@ from rasterio.warp import transform
 
 from benchmarks.bsds import PROJECT
 from benchmarks.drawn_cells import drawn_cells
+from benchmarks.drawn_films import film
+from benchmarks.drawn_stacks import stack
 
 IMAGES = PROJECT / "images"
 WELLS = {"A1": 16, "A2": 18, "A3": 15, "A4": 2}  # how many cells each has
+STACK = {"shape": (24, 128, 128), "depth": 3, "fill": 0.3, "blur": 0.18, "variety": 1.7}
+FILM = {"frames": 24, "shape": (160, 160), "count": 16, "diameter": 20, "noise": 0.15}
 PLACE = {"crs": "EPSG:32633", "transform": rasterio.Affine(10, 0, 500_000, 0, -10, 5_200_000)}
 AREA = [(20, 12), (280, 30), (265, 285), (120, 260), (8, 150), (20, 12)]  # in pixels
 
@@ -24,6 +28,18 @@ def plate():
         bands = np.moveaxis(image.clip(0, 255).astype(np.uint8), -1, 0)
         how = {"imagej": True, "resolution": (2, 2), "compression": "zlib", "metadata": about}
         tifffile.imwrite(IMAGES / "plate" / f"{well}.tif", bands, **how)
+
+
+def stack_and_film():
+    """Both are hard enough to show some failures."""
+    volume, frames = stack(**STACK)[0], film(**FILM).pixels
+    for name, pixels, about in (
+        ("stack.tif", volume, {"axes": "ZYX", "spacing": 0.5 * STACK["depth"]}),
+        ("film.tif", frames, {"axes": "TYX", "finterval": 600}),
+    ):
+        how = {"imagej": True, "resolution": (2, 2), "compression": "zlib"}
+        levels = np.uint8((pixels // 40).clip(0, 63) * 4)  # so few that the files stay small
+        tifffile.imwrite(IMAGES / name, levels, metadata=about | {"unit": "um"}, **how)
 
 
 def scene():
@@ -41,4 +57,5 @@ def scene():
 
 if __name__ == "__main__":
     plate()
+    stack_and_film()
     scene()

@@ -43,7 +43,11 @@ def _by_laptrack(labels: np.ndarray, linking: float, splitting: float) -> tuple:
     taken, numbers = time.perf_counter() - start, np.zeros((len(labels), labels.max() + 1), int)
     numbers[tracks["frame"], tracks["label"]] = tracks["track_id"] + 1
     parents = dict(zip(splits["child_track_id"] + 1, splits["parent_track_id"] + 1, strict=True))
-    return np.array([own[frame] for own, frame in zip(numbers, labels, strict=True)]), parents, taken
+    return (
+        np.array([own[frame] for own, frame in zip(numbers, labels, strict=True)]),
+        parents,
+        taken,
+    )
 
 
 def _row(name: str, counted: np.ndarray, *more: str) -> list[str]:
@@ -105,8 +109,17 @@ def scaling() -> None:
         sizes = f"{frames:,}", f"{across**2:,}", f"{found.labels.max():,}"
         return [*sizes, f"{taken:.1f}", f"{1e6 * taken / objects:.0f}", f"{peak / 1e6:.0f}"]
 
-    header = ["Frames", "Objects a frame", "Tracks", "s", "µs an object", "Peak MB beside the labels"]
-    print_table(header, (row(*size) for size in [(250, 10), (1000, 10), (20, 50), (20, 100), (80, 100)]))
+    header = [
+        "Frames",
+        "Objects a frame",
+        "Tracks",
+        "s",
+        "µs an object",
+        "Peak MB beside the labels",
+    ]
+    print_table(
+        header, (row(*size) for size in [(250, 10), (1000, 10), (20, 50), (20, 100), (80, 100)])
+    )
 
 
 if __name__ == "__main__":

@@ -60,7 +60,13 @@ def out_of_the_box() -> None:
     def row(name: str, examples: list) -> list[str]:
         times = race({"ours": _ours, "recipe": recipe}, [picture for picture, _ in examples], 2)
         ratio = times["ours"] / times["recipe"]
-        return [name, _f1(_ours, examples), _f1(recipe, examples), f"{times['ours']:.2f}", f"{ratio:.1f}×"]
+        return [
+            name,
+            _f1(_ours, examples),
+            _f1(recipe, examples),
+            f"{times['ours']:.2f}",
+            f"{ratio:.1f}×",
+        ]
 
     sets = {f"`embryos/{s}`": labelled.pictures("embryos", s) for s in ("val", "train")}
     sets |= {name: [drawn(seed, **kind) for seed in range(10, 13)] for name, kind in STACKS.items()}
@@ -79,10 +85,16 @@ def large(folder: Path) -> None:
         start = time.perf_counter()
         recipe(bmsseg.Picture(pixels=volume, spacing=(2, 1, 1)))
         peer, labels = time.perf_counter() - start, []
-        for flags in ["--workers", "1"], ["--workers", "1", "--tiled"], ["--workers", "2", "--tiled"]:
+        for flags in (
+            ["--workers", "1"],
+            ["--workers", "1", "--tiled"],
+            ["--workers", "2", "--tiled"],
+        ):
             words = ["segment", str(path), "--model", "nuclei", "--save", "labels,table", "-q"]
             start = time.perf_counter()
-            peak = peak_bytes(f"from bmsseg.cli.commands import run; run({[*words, '-o', str(folder), *flags]})")
+            peak = peak_bytes(
+                f"from bmsseg.cli.commands import run; run({[*words, '-o', str(folder), *flags]})"
+            )
             taken = time.perf_counter() - start
             labels.append(tifffile.imread(folder / "stack.labels.tif"))
             figures = f"{taken:.0f}", f"{taken / peer:.1f}×", f"{peak / 2**30:.2f}"

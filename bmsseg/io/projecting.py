@@ -40,7 +40,7 @@ def projected(image: LazyPicture, name: StrPath) -> LazyPicture:
 
 def _read(header: Picture, read: Callable[[Box], Picture], slabs: list[slice], box: Box) -> Picture:
     """Voxels without data do not count, and a pixel has data if one of its voxels has."""
-    axis, brightest, used = int(header.time_axis == 0), [], []
+    axis, brightest, used = int(header.time_axis == 0), list[np.ndarray](), list[np.ndarray]()
     for slab in slabs:
         part = read((*box[:axis], slab, *box[axis:]))
         pixels, mask = part.pixels, part.mask

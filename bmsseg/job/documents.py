@@ -19,7 +19,7 @@ class Documents:
     """A method for each `Document` of `outputs`."""
 
     def __init__(self, result: Result, finishing: Finishing) -> None:
-        """Of a result of cells, only the table, the sheet and the report show more than the nuclei."""
+        """Of a result of cells, most documents show only the nuclei."""
         self._whole, self._finishing = result, finishing
         self._result = result.before_growth
 

@@ -164,7 +164,7 @@ def from_the_side(crop: Crop, diameter: float, rng: np.random.Generator) -> Crop
     planes = values[places]
     planes += np.float32(0.15 * rng.random() ** 2) * rng.standard_normal(planes.shape, np.float32)
     at = np.interp(np.arange(side), places, np.arange(len(places)))
-    first, share = at.astype(int), np.float32(at % 1)[:, None, None]
+    first, share = at.astype(int), (at % 1).astype(np.float32)[:, None, None]
     values = planes[first] * (1 - share) + planes[np.minimum(first + 1, len(places) - 1)] * share
     if rng.random() < 0.5:
         return crop._replace(values=values)

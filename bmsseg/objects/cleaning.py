@@ -56,20 +56,20 @@ def views_of_planes(volume: np.ndarray, mask: np.ndarray | None) -> list[View]:
 
 def view_of(pixels: np.ndarray, mask: np.ndarray | None) -> View:
     """`pixels` are rows × columns × bands, of any type."""
-    values, *limits = _as_floats(pixels, mask)
+    values, least_span, unseen = _as_floats(pixels, mask)
     height, width, bands = values.shape
     if min(height, width) > 2:
         mirrored = np.pad(values, ((1, 1), (1, 1), (0, 0)), "reflect")
         _remove_spikes(mirrored.reshape(height + 2, -1), bands, values.reshape(height, -1))
     fill = _fill(values, mask)
     if fill is None:
-        return View(values, mask, mask, *limits)
+        return View(values, mask, mask, least_span, unseen)
     rows, columns = np.all(fill, 1, keepdims=True), np.all(fill, 0, keepdims=True)
     if rows.any() or columns.any():
         margin = rows | columns
         values[margin] = np.median(_sample(values, ~fill), 0)
         mask = ~margin if mask is None else mask & ~margin
-    return View(values, mask, ~fill, *limits)
+    return View(values, mask, ~fill, least_span, unseen)
 
 
 def _share(where: np.ndarray | None, shape: tuple[int, ...], least: float) -> np.ndarray | None:

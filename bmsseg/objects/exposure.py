@@ -61,7 +61,7 @@ def _in_a_crowd(views: Sequence[View], exposure: Exposure) -> Exposure:
         rises.append(rise.reshape(-1, rise.shape[2]) if view.mask is None else rise[view.typical])
     if not sum(map(len, rises)):
         return exposure
-    low, high = np.float32(np.quantile(np.concatenate(rises), _GROUND_AND_TOP, 0))
+    low, high = np.quantile(np.concatenate(rises), _GROUND_AND_TOP, 0).astype(np.float32)
     span = np.maximum(exposure.span, high - low)
     return Exposure(exposure.background + low, span, exposure.least_span, _CROWDED / 2)
 

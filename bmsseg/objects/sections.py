@@ -86,11 +86,11 @@ def _side_view(
 
     def look(k: int) -> None:
         slab = likely[max(k - 1, 0) * len(likely) // count : (k + 2) * len(likely) // count + 1]
-        shown, size = slab.any(0), (depth, sections.shape[2])
+        shown, size = np.asarray(slab.any(0)), (depth, sections.shape[2])
         output = np.zeros((*size, 4), np.float32)
         output[..., INSIDE] = _OUTSIDE
         if shown.any():
-            box = _around(shown.any(1), size[0]), _around(shown.any(0), size[1])
+            box = tuple(_around(np.nonzero(shown)[a], shown.shape[a], size[a]) for a in (0, 1))
             output[box] = network_output(model, resized(sections[k], size)[box], 1)
         # One row stands for each plane. A mean of rows would blend objects that lie stacked.
         np.moveaxis(view, axis, 0)[k] = output[evenly_within(depth, len(image))]
@@ -99,11 +99,10 @@ def _side_view(
     return view
 
 
-def _around(where: np.ndarray, length: int) -> slice:
-    """What is true, with a margin, on a line of another length. It fills the network's strides."""
-    first, last = np.flatnonzero(where)[[0, -1]] * (length / len(where))
-    start = max(int(first) - _MARGIN, 0)
-    needed = min(math.ceil(last + length / len(where)) + _MARGIN, length) - start
+def _around(places: np.ndarray, old_length: int, length: int) -> slice:
+    """The places with a margin, on a line of another length. It fills the network's strides."""
+    start = max(places.min() * length // old_length - _MARGIN, 0)
+    needed = min(math.ceil((places.max() + 1) * length / old_length) + _MARGIN, length) - start
     spare = -needed % STRIDE
     start = max(min(start - spare // 2, length - needed - spare), 0)
     return slice(start, start + needed + spare)
@@ -118,20 +117,16 @@ def _agreed(outputs: Sequence[np.ndarray], mask: np.ndarray | None, scale: Scale
         said = output.reshape(-1, 4).take(voters, 0)
         own, radii = offsets_of(said, scale.zoom)
         weights[axis], squares[axis] = chance_of(said[:, INSIDE].clip(-5)), radii**2
-        for column, other in enumerate({0: (1, 2), 1: (0, 2), 2: (0, 1)}[axis]):
-            offsets[other] += own[:, column] * weights[axis]
+        offsets[np.arange(3) != axis] += own.T * weights[axis]
     total = weights.sum(0)
     offsets /= total - weights
     # A ball's section is the smaller, the further it lies from the centre.
     radii = np.sqrt(((squares + offsets**2) * weights).sum(0) / total)
-    offsets[1:] += _places(voters, log_odds.shape[1], scale)
+    places = np.array(np.divmod(voters, outputs[0].shape[1]), np.float32)
+    offsets[1:] += places * np.array(scale.sides[1:], np.float32)[:, None]
     return Votes(voters, offsets.T, radii, chance_of(log_odds.take(voters)))
 
 
 def _from_above(outputs: Sequence[np.ndarray], mask: np.ndarray | None, scale: Scale) -> Votes:
     votes = cast_votes(outputs[0], mask, scale.zoom, scale.sides[1:])
     return votes._replace(centres=np.pad(votes.centres, ((0, 0), (1, 0))))
-
-
-def _places(voters: np.ndarray, width: int, scale: Scale) -> np.ndarray:
-    return np.array(np.divmod(voters, width), np.float32) * np.float32(scale.sides[1:])[:, None]

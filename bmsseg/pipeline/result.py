@@ -239,10 +239,10 @@ class Result:
             picture = np.zeros((*labels.shape, 3), np.uint8)
             wholes.append(Layers(picture, labels, cells if self.cells else None))
         for tile in self.paint(partial(Tile.thinned, samples=samples), ["pixels"], [index]):
-            for whole, found in zip(wholes, tile, strict=True):
-                for layer, part in zip(whole, found[1], strict=True) if found else ():
+            for place, box, parts in tile:
+                for layer, part in zip(wholes[place], parts, strict=True):
                     if layer is not None:
-                        layer[found[0]] = part
+                        layer[box] = part
         return wholes
 
     def thumbnail(self, longest: int) -> np.ndarray:

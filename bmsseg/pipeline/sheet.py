@@ -12,6 +12,7 @@ from bmsseg.render.tile import Sample
 
 _PANELS, _COLUMNS, _SIDE_VIEWS = 12, 4, 2  # the last is for each of the two sides
 _SIDE, _CAPTION, _GAP = 400, 20, 6  # pixels
+_LIFTED = (220 * (np.arange(256) / 255) ** 0.7).astype(np.uint8)  # dim objects show, and lines too
 _PAPER, _INK = (40, 40, 40), (230, 230, 230)
 
 
@@ -51,29 +52,23 @@ def _fullness(result: Result, index: int, axis: int) -> np.ndarray:
 
 def _panels(result: Result, index: int, sections: list[_Section]) -> list[tuple[str, np.ndarray]]:
     """All at one scale, and in true proportions."""
-    shape = result.layout.shape
-    extent = shape * np.append(
-        [0] * (3 - result.layout.ndim), proportions(result.header, result.layout)
-    )
+    shape, sides = result.layout.shape, proportions(result.header, result.layout)
+    extent = np.multiply(shape, np.append(0, sides)[-3:])
     sizes = np.maximum(extent * _SIDE / extent.max(), 1).round().astype(int)
-    whole = [range(0, n, max(n // size, 1)) for n, size in zip(shape, sizes.tolist(), strict=True)]
 
     def sample(section: _Section) -> Sample:
-        z, y, x = (
-            *whole[: section.axis],
-            range(section.at, section.at + 1),
-            *whole[section.axis + 1 :],
-        )
-        return z, y, x
+        along = [range(0, n, max(n // size, 1)) for n, size in zip(shape, sizes, strict=True)]
+        along[section.axis] = range(section.at, section.at + 1)
+        return along[0], along[1], along[2]
 
-    panels = []
-    for section, layers in zip(
-        sections, result.sampled(index, list(map(sample, sections))), strict=True
-    ):
+    def panel(section: _Section, layers: Layers) -> tuple[str, np.ndarray]:
         size = np.delete(sizes, section.axis)[::-1].tolist()
-        flat = (None if a is None else _resized(a.squeeze(section.axis), size) for a in layers)
-        panels.append((section.caption, outlined(Layers(*flat), True, 1, in_colours=True)[0]))
-    return panels
+        picture, labels = (_resized(layer.squeeze(section.axis), size) for layer in layers[:2])
+        cells = None if layers.cells is None else _resized(layers.cells.squeeze(section.axis), size)
+        picture = _LIFTED[picture] if result.has_background else picture
+        return section.caption, outlined(Layers(picture, labels, cells), True, 2, True)[0]
+
+    return list(map(panel, sections, result.sampled(index, list(map(sample, sections)))))
 
 
 def _resized(plane: np.ndarray, size: list[int]) -> np.ndarray:

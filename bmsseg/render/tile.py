@@ -66,9 +66,9 @@ class Tile(NamedTuple):
         drawn = outlined(layers, style.has_background, style.line_width, style.in_colours)
         return drawn[self.block.core_in_window]
 
-    def thinned(self, samples: Sequence[Sample]) -> list[tuple[Box, Layers] | None]:
-        """For each sample, what of it lies in this tile, and its place within the sample."""
-        return [self._thinned(sample) for sample in samples]
+    def thinned(self, samples: Sequence[Sample]) -> list[tuple[int, Box, Layers]]:
+        """For each sample that meets this tile: its index, the part of it, and the layers."""
+        return [(k, *part) for k, sample in enumerate(samples) if (part := self._thinned(sample))]
 
     def _thinned(self, sample: Sample) -> tuple[Box, Layers] | None:
         box, kept = [], []

@@ -21,7 +21,7 @@ _REACH, _REACH_IN_STEPS = 4, 5  # an object goes no further than its radii, or u
 _ODD, _OFTEN_ODD = 0.03, 0.3
 _NEWBORN, _YOUNG, _SOON_AGAIN = 1, 3, 0.1  # frames; the young divide this much as often
 _AT_THE_BORDER = 0.15  # the chance of entering or leaving there
-_PARTING = 0.4  # the chance that two which were labelled as one are apart in the next frame
+_JOINING, _PARTING = 0.01, 0.3  # the chance that two are labelled as one, and that this ends
 _ANY_FORM = 0.12  # how much any two objects differ in it
 _OFF_CENTRE = 2  # radii; the middle of two parts lies no further from their whole
 _NEGLIGIBLE = -3  # log odds
@@ -97,7 +97,9 @@ class Odds:
         sizes = np.log(np.concatenate([before.sizes, later.sizes]))
         self._typical = float(np.median(sizes))
         self._variety = max(float(np.abs(sizes - self._typical).mean()), 0.3)
-        reach = np.maximum(_REACH * before.radii.clip(1), _REACH_IN_STEPS * habits.step.width * self.wider)
+        reach = np.maximum(
+            _REACH * before.radii.clip(1), _REACH_IN_STEPS * habits.step.width * self.wider
+        )
         self._near = _nearest(tree, before.centres, reach)
 
     def likely_links(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -166,7 +168,7 @@ class Odds:
 
     @property
     def _joining(self) -> float:
-        return self._habits.joining.value * (1 if self._habits.steady else 0.01)
+        return _JOINING * (1 if self._habits.steady else 0.01)
 
     def traits(self, one: Bodies, first: Bodies, second: Bodies) -> Division:
         apart = first.centres - second.centres
@@ -213,7 +215,9 @@ def changes(habits: Habits, before: Bodies, after: Bodies) -> list[tuple[Spread,
     ]
 
 
-def _likeness(habit: Spread, change: np.ndarray, ndim: int, among_all: float, odd: Any) -> np.ndarray:
+def _likeness(
+    habit: Spread, change: np.ndarray, ndim: int, among_all: float, odd: Any
+) -> np.ndarray:
     any_two = log_student(change, max(among_all, habit.width), ndim)
     return np.log(odd + (1 - odd) * np.exp(habit.log_density(change, ndim) - any_two))
 
@@ -243,6 +247,8 @@ def _pairs(
     sizes = parts.sizes[first] + parts.sizes[second]
     share = (parts.sizes[second] / sizes)[:, None]
     middle = parts.centres[first] * (1 - share) + parts.centres[second] * share
-    close = lengths(middle - ones.centres[one]) < (_OFF_CENTRE * ones.radii.clip(1) + 3 * steps)[one]
+    close = (
+        lengths(middle - ones.centres[one]) < (_OFF_CENTRE * ones.radii.clip(1) + 3 * steps)[one]
+    )
     kept = close & (np.abs(np.log(sizes / ones.sizes[one])) < 1.2)
     return one[kept], first[kept], second[kept]

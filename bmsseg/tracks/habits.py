@@ -71,7 +71,7 @@ class Habits:
         self.lost = Rate(0.02, 30, 0.004)
         self.found_again = Rate(0.5, 5, 0.01)
         self.new = Rate(0.02, 30, 0.004)
-        self.joining = Rate(0.01, 200, 0.005)  # two are labelled as one
+        self.joining = Rate(0.01, 30)  # two are labelled as one
         self.dividing = Rate(0.02, 50, 0.003)
         self.division = Division(
             growth=Spread(0.3, 0.1, middle=0.0),
@@ -84,8 +84,11 @@ class Habits:
 
     @property
     def steady(self) -> bool:
-        """Whether objects seldom vanish for good. If they often do, a neighbour takes the place."""
-        return self.lost.value * (1 - self.found_again.value) < _STEADY
+        """Whether objects seldom vanish for good. If they often do, a neighbour takes the place.
+
+        That looks like a join, so half of the joins count too.
+        """
+        return self.lost.value * (1 - self.found_again.value) + self.joining.value / 2 < _STEADY
 
     @property
     def following(self) -> np.ndarray:

@@ -100,8 +100,8 @@ class _Walk:
             self._give(large + small - stubs[0], track)
             self._give(stubs[0], self._new_track())
         else:
-            # What has only just split or joined is more likely a clump that comes apart.
-            clump = self._steady and self._before[one] and self._lengths[one] <= _BRIEF
+            # What has only just split is more likely a clump that comes apart.
+            clump = self._steady and len(self._before[one]) == 1 and self._lengths[one] <= _BRIEF
             self._give(large, track if clump else self._new_track(track))
             self._give(small, self._new_track(0 if clump else track))
 

@@ -36,8 +36,8 @@ def strands_of(frames: Sequence[Bodies], extent: float) -> Strands:
     for series in (rehearsed, frames):
         linker = _Linker(habits, frames[0], extent)
         of_objects = [linker.follow(frame) for frame in series]
-    forks = (np.concatenate(rows) for rows in (linker.splits, linker.joins))
-    return Strands(of_objects, *forks, habits.steady)
+    splits, joins = (np.concatenate(rows) for rows in (linker.splits, linker.joins))
+    return Strands(of_objects, splits, joins, habits.steady)
 
 
 def _first_guess_of_the_step(frames: Sequence[Bodies]) -> float:
@@ -60,7 +60,8 @@ class _Linker:
     def __init__(self, habits: Habits, like: Bodies, extent: float) -> None:
         self._habits, self._extent, self._count = habits, extent, 0
         self._bodies, self._shift = like.at(slice(0)), np.zeros(like.centres.shape[1])
-        self._open = _Open(*np.zeros((2, 0), int), np.zeros(0, bool), np.zeros(0), self._bodies.centres)
+        none = np.zeros(0, int)
+        self._open = _Open(none, none, none > 0, none, self._bodies.centres)
         self._around = self._bodies.centres  # the move of each one's neighbours, against the field
         self.splits, self.joins = ([np.zeros((0, 3), int)] for _ in range(2))
 

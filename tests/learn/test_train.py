@@ -3,6 +3,7 @@
 import itertools
 import signal
 import sys
+import warnings
 from importlib.util import find_spec
 from pathlib import Path
 from types import SimpleNamespace
@@ -10,10 +11,13 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from PIL import Image
+from scipy import ndimage
 
 from benchmarks import drawn
-from bmsseg import score, segment, train
+from benchmarks.drawn_stacks import stack
+from bmsseg import BmssegWarning, score, segment, train
 from bmsseg.learn import training
+from bmsseg.learn.volumes import labelled_planes
 from bmsseg.networks.convolution import add_enlarged, convolving
 from bmsseg.objects import unet
 from bmsseg.objects.model import read_model
@@ -47,6 +51,41 @@ def test_the_command_learns_what_the_shipped_model_gets_wrong(bmsseg, ticking):
     assert sum("held-out F1" in line for line in done.err) > 2
     assert score(segment(IMAGES[2], model="nuclei"), TRUTHS[2])["f1"] < 0.75
     assert score(segment(IMAGES[2], model="rings.npz"), TRUTHS[2])["f1"] > 0.9
+
+
+def dim_among_bright(seed):
+    """A stack in which only the dim nuclei are labelled."""
+    _, labels = stack((20, 96, 96), 3, fill=0.25, seed=seed)
+    light = ndimage.gaussian_filter(np.where(labels % 2, 0.4, 1.0) * (labels > 0), (0.6, 1, 1))
+    return np.random.default_rng(seed).normal(light, 0.05), labels * (labels % 2)
+
+
+@pytest.mark.model
+@needs_torch
+@pytest.mark.parametrize("planes", [slice(None), slice(2, None, 5)], ids=["whole", "four planes"])
+def test_it_learns_from_a_volume(tmp_path, ticking, planes):
+    (volume, truth), (other, other_truth) = map(dim_among_bright, range(2))
+    given, how = np.zeros_like(truth), {"channel_axis": None, "spacing": (3, 1, 1)}
+    given[planes] = truth[planes]
+    with warnings.catch_warnings(record=True, action="always", category=BmssegWarning) as told:
+        train(volume, given, tmp_path / "a.npz", minutes=1.5, **how)
+    assert any("planes 2, 7, 12, 17" in str(each.message) for each in told) == bool(planes.step)
+    assert score(segment(other, model="nuclei", **how), other_truth)["f1"] < 0.7
+    assert score(segment(other, model=tmp_path / "a.npz", **how), other_truth)["f1"] > 0.85
+
+
+@pytest.mark.parametrize("depth", [1, 5])
+@pytest.mark.parametrize("fill", [0.02, 0.4])
+def test_labelled_planes_are_told_from_whole_objects(depth, fill):
+    _, truth = stack((80 // depth, 96, 96), depth, fill=fill)
+    middle = int(np.count_nonzero(truth, (1, 2))[2:-2].argmax()) + 2
+    assert labelled_planes(truth) is None
+    for planes in [middle], [middle - 1, middle], [middle - 2, middle]:
+        some = np.zeros_like(truth)
+        some[planes] = truth[planes]
+        assert labelled_planes(some).tolist() == [at for at in planes if truth[at].any()]
+    with pytest.raises(ValueError, match="label planes from above"):
+        labelled_planes(truth * (np.arange(96) % 30 == 15))
 
 
 @pytest.mark.model

@@ -10,6 +10,8 @@ import pytest
 from qtpy.QtWidgets import QApplication
 
 import bmsseg
+from benchmarks.drawn_films import film
+from benchmarks.drawn_stacks import stack
 
 ROOT = Path(__file__).parents[2]
 PHOTO = bmsseg.read_image(ROOT / "images" / "coffee.png").pixels
@@ -162,3 +164,25 @@ def test_two_split_images_of_one_shape_stay_apart(viewer, widget):
     features = segmented(viewer, widget).features
     assert features["mean_DNA"].tolist() == [209, 9] and "mean_actin" in features
     assert "mean_3" not in features
+
+
+def test_a_model_counts_the_nuclei_of_a_stack(viewer, widget):
+    volume, truth = stack((16, 80, 80), 4)
+    viewer.add_image(volume, scale=(2, 0.5, 0.5), units="um")
+    widget.find.value = "nuclei"
+    assert not widget.track.visible
+    result = segmented(viewer, widget)
+    assert bmsseg.score(result.data, truth)["f1"] > 0.95 and "volume_um3" in result.features
+
+
+@pytest.mark.parametrize("axes", ["TYX", "TCYX"])
+def test_tracks_get_a_layer_with_their_lineage(viewer, widget, axes):
+    pixels, _, parents = film(12, (128, 128), 12, seed=2)
+    data = pixels if axes == "TYX" else pixels[:, None]
+    viewer.add_image(data, axis_labels=tuple(axes.lower()), scale=(1,) * (data.ndim - 1) + (2,))
+    widget.find.value, widget.track.value = "nuclei", True
+    tracks, labels = segmented(viewer, widget), viewer.layers[-2]
+    assert isinstance(tracks, napari.layers.Tracks) and len(tracks.graph) == len(parents) > 0
+    assert tracks.scale.tolist() == labels.scale.tolist()
+    numbers, *places = tracks.data.round().astype(int).T
+    np.testing.assert_array_equal(labels.data[*places], numbers)

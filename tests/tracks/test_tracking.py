@@ -77,9 +77,7 @@ def test_after_three_frames_or_far_away_it_is_another_object():
 
 @pytest.mark.parametrize("count", [1, 2, 6])
 def test_objects_that_go_further_than_their_width(count):
-    frames = [
-        {k + 1: (15 + 28 * k, 12 + (18 + k) * at) for k in range(count)} for at in range(8)
-    ]
+    frames = [{k + 1: (15 + 28 * k, 12 + (18 + k) * at) for k in range(count)} for at in range(8)]
     assert_same_tracks(tracked(truth := discs(frames)).labels, truth)
 
 
@@ -88,10 +86,14 @@ def test_two_that_pass_each_other_keep_their_ways():
     assert_same_tracks(tracked(truth := discs(frames)).labels, truth)
 
 
-@pytest.mark.parametrize("shifts", [[(0, 0)] * 3 + [(31, -27)] * 3, [(14 * k, -9 * k) for k in range(6)]])
+@pytest.mark.parametrize(
+    "shifts", [[(0, 0)] * 3 + [(31, -27)] * 3, [(14 * k, -9 * k) for k in range(6)]]
+)
 def test_a_crowd_is_followed_when_the_stage_moves(shifts):
     wide = film(6, (340, 340), 150, 18, step=0.05).tracks
-    truth = np.array([f[y : y + 240, 60 + x : 300 + x] for f, (y, x) in zip(wide, shifts, strict=True)])
+    truth = np.array(
+        [f[y : y + 240, 60 + x : 300 + x] for f, (y, x) in zip(wide, shifts, strict=True)]
+    )
     assert f1(counts(tracked(truth).labels, {}, truth, {}))[0] > 0.98
 
 
@@ -209,7 +211,9 @@ def test_volumes_are_tracked_in_true_proportions():
     _, truth, parents = film(14, (60, 80, 80), 25, 16, seed=1)
     truth = truth[:, 1::3]
     found = tracked(truth, spacing=(3, 1, 1))
-    assert parents and min(f1(counts(found.labels, parents_in(found.table()), truth, parents))) > 0.97
+    assert (
+        parents and min(f1(counts(found.labels, parents_in(found.table()), truth, parents))) > 0.97
+    )
 
 
 @pytest.mark.parametrize("shape", [(20, 20), (5, 20, 20)])
@@ -237,7 +241,9 @@ def test_any_labels_give_sound_tracks(seed, frames, count, ndim):
         assert np.column_stack([table["frame"], table["label"]]).tolist() == rows
         assert tracks["label"].tolist() == list(range(1, found.labels.max() + 1))
         born = tracks["parent"] > 0
-        assert (tracks["last_frame"][tracks["parent"][born] - 1] < tracks["first_frame"][born]).all()
+        assert (
+            tracks["last_frame"][tracks["parent"][born] - 1] < tracks["first_frame"][born]
+        ).all()
         assert set(np.bincount(tracks["parent"])[1:]) <= {0, 2}
     for ours, theirs in zip(given_.track().labels, given_.labels, strict=True):
         assert_same_tracks(ours, theirs)
@@ -249,7 +255,9 @@ def test_chances_are_exact_where_the_events_form_no_loop():
     ways = np.array(list(itertools.product([False, True], repeat=5)))
     ways = ways[[np.bincount(members[way].ravel(), minlength=2)[1:].max() < 2 for way in ways]]
     weights = np.exp(ways @ log_odds)
-    np.testing.assert_allclose(chances_of(members, log_odds), weights @ ways / weights.sum(), atol=2e-3)
+    np.testing.assert_allclose(
+        chances_of(members, log_odds), weights @ ways / weights.sum(), atol=2e-3
+    )
     np.testing.assert_array_equal(likeliest(members, log_odds), ways[weights.argmax()])
 
 
