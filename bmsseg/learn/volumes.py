@@ -50,10 +50,7 @@ def sections_of(
     views = [view._replace(glows=glows).zoomed(zoom) for view in views_of_planes(pixels, mask)]
     exposure = exposure_of_planes(views)
     values = np.stack([view.values for view in views])
-    seen = [
-        max(round(length * side * scale.zoom), 1)
-        for length, side in zip(truth.shape, scale.sides, strict=True)
-    ]
+    seen = scale.seen(truth.shape)
     for axis in range(3 if scale.side_views and planes is None else 1):
         shape = list(values.shape[:3])
         if planes is None and scale.side_views:

@@ -62,10 +62,8 @@ class ObjectPlan(Plan):
             return stacked([self.percentiles.network_input(*pair, zoom) for pair in pairs])
         planes = views_of_planes(stains.as_grey(pixels, self.grey), mask)
         views = [view._replace(glows=self.glows).zoomed(zoom) for view in planes]
-        step = (
-            round(_BETWEEN_EXPOSED / (zoom * self.scale.sides[0])) if self.scale.side_views else 1
-        )
-        exposure = exposure_of_planes(views[:: max(step, 1)])
+        step = max(round(_BETWEEN_EXPOSED / (zoom * self.scale.sides[0])), 1)
+        exposure = exposure_of_planes(views[::step] if self.scale.side_views else views)
         return stacked([network_input(view, exposure) for view in views])
 
     def concluded(self, frames: Sequence[LabelledFrame]) -> dict[str, Any]:

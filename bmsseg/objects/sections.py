@@ -20,7 +20,7 @@ _SECTIONS_A_RADIUS, _STEPS = 1.5, (2, 6)  # the second bounds the step that the 
 _MARGIN = 8  # around what shows from above; the side views leave out the rest
 _MAY_BE_INSIDE, _OUTSIDE = -2, -8  # log odds
 _BIAS = 0.5  # log odds; one view that grazes an object would otherwise trim it for all three
-_PLANES_APART = 256  # beyond any bandwidth
+_PLANES_APART = 256  # beyond any bandwidth: without side views, each plane has its own clusters
 
 
 def votes_of_volume(
@@ -32,9 +32,7 @@ def votes_of_volume(
     workers: int,
 ) -> Votes:
     """`image` is the network's input for each plane of a window of this `shape`."""
-    seen = [
-        max(round(n * side * scale.zoom), 1) for n, side in zip(shape, scale.sides, strict=True)
-    ]
+    seen = scale.seen(shape)
     step = _step_between_sections(model, image) if scale.side_views else 0
     count = min(math.ceil(seen[0] / step), shape[0]) if step else shape[0]
     sections = list(resized_volume(image, (count, *seen[1:])))
@@ -44,13 +42,13 @@ def votes_of_volume(
         views += [_side_view(model, image, likely, axis, seen[0], step, workers) for axis in (1, 2)]
         views[0] = resized_volume(views[0], (shape[0], *seen[1:]))
 
+    apart = scale.sides[0] if scale.side_views else _PLANES_APART / scale.zoom
+
     def of_plane(z: int) -> Votes:
         outputs = [resized(view[z], tuple(shape[1:])) for view in views]
         vote = _agreed if scale.side_views else _from_above
         votes = vote(outputs, None if mask is None else mask[z], scale)
-        votes.centres[:, 0] += z * (
-            scale.sides[0] if scale.side_views else _PLANES_APART / scale.zoom
-        )
+        votes.centres[:, 0] += z * apart
         return votes._replace(voters=votes.voters + z * shape[1] * shape[2])
 
     planes = in_threads(of_plane, range(shape[0]), workers)
@@ -59,9 +57,8 @@ def votes_of_volume(
 
 def _step_between_sections(model: Model, image: np.ndarray) -> float:
     """Small objects need more sections. The plane that shows the most tells their size."""
-    output = network_output(
-        model, image[np.abs(image[:, ::2, ::2, :-1]).sum((1, 2, 3)).argmax()], 1
-    )
+    fullest = np.abs(image[:, ::2, ::2, :-1]).sum((1, 2, 3)).argmax()
+    output = network_output(model, image[fullest], 1)
     _, radii = offsets_of(output[output[..., INSIDE] > 0], 1)
     return float(np.clip(np.median(radii) / _SECTIONS_A_RADIUS if len(radii) else 0, *_STEPS))
 

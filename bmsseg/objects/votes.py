@@ -29,6 +29,11 @@ class Scale(NamedTuple):
     sides: tuple[float, ...] = (1, 1)  # of a pixel along each axis; the least within a plane is 1
     side_views: bool = False  # or a volume's objects are joined from those of its planes
 
+    def seen(self, shape: Sequence[int]) -> list[int]:
+        """A volume's shape for the network, which makes its voxels cubes."""
+        pairs = zip(shape, self.sides, strict=True)
+        return [max(round(length * side * self.zoom), 1) for length, side in pairs]
+
 
 class Votes(NamedTuple):
     """Of the pixels that lie inside an object. Lengths are in the image's pixels."""

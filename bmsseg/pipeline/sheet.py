@@ -23,16 +23,13 @@ class _Section(NamedTuple):
 
 
 def sheet_of(result: Result) -> np.ndarray:
-    """As uint8 RGB. A film of volumes shows the fullest plane of each frame."""
-    panels = []
+    """As uint8 RGB. A film of volumes shows one plane, which meets the most objects."""
     if len(result.frames) > 1:
-        for index in np.unique(
-            np.linspace(0, len(result.frames) - 1, _PANELS).round().astype(int)
-        ).tolist():
-            plane = int(_fullness(result, index, 0).argmax()) if result.layout.ndim == 3 else 0
-            caption = f"frame {index}" + f", z = {plane}" * (result.layout.ndim == 3)
-            panels += _panels(result, index, [_Section(caption, 0, plane)])
-        return _laid_out(panels)
+        frames = sorted({round(at) for at in np.linspace(0, len(result.frames) - 1, _PANELS)})
+        deep = result.layout.ndim == 3
+        plane = int(np.argmax(sum(_fullness(result, at, 0) for at in frames))) if deep else 0
+        cuts = {at: _Section(f"frame {at}" + f", z = {plane}" * deep, 0, plane) for at in frames}
+        return _laid_out([_panels(result, at, [cut])[0] for at, cut in cuts.items()])
     sections = []
     for axis, count in enumerate([_PANELS - 2 * _SIDE_VIEWS, _SIDE_VIEWS, _SIDE_VIEWS]):
         fullness = _fullness(result, 0, axis) + 1e-9

@@ -24,6 +24,7 @@ _AT_THE_BORDER = 0.15  # the chance of entering or leaving there
 _JOINING, _PARTING = 0.01, 0.3  # the chance that two are labelled as one, and that this ends
 _ANY_FORM = 0.12  # how much any two objects differ in it
 _OFF_CENTRE = 2  # radii; the middle of two parts lies no further from their whole
+_MOST_GROWTH, _LEAST_PART = 1.2, 0.1  # of two parts: the log of their size over the whole, a share
 _NEGLIGIBLE = -3  # log odds
 
 
@@ -250,5 +251,6 @@ def _pairs(
     close = (
         lengths(middle - ones.centres[one]) < (_OFF_CENTRE * ones.radii.clip(1) + 3 * steps)[one]
     )
-    kept = close & (np.abs(np.log(sizes / ones.sizes[one])) < 1.2)
+    kept = close & (np.abs(np.log(sizes / ones.sizes[one])) < _MOST_GROWTH)
+    kept &= np.abs(share[:, 0] - 0.5) < 0.5 - _LEAST_PART
     return one[kept], first[kept], second[kept]

@@ -10,6 +10,7 @@ from bmsseg.tracks.bodies import Bodies, carried, joined, remoteness
 from bmsseg.tracks.linking import Strands
 
 _BRIEF = 2  # frames; a piece that lasts no longer may be an error of the labels
+_LEAST_SISTER = 0.25  # of the other daughter; a smaller piece has only broken off
 _LONGEST_JOIN = 8  # frames, of two objects that are never seen apart again
 
 
@@ -102,6 +103,7 @@ class _Walk:
         else:
             # What has only just split is more likely a clump that comes apart.
             clump = self._steady and len(self._before[one]) == 1 and self._lengths[one] <= _BRIEF
+            clump = clump or self._size(small) < _LEAST_SISTER * self._size(large)
             self._give(large, track if clump else self._new_track(track))
             self._give(small, self._new_track(0 if clump else track))
 

@@ -201,8 +201,10 @@ def test_selecting_growing_and_pickling_keep_the_tracks():
 
 def test_regions_are_tracked_and_a_cut_ends_that():
     frames = [{1: (40, 30 + 9 * at, 14), 2: (75, 120 - 9 * at, 14)} for at in range(9)]
+    for frame in frames[3:7]:
+        frame[3] = 120, 100, 14  # it is no daughter of the region around it
     truth = discs(frames) + 1
-    found = segment(series(np.uint8([0, 20, 130, 240])[truth])).track()
+    found = segment(series(np.uint8([0, 20, 130, 240, 180])[truth])).track()
     assert_same_tracks(found.labels, truth)
     assert "parent" not in found.cut(n_regions=2).table()
 
