@@ -16,7 +16,7 @@ def _propagate(
     totals: np.ndarray,
     chances: np.ndarray,
 ) -> None:
-    """Belief propagation, as Williams and Lau (2014) apply it to matching.
+    """Sum-product belief propagation.
 
     An event's claim on an object is its odds, lessened by the rival claims on its other objects.
     `totals` has 1 for staying free, and every claim. Object 0 stands for none.
