@@ -63,12 +63,8 @@ DEFAULT_OUTPUTS = ("labels", "mean", "overlay")
 DEFAULT_IN_TILES = ("labels", "mean", "table")
 DEFAULT_WITH_A_MODEL = ("labels", "overlay", "table")
 DEFAULT_OF_MEASURE = ("overlay", "table")
-OF_THE_CELLS = (
-    "cells",
-    "overlay",
-    "sheet",
-    "report",
-)  # where cells grew, the others show their nuclei
+# Where cells grew, the others show their nuclei.
+OF_THE_CELLS = ("cells", "overlay", "sheet", "report")
 WITH_COLUMNS = ("table", "polygons", "geojson")
 IN_THE_PALETTE = ("mean", "svg", "preview")  # what `--colors` applies to
 WITHOUT_A_MODEL = ("filtered", "contours")

@@ -107,7 +107,7 @@ def _finished(result: "Result", spec: JobSpec) -> "Result":
     if not spec.options.exclude_border:
         return result
     result = clear_of_the_border(result)  # a whole nucleus may lie in a cell that is cut
-    return result if spec.measuring or spec.finishing.track else result.renumbered()
+    return result if spec.measuring else result.renumbered()
 
 
 @contextmanager
@@ -121,7 +121,6 @@ def _in_memory(
         options = with_mask_read(options, spec.reading.max_pixels)
 
     # Only now, so that a bad file is refused without waiting for Numba.
-    from bmsseg.base.picture_parts import check_trackable
     from bmsseg.compiled.jit import on_compilation
     from bmsseg.pipeline.run import run_in_memory
 
@@ -133,8 +132,6 @@ def _in_memory(
 
             name, reading = printable(found.labels), _reading_of_labels(found, spec.reading)
             result = result_of_labels(found.labels, name, picture, options, reading)
-            if spec.finishing.track:
-                check_trackable(result.header)
             timed = result.header.time_axis == 0
             spec.check_outputs(result.shape[timed:], timed=timed)
             yield result

@@ -48,8 +48,9 @@ class JobSpec:
 
     def __post_init__(self) -> None:
         # A `channel_axis` that is given counts in the array as it is stored.
-        reading = replace(self.reading, named_axes=self.options.channel_axis == -1)
-        object.__setattr__(self, "reading", replace(reading, likely_timed=self.finishing.track))
+        named, timed = self.options.channel_axis == -1, self.finishing.track
+        reading = replace(self.reading, named_axes=named, likely_timed=timed)
+        object.__setattr__(self, "reading", reading)
         if self.finishing.track and self.save:
             object.__setattr__(self, "save", _chosen_outputs([*self.save, "tracks"]))
 
@@ -61,9 +62,8 @@ class JobSpec:
         objects = self.options.model or self.measuring
         kinds = list(DEFAULT_WITH_A_MODEL if self.options.model else default)
         finishing = self.finishing
-        kinds += ["cells"] * finishing.grows + ["table"] * bool(
-            finishing.measures or finishing.track
-        )
+        kinds += ["cells"] * finishing.grows
+        kinds += ["table"] * bool(finishing.measures or finishing.track)
         kinds += ["polygons"] * (finishing.smooth_outlines and not finishing.detections)
         kinds += ["geojson"] * finishing.detections
         return replace(self, save=_chosen_outputs(kinds), preview_if_needed=not objects)

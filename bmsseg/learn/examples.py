@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bmsseg.base.balls import equivalent_diameter
 from bmsseg.base.picture import Picture
 from bmsseg.base.picture_parts import frames_of, window_of, without_bands
 from bmsseg.batch.pairing import pair_files
@@ -97,7 +98,7 @@ def _frames(
 def median_diameter(examples: Sequence[Example]) -> float:
     """Of discs with the objects' areas; in a volume, with those in their fullest planes."""
     areas = np.concatenate([_greatest_areas(example.truth) for example in examples])
-    return 2 * float(np.sqrt(np.median(areas[areas > 0]) / np.pi))
+    return float(equivalent_diameter(np.median(areas[areas > 0]), 2))
 
 
 def _greatest_areas(truth: np.ndarray) -> np.ndarray:

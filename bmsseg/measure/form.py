@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bmsseg.base.balls import equivalent_diameter
 from bmsseg.base.boxes import shape_of
 from bmsseg.blocks.executor import Executor
 from bmsseg.blocks.grid import Block
@@ -80,11 +81,6 @@ def _count_pairs(one: np.ndarray, other: np.ndarray, pairs: np.ndarray, column: 
             for x in range(one.shape[2]):
                 if one[z, y, x] and one[z, y, x] == other[z, y, x]:
                     pairs[one[z, y, x], column] += 1
-
-
-def equivalent_diameter(size: np.ndarray | float, ndim: int) -> np.ndarray:
-    """Of a disc of this area, or of a ball of this volume."""
-    return 2 * np.sqrt(size / np.pi) if ndim == 2 else np.cbrt(6 * size / np.pi)
 
 
 def form_columns(outline: Outline, totals: Totals, sides: np.ndarray) -> Table:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bmsseg.base.balls import equivalent_diameter
 from bmsseg.base.boxes import shape_of
 from bmsseg.base.convergence import Convergence
 from bmsseg.blocks.clusters import BlockClusters
@@ -122,7 +123,7 @@ def choose_objects(
 def _section_areas(sizes: np.ndarray, traits: np.ndarray, scale: Scale) -> np.ndarray:
     """In a volume, a candidate is judged by a section through its middle."""
     if scale.side_views:
-        return np.pi * (sizes * math.prod(scale.sides) * 0.75 / np.pi) ** (2 / 3)
+        return np.pi / 4 * equivalent_diameter(sizes * math.prod(scale.sides), 3) ** 2
     if len(scale.sides) == 3:  # a cluster lies in one plane
         return np.minimum(sizes, traits[:, VOTERS]) * math.prod(scale.sides[1:])
     return sizes

@@ -42,10 +42,8 @@ class View(NamedTuple):
 
 def as_one_plane(volume: np.ndarray, mask: np.ndarray | None) -> tuple[np.ndarray, Any]:
     """The planes one below the other, for what must treat them all alike."""
-    width = volume.shape[2]
-    return volume.reshape(-1, width, volume.shape[3]), None if mask is None else mask.reshape(
-        -1, width
-    )
+    plane = volume.reshape(-1, *volume.shape[2:])
+    return plane, None if mask is None else mask.reshape(plane.shape[:2])
 
 
 def views_of_planes(volume: np.ndarray, mask: np.ndarray | None) -> list[View]:

@@ -28,8 +28,8 @@ from bmsseg.objects.sizing import (
     busiest_windows,
     diameter_taken,
     find_zoom,
-    glow,
     in_focus,
+    zoom_and_glow,
     zoom_for,
 )
 from bmsseg.objects.votes import Scale
@@ -91,7 +91,7 @@ def make_plan(options: Options, executor: Executor, model: Model | None = None) 
     if options.bands is None and options.model == "nuclei":
         settings |= _tell_of_stains(names, layout.bands, grey is None and stains.glows(sample))
 
-    zoom, glows = _zoom_and_glow(options, executor, model, grey, glances)
+    zoom, glows = _first_look(options, executor, model, grey, glances)
     scale, percentiles = scale_of(layout, zoom), None
     warn_if_depth_unknown(executor.header, layout, options)
     if model.scaling == "percentiles":
@@ -112,25 +112,24 @@ def make_plan(options: Options, executor: Executor, model: Model | None = None) 
     )
 
 
-def _zoom_and_glow(
+def _first_look(
     options: Options,
     executor: Executor,
     model: Model,
     grey: np.ndarray | None,
     glances: Sequence[stains.Glance],
 ) -> tuple[float, bool]:
+    """The zoom, and whether it is a volume of bright objects."""
     given = zoom_for(model, options.diameter) if options.diameter else model.zoom
     deep = executor.layout.shape[0] > 1 and model.scaling == "cells"
     if given and not deep:
         return given, False
     windows = busiest_windows(executor.layout.shape, [glance.detail for glance in glances])
     views = in_focus(executor.map_windows(partial(_busiest_plane, grey), windows))
-
-    def zoom_of(views: Sequence[View]) -> float:
-        return given or find_zoom(views, model, executor.threads_within(1))
-
-    glows = deep and glow(views, model, zoom_of)
-    return zoom_of([view._replace(glows=glows) for view in views]), glows
+    threads = executor.threads_within(1)
+    if deep:
+        return zoom_and_glow(views, model, given, threads)
+    return find_zoom(views, model, threads), False
 
 
 def scale_of(layout: Layout, zoom: float) -> Scale:

@@ -87,7 +87,7 @@ def _side_view(
         output = np.zeros((*size, 4), np.float32)
         output[..., INSIDE] = _OUTSIDE
         if shown.any():
-            box = tuple(_around(np.nonzero(shown)[a], shown.shape[a], size[a]) for a in (0, 1))
+            box = tuple(map(_around, np.nonzero(shown), shown.shape, size))
             output[box] = network_output(model, resized(sections[k], size)[box], 1)
         # One row stands for each plane. A mean of rows would blend objects that lie stacked.
         np.moveaxis(view, axis, 0)[k] = output[evenly_within(depth, len(image))]

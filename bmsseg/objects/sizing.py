@@ -1,11 +1,12 @@
 """Find how large an image's objects are, by showing the network smaller copies of it."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from bmsseg.base.balls import equivalent_diameter
 from bmsseg.base.boxes import Box
 from bmsseg.blocks.grid import even_grid, one_block, survey_grid
 from bmsseg.blocks.labels import FrameLabels
@@ -95,16 +96,22 @@ def in_focus(planes: Sequence[tuple[float, View]]) -> list[View]:
     return [view for spread, view in planes if not spread < _IN_FOCUS * most]
 
 
-def glow(views: Sequence[View], model: Model, zoom_of: Callable[[Sequence[View]], float]) -> bool:
-    """Whether objects are bright. In a crowd, the gaps between them look like dark objects."""
-    if all(exposure_of(view).height < _DARK_GROUND for view in views):
-        return True
+def zoom_and_glow(
+    views: Sequence[View], model: Model, given: float | None, workers: int | None
+) -> tuple[float, bool]:
+    """For a volume: the zoom, unless it is given, and whether its objects are bright.
 
-    def support(glows: bool) -> float:
-        zoom = zoom_of(copies := [view._replace(glows=glows) for view in views])
-        return _sighting([view.zoomed(zoom) for view in copies], zoom, model, 1).support
-
-    return support(True) >= support(False)
+    In a crowd, the gaps between them look like dark objects, so both ways are tried.
+    """
+    sure = all(exposure_of(view).height < _DARK_GROUND for view in views)
+    tried = {}
+    for glows in True, False:
+        copies = [view._replace(glows=glows) for view in views]
+        zoom = given or find_zoom(copies, model, workers)
+        if sure:
+            return zoom, glows
+        tried[zoom, glows] = _sighting([v.zoomed(zoom) for v in copies], zoom, model, 1).support
+    return max(tried, key=tried.__getitem__)
 
 
 def find_zoom(views: Sequence[View], model: Model, workers: int | None) -> float:
@@ -167,7 +174,7 @@ def _best_zoom(seen: Mapping[float, Sighting], model: Model) -> float:
 
 def _median_diameter(verdicts: Sequence[Verdict]) -> float | None:
     areas = np.concatenate([verdict.traits.areas[verdict.kept] for verdict in verdicts])
-    return 2 * math.sqrt(np.median(areas) / math.pi) if len(areas) else None
+    return float(equivalent_diameter(np.median(areas), 2)) if len(areas) else None
 
 
 def diameter_taken(verdicts: Sequence[Verdict], model: Model, zoom: float) -> float | None:

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from bmsseg.base.balls import equivalent_diameter
 from bmsseg.base.errors import first_few, warn
 from bmsseg.blocks.labels import FrameLabels
 from bmsseg.cells.growing import Growth, grow_frame
 from bmsseg.inputs.bands import band_indices
 from bmsseg.inputs.frame import names_of
-from bmsseg.measure.form import equivalent_diameter
 from bmsseg.measure.scale import distance_in_pixels, proportions
 from bmsseg.pipeline.pictures import shown_values
 from bmsseg.pipeline.result import Cells, Result

@@ -155,7 +155,9 @@ class Result:
         )
 
     def renumbered(self) -> "Result":
-        """From 1, without gaps."""
+        """From 1, without gaps. Tracks keep their numbers, to which `parents` refers."""
+        if self.parents is not None:
+            return self
         return replace(
             self,
             numbers=running_on([frame.labels.n_labels for frame in self.frames]),

@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from bmsseg.base.balls import equivalent_diameter
 from bmsseg.base.picture_parts import check_trackable
 from bmsseg.blocks.executor import LabelledBlock
 from bmsseg.blocks.grid import Block
@@ -83,8 +84,8 @@ def _bodies(result: Result) -> tuple[list[Bodies], np.ndarray]:
     layout, totals = result.layout, result.totals(for_table=True)
     sides = proportions(result.header, layout)
     areas = np.concatenate([each.areas[1:] for each in totals])
-    unit_ball = np.pi if layout.ndim == 2 else 4 / 3 * np.pi
-    sides /= (np.median(areas if len(areas) else 1) * sides.prod() / unit_ball) ** (1 / layout.ndim)
+    typical = np.median(areas if len(areas) else 1) * sides.prod()
+    sides /= equivalent_diameter(typical, layout.ndim) / 2
     looks = _looks(totals, layout.bands if result.has_image else ())
     bodies = []
     for each, own in zip(totals, looks, strict=True):

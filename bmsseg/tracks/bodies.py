@@ -4,9 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bmsseg.base.balls import equivalent_diameter
+
 
 class Bodies(NamedTuple):
-    """A row for each object. Lengths are in pixels, along the axis on which those are smallest."""
+    """A row for each object. Lengths are in typical radii."""
 
     centres: np.ndarray
     sizes: np.ndarray  # areas or volumes
@@ -20,8 +22,7 @@ class Bodies(NamedTuple):
     @property
     def radii(self) -> np.ndarray:
         """Of discs or balls of the same size."""
-        ndim = self.centres.shape[1]
-        return (self.sizes / (np.pi if ndim == 2 else 4 / 3 * np.pi)) ** (1 / ndim)
+        return equivalent_diameter(self.sizes, self.centres.shape[1]) / 2
 
     @property
     def forms(self) -> np.ndarray:

@@ -88,8 +88,8 @@ class Odds:
         """`tree` holds the later centres. `pace` widens the usual step, for this pair of frames."""
         self._habits, self.earlier, self.later = habits, earlier, later
         before, self._ndim = earlier.bodies, later.centres.shape[1]
-        # Large regions' centres jump further, and so do those of objects that were not seen.
         self._odd = np.where(earlier.ages < _NEWBORN, _OFTEN_ODD, _ODD)
+        # Large regions' centres jump further, and so do those of objects that were not seen.
         self.wider = pace * np.sqrt((1 + earlier.missed) * before.radii.clip(1))
         lost = np.maximum(habits.lost.value, _AT_THE_BORDER * before.on_border)
         again = habits.found_again.value

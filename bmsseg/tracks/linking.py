@@ -107,7 +107,7 @@ class _Linker:
         density = max(count, len(later.sizes)) / self._extent
 
         def odds_at(places: np.ndarray, pace: float) -> Odds:
-            earlier = Earlier(before._replace(centres=places), *ends[1:4])
+            earlier = Earlier(before._replace(centres=places), ends.missed, ends.joined, ends.ages)
             return Odds(habits, earlier, later, tree, density, pace)
 
         places = before.centres + habits.following[1] * ends.velocities
