@@ -14,7 +14,7 @@ import bmsseg
 from bmsseg.options import Options
 
 PROJECT = Path(__file__).resolve().parents[1]
-PAGES = [PROJECT / "README.md", *sorted((PROJECT / "docs").glob("*.md"))]
+PAGES = [PROJECT / "README.md", *sorted((PROJECT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"(<!-- not run -->\n)?```(python|sh)\n(.*?)```", re.DOTALL)
 COMMAND = re.compile(r"(?:^|&& )(?:\.venv/bin/)?bmsseg (.*)", re.MULTILINE)
 
@@ -58,7 +58,7 @@ def test_links_lead_somewhere(page):
 
 
 def test_every_public_name_and_option_is_documented():
-    text = (PROJECT / "docs" / "python.md").read_text("utf-8")
+    text = (PROJECT / "docs" / "reference" / "python.md").read_text("utf-8")
     members = [name for name in dir(bmsseg.Segmentation) if not name.startswith("_")]
     exported = [name for name in dir(bmsseg) if name != "__version__"]
     names = [*exported, *members, *(option.name for option in fields(Options))]

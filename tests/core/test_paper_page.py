@@ -12,7 +12,7 @@ from tests import oracle
 
 
 def test_kernel_table_states_where_the_fast_path_cuts():
-    page = (Path(__file__).parents[2] / "docs" / "paper.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[2] / "docs" / "reference" / "paper.md").read_text("utf-8")
     stated = dict(re.findall(r"^\| `([\w-]+)`.*\| ([\d.]+) \|$", page, re.M))
     assert stated == {name: f"{kernel.fast_reach:g}" for name, kernel in KERNELS.items()}
 

@@ -189,6 +189,6 @@ def test_a_missing_reader_is_one_line_with_its_extra(bmsseg, monkeypatch, start,
 
 
 def test_the_manual_lists_every_format():
-    page = (PROJECT / "docs" / "files.md").read_text("utf-8")
+    page = (PROJECT / "docs" / "reference" / "files.md").read_text("utf-8")
     cells = " ".join(line.split("|")[1] for line in page.splitlines() if line.startswith("|"))
     assert [name for name in FORMATS if name not in cells] == []
