@@ -6,6 +6,7 @@ import numpy as np
 
 from benchmarks import labelled
 from bmsseg import read_image
+from bmsseg.learn.overlaps import overlaps
 
 EPIDERMIS = labelled.ROOT / "epidermis"
 
@@ -30,13 +31,10 @@ def parents_in(table: dict) -> dict[int, int]:
 
 def _matches(found: np.ndarray, truth: np.ndarray) -> dict[int, int]:
     """The true object of each found one, at an IoU above 0.5; or else its own number, negated."""
-    base = int(truth.max()) + 1
-    pairs, shared = np.unique(found.astype(np.int64) * base + truth, return_counts=True)
-    ours, theirs = np.divmod(pairs, base)
-    sizes = np.bincount(ours, shared)[ours] + np.bincount(theirs, shared)[theirs]
-    good = (3 * shared > sizes) & (ours > 0) & (theirs > 0)
-    unmatched = {number: -number for number in ours[ours > 0].tolist()}
-    return unmatched | dict(zip(ours[good].tolist(), theirs[good].tolist(), strict=True))
+    table = overlaps(found, truth)
+    unmatched = {number: -number for number in table.found.tolist() if number}
+    ours, theirs, _ = table.matches()
+    return unmatched | dict(zip(ours.tolist(), theirs.tolist(), strict=True))
 
 
 def _events(names: list[dict[int, int]], parents: dict[int, int]) -> tuple[set, set]:

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from bmsseg.learn.crops import Source
+from bmsseg.learn.overlaps import overlaps
 from bmsseg.objects.judging import N_CLUES, Judge, clues
 from bmsseg.objects.model import Model
 from bmsseg.objects.sizing import objects_in, zoom_for
@@ -30,13 +31,7 @@ def fit_judge(model: Model, sources: Iterable[Source]) -> Judge:
 
 def matched(found: np.ndarray, truth: np.ndarray) -> np.ndarray:
     """For each found label: whether it has an IoU above 0.5 with a true one."""
-    both, count = (found > 0) & (truth > 0), int(truth.max()) + 1
-    pairs, shared = np.unique(found[both].astype(int) * count + truth[both], return_counts=True)
-    ours, theirs = np.divmod(pairs, count)
-    sizes = np.bincount(found.ravel())
-    right = np.zeros(len(sizes), bool)
-    right[ours[3 * shared > sizes[ours] + np.bincount(truth.ravel())[theirs]]] = True
-    return right
+    return np.isin(np.arange(found.max() + 1), overlaps(found, truth).matches().found)
 
 
 def logistic_regression(inputs: np.ndarray, right: np.ndarray, ridge: float = _RIDGE) -> np.ndarray:

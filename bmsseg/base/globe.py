@@ -4,7 +4,13 @@ from typing import Any
 
 import numpy as np
 import rasterio
+from rasterio.crs import CRS
 from rasterio.warp import transform
+
+
+def systems_differ(first: Any, second: Any) -> bool:
+    """Whether both are known, and are not two names of one coordinate system."""
+    return bool(first and second and CRS.from_user_input(first) != CRS.from_user_input(second))
 
 
 def transformed(source: Any, target: Any, x: np.ndarray, y: np.ndarray) -> np.ndarray:

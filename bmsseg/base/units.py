@@ -1,7 +1,7 @@
 """Lengths and their units, however a format spells them."""
 
 from collections.abc import Sequence
-from math import isfinite
+from math import hypot, isfinite
 
 MICROMETRE = "\N{MICRO SIGN}m"
 ANGSTROM = "\N{LATIN CAPITAL LETTER A WITH RING ABOVE}"
@@ -55,3 +55,9 @@ def in_seconds(length: Length | None) -> float | None:
     size, unit = length or (0, None)
     factor = next((s for names, s in _SECONDS.items() if str(unit) in names.split()), 0)
     return float(size * factor) if isfinite(size) and size * factor > 0 else None
+
+
+def map_pixel(transform: Sequence[float]) -> tuple[float, float, float]:
+    """A pixel's area, height and width, in the units of its map."""
+    a, b, _, d, e, _ = transform
+    return abs(a * e - b * d), hypot(b, e), hypot(a, d)

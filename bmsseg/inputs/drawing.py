@@ -115,10 +115,12 @@ class Drawing:
         from rasterio import Affine
         from rasterio.crs import CRS
 
+        from bmsseg.base.globe import systems_differ
+
         onto, drawing = Affine(*image.transform or ()), self
         if self.crs and not image.crs:
             warn(f"the image names no coordinate system, and is taken to be in that of {self.name}")
-        elif self.crs and CRS.from_user_input(self.crs) != CRS.from_user_input(image.crs):
+        elif systems_differ(self.crs, image.crs):
             drawing = self._reprojected(image.crs, onto, shape)
         a, b, c, d, e, f = (~onto)[:6]
         turns = [0]

@@ -101,8 +101,10 @@ def laying_of(layer: Picture, image: Picture) -> Laying | None:
     if min(len(own), len(shape)) < 2:
         return None
     if layer.transform and image.transform:
+        from bmsseg.base.globe import systems_differ
+
         onto, back = _on_the_map(image.transform), np.linalg.inv(_on_the_map(layer.transform))
-        if _projections_differ(image.crs, layer.crs):
+        if systems_differ(image.crs, layer.crs):
             return Laying(partial(_reprojected, onto, (image.crs, layer.crs), back), 2, layer)
         matrix = back @ onto
     elif (pair := _voxel_affines(layer, image)) and min(len(own), len(shape)) > 2:
@@ -122,12 +124,6 @@ def _on_the_map(transform: tuple[float, ...]) -> np.ndarray:
     """From row and column to x and y."""
     a, b, c, d, e, f = transform
     return np.array([[b, a, c], [e, d, f], [0, 0, 1]])
-
-
-def _projections_differ(first: str | None, second: str | None) -> bool:
-    from rasterio.crs import CRS
-
-    return bool(first and second and CRS.from_user_input(first) != CRS.from_user_input(second))
 
 
 def _voxel_affines(*pictures: Picture) -> list[np.ndarray]:

@@ -9,7 +9,7 @@ import numpy as np
 from bmsseg.base.dimensions import letters_of, names_among
 from bmsseg.base.picture import Picture
 from bmsseg.base.picture_parts import as_mask, frames_of, shape_without_bands
-from bmsseg.base.validation import real_array
+from bmsseg.base.validation import is_masked_array, real_array
 from bmsseg.options import PIXEL_MAPS, Options
 
 _PLAIN_PILLOW_MODES = ("1", "L", "LA", "RGB", "RGBA", "I", "F", "I;16", "I;16L", "I;16B")
@@ -23,7 +23,7 @@ def as_picture(image: Any, options: Options) -> Picture:
     if not isinstance(image, Picture):
         image = by_dimension_names(image, options) or Picture(pixels=image, bare=True)
     array = real_array("image", image.pixels)
-    return image if np.ma.isMaskedArray(image.pixels) else replace(image, pixels=array)
+    return image if is_masked_array(image.pixels) else replace(image, pixels=array)
 
 
 def by_dimension_names(image: Any, options: Options) -> Picture | None:

@@ -158,12 +158,12 @@ def _warn_of_several_images(files: Sequence[Path], stack: str) -> None:
 def _lies_as(header: Picture, first: Picture) -> bool:
     if not (header.transform and first.transform):
         return header.transform == first.transform
-    from rasterio.crs import CRS
+    from bmsseg.base.globe import systems_differ
 
     rows, columns = shape_without_bands(first)[-2:]
     apart = np.abs(np.array(header.transform) - first.transform) * ([columns, rows, 1] * 2)
-    ours, theirs = (each.crs and CRS.from_user_input(each.crs) for each in (header, first))
-    return bool(apart.max() < _SAME * hypot(*first.transform[:2]) and ours == theirs)
+    same = bool(header.crs) == bool(first.crs) and not systems_differ(header.crs, first.crs)
+    return bool(apart.max() < _SAME * hypot(*first.transform[:2]) and same)
 
 
 def _header_of_bands(files: Sequence[Path], headers: Sequence[Picture]) -> Picture:

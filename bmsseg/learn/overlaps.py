@@ -21,6 +21,16 @@ class Overlaps(NamedTuple):
     def relabelled(self, relabel: np.ndarray) -> "Overlaps":
         return _summed(relabel[self.found], self.true, self.pixels)
 
+    def iou(self) -> np.ndarray:
+        """Each pair's intersection over union."""
+        found, true = (np.bincount(labels, self.pixels)[labels] for labels in self[:2])
+        return self.pixels / (found + true - self.pixels)
+
+    def matches(self) -> "Overlaps":
+        """The pairs that are one object. No label is in two of them."""
+        same = (self.iou() > THRESHOLDS[0]) & (self.found > 0) & (self.true > 0)
+        return Overlaps(*(column[same] for column in self))
+
 
 class Scores(NamedTuple):
     """Of one image."""
@@ -57,7 +67,7 @@ def scores_of(table: Overlaps, partial: bool = False) -> Scores:
         found, true, pixels = (column[true > 0] for column in table)
     counts[0] = False
     sizes, areas = np.bincount(found, pixels, len(counts)), np.bincount(true, pixels, 1)
-    iou = pixels / (sizes[found] + areas[true] - pixels)
+    iou = Overlaps(found, true, pixels).iou()
     matches = (iou[counts[found] & (true > 0), None] > THRESHOLDS).sum(0)
     best, n = np.zeros(len(areas)), float(pixels.sum())
     np.maximum.at(best, true, iou)

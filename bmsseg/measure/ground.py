@@ -13,7 +13,7 @@ from rasterio.crs import CRS
 from bmsseg.base.boxes import Box, shape_of
 from bmsseg.base.globe import between, transformed
 from bmsseg.base.picture import Picture
-from bmsseg.base.units import metres_in
+from bmsseg.base.units import map_pixel, metres_in
 from bmsseg.blocks.executor import Executor
 from bmsseg.blocks.grid import Block
 from bmsseg.blocks.labels import FrameLabels
@@ -56,11 +56,11 @@ def ground_scale(source: Picture, shape: tuple[int, ...]) -> GroundScale | None:
     wkt = source.crs or ("EPSG:4326" if source.unit == "degree" else None)
     if not (wkt and source.transform):
         return None
-    crs, (a, b, _, d, e, _) = CRS.from_user_input(wkt), source.transform
+    crs, (area, height, width) = CRS.from_user_input(wkt), map_pixel(source.transform)
     if not ((crs.is_geographic or crs.is_projected) and _ELLIPSOID.search(crs.to_wkt())):
         return None
     if metres := metres_in(source.unit):
-        own = np.array([abs(a * e - b * d) * metres, np.hypot(a, d), np.hypot(b, e)]) * metres
+        own = np.array([area * metres, width, height]) * metres
         ratios = _sizes(crs, source.transform, shape, _FEW_NODES) / own[:, None, None]
         if (np.abs(ratios - 1) < _TRUE_ENOUGH).all():
             return None

@@ -9,7 +9,7 @@ import numpy as np
 from bmsseg.base.errors import warn
 from bmsseg.base.picture import Picture
 from bmsseg.base.quantities import quantity_of
-from bmsseg.base.units import metres_in
+from bmsseg.base.units import map_pixel, metres_in
 from bmsseg.inputs.frame import Layout
 from bmsseg.options import LEAST_DIAMETER, Options
 
@@ -107,8 +107,7 @@ def _sizes_in_metres(header: Picture, layout: Layout) -> np.ndarray | None:
         if scale := ground_scale(header, layout.shape[1:]):
             sizes = scale.sizes[[0, 2, 1]].reshape(3, -1)
             return sizes[:, sizes[0] > 0]
-        a, b, _, d, e, _ = header.transform
-        own = np.array([[abs(a * e - b * d)], [math.hypot(b, e)], [math.hypot(a, d)]])
+        own = np.array(map_pixel(header.transform))[:, None]
         return own * [[metres**2], [metres], [metres]] if metres else None
     if not (metres and header.spacing and len(header.spacing) == layout.ndim):
         return None

@@ -6,7 +6,7 @@ from math import prod
 import numpy as np
 
 from bmsseg.base.picture import Picture
-from bmsseg.base.units import MICROMETRE, metres_in
+from bmsseg.base.units import MICROMETRE, map_pixel, metres_in
 
 Table = dict[str, np.ndarray]
 
@@ -39,9 +39,8 @@ def true_perimeter(faces: np.ndarray, source: Picture) -> Table:
 def true_sides(source: Picture, ndim: int) -> tuple[str | None, np.ndarray | None]:
     """What columns call the unit, and a pixel's side along each axis in it."""
     if source.transform and ndim == 2:
-        a, b, _, d, e, _ = source.transform
         metres = metres_in(source.unit)
-        return "m" if metres else "map", np.hypot([b, a], [e, d]) * (metres or 1)
+        return "m" if metres else "map", np.array(map_pixel(source.transform)[1:]) * (metres or 1)
     if not source.transform and source.spacing and source.unit and len(source.spacing) == ndim:
         return _in_a_name(source.unit), np.array(source.spacing)
     return None, None
@@ -52,7 +51,7 @@ def _on_the_map(table: Table, transform: tuple[float, ...], unit: str | None, nd
     # The transform's origin is a pixel's corner.
     column, row = table["centroid_x"] + 0.5, table["centroid_y"] + 0.5
     x, y = a * column + b * row + c, d * column + e * row + f
-    area, sizes = table["area"] * abs(a * e - b * d), {}
+    area, sizes = table["area"] * map_pixel(transform)[0], {}
     if metres := metres_in(unit):
         sizes["area_m2"] = area * metres**2
     else:
