@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from bmsseg.pipeline.segmentation import Segmentation
     from bmsseg.tiled.segment import segment_tiled
 
-# Names load on first use, so that `bmsseg --help` never waits for Numba.
+# Names load on first use, so that `bmsseg --help` never waits for NumPy.
 _HOMES = {
     "BlurringMeanShift": "clustering.estimator",
     "BmssegWarning": "base.errors",

@@ -1,5 +1,6 @@
 """Checks on arrays that users pass in."""
 
+import sys
 from collections.abc import Sequence
 from typing import Any
 
@@ -35,3 +36,8 @@ def positive_array(
         bad = array[~(np.isfinite(array) & (array > 0))].flat[0]
         raise ValueError(f"{name} must be positive and finite, but holds {bad:g}")
     return array
+
+
+def is_masked_array(value: object) -> bool:
+    """It does not import `numpy.ma`, which is slow, and without which there is no such array."""
+    return "numpy.ma" in sys.modules and np.ma.isMaskedArray(value)

@@ -1,26 +1,22 @@
 """Worker processes, and the loop that keeps them busy.
 
 Processes scale past the GIL, and one that crashes or runs out of memory takes only its file with
-it. They are started afresh: `multiprocessing` would either fork among threads or run the user's
-script again, and its pools lose all their work with one worker.
+it. The pools of `multiprocessing` would lose all their work with one worker.
 """
 
-import os
 import pickle
 import subprocess
-import sys
 from collections.abc import Callable, Generator, Sequence
 from contextlib import suppress
 from queue import SimpleQueue
 from threading import Thread
 from typing import IO, Any, cast
 
-from bmsseg.batch.worker import ALIVE, COMPILING, Reply, Request
+from bmsseg.base.processes import start_python
+from bmsseg.batch.worker import ALIVE, COMPILING, Reply, Request, serve
 from bmsseg.io.messages import printable
 from bmsseg.job.spec import JobSpec
 
-_PROGRAM = "import sys; sys.path[:] = sys.argv[1:]; from bmsseg.batch.worker import serve; serve()"
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _SECONDS_TO_STOP = 0.3
 
 _Event = tuple["_Worker", Any]  # a Reply, COMPILING, or None when the process has ended
@@ -28,13 +24,7 @@ _Event = tuple["_Worker", Any]  # a Reply, COMPILING, or None when the process h
 
 class _Worker:
     def __init__(self, spec: JobSpec, events: SimpleQueue[_Event]) -> None:
-        self.process = subprocess.Popen(
-            [sys.executable, "-c", _PROGRAM, *map(str, sys.path)],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=None if os.environ.get("BMSSEG_DEBUG") else subprocess.DEVNULL,
-            env={**os.environ, **_ONE_THREAD},
-        )
+        self.process = start_python(serve)
         self._input = cast(IO[bytes], self.process.stdin)
         self._wanted = True
         Thread(target=self._listen, args=[events], daemon=True).start()

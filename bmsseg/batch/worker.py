@@ -6,14 +6,14 @@ import os
 import pickle
 import signal
 import sys
-import time
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from threading import Lock, Thread
+from threading import Lock
 from typing import Any, NamedTuple
 
+from bmsseg.base.processes import end_with_parent
 from bmsseg.io.finding import Found
 from bmsseg.io.messages import one_line
 from bmsseg.io.writers.atomic import exit_now
@@ -22,7 +22,6 @@ from bmsseg.job.spec import JobSpec
 
 COMPILING = "compiling"  # sent ahead of a reply
 ALIVE = "alive"
-_SECONDS_BETWEEN_BEATS = 0.04
 
 
 class Request(NamedTuple):
@@ -41,10 +40,7 @@ class Reply(NamedTuple):
 
 
 def serve() -> None:
-    """Take a pickled `JobSpec` from stdin, then answer each `Request` with a `Reply` on stdout.
-
-    Only this thread reads, between files: on Windows, importing NumPy waits for any pending read.
-    """
+    """Take a pickled `JobSpec` from stdin, then answer each `Request` with a `Reply` on stdout."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides
     replies, sending = os.fdopen(os.dup(1), "wb"), Lock()
     os.dup2(2, 1)  # whatever a library prints must not get among them
@@ -54,7 +50,7 @@ def serve() -> None:
             pickle.dump(message, replies)
             replies.flush()
 
-    Thread(target=_beat, args=[send], daemon=True).start()
+    end_with_parent(lambda: send(ALIVE), exit_now)
     with suppress(EOFError):
         packed_spec = pickle.load(sys.stdin.buffer)
         gc.disable()
@@ -68,16 +64,6 @@ def serve() -> None:
         while True:
             send(_answer(pickle.load(sys.stdin.buffer), spec, lambda: send(COMPILING)))
     exit_now(0)
-
-
-def _beat(send: Callable[[Any], None]) -> None:
-    """When the parent is dead or no longer listens, stop, even in the middle of a file."""
-    try:
-        while True:
-            send(ALIVE)
-            time.sleep(_SECONDS_BETWEEN_BEATS)
-    finally:
-        exit_now(0)
 
 
 def _answer(request: Request, spec: JobSpec, compiling: Callable[[], None]) -> Reply:

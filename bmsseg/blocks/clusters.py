@@ -1,6 +1,6 @@
 """The clusters that mean shift found, before any post-processing."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +27,7 @@ class BlockClusters(NamedTuple):
 class FrameClusters(NamedTuple):
     grid: BlockGrid
     blocks: Sequence[BlockClusters]
+    enlarge: Callable[[np.ndarray], np.ndarray] | None = None  # if they are of a shrunken copy
 
     def array(self, workers: int | None) -> np.ndarray:
         """Joined across the seams, and numbered in raster order."""
@@ -35,6 +36,7 @@ class FrameClusters(NamedTuple):
         numbers, _ = components(offsets[-1] + 1, across_seams(self.grid, faces, offsets)[1])
         tables = split_by_block(numbers.astype(np.int32), offsets)
         joined = FrameLabels.of(self.grid, parts, tables).array(workers=workers)
+        joined = self.enlarge(joined) if self.enlarge else joined
         flat = joined.ravel()
         found, firsts = np.unique(flat[np.diff(flat, prepend=-1) != 0], return_index=True)
         by_appearance = found[found > 0][np.argsort(firsts[found > 0])]

@@ -1,4 +1,4 @@
-"""The `bmsseg` command. Importing it loads neither NumPy nor Numba."""
+"""The `bmsseg` command. Importing it does not load NumPy."""
 
 import gc
 import os
@@ -7,8 +7,8 @@ from io import TextIOWrapper
 
 from bmsseg.cli.interrupts import stopping_promptly
 
-# Loading Numba makes some 100,000 objects that last. Searching them for garbage, as they come and
-# again at exit, would take longer than segmenting a photograph.
+# Imports and the compiler make many objects that last. Searching them for garbage, as they come
+# and again at exit, would take longer than segmenting a photograph.
 _OBJECTS_BETWEEN_COLLECTIONS = 500_000
 
 

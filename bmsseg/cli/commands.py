@@ -8,6 +8,7 @@ import click
 
 from bmsseg._version import __version__
 from bmsseg.cli.batch import batch
+from bmsseg.cli.compile import compile_ahead
 from bmsseg.cli.explore import explore
 from bmsseg.cli.flags import in_flag_terms
 from bmsseg.cli.interrupts import interrupted
@@ -21,7 +22,7 @@ from bmsseg.io.messages import one_line
 
 
 @click.group(
-    commands=[segment, batch, measure, explore, score, tune, train],
+    commands=[segment, batch, measure, explore, score, tune, train, compile_ahead],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, message="bmsseg %(version)s")

@@ -51,16 +51,22 @@ class _Sample(NamedTuple):
     edges: np.ndarray  # the heights of steps that stand out from the noise
 
 
-def choose_bandwidths(layout: Layout, values: ValueRange, survey: Surveyor) -> tuple[float, float]:
-    """The usual radii, with hr lowered to keep faint edges, and raised to cover the noise."""
-    side = math.prod(layout.shape) ** (1 / layout.ndim)
-    growth = min(math.sqrt(max(side / _USUAL_SIDE, 1)), _MOST_GROWTH)
+def choose_hs(layout: Layout, values: ValueRange) -> float:
+    """The usual radius, grown with the image."""
     pixel_size = math.prod(size ** (1 / layout.ndim) for size in layout.spacing[-layout.ndim :])
-    if is_photograph(layout, values):
-        growth = _enlargement(layout)
-    hs = _USUAL_HS * growth * pixel_size
+    return float(f"{_USUAL_HS * _growth(layout, values) * pixel_size:.2g}")
 
-    hr = _USUAL_HR
+
+def _growth(layout: Layout, values: ValueRange) -> float:
+    if is_photograph(layout, values):
+        return _enlargement(layout)
+    side = math.prod(layout.shape) ** (1 / layout.ndim)
+    return min(math.sqrt(max(side / _USUAL_SIDE, 1)), _MOST_GROWTH)
+
+
+def choose_hr(layout: Layout, values: ValueRange, survey: Surveyor) -> float:
+    """The usual radius, lowered to keep faint edges, and raised to cover the noise."""
+    hr, growth = _USUAL_HR, _growth(layout, values)
     measure = partial(_sample, values=values, tile_length=round(_TILE * growth))
     if samples := [sample for sample in survey(measure) if sample]:
         sizes, noises, textures, edges = zip(*samples, strict=True)
@@ -69,7 +75,7 @@ def choose_bandwidths(layout: Layout, values: ValueRange, survey: Surveyor) -> t
             contrast = _weighted_median(heights, heights)
             hr = min(hr, max(_HR_PER_CONTRAST * contrast, _HR_PER_TEXTURE * texture))
         hr = min(max(hr, _HR_PER_NOISE * noise, _LEAST_HR), 1)
-    return float(f"{hs:.2g}"), float(f"{hr:.2g}")
+    return float(f"{hr:.2g}")
 
 
 def choose_min_size(layout: Layout, values: ValueRange, max_size: int | None) -> int:

@@ -16,11 +16,11 @@ from bmsseg.compiled.lanes import (
     MOST_LANES,
     Columns,
     Vector,
-    columns_of,
     filled,
     lane_count,
     load,
     store,
+    usual_bands,
     where,
 )
 from bmsseg.inputs.value_range import ValueRange
@@ -134,7 +134,7 @@ def write_blend(
     A pixel that no seed reaches stays as it is.
     """
     sums, low = _weighted_sums(seeds, colours, reaches), np.array(values.low)
-    given = sums, columns_of(len(bands)), np.array(bands, np.uint64)
+    given = sums, usual_bands(len(bands)), np.array(bands, np.uint64)
     spans = values.high - low
     if out.dtype == np.uint8 and (*{*values.low}, *{*values.high}) == (0, 255):
         _write_means(*given, low + 0.5, spans, out)  # which rounds down
@@ -155,7 +155,7 @@ def _weighted_sums(seeds: Sources, colours: np.ndarray, reaches: Sequence[float]
     rows[..., :width], rows[..., width:], sums[...] = np.moveaxis(colours, 0, 2), np.nan, 0
     given = (
         np.array(reaches, np.float32),
-        columns_of(n_bands),
+        usual_bands(n_bands),
         np.arange(padded, dtype=np.float32),
     )
     for first in range(0, len(seeds.weights), _SEEDS_PER_CALL):

@@ -99,8 +99,16 @@ def clean_block(
     plan: ColourPlan, converter: WindowColours, block: Block, window: Frame, draft: FrameLabels
 ) -> LabelledBlock:
     """Clean the draft regions in the window, and keep the pieces that lie in the core."""
-    regions, labels, palette = _draft_in(block, draft)
-    labels, options = clean(labels, palette, converter.of(block, window), plan.radii), plan.options
+    regions, labels, palette = draft_in(block, draft)
+    labels = clean(labels, palette, converter.of(block, window), plan.radii)
+    return cleaned_pieces(plan, block, labels, palette, regions)
+
+
+def cleaned_pieces(
+    plan: ColourPlan, block: Block, labels: np.ndarray, palette: Palette, regions: np.ndarray
+) -> LabelledBlock:
+    """`labels` cover the window, and are places in `palette` and in `regions`."""
+    options = plan.options
     if options.max_size is None:
         pieces, origins = pieces_of(labels[block.core_in_window], palette)
     else:
@@ -144,7 +152,7 @@ def cluster_seeds(plan: ColourPlan, seeds: Seeds, max_iter: int | None, watch: W
         raise ValueError(f"{error}: lower hs, or {remedy}") from None
 
 
-def _draft_in(block: Block, draft: FrameLabels) -> tuple[np.ndarray, np.ndarray, Palette]:
+def draft_in(block: Block, draft: FrameLabels) -> tuple[np.ndarray, np.ndarray, Palette]:
     """The regions in a block's window, each pixel's place among them, and their colours."""
     around = draft.under(block.window).blocks.items()
     parts = [part if n == block.number else _within(part, block.window) for n, part in around]

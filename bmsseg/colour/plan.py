@@ -11,7 +11,8 @@ from bmsseg.blocks.executor import Executor
 from bmsseg.blocks.grid import BlockGrid, even_grid, nearest_multiple, one_block
 from bmsseg.colour.bandwidths import (
     LARGEST_SCALE,
-    choose_bandwidths,
+    choose_hr,
+    choose_hs,
     choose_min_size,
     for_superpixels,
 )
@@ -20,7 +21,7 @@ from bmsseg.core.kernels import KERNELS
 from bmsseg.inputs.frame import Frame, Layout
 from bmsseg.inputs.value_range import Surveyor, ValueRange, choose_range
 from bmsseg.method import Plan
-from bmsseg.options import FITTED_CRITERIA, PIXEL_MAPS, Options
+from bmsseg.options import FITTED_CRITERIA, PIXEL_MAPS, USUAL_MIN_SIZE, Options
 
 CLUSTERING_COST, CLEANING_COST = 4, 2
 # In pixels. Beyond these a radius acts as zero or as infinity, and only strains the arithmetic.
@@ -29,6 +30,10 @@ _MOST_EXACT_COORDINATES = 150_000_000  # about 8 GB
 _MOST_IN_ONE_BLOCK = 400 * 400  # pixels, whatever the radii: seams would cost a third more
 # Threads wait less for each other on larger blocks, which suit an image with many and light ones.
 _ENOUGH_BLOCKS, _FEW_BANDS = 12, 4
+# Less would gain little, and leave a copy too large to hold in a tiled run. With more, the stairs
+# of the enlarged boundaries would be too long to smooth away.
+_LEAST_SHRINKING, _MOST_SHRINKING = 4, 8
+_LEAST_SHRUNKEN_HS = 8
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,6 +42,7 @@ class ColourPlan(Plan):
     hr: float | tuple[float, ...]
     radii: tuple[float, ...]  # hs in pixels, along each spatial axis
     criterion: str  # never "auto"
+    shrinking: int = 1  # how many times smaller a copy is clustered, along each axis
     options: Options  # without its arrays and callback, so that a plan is light to send
 
     def colours_of(self, window: Frame) -> np.ndarray:
@@ -87,6 +93,7 @@ def make_plan(options: Options, executor: Executor) -> ColourPlan:
         hr=hr,
         radii=radii,
         criterion=criterion,
+        shrinking=_shrinking(options, radii),
         options=replace(options, **heavy),
     )
 
@@ -112,13 +119,23 @@ def colour_grid(shape: Sequence[int], radii: Sequence[float], n_bands: int) -> B
     return even_grid(shape, sides, halo)
 
 
+def _shrinking(options: Options, radii: Sequence[float]) -> int:
+    """Only where a copy still has the usual hs and min_size, and no option counts single pixels."""
+    by_pixels = (options.weights, options.scales, options.max_size, options.n_superpixels)
+    plain = options.merge and not (options.exact or options.adaptive)
+    if len(radii) != 2 or not plain or any(option is not None for option in by_pixels):
+        return 1
+    most = int(min(min(radii) / _LEAST_SHRUNKEN_HS, math.sqrt(options.min_size / USUAL_MIN_SIZE)))
+    if most < _LEAST_SHRINKING:
+        return 1
+    return min(max(most // 2, _LEAST_SHRINKING), _MOST_SHRINKING)  # half keeps thinner lines
+
+
 def _bandwidths(
     layout: Layout, values: ValueRange, options: Options, survey: Surveyor
 ) -> tuple[float, Any]:
-    hs, hr = options.hs, options.hr
-    if "auto" in (hs, hr):
-        suggested = choose_bandwidths(layout, values, survey)
-        hs, hr = suggested[0] if hs == "auto" else hs, suggested[1] if hr == "auto" else hr
+    hs = choose_hs(layout, values) if options.hs == "auto" else options.hs
+    hr = choose_hr(layout, values, survey) if options.hr == "auto" else options.hr
     if isinstance(hr, tuple) and len(hr) != len(layout.bands):
         raise ValueError(
             f"hr must be one number, or one for each of the {len(layout.bands)} bands in use, "

@@ -21,6 +21,7 @@ from bmsseg.compiled.lanes import (
     load_eight,
     registers,
     store,
+    usual_bands,
     where,
 )
 from bmsseg.compiled.selecting import first_bit
@@ -214,7 +215,7 @@ def tile_seeds(
     n_bands, *shape = colours.shape
     ndim, size, wanted = len(radii), math.prod(shape), tile_sides(radii, scales)
     flat, sides = _at_least_a_strip(colours.reshape(n_bands, -1)), (1, *wanted)[-3:]
-    pixels = Pixels(flat, columns_of(ndim), columns_of(n_bands))
+    pixels = Pixels(flat, columns_of(ndim), usual_bands(n_bands))
     weights, scales = (m if m is None else _at_least_a_strip(m.ravel()) for m in (weights, scales))
     points = np.empty((size, ndim + n_bands), np.float32)
     found = _SeedLists(

@@ -56,6 +56,13 @@ def stitch_patches(
     return draft.with_colours(graph.palette.take), convergence, kept
 
 
+def stitch_copy(plan: ColourPlan, blocks: Sequence[LabelledBlock]) -> tuple[FrameLabels, Palette]:
+    """The cleaned regions of a shrunken copy, which are the draft for the full size."""
+    graph, regions, offsets = _one_graph([block.summary for block in blocks], plan, None)
+    nodes = [block.nodes for block in blocks]
+    return FrameLabels.of(plan.grid, nodes, split_by_block(regions, offsets)), graph.palette
+
+
 def stitch_regions(
     plan: ColourPlan, blocks: Sequence[LabelledBlock], survey: Surveyor
 ) -> tuple[FrameLabels, int]:

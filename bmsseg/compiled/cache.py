@@ -1,47 +1,105 @@
-"""The disk cache of compiled code. It extends Numba's internals, so any failure is only a miss."""
+"""Machine code on disk: a file for each variant of a function. Any failure is only a miss."""
 
+import os
+import sys
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from hashlib import sha256
 from pathlib import Path
+from threading import get_ident
 from typing import Any
 
-from numba import __version__
-from numba.core.caching import FunctionCache, IndexDataCacheFile
+import llvmlite
+import numpy as np
+
+from bmsseg.compiled.loading import PROCESSOR
+
+_OWN_FOLDER = Path(__file__).parent
+_DIGEST_BYTES = 32
+_NUMBA_SETTINGS = "NUMBA_BOUNDSCHECK", "NUMBA_ENABLE_AVX", "NUMBA_OPT"  # that change the code
+
+
+class CacheFile:
+    """It holds a digest, and then the code. Damaged or outdated code does not match its digest."""
+
+    def __init__(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> None:
+        source = Path(function.__code__.co_filename)
+        self._sources = source.parent
+        variant = sha256(f"{_platform()}{self._sources}{_kind_of(arguments)}".encode()).hexdigest()
+        self._name = f"{source.stem}.{function.__name__}.{variant[:16]}.code"
+
+    def read(self) -> bytes | None:
+        for folder in cache_folders(self._sources):
+            with suppress(OSError):
+                content = (folder / self._name).read_bytes()
+                if content[:_DIGEST_BYTES] == self._digest(code := content[_DIGEST_BYTES:]):
+                    return code
+        return None
+
+    def write(self, code: bytes) -> None:
+        if folder := writable_folder(self._sources):
+            temporary = folder / f"{self._name}.{os.getpid()}.{get_ident()}"
+            with suppress(OSError):
+                try:
+                    temporary.write_bytes(self._digest(code) + code)
+                    temporary.replace(folder / self._name)
+                finally:
+                    temporary.unlink(missing_ok=True)
+
+    def _digest(self, code: bytes) -> bytes:
+        return sha256(_source_stamp(self._sources) + code).digest()
 
 
 @cache
-def _source_stamp(folder: Path) -> str:
+def cache_folders(sources: Path) -> list[Path]:
+    """All are read, so that code that an administrator compiled serves every user."""
+    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
+        return [Path(chosen).absolute() / "bmsseg"]
+    variable, usual = {
+        "win32": ("LOCALAPPDATA", "~/AppData/Local"),
+        "darwin": ("XDG_CACHE_HOME", "~/Library/Caches"),
+    }.get(sys.platform, ("XDG_CACHE_HOME", "~/.cache"))
+    with suppress(RuntimeError):  # a user may have no home
+        own = Path(os.environ.get(variable) or usual).expanduser() / "bmsseg"
+        return [sources / "__pycache__", own]
+    return [sources / "__pycache__"]
+
+
+@cache
+def writable_folder(sources: Path = _OWN_FOLDER) -> Path | None:
+    from tempfile import TemporaryFile
+
+    for folder in cache_folders(sources):
+        with suppress(OSError):
+            folder.mkdir(parents=True, exist_ok=True)
+            TemporaryFile(dir=folder).close()
+            return folder
+    return None
+
+
+def _kind_of(value: Any) -> str:
+    """All that the code depends on."""
+    if isinstance(value, np.ndarray):
+        flags = value.flags
+        layout = "C" if flags.c_contiguous else "F" if flags.f_contiguous else "A"
+        return f"{value.dtype.str}[{value.ndim}{layout}{flags.writeable:d}{flags.aligned:d}]"
+    if isinstance(value, tuple):
+        return f"{getattr(value, '_fields', '')}({','.join(map(_kind_of, value))})"
+    return value.dtype.str if isinstance(value, np.generic) else type(value).__name__
+
+
+@cache
+def _platform() -> str:
+    settings = [os.environ.get(name) for name in _NUMBA_SETTINGS]
+    return f"{PROCESSOR}{sys.implementation.cache_tag}{object.__basicsize__}{settings}"
+
+
+@cache
+def _source_stamp(folder: Path) -> bytes:
     """Compiled code may call into its own folder and into this one; an edit there outdates it."""
-    files = sorted({*folder.glob("*.py"), *Path(__file__).parent.glob("*.py")})
-    return sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
-
-
-class DiskCache(FunctionCache):
-    """Numba's cache, made quick to load and safe for processes that compile at the same time."""
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        # The inherited method first imports the whole compiler, which loading does not need.
-        with suppress(Exception):
-            stamp, code = self._file(sig, target_context.codegen()).load(0)
-            if stamp == self._stamp():
-                return self._impl.rebuild(target_context, code)
-        return None
-
-    def save_overload(self, sig: Any, data: Any) -> None:
-        with suppress(Exception):
-            if self._impl.check_cachable(data):
-                self._impl.locator.ensure_cache_path()
-                file = self._file(sig, data.codegen)
-                file.flush()
-                # Numba writes the index first: after a full disk, it would vouch for the old code.
-                file.save(0, (self._stamp(), self._impl.reduce(data)))
-
-    def _stamp(self) -> tuple[str, str]:
-        return __version__, _source_stamp(Path(self._py_func.__code__.co_filename).parent)
-
-    def _file(self, signature: Any, codegen: Any) -> IndexDataCacheFile:
-        # With one index for all signatures, racing writers could swap their entries.
-        variant = sha256(repr((signature, codegen.magic_tuple())).encode()).hexdigest()[:16]
-        name = f"{self._impl.filename_base}.{variant}"
-        return IndexDataCacheFile(self._cache_path, name, self._stamp())
+    if folder == _OWN_FOLDER:
+        base = f"{llvmlite.__version__} {np.__version__.partition('.')[0]}".encode()
+    else:
+        base = _source_stamp(_OWN_FOLDER)
+    return sha256(b"".join([base, *map(Path.read_bytes, sorted(folder.glob("*.py")))])).digest()

@@ -1,45 +1,97 @@
-"""The decorators that compile a function."""
+"""The decorators that compile a function.
+
+Numba takes longer to import than a photograph takes to segment, so it is imported only to compile.
+The machine code is then cached, and later runs load it without Numba.
+"""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from functools import partial
+from contextlib import contextmanager
+from functools import cached_property, update_wrapper
+from threading import Lock
 from typing import Any, TypeVar, cast
 
-import numba
-from numba.core import event
+from bmsseg.compiled.cache import CacheFile
+from bmsseg.compiled.loading import Variant, load
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Compiled code allocates nothing, so it goes without reference counts (`_nrt`). There is no
-# `fastmath`: the order of every sum is the one written, on every CPU.
-_njit: Any = partial(numba.njit, nogil=True, error_model="numpy", _nrt=False, no_cfunc_wrapper=True)
+_listeners: list[Callable[[], None]] = []
+
+
+class _Inlined:
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.function = function
+        update_wrapper(cast(Any, self), function)
+
+    @cached_property
+    def _numba_type_(self) -> Any:
+        """Numba asks for this when it meets a call of the function."""
+        from bmsseg.compiled.compiling import type_of_inlined
+
+        return type_of_inlined(self.function)
+
+
+class _Compiled(_Inlined):
+    """It has a *variant* for each combination of types, layouts and tuple lengths that it gets."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        self._variants: list[Variant] = []
+        self._lock = Lock()
+
+    def __call__(self, *arguments: Any) -> Any:
+        tried = self._variants
+        for variant in tried:
+            if (result := variant(arguments)) is not NotImplemented:
+                return result
+        with self._lock:
+            if self._variants is tried:  # or another thread has just added one
+                self._variants = [*tried, variant := self._variant_for(arguments)]
+            else:
+                variant = self._call_again
+        if (result := variant(arguments)) is NotImplemented:
+            raise TypeError(
+                f"{self.function.__name__} takes only native arrays, numbers and tuples"
+            )
+        return result
+
+    def __reduce__(self) -> str:
+        return self.function.__qualname__
+
+    def _call_again(self, arguments: tuple[Any, ...]) -> Any:
+        return self(*arguments)
+
+    def _variant_for(self, arguments: tuple[Any, ...]) -> Variant:
+        file = CacheFile(self.function, arguments)
+        if code := file.read():
+            return load(code, arguments)
+        for notify in _listeners.copy():
+            notify()
+        from bmsseg.compiled import compiling
+
+        try:
+            code = compiling.machine_code(self.function, arguments)
+        except Exception:  # another Numba has other internals; a fault of ours is raised again
+            return compiling.in_numba(self.function)
+        file.write(code)
+        return load(code, arguments)
 
 
 def compiled(function: Function) -> Function:
     """Compile on first call, release the GIL, and cache on disk where a folder is writable."""
-    dispatcher = _njit()(function)
-    with suppress(Exception):  # no folder is, or another Numba has other internals
-        from bmsseg.compiled.cache import DiskCache
-
-        dispatcher._cache = DiskCache(function)
-    return cast(Function, dispatcher)
+    return cast(Function, _Compiled(function))
 
 
 def inlined(function: Function) -> Function:
     """Compile a helper that only compiled code calls."""
-    return cast(Function, _njit(forceinline=True, no_cpython_wrapper=True)(function))
+    return cast(Function, _Inlined(function))
 
 
 @contextmanager
 def on_compilation(notify: Callable[[], None]) -> Iterator[None]:
     """Call `notify` each time a function has to be compiled."""
-
-    class Listener(event.Listener):
-        def on_start(self, _: Any) -> None:
-            notify()
-
-        def on_end(self, _: Any) -> None:
-            pass
-
-    with event.install_listener("numba:compile", Listener()):
+    _listeners.append(notify)
+    try:
         yield
+    finally:
+        _listeners.remove(notify)

@@ -3,7 +3,6 @@
 import numpy as np
 
 from bmsseg.compiled.jit import compiled
-from bmsseg.compiled.lanes import Columns, columns_of
 from bmsseg.core.cloud import Cloud
 
 
@@ -12,7 +11,6 @@ def _fuse(
     points: np.ndarray,
     weights: np.ndarray,
     scales: np.ndarray | None,
-    columns: Columns,
     partners: np.ndarray,
     survivors: np.ndarray,
     absorbed: np.ndarray,
@@ -30,7 +28,7 @@ def _fuse(
         keeper = partners[point]
         weights[keeper] += weights[point]
         share = weights[point] / weights[keeper]
-        for k in range(len(columns)):
+        for k in range(points.shape[1]):
             points[keeper, k] += share * (points[point, k] - points[keeper, k])
         if scales is not None:
             scales[keeper] += share * (scales[point] - scales[keeper])
@@ -43,5 +41,4 @@ def fuse(cloud: Cloud, partners: np.ndarray) -> np.ndarray:
     Afterwards `partners` holds the survivor that stands for each point.
     """
     survivors, absorbed = np.empty_like(partners), np.empty_like(partners)
-    columns = columns_of(cloud.points.shape[1])
-    return survivors[: _fuse(*cloud, columns, partners, survivors, absorbed)]
+    return survivors[: _fuse(*cloud, partners, survivors, absorbed)]

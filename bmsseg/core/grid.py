@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bmsseg.compiled.jit import compiled, inlined
-from bmsseg.compiled.lanes import MOST_LANES, VECTOR_BYTES, Columns, columns_of
+from bmsseg.compiled.lanes import MOST_LANES, VECTOR_BYTES
 from bmsseg.compiled.sorting import counting_sort
 from bmsseg.core.cloud import Cloud
 
@@ -107,7 +107,6 @@ def _reorder(
     points: np.ndarray,
     weights: np.ndarray,
     keys: np.ndarray,
-    columns: Columns,
     chosen: np.ndarray,
     order: np.ndarray,
     sorted_points: np.ndarray,
@@ -117,7 +116,7 @@ def _reorder(
 ) -> None:
     for place in range(len(order)):
         i = chosen[order[place]]
-        for k in range(len(columns)):
+        for k in range(points.shape[1]):
             sorted_points[place, k] = points[i, k]
         sorted_weights[place] = weights[i]
         sorted_keys[place] = keys[order[place]]
@@ -197,7 +196,7 @@ def find_neighbourhoods(cloud: Cloud, chosen: np.ndarray, grid: Grid) -> Neighbo
 
     points, weights = np.empty((n, d), cloud.points.dtype), np.empty(n, cloud.points.dtype)
     sorted_keys, places = np.empty_like(keys), np.empty(len(cloud.points), np.uint32)
-    given = cloud.points, cloud.weights, keys, columns_of(d), chosen, order
+    given = cloud.points, cloud.weights, keys, chosen, order
     _reorder(*given, points, weights, sorted_keys, places)
     scales = None if cloud.scales is None else cloud.scales[chosen[order]]
 

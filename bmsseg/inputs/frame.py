@@ -13,7 +13,7 @@ from bmsseg.base.boxes import Box
 from bmsseg.base.errors import warn
 from bmsseg.base.picture import Picture
 from bmsseg.base.picture_parts import MOST_BANDS, as_mask, axis_of_bands
-from bmsseg.base.validation import check_shape, positive_array, real_array
+from bmsseg.base.validation import check_shape, is_masked_array, positive_array, real_array
 from bmsseg.inputs.bands import band_indices, nuclear_band
 from bmsseg.options import Options
 
@@ -177,7 +177,7 @@ def _given_mask(picture: Picture, users: Any, layout: Layout) -> Any:
             given = given if hasattr(given, "dask") else real_array("mask", given)
             check_shape("mask", given, [layout.shape[-layout.ndim :]])
             masks.append(given != 0 if layout.ndim == 3 else given[None] != 0)
-    if np.ma.isMaskedArray(getattr(picture.pixels, "_meta", picture.pixels)):
+    if is_masked_array(getattr(picture.pixels, "_meta", picture.pixels)):
         library: Any = import_module("dask.array") if hasattr(picture.pixels, "dask") else np
         hidden = _bands_last(library.ma.getmaskarray(picture.pixels), layout.channel_axis)
         masks.append(~hidden[..., list(layout.bands)].any(-1))

@@ -1,1 +1,1 @@
-"""One file in, its outputs out. Numba loads only once there is work."""
+"""One file in, its outputs out. The pipeline is imported only once there is work."""

@@ -16,6 +16,7 @@ class Raster(NamedTuple):
     holds: str  # "labels", "values" like the input's, "rgb" or "shares" of 65,535
     needs: str = ""  # the regions' "colours", the "pixels", or the whole "frame"
     instead: str | None = None  # what to do in tiles, where it is not offered there
+    in_strips: bool = False  # it can be painted from `Tile.strip`
 
 
 class Document(NamedTuple):
@@ -36,8 +37,8 @@ _LEAVE_OUT = "leave it out"
 OUTPUTS: dict[str, Raster | Document] = {
     "labels": Raster(methodcaller("labels"), "labels"),
     "cells": Raster(methodcaller("labels"), "labels"),
-    "mean": Raster(methodcaller("mean"), "values", "colours"),
-    "overlay": Raster(methodcaller("overlay"), "rgb", "pixels"),
+    "mean": Raster(methodcaller("mean"), "values", "colours", in_strips=True),
+    "overlay": Raster(methodcaller("overlay"), "rgb", "pixels", in_strips=True),
     "filtered": Raster(methodcaller("filtered"), "values", "pixels"),
     "contours": Raster(_contours, "shares", "frame", instead=_LEAVE_OUT),
     "table": Document("table.csv", "table"),

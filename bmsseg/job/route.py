@@ -19,7 +19,7 @@ from bmsseg.tiled import refusals
 
 # The peak of a run that writes the default outputs, as measured on 8-bit and on float RGB.
 _BYTES_A_PIXEL, _COPIES_OF_THE_IMAGE = 28, 5
-_PROGRAM_BYTES = 2**28  # Python, Numba and the blocks under way
+_PROGRAM_BYTES = 2**28  # Python, its libraries and the blocks under way
 _FEWEST_PIXELS = 2**22  # for fewer, tiles would save no memory
 # A file with more pixels for each of its bytes may be a false header, and could take days.
 _MOST_PIXELS_A_BYTE = 250

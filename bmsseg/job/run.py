@@ -1,12 +1,15 @@
 """Open a file, segment or measure it, and write the outputs. A batch does this for each file."""
 
+import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import dataclass, replace
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from bmsseg.base.threads import in_background
 from bmsseg.io.finding import Found
 from bmsseg.io.messages import about, printable
 from bmsseg.io.read_options import ReadOptions
@@ -19,6 +22,9 @@ if TYPE_CHECKING:
     from bmsseg.base.picture import Picture
     from bmsseg.io.lazy import LazyPicture
     from bmsseg.pipeline.result import Result
+
+_DECODED_AT_ONCE, _LARGE_BYTES = (".jpg", ".jpeg", ".png"), 2**19
+_SLOW_IMPORTS = "bmsseg.pipeline.run", "bmsseg.job.writing"
 
 
 class Tracks(NamedTuple):
@@ -49,7 +55,8 @@ def run_job(found: Found, prefix: Path, spec: JobSpec, compiling: Callable[[], N
         spec = replace(spec, reading=replace(spec.reading, series=found.series))
     from bmsseg.job.route import goes_in_tiles
 
-    image = None if found.path == found.labels else _opened(found, spec)
+    with _importing_ahead(found.path, spec):
+        image = None if found.path == found.labels else _opened(found, spec)
     tiled = image is not None and goes_in_tiles(image, found, spec)
     if image and tiled:
         labelling = _in_tiles(image, found.path, spec, compiling)
@@ -73,6 +80,15 @@ def run_job(found: Found, prefix: Path, spec: JobSpec, compiling: Callable[[], N
         photograph=is_photograph(result.layout, result.values) and len(result.frames) == 1,
         tracks=_tracks(result),
     )
+
+
+def _importing_ahead(path: Path, spec: JobSpec) -> AbstractContextManager[Any]:
+    """A decoder releases the GIL, so the pipeline can be imported while a large file is read."""
+    first = "bmsseg.job.writing" not in sys.modules and spec.options.workers != 1
+    with suppress(OSError):
+        if first and path.suffix.lower() in _DECODED_AT_ONCE and path.stat().st_size > _LARGE_BYTES:
+            return in_background(lambda: [import_module(name) for name in _SLOW_IMPORTS])
+    return nullcontext()
 
 
 def _tracks(result: "Result") -> Tracks | None:
@@ -120,7 +136,7 @@ def _in_memory(
 
         options = with_mask_read(options, spec.reading.max_pixels)
 
-    # Only now, so that a bad file is refused without waiting for Numba.
+    # Only now, so that a bad file is refused without waiting for these imports.
     from bmsseg.compiled.jit import on_compilation
     from bmsseg.pipeline.run import run_in_memory
 

@@ -12,9 +12,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bmsseg.base.errors import warn
+from bmsseg.base.machine import available_cores
 from bmsseg.base.threads import in_threads
 from bmsseg.io.writers.atomic import atomic_outputs, check_not_an_input, writing
-from bmsseg.io.writers.png import fits_png, write_png
+from bmsseg.io.writers.png import fits_png, write_png_in_strips
 from bmsseg.io.writers.spool import EncodedTiles, Spool, encode
 from bmsseg.io.writers.tiff import write_tiff
 from bmsseg.io.writers.tiff_layout import TiffLayout, image_layout, labels_layout, viewable
@@ -79,24 +80,23 @@ def write_outputs(
     everywhere = np.broadcast_to(True, result.shape)
     labelled = result.labels() > 0 if result.has_zero and not spec.tiled else everywhere
 
+    threads = 1 if spec.tiled or prod(result.shape) < _WORTH_THREADS else spec.options.workers
+
     def write(kind: str) -> None:
-        output, own, final, layout, opaque = files[kind]
+        output, own, final, _, opaque = files[kind]
         with writing(final):
             if isinstance(output, Document):
                 getattr(documents[own], kind)(temporaries[kind])
-                return
-            bands = own.image(output.paint, output.needs)
-            mask = everywhere if opaque or output.holds == "labels" else labelled
-            if layout:
-                write_tiff(temporaries[kind], layout, bands, mask)
             else:
-                write_png(temporaries[kind], viewable(bands), mask)
+                mask = everywhere if opaque or output.holds == "labels" else labelled
+                _write_raster(temporaries[kind], output, files[kind], mask, threads)
 
-    threads = 1 if spec.tiled or prod(result.shape) < _WORTH_THREADS else spec.options.workers
     with atomic_outputs() as stage:
         temporaries = {kind: stage(file.final) for kind, file in files.items()}
-        slowest_first = [kind for kind in reversed(files) if kind not in in_tiles]
-        list(in_threads(write, slowest_first, threads))
+        rasters = [kind for kind, file in files.items() if isinstance(file.output, Raster)]
+        for kind in (kind for kind in rasters if kind not in in_tiles):  # each on all threads
+            write(kind)
+        list(in_threads(write, [kind for kind in reversed(files) if kind not in rasters], threads))
         for each in documents:
             if own := {temporaries[k]: files[k] for k in in_tiles if files[k].result is each}:
                 _write_in_tiles(each, own)
@@ -155,6 +155,25 @@ def _file(
             return _File(output, result, Path(f"{prefix}.{kind}.png"), None, opaque)
         layout = image_layout(shape, colours, result.has_zero and not opaque, source)
     return _File(output, result, Path(f"{prefix}.{kind}.tif"), layout, opaque)
+
+
+def _write_raster(
+    path: Path, raster: Raster, file: _File, mask: np.ndarray, threads: int | None
+) -> None:
+    if file.layout:
+        bands = file.result.image(raster.paint, raster.needs)
+        write_tiff(path, file.layout, bands, mask, threads or available_cores())
+    elif raster.in_strips:
+        (whole,) = file.result.paint(lambda tile: tile, [raster.needs])
+        paint = partial(_painted_strip, raster, whole)
+        write_png_in_strips(path, file.result.shape, paint, mask, threads)
+    else:
+        samples = viewable(file.result.image(raster.paint, raster.needs))
+        write_png_in_strips(path, file.result.shape, samples.__getitem__, mask, threads)
+
+
+def _painted_strip(raster: Raster, whole: Tile, rows: slice) -> np.ndarray:
+    return viewable(raster.paint(whole.strip(rows))[0])
 
 
 def _write_in_tiles(result: Result, files: Mapping[Path, _File]) -> None:

@@ -1,5 +1,6 @@
 """Sums over each region of a frame: measured tile by tile, and added up as they come."""
 
+from collections.abc import Iterator
 from functools import partial
 from itertools import chain
 from typing import NamedTuple
@@ -11,9 +12,11 @@ from bmsseg.blocks.executor import Executor
 from bmsseg.blocks.grid import Block
 from bmsseg.blocks.labels import FrameLabels
 from bmsseg.compiled.jit import compiled
-from bmsseg.compiled.lanes import Columns, columns_of
+from bmsseg.compiled.lanes import Columns, usual_bands
 from bmsseg.inputs.frame import Frame
 from bmsseg.measure.shapes import Shapes, measure_shapes, no_shapes
+
+_STRETCHES = 4
 
 
 class Totals(NamedTuple):
@@ -40,12 +43,22 @@ class Totals(NamedTuple):
 
 @compiled
 def _add_up(
-    pixels: np.ndarray, labels: np.ndarray, bands: Columns, sums: np.ndarray, areas: np.ndarray
+    pixels: np.ndarray,
+    labels: np.ndarray,
+    bands: Columns,
+    stretch: int,
+    sums: np.ndarray,
+    areas: np.ndarray,
 ) -> None:
-    for i in range(len(labels)):
-        areas[labels[i]] += 1
-        for band in range(len(bands)):
-            sums[labels[i], band] += pixels[i, band]
+    """Stretches of the image take turns, so that an addition need not wait for the last one."""
+    for first in range(stretch):
+        i = np.uint64(first)
+        while i < np.uint64(len(labels)):
+            label = labels[i]
+            areas[label] += 1
+            for band in range(len(bands)):
+                sums[label, band] += pixels[i, band]
+            i += np.uint64(stretch)
 
 
 @compiled
@@ -64,7 +77,8 @@ def add_up(
     """For the labels 0..count. `shapes` are given where a table is wanted."""
     rows, flat = _as_rows(pixels), labels.ravel().view(np.uint32)
     totals = Totals(np.zeros(count + 1, np.int64), np.zeros((count + 1, rows.shape[1])))
-    _add_up(rows, flat, columns_of(rows.shape[1]), totals.sums, totals.areas)
+    stretch = len(flat) // _STRETCHES + 1 if _adds_exactly(rows.dtype) else len(flat)
+    _add_up(rows, flat, usual_bands(rows.shape[1]), stretch, totals.sums, totals.areas)
     if shapes is None:
         return totals
     deviations = np.zeros_like(totals.sums)
@@ -73,7 +87,11 @@ def add_up(
 
 
 def measure_frame(executor: Executor, index: int, labels: FrameLabels, for_table: bool) -> Totals:
-    parts = executor.map_tiles(partial(_of_tile, for_table), index, labels, "core")
+    parts: Iterator[tuple[np.ndarray, Totals]]
+    if executor.in_memory and _adds_exactly(executor.dtype) and not for_table:  # so use threads
+        parts = iter(executor.map_blocks(_of_block, index, labels.grid, labels, cost=0))
+    else:
+        parts = executor.map_tiles(partial(_of_tile, for_table), index, labels, "core")
     present, whole = next(parts)
     if len(present) <= labels.n_labels:  # the first tile lacks some labels
         parts, count = chain([(present, whole)], parts), labels.n_labels
@@ -84,6 +102,17 @@ def measure_frame(executor: Executor, index: int, labels: FrameLabels, for_table
         for present, part in parts:
             _include(whole, present, part)
     return whole
+
+
+def _adds_exactly(dtype: np.dtype) -> bool:
+    """Whether the order of a sum makes no difference."""
+    return dtype.kind != "f" and dtype.itemsize <= 2
+
+
+def _of_block(block: Block, window: Frame, labels: FrameLabels) -> tuple[np.ndarray, Totals]:
+    present, labels = labels.under(block.core).compacted()
+    pixels = window.pixels[block.core_in_window]
+    return present, add_up(pixels, labels.array(block.core), labels.n_labels)
 
 
 def _of_tile(

@@ -10,12 +10,18 @@ from bmsseg.inputs.laying import with_layers_laid
 from bmsseg.inputs.markers import as_markers
 from bmsseg.measure.scale import in_pixels, with_given_scale
 from bmsseg.options import Options
+from bmsseg.pipeline.helpers import compiling_ahead
 from bmsseg.pipeline.result import Result
 from bmsseg.pipeline.selection import clear_of_the_border, within_sizes
 from bmsseg.pipeline.threads import ThreadExecutor
 
 
 def run_pipeline(executor: Executor, options: Options) -> Result:
+    with compiling_ahead(options, executor.layout):
+        return _run_pipeline(executor, options)
+
+
+def _run_pipeline(executor: Executor, options: Options) -> Result:
     options.warn_of_likely_mistakes()
     header = with_given_scale(executor.header, options)
     options = in_pixels(options, header, executor.layout)

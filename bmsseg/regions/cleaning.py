@@ -26,16 +26,33 @@ def clean(
     radii: Sequence[float],
 ) -> np.ndarray:
     """New labels, of which each may be in several pieces or in none."""
-    if labels.flat[0] == labels.flat[-1] and labels.min() == labels.max():
+    if _all_one(labels):
         return labels
     finest = tuple(radius * palette.finest_scale for radius in radii)
-    margins = np.abs(voters_for(finest)).max(0).clip(1).tolist()
-    padded = pad_labels(labels, colours, radii, margins)
+    padded = pad_labels(labels, colours, radii, _margins(finest))
     _flood_rims(padded, palette, find_rims(padded, palette))
     refine(padded._replace(radii=finest), palette)
     cleaned = padded.raster()
     thicken_diagonals(cleaned, palette)
     return cleaned
+
+
+def sharpen(
+    labels: np.ndarray, palette: Palette, colours: np.ndarray, radii: tuple[float, ...]
+) -> np.ndarray:
+    """Only refine the boundaries, of labels that were cleaned at a smaller size."""
+    if _all_one(labels):
+        return labels
+    refine(padded := pad_labels(labels, colours, radii, _margins(radii)), palette)
+    return padded.raster()
+
+
+def _all_one(labels: np.ndarray) -> bool:
+    return bool(labels.flat[0] == labels.flat[-1] and labels.min() == labels.max())
+
+
+def _margins(radii: tuple[float, ...]) -> list[int]:
+    return list(np.abs(voters_for(radii)).max(0).clip(1).tolist())
 
 
 @compiled

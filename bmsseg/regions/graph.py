@@ -6,7 +6,7 @@ import numpy as np
 
 from bmsseg.compiled.hashing import GOLDEN, number_key
 from bmsseg.compiled.jit import compiled, inlined
-from bmsseg.compiled.lanes import Columns, columns_of
+from bmsseg.compiled.lanes import Columns, usual_bands
 from bmsseg.compiled.sets import number_sets
 
 _RECENT_BITS = 13  # a table of recent edges that stays in the fastest cache or near it
@@ -20,7 +20,7 @@ class Palette(NamedTuple):
 
     @property
     def bands(self) -> Columns:
-        return columns_of(self.colours.shape[1])
+        return usual_bands(self.colours.shape[1])
 
     @property
     def finest_scale(self) -> float:

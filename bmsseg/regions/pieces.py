@@ -11,9 +11,9 @@ from bmsseg.compiled.lanes import (
     Columns,
     add_across,
     bits_of,
-    columns_of,
     load_eight,
     store,
+    usual_bands,
     where,
 )
 from bmsseg.compiled.lookup import look_up
@@ -145,7 +145,7 @@ def piece_graph(
     runs: Runs, pieces: Pieces, colours: np.ndarray, scales: np.ndarray | None
 ) -> Graph:
     def means(planes: np.ndarray) -> np.ndarray:
-        sums, bands = np.zeros((len(pieces.areas), len(planes))), columns_of(len(planes))
+        sums, bands = np.zeros((len(pieces.areas), len(planes))), usual_bands(len(planes))
         _add_up(runs.starts, pieces.of_runs, planes.reshape(len(planes), -1), bands, sums)
         sums[0] = 0
         return (sums / np.maximum(pieces.areas, 1)[:, None]).astype(np.float32)

@@ -48,6 +48,14 @@ class Tile(NamedTuple):
         z, y, x = (side.start for side in self.block.core)
         return self.style.frame * self.regions.grid.box[0].stop + z, y, x
 
+    def strip(self, rows: slice) -> "Tile":
+        """Some rows of a whole frame, for a painter that looks no further than a line is wide."""
+        (planes, whole, columns), reach = self.block.core, self.style.line_width
+        around = slice(max(rows.start - reach, 0), min(rows.stop + reach, whole.stop))
+        block = self.block._replace(core=(planes, rows, columns), window=(planes, around, columns))
+        window = self.window and self.window.window(block.window)
+        return Tile(block, window, self.regions, self.style._replace(threads=1))
+
     def labels(self) -> np.ndarray:
         return self.regions.array(self.block.core, self.style.threads)[..., None]
 

@@ -1,4 +1,4 @@
-"""What a tiled run cannot offer. This module needs neither Dask nor Numba."""
+"""What a tiled run cannot offer. This module does not need Dask."""
 
 from bmsseg.base.errors import require
 from bmsseg.options import FITTED_CRITERIA, Options

@@ -52,15 +52,18 @@ def test_the_cache_hits_notices_a_callees_edit_and_survives_damage(tmp_path):
     assert run(caller, NUMBA_CACHE_DIR=str(cache)) == "1 False"
     callee.write_text(CALLEE.format(2))
     assert run(caller, NUMBA_CACHE_DIR=str(cache)) == "2 True"
-    for file in cache.rglob("*.nb?"):
+    for file in cache.rglob("*.code"):
         file.write_bytes(file.read_bytes()[:40])
     assert run(caller, NUMBA_CACHE_DIR=str(cache)) == "2 True"
 
 
 FULL_DISK = """
-from numba.core.caching import IndexDataCacheFile
-def full(*_): raise OSError(28, "No space left on device")
-IndexDataCacheFile._save_data = full
+from pathlib import Path
+def full(path, content):
+    with path.open("wb") as file:
+        file.write(content[:100])
+    raise OSError(28, "No space left on device")
+Path.write_bytes = full
 """
 
 
@@ -72,12 +75,13 @@ def test_a_full_disk_never_leaves_stale_code(tmp_path):
     assert run(caller, **cache) == "1 True"
     (tmp_path / "callee.py").write_text(CALLEE.format(2))
     assert run(tmp_path / "on_a_full_disk.py", **cache) == "2 True"
+    assert len(list((tmp_path / "cache" / "bmsseg").iterdir())) == 1
     assert run(caller, **cache) == "2 True"
 
 
-@pytest.mark.parametrize("change", ["del c.IndexDataCacheFile", "del c.IndexDataCacheFile.flush"])
-def test_a_numba_with_other_internals_only_loses_the_cache(tmp_path, change):
-    (tmp_path / "caller.py").write_text(f"import numba.core.caching as c; {change}" + CALLER)
+def test_a_numba_with_other_internals_only_loses_the_cache(tmp_path):
+    change = "import numba.core.codegen as c; del c.CPUCodeLibrary._get_compiled_object"
+    (tmp_path / "caller.py").write_text(change + CALLER)
     (tmp_path / "callee.py").write_text(CALLEE.format(1))
     assert [run(tmp_path / "caller.py", NUMBA_CACHE_DIR=str(tmp_path)) for _ in "12"] == [
         "1 True"

@@ -7,6 +7,7 @@ import numba
 import numpy as np
 import pytest
 
+from bmsseg.compiled import compiling
 from bmsseg.core import step
 from bmsseg.core.cloud import Cloud
 from bmsseg.core.grid import find_neighbourhoods, lay_grid
@@ -34,8 +35,8 @@ def test_loop_over_neighbours_is_vectorised(dtype, monkeypatch):
     if platform.machine().lower() not in INSTRUCTIONS:
         pytest.skip("knows the instructions of x86 and ARM only")
     vector, scalar = INSTRUCTIONS[platform.machine().lower()]
-    # A function that was loaded from the cache has no assembly to inspect.
-    fresh = numba.jit(**step._shift.targetoptions)(step._shift.py_func)
+    # Only Numba's own dispatcher keeps the assembly.
+    fresh = numba.njit(**compiling.OPTIONS)(step._shift.function)
     monkeypatch.setattr(step, "_shift", fresh)
     d = 5
     points = np.random.default_rng(0).random((40, d)).astype(dtype)

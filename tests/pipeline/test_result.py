@@ -51,7 +51,7 @@ def test_other_numbers_reach_the_labels_and_the_table():
 def test_no_import_makes_a_large_allocation():
     """Freeing one changes how glibc serves all later ones, in the whole of the user's program."""
     program = (
-        "import importlib, numba, tracemalloc; tracemalloc.start()\n"
+        "import importlib, llvmlite.binding, tracemalloc; tracemalloc.start()\n"
         "for name in 'colour.method', 'objects.method', 'pipeline.segment':\n"
         "    importlib.import_module('bmsseg.' + name)\n"
         "now, peak = tracemalloc.get_traced_memory(); print(peak - now)"

@@ -1,18 +1,21 @@
 """PNG, at full depth."""
 
 import struct
-import zlib
+from collections.abc import Callable
 from pathlib import Path
 from typing import BinaryIO
 
-import imagecodecs
 import numpy as np
+from isal import isal_zlib
 
+from bmsseg.base.threads import in_threads
 from bmsseg.io.formats.png import SIGNATURE
 
 _MAX_CHUNK_BYTES = 2**22  # some readers refuse chunks over 8 MB
 _COLOR_TYPES = {1: 0, 2: 4, 3: 2, 4: 6}  # by number of bands, alpha included
-_UP_FILTER = 2
+_NO_FILTER, _UP_FILTER = 0, 2
+_STRIP_PIXELS = 2**19  # few enough to stay in the processor's cache from painting to packing
+_RAW_DEFLATE, _ZLIB_HEADER = -15, b"\x78\x01"
 
 
 def fits_png(shape: tuple[int, ...], colours: np.ndarray) -> bool:
@@ -22,36 +25,66 @@ def fits_png(shape: tuple[int, ...], colours: np.ndarray) -> bool:
 
 
 def write_png(path: Path, samples: np.ndarray, mask: np.ndarray | None = None) -> None:
-    """Write (rows, columns, bands) of uint8 or uint16, transparent where `mask` is False.
+    """Write (rows, columns, bands) of uint8 or uint16, transparent where `mask` is False."""
+    write_png_in_strips(path, samples.shape[:2], samples.__getitem__, mask)
 
-    One fixed filter and libdeflate's quickest level take half the time of libpng at its
-    quickest, for a file of the same size.
+
+def write_png_in_strips(
+    path: Path,
+    shape: tuple[int, ...],
+    paint: Callable[[slice], np.ndarray],
+    mask: np.ndarray | None = None,
+    threads: int | None = 1,
+) -> None:
+    """`paint` gives the samples of some rows. Each thread paints a strip and compresses it.
+
+    The strips depend on the shape alone, so the threads change no byte.
     """
-    if mask is not None and not mask.all():
-        samples = np.dstack([samples, mask * samples.dtype.type(np.iinfo(samples.dtype).max)])
-    height, width, bands = samples.shape
-    stream = memoryview(imagecodecs.deflate_encode(_filtered_rows(samples), level=1))
-    header = struct.pack(">IIBB3x", width, height, 8 * samples.itemsize, _COLOR_TYPES[bands])
+    (height, width), step = shape, -(-_STRIP_PIXELS // shape[1])
+    holes = None if mask is None or mask.all() else mask
+
+    def encoded(top: int) -> tuple[bytes, np.ndarray, bytes]:
+        samples = paint(rows := slice(top, min(top + step, height)))
+        if holes is not None:
+            opaque = samples.dtype.type(np.iinfo(samples.dtype).max)
+            samples = np.dstack([samples, holes[rows] * opaque])
+        depth, kind = 8 * samples.itemsize, _COLOR_TYPES[samples.shape[-1]]
+        filtered, deflate = _filtered_rows(samples), isal_zlib.compressobj(1, wbits=_RAW_DEFLATE)
+        # After a sync flush, the next strip's blocks can simply follow.
+        ending = isal_zlib.Z_FINISH if rows.stop == height else isal_zlib.Z_SYNC_FLUSH
+        blocks = deflate.compress(filtered.data) + deflate.flush(ending)
+        return struct.pack(">IIBB3x", width, height, depth, kind), filtered, blocks
+
     with path.open("wb") as file:
         file.write(SIGNATURE)
-        _write_chunk(file, b"IHDR", header)
-        for start in range(0, len(stream), _MAX_CHUNK_BYTES):
-            _write_chunk(file, b"IDAT", stream[start : start + _MAX_CHUNK_BYTES])
+        checksum, tops = isal_zlib.adler32(b""), range(0, height, step)
+        for index, (header, filtered, blocks) in enumerate(in_threads(encoded, tops, threads)):
+            checksum = isal_zlib.adler32(filtered.data, checksum)
+            if index == 0:
+                _write_chunk(file, b"IHDR", header)
+                blocks = _ZLIB_HEADER + blocks
+            if index == len(tops) - 1:
+                blocks += struct.pack(">I", checksum)
+            for start in range(0, len(blocks), _MAX_CHUNK_BYTES):
+                _write_chunk(file, b"IDAT", blocks[start : start + _MAX_CHUNK_BYTES])
         _write_chunk(file, b"IEND", b"")
 
 
-def _filtered_rows(samples: np.ndarray) -> bytes:
-    """Each row's bytes less those of the row above, which turns a flat region into zeros."""
+def _filtered_rows(samples: np.ndarray) -> np.ndarray:
+    """Each row's bytes less those of the row above, which turns a flat region into zeros.
+
+    One fixed filter is far quicker than libpng's search for the best, and packs about as well.
+    """
     big_endian = np.ascontiguousarray(samples, samples.dtype.newbyteorder(">"))
     rows = big_endian.reshape(len(samples), -1).view(np.uint8)
     filtered = np.empty((len(rows), 1 + rows.shape[1]), np.uint8)
-    filtered[:, 0] = _UP_FILTER
-    filtered[0, 1:] = rows[0]
+    filtered[0, 0], filtered[0, 1:] = _NO_FILTER, rows[0]
+    filtered[1:, 0] = _UP_FILTER
     np.subtract(rows[1:], rows[:-1], out=filtered[1:, 1:])
-    return filtered.tobytes()
+    return filtered.ravel()
 
 
-def _write_chunk(file: BinaryIO, name: bytes, body: bytes | memoryview) -> None:
+def _write_chunk(file: BinaryIO, name: bytes, body: bytes) -> None:
     file.write(struct.pack(">I4s", len(body), name))
     file.write(body)
-    file.write(struct.pack(">I", zlib.crc32(body, zlib.crc32(name))))
+    file.write(struct.pack(">I", isal_zlib.crc32(body, isal_zlib.crc32(name))))

@@ -10,13 +10,16 @@ from bmsseg.io.writers.tiff_layout import TiffLayout
 _CLASSIC_BYTES = 2**32 - 2**27  # offsets have 32 bits; leave room for tags and for bad compression
 
 
-def write_tiff(path: Path, layout: TiffLayout, bands: np.ndarray, mask: np.ndarray) -> None:
+def write_tiff(
+    path: Path, layout: TiffLayout, bands: np.ndarray, mask: np.ndarray, threads: int = 1
+) -> None:
     """`bands` has the shape of `mask`, and bands last."""
     planes = (-1, *mask.shape[-2:])
     parts = layout.pages_of(bands.reshape(*planes, bands.shape[-1]), mask.reshape(planes))
     with tiff_writer(path, parts[0].nbytes) as writer:
         for series, pages in zip(layout.series, parts, strict=True):
-            writer.write(pages.reshape(series.squeezed), **series.tags)
+            tags = dict(series.tags, maxworkers=threads)
+            writer.write(pages.reshape(series.squeezed), **tags)
 
 
 def tiff_writer(path: Path, size: int) -> TiffWriter:
