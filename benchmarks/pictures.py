@@ -59,6 +59,14 @@ def readme() -> None:
         square.save(PROJECT / "docs" / "pictures" / f"readme-{name}.jpg", quality=88)
 
 
+def main_command() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        _run(f"segment images/photo.png --hs 8 --hr 0.1 -o {folder}")
+        names = "photo.mean.png", "photo.overlay.png"
+        written = {name: bmsseg.read_image(f"{folder}/{name}").pixels for name in names}
+    _sheet("readme.jpg", [{"photo.png": _rgb("photo.png")} | written], 400)
+
+
 def gallery() -> None:
     rows = []
     for name in ("photo.png", "coffee.png", "coins.png", "rocket.jpg"):
@@ -273,6 +281,7 @@ def stack_and_film() -> None:
 
 
 def main() -> None:
+    main_command()
     readme()
     gallery()
     adaptive()

@@ -29,8 +29,8 @@ PEERS = {
 QUICKSHIFT_SHRINK = 4  # it is run on smaller copies, as a kernel this wide would take hours
 
 
-def _enlarged(image: np.ndarray) -> np.ndarray:
-    large = cv2.resize(image, None, fx=4, fy=4, interpolation=cv2.INTER_CUBIC)
+def enlarged(image: np.ndarray, zoom: int = 4) -> np.ndarray:
+    large = cv2.resize(image, None, fx=zoom, fy=zoom, interpolation=cv2.INTER_CUBIC)
     return (
         (large + np.random.default_rng(0).normal(0, 3, large.shape)).clip(0, 255).astype(np.uint8)
     )
@@ -73,17 +73,29 @@ def _peer_row(data: list, peer: Callable) -> list[str]:
     return [*_formatted(best), "", chosen]
 
 
+def _people_row(data: list) -> list[str]:
+    """Each annotator against the other annotators of the same photograph."""
+    truths = [pair[1] for pair in data]
+    rows = [
+        [scores.score(scores.overlaps(one, own[:k] + own[k + 1 :])) for k, one in enumerate(own)]
+        for own in truths
+    ]
+    means = np.array([np.mean(row, 0, keepdims=True) for row in rows])
+    return [*_formatted(scores.best_scores(means, truths)), "", ""]
+
+
 def _formatted(best: dict[str, float]) -> list[str]:
     return [f"{best['covering']:.3f}", f"{best['pri']:.3f}", f"{best['vi']:.2f}"]
 
 
 def _rows(data: list, peers: bool) -> Iterator[list[str]]:
     grey = partial(cv2.cvtColor, code=cv2.COLOR_RGB2GRAY)
+    yield ["People", *_people_row(data)]
     for criterion in ("deep", "learned", "contrast"):
         yield [criterion, *_tree_row(data, np.asarray, criterion)]
     for criterion in ("deep", "learned"):
         yield [f"{criterion}, grey copies", *_tree_row(data, grey, criterion)]
-    yield ["learned, enlarged 4× with noise", *_tree_row(data, _enlarged, "learned")]
+    yield ["learned, enlarged 4× with noise", *_tree_row(data, enlarged, "learned")]
     for peer in PEERS if peers else ():
         yield [f"`{peer.__name__}`", *_peer_row(data, peer)]
 
