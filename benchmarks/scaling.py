@@ -2,7 +2,9 @@
 
 import tempfile
 from collections.abc import Callable, Iterator
-from functools import partial
+from concurrent.futures import ProcessPoolExecutor
+from functools import cache, partial
+from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
@@ -21,16 +23,42 @@ KINDS: dict[str, Callable[[int, int], np.ndarray]] = {
 }
 
 
-def _times_a_pixel(runs: list[tuple[np.ndarray, int]], rounds: int) -> list[float]:
-    """For each image and number of threads. They take turns, so that drift hits all alike."""
-    times = [
-        [
-            seconds(partial(bmsseg.segment, image, workers=n), 1) / image[..., 0].size
-            for image, n in runs
-        ]
-        for _ in range(rounds)
-    ]
-    return np.median(times, 0).tolist()
+def _in_turns(runs: list[Callable[[], object]], rounds: int) -> list[float]:
+    """Median seconds of each. They take turns, so that drift hits all alike."""
+    return np.median([[seconds(run, 1) for run in runs] for _ in range(rounds)], 0).tolist()
+
+
+def _times_a_pixel(images: list[np.ndarray], rounds: int) -> list[float]:
+    times = _in_turns([partial(bmsseg.segment, image, workers=1) for image in images], rounds)
+    return [taken / image[..., 0].size for taken, image in zip(times, images, strict=True)]
+
+
+def _thread_rows(image: np.ndarray) -> Iterator[list[str]]:
+    """Two processes share nothing but the machine, so they show what two threads can reach."""
+    one, two = (partial(bmsseg.segment, image, workers=n) for n in (1, 2))
+    with ProcessPoolExecutor(2, get_context("spawn")) as pool:
+
+        def side_by_side() -> None:
+            list(pool.map(_segment_mosaic, range(2)))
+
+        side_by_side()
+        alone, shared, both = _in_turns([one, two, side_by_side], 11)
+    yield ["Two threads against one", f"{alone / shared:.2f}× as fast"]
+    yield ["Two processes with an image each, against one", f"{2 * alone / both:.2f}× as fast"]
+
+
+_large_mosaic = cache(partial(mosaic, *LARGE))
+
+
+def _segment_mosaic(_: int) -> None:
+    bmsseg.segment(_large_mosaic(), workers=1)
+
+
+def _automatic_rows(image: np.ndarray) -> Iterator[list[str]]:
+    for n in (1, 2):
+        runs = [partial(bmsseg.segment, image, hs=hs, workers=n) for hs in (8, "auto")]
+        fixed, automatic = _in_turns(runs, 7)
+        yield [f'`hs="auto"` against `hs=8`, `workers={n}`', f"{fixed / automatic:.2f}× as fast"]
 
 
 def _tree_time_a_pixel(image: np.ndarray, criterion: str) -> float:
@@ -71,15 +99,15 @@ def _seam_density(image: np.ndarray, shift: int = 101) -> float:
 
 def _rows() -> Iterator[list[str]]:
     for kind, make in KINDS.items():
-        images = make(*SMALL), make(*LARGE)
-        small, large = _times_a_pixel([(image, 1) for image in images], 1 if kind == "noise" else 5)
+        images = [make(*SMALL), make(*LARGE)]
+        small, large = _times_a_pixel(images, 1 if kind == "noise" else 5)
         yield [
             f"Time a pixel, 12 against 1.2 megapixels: {kind}",
             f"{large / small:.2f}× ({large * 1e9:.0f} ns)",
         ]
         if kind == "mosaic":
-            one, two = _times_a_pixel([(images[1], 1), (images[1], 2)], 7)
-            yield ["Two threads against one", f"{one / two:.2f}× as fast"]
+            yield from _thread_rows(images[1])
+            yield from _automatic_rows(images[1])
             yield ["Peak memory", f"{_bytes_a_pixel(images[1]):.0f} bytes a pixel"]
             for criterion in ("learned", "contrast"):
                 small, large = (_tree_time_a_pixel(image, criterion) for image in images)
@@ -87,7 +115,7 @@ def _rows() -> Iterator[list[str]]:
                     f"Tree time a pixel, 12 against 1.2: {criterion}",
                     f"{large / small:.2f}× ({large * 1e9:.0f} ns)",
                 ]
-    photos, noise = _times_a_pixel([(KINDS[kind](*SMALL), 1) for kind in ("mosaic", "noise")], 5)
+    photos, noise = _times_a_pixel([KINDS[kind](*SMALL) for kind in ("mosaic", "noise")], 5)
     yield ["Uniform noise against the mosaic, at 1.2 megapixels", f"{noise / photos:.1f}× the time"]
     flat = np.random.default_rng(0).normal(128, 40, LARGE).clip(0, 255).astype(np.uint8)
     for kind, image in {"mosaic": mosaic(*LARGE), "flat noise": flat}.items():

@@ -41,10 +41,8 @@ RUNS = [
     *(f"segment stack.tif {more} {_TABLE}" for more in ("", "--regions 3")),
     *(f"segment uint16-{n}.tif --save mean,filtered" for n in range(2, _MOST_BANDS + 1)),
     *(f"segment uint8-{n}.tif" for n in range(2, _MOST_BANDS + 1)),
-    *(
-        f"segment large.tif {more}"
-        for more in ("--level 0.5", *["--tiled"] * bool(find_spec("dask")))
-    ),
+    *(f"segment large-{image} --level 0.5 --save filtered" for image in _BYTES),
+    *["segment large-uint8-3.tif --tiled"] * bool(find_spec("dask")),
     "explore uint8-3.tif",
 ]
 
@@ -59,11 +57,14 @@ def write_samples(folder: Path) -> None:
     stack, image = levels[..., 0].astype(np.uint8), levels[6]
     for dtype, bands in product(_TYPES, range(1, _MOST_BANDS + 1)):
         _write(folder / f"{dtype}-{bands}.tif", image[..., :bands].astype(dtype), "YXC")
-    _write(folder / "large.tif", np.tile(image[..., :3], (7, 7, 1)).astype(np.uint8), "YXC")
+    for name, bands in zip(_BYTES, _BANDS, strict=True):
+        large = np.tile(image[..., :bands].astype(np.uint8), (10, 10, 1))  # of several blocks
+        _write(folder / f"large-{name}", large, "YXC")
     _write(folder / "stack.tif", stack, "ZYX")
     _write(folder / "film.tif", stack[4:8], "TYX")
     _write(folder / "mask.tif", (nearest[6] < 20).astype(np.uint8), "YX")
-    _write(folder / "markers.tif", np.uint8(nearest[6] < 4) + 2 * np.uint8(nearest[6] > 25), "YX")
+    markers = (nearest[6] < 4) + 2 * (nearest[6] > 25)
+    _write(folder / "markers.tif", markers.astype(np.uint8), "YX")
 
 
 def _write(path: Path, pixels: np.ndarray, axes: str) -> None:

@@ -22,7 +22,8 @@ def machine_code(function: Callable[..., Any], arguments: tuple[Any, ...]) -> by
 
     from bmsseg.compiled.entry import entry_module
 
-    kinds, flags, context = numba.typeof(arguments), compiler.Flags(), cpu_target.target_context
+    kinds, context = numba.typeof(arguments), cpu_target.target_context
+    flags: Any = compiler.Flags()
     options = OPTIONS | {"nopython": True, "no_cpython_wrapper": True}
     cpu_target.options.parse_as_flags(flags, options)
     flags.no_compile = True  # until the entry is added
@@ -49,7 +50,7 @@ def in_numba(function: Callable[..., Any]) -> Variant:
 
 
 def type_of_inlined(function: Callable[..., Any]) -> Any:
-    options = OPTIONS | {"forceinline": True, "no_cpython_wrapper": True}
+    options: dict[str, Any] = OPTIONS | {"forceinline": True, "no_cpython_wrapper": True}
     dispatcher: Any = numba.njit(**options)(function)
     resolve = dispatcher.get_call_template
     # Or a count that starts at 0 would compile its callee twice: for that 0, and for any integer.

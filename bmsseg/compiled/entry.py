@@ -24,7 +24,7 @@ _SCALAR_CLASS, _BYTE_ORDER = _VALUE, _VALUE + 10
 _C_ORDER, _F_ORDER, _ALIGNED, _WRITEABLE = 0x1, 0x2, 0x100, 0x400
 _SWAPPED = ord(">" if sys.byteorder == "little" else "<")
 _NOT_IMPLEMENTED, _RUNTIME_ERROR, _FIRST_CLASS = range(3)  # places in what is expected
-_RETURNED = {types.Integer: ("L", types.int64), types.Float: ("d", types.float64)}
+_RETURNED: dict[type, Any] = {types.Integer: ("L", types.int64), types.Float: ("d", types.float64)}
 
 
 def entry_module(result: Any, kinds: Any, arguments: tuple[Any, ...]) -> ir.Module:
@@ -63,7 +63,8 @@ class _Entry:
             builder.ret(_OBJECT(None))
         kind = signature.return_type
         if isinstance(kind, types.BaseTuple):
-            parts = list(zip(cgutils.unpack_tuple(builder, value), kind, strict=True))
+            members = cgutils.unpack_tuple(builder, value)
+            parts = list(zip(members, signature.return_type, strict=True))
         else:
             parts = [] if kind == types.none else [(value, kind)]
         widened = [_RETURNED[type(own)] for _, own in parts]

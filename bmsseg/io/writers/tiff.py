@@ -1,6 +1,7 @@
 """Writing an array as TIFF."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from tifffile import TiffWriter
@@ -18,7 +19,7 @@ def write_tiff(
     parts = layout.pages_of(bands.reshape(*planes, bands.shape[-1]), mask.reshape(planes))
     with tiff_writer(path, parts[0].nbytes) as writer:
         for series, pages in zip(layout.series, parts, strict=True):
-            tags = dict(series.tags, maxworkers=threads)
+            tags: dict[str, Any] = {**series.tags, "maxworkers": threads}
             writer.write(pages.reshape(series.squeezed), **tags)
 
 
