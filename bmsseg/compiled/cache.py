@@ -52,7 +52,7 @@ class CacheFile:
 
 
 @cache
-def cache_folders(sources: Path) -> list[Path]:
+def cache_folders(sources: Path = _OWN_FOLDER) -> list[Path]:
     """All are read, so that code that an administrator compiled serves every user."""
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
         return [Path(chosen).absolute() / "bmsseg"]
