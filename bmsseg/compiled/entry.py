@@ -67,7 +67,7 @@ class _Entry:
             parts = list(zip(members, signature.return_type, strict=True))
         else:
             parts = [] if kind == types.none else [(value, kind)]
-        widened = [_RETURNED[type(own)] for _, own in parts]
+        widened = [_RETURNED[type(types.unliteral(own))] for _, own in parts]
         numbers = [context.cast(builder, *p, to) for p, (_, to) in zip(parts, widened, strict=True)]
         builder.ret(self._new_object("".join(form for form, _ in widened), *numbers))
 

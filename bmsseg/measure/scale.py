@@ -77,6 +77,8 @@ def size_in_pixels(name: str, text: int | str, header: Picture, layout: Layout) 
                 "holds only for those of the median area: reproject it to an equal-area system"
             )
         amount /= float(pixel)
+        if name == "min_size" and amount > math.prod(layout.shape):
+            warn(f"min_size={text!r} is more than the whole image: check the unit and the scale")
     amount = min(amount, 2.0**62)
     if name == "min_size":
         return math.ceil(amount * (1 - _ROUNDING))
@@ -89,7 +91,10 @@ def _pixel_sizes(name: str, text: str, header: Picture, layout: Layout) -> np.nd
     if (sizes := _sizes_in_metres(header, layout)) is not None:
         return sizes
     lack = f"its unit {header.unit!r} is no known length" if header.unit else "it has no scale"
-    remedy = f"give a pixel's size, as in --spacing {'2,' * (layout.ndim - 2)}0.5,0.5 --unit um"
+    example = f"{'2,' * (layout.ndim - 2)}0.5,0.5 --unit um"
+    if layout.ndim == 2 and quantity_of(text)[0] >= 1:  # metres or hectares: it should be a map
+        lack, example = lack.replace("scale", "georeferencing or scale"), "10,10 --unit m"
+    remedy = f"give a pixel's size, as in --spacing {example}"
     if header.transform:
         remedy = "name the unit of its map, as in --unit m"
     raise ValueError(

@@ -146,7 +146,7 @@ def warn_if_depth_unknown(header: Picture, layout: Layout, options: Options) -> 
         warn(
             "the volume does not say how far apart its planes are, so its voxels are taken as "
             "cubes, and the count may be wrong: give spacing (--spacing Z,Y,X). If the planes are "
-            "the frames of a film, say so with --axes TYX"
+            "a time series, say so with --axes TYX"
         )
 
 

@@ -57,7 +57,7 @@ def _page(title: str, rows: Sequence[Row]) -> Iterator[str]:
             heading, count = (
                 ("Look at these first", doubtful)
                 if each.doubts
-                else ("No doubts", len(order) - doubtful)
+                else ("No warnings", len(order) - doubtful)
             )
             yield f"{'</section>' * (index > 0)}<h2>{heading} ({count:,})</h2><section>"
         yield _article(each, small=index >= _MOST_LARGE)

@@ -80,7 +80,7 @@ def test_a_full_disk_never_leaves_stale_code(tmp_path):
 
 
 def test_a_numba_with_other_internals_only_loses_the_cache(tmp_path):
-    change = "import numba.core.codegen as c; del c.CPUCodeLibrary._get_compiled_object"
+    change = "import numba.core.codegen as c; del c.CodeLibrary._get_compiled_object"
     (tmp_path / "caller.py").write_text(change + CALLER)
     (tmp_path / "callee.py").write_text(CALLEE.format(1))
     assert [run(tmp_path / "caller.py", NUMBA_CACHE_DIR=str(tmp_path)) for _ in "12"] == [

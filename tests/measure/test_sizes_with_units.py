@@ -98,6 +98,8 @@ def test_hectares_are_those_of_the_ground(tmp_path, crs, transform):
     [
         ("--min-size 20um2", "--min-size 20um2 cannot be converted for this image"),
         ("--hs 5um --spacing 1,1", "--spacing 0.5,0.5 --unit um"),
+        ("--min-size 50ha", "no georeferencing or scale"),
+        ("--hs 30m", "--spacing 10,10 --unit m"),
         ("--unit mm", "names the unit of spacing"),
         ("--spacing 1,1 --unit um --min-size 5um3", "give an area"),
         ("--spacing 1,1 --unit mm --model nuclei --max-size 5um2", "less than a pixel"),
@@ -106,6 +108,17 @@ def test_hectares_are_those_of_the_ground(tmp_path, crs, transform):
 def test_what_cannot_be_converted_says_how_to_give_a_scale(bmsseg, flags, words):
     done = bmsseg(f"segment photo.png {flags}")
     assert done.status == 1 and len(done.err) == 1 and words in done.err[0]
+
+
+def test_a_minimum_over_the_whole_image_warns(bmsseg):
+    done = bmsseg("segment photo.png --min-size 50ha --spacing 0.5,0.5 --unit um")
+    assert done.status == 0 and len(done.err) == 1 and "more than the whole image" in done.err[0]
+    assert bmsseg("segment photo.png --min-size 1ha --spacing 10,10 --unit m").err == []
+
+
+def test_polygons_of_an_image_without_a_map_warn(bmsseg):
+    done = bmsseg("segment photo.png --save polygons --spacing 10,10 --unit m")
+    assert done.status == 0 and len(done.err) == 1 and "not georeferenced" in done.err[0]
 
 
 def test_border_and_oversized_objects_go_and_the_rest_count_from_one():

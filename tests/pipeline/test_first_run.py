@@ -18,7 +18,7 @@ import bmsseg, numpy, sys
 from bmsseg.compiled.cache import CacheFile
 from bmsseg.pipeline.rehearsals import Rehearsal
 read = CacheFile.read
-CacheFile.read = lambda file: print(file._name) or read(file)
+CacheFile.read = lambda file: print(file._name + " ") or read(file)  # threads print at once
 """
 BANDS = "bmsseg.read_image(sys.argv[1]).pixels[:150, :150, numpy.arange({}) % 3]"
 

@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from bmsseg._version import __version__
+from bmsseg.base.errors import warn
 from bmsseg.base.picture import Picture
 from bmsseg.io.formats.gdal.placing import map_of, on_the_map
 from bmsseg.vector.traced import Polygon, TracedRegions
@@ -38,6 +39,8 @@ def write_polygons(
     at full size.
     """
     transform, crs = map_of(source)
+    if transform.is_identity and not source.geotags:
+        warn("the image is not georeferenced, so its polygons are in pixels, and lie on no map")
     layer = _Layer(path, columns, "MultiPolygon" if in_pieces else "Polygon", crs)
     rows: list[int] = []
     shapes: list[bytes] = []
