@@ -1,6 +1,6 @@
 """Run independent jobs on threads. Compiled code releases the GIL, so they run side by side."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TypeVar
 
@@ -12,7 +12,7 @@ Result = TypeVar("Result")
 
 def in_threads(
     work: Callable[[Job], Result], jobs: Sequence[Job], workers: int | None
-) -> Iterator[Result]:
+) -> Generator[Result, None, None]:
     """Yield each job's result, in order. No thread outlives the loop, so forking stays safe."""
     workers = min(workers or available_cores(), len(jobs))
     if workers <= 1:

@@ -35,8 +35,8 @@ def _contours(tile: "Tile") -> Any:
 
 _LEAVE_OUT = "leave it out"
 OUTPUTS: dict[str, Raster | Document] = {
-    "labels": Raster(methodcaller("labels"), "labels"),
-    "cells": Raster(methodcaller("labels"), "labels"),
+    "labels": Raster(methodcaller("labels"), "labels", in_strips=True),
+    "cells": Raster(methodcaller("labels"), "labels", in_strips=True),
     "mean": Raster(methodcaller("mean"), "values", "colours", in_strips=True),
     "overlay": Raster(methodcaller("overlay"), "rgb", "pixels", in_strips=True),
     "filtered": Raster(methodcaller("filtered"), "values", "pixels"),

@@ -17,7 +17,7 @@ from bmsseg.base.threads import in_threads
 from bmsseg.io.writers.atomic import atomic_outputs, check_not_an_input, writing
 from bmsseg.io.writers.png import fits_png, write_png_in_strips
 from bmsseg.io.writers.spool import EncodedTiles, Spool, encode
-from bmsseg.io.writers.tiff import write_tiff
+from bmsseg.io.writers.tiff import write_tiff, write_tiff_in_strips
 from bmsseg.io.writers.tiff_layout import TiffLayout, image_layout, labels_layout, viewable
 from bmsseg.job.documents import Documents
 from bmsseg.job.outputs import (
@@ -160,16 +160,20 @@ def _file(
 def _write_raster(
     path: Path, raster: Raster, file: _File, mask: np.ndarray, threads: int | None
 ) -> None:
-    if file.layout:
-        bands = file.result.image(raster.paint, raster.needs)
-        write_tiff(path, file.layout, bands, mask, threads or available_cores())
-    elif raster.in_strips:
-        (whole,) = file.result.paint(lambda tile: tile, [raster.needs])
+    result, layout = file.result, file.layout
+    if raster.in_strips and len(result.shape) == 2 and (not layout or layout.is_one_page):
+        (whole,) = result.paint(lambda tile: tile, [raster.needs])
         paint = partial(_painted_strip, raster, whole)
-        write_png_in_strips(path, file.result.shape, paint, mask, threads)
+        if layout:
+            write_tiff_in_strips(path, layout, paint, mask, threads)
+        else:
+            write_png_in_strips(path, result.shape, paint, mask, threads)
+        return
+    bands = result.image(raster.paint, raster.needs)
+    if layout:
+        write_tiff(path, layout, bands, mask, threads or available_cores())
     else:
-        samples = viewable(file.result.image(raster.paint, raster.needs))
-        write_png_in_strips(path, file.result.shape, samples.__getitem__, mask, threads)
+        write_png_in_strips(path, result.shape, viewable(bands).__getitem__, mask, threads)
 
 
 def _painted_strip(raster: Raster, whole: Tile, rows: slice) -> np.ndarray:

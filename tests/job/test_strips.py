@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bmsseg as package
-from bmsseg.io.writers import png
+from bmsseg.io.writers import png, tiff
 from tests.commands import opened
 from tests.pictures import sample
 
@@ -39,3 +39,17 @@ def test_strips_show_no_seam_and_threads_change_no_byte(bmsseg):
     seg = package.segment(image)
     np.testing.assert_array_equal(opened("1/large.mean.png"), seg.mean_image())
     np.testing.assert_array_equal(opened("1/large.overlay.png"), seg.overlay())
+    np.testing.assert_array_equal(
+        cv2.imread("1/large.labels.tif", cv2.IMREAD_UNCHANGED), seg.labels
+    )
+
+
+@pytest.mark.parametrize("strip_bytes", [1, 3000, 2**30])
+def test_libtiff_reads_strips_of_any_height(bmsseg, monkeypatch, strip_bytes):
+    monkeypatch.setattr(tiff, "_STRIP_BYTES", strip_bytes)
+    tifffile.imwrite("floats.tif", image := sample("coffee.png")[:101, :75, 1] / np.float32(255))
+    assert bmsseg("segment floats.tif").status == 0
+    seg = package.segment(image)
+    for kind, expected in {"labels": seg.labels, "mean": seg.mean_image()}.items():
+        found = cv2.imread(f"segmented/floats.{kind}.tif", cv2.IMREAD_UNCHANGED)
+        np.testing.assert_array_equal(found, expected)

@@ -46,6 +46,10 @@ class TiffLayout(NamedTuple):
     series: tuple[Series, ...]  # a second is the mask
     nodata: Any = None  # what to put where the image is masked
 
+    @property
+    def is_one_page(self) -> bool:
+        return sum(series.shape[0] for series in self.series) == 1
+
     def pages_of(self, bands: np.ndarray, mask: np.ndarray) -> list[np.ndarray]:
         """What each series holds of a window of planes × rows × columns × bands."""
         bands = mark_nodata(viewable(bands), mask, self.nodata)
