@@ -45,10 +45,10 @@ class _Compiled(_Inlined):
             if (result := variant(arguments)) is not NotImplemented:
                 return result
         with self._lock:
-            if self._variants is tried:  # or another thread has just added one
+            if tried_all := self._variants is tried:
                 self._variants = [*tried, variant := self._variant_for(arguments)]
-            else:
-                variant = self._call_again
+        if not tried_all:  # another thread has just added one
+            return self(*arguments)
         if (result := variant(arguments)) is NotImplemented:
             raise TypeError(
                 f"{self.function.__name__} takes only native arrays, numbers and tuples"
@@ -57,9 +57,6 @@ class _Compiled(_Inlined):
 
     def __reduce__(self) -> str:
         return self.function.__qualname__
-
-    def _call_again(self, arguments: tuple[Any, ...]) -> Any:
-        return self(*arguments)
 
     def _variant_for(self, arguments: tuple[Any, ...]) -> Variant:
         file = CacheFile(self.function, arguments)
