@@ -15,7 +15,7 @@ from bmsseg.base.errors import warn
 from bmsseg.base.machine import available_cores
 from bmsseg.base.threads import in_threads
 from bmsseg.io.writers.atomic import atomic_outputs, check_not_an_input, writing
-from bmsseg.io.writers.png import fits_png, write_png_in_strips
+from bmsseg.io.writers.png import fits_png, write_png, write_png_in_strips
 from bmsseg.io.writers.spool import EncodedTiles, Spool, encode
 from bmsseg.io.writers.tiff import write_tiff, write_tiff_in_strips
 from bmsseg.io.writers.tiff_layout import TiffLayout, image_layout, labels_layout, viewable
@@ -82,21 +82,19 @@ def write_outputs(
 
     threads = 1 if spec.tiled or prod(result.shape) < _WORTH_THREADS else spec.options.workers
 
-    def write(kind: str) -> None:
-        output, own, final, _, opaque = files[kind]
-        with writing(final):
-            if isinstance(output, Document):
-                getattr(documents[own], kind)(temporaries[kind])
-            else:
-                mask = everywhere if opaque or output.holds == "labels" else labelled
-                _write_raster(temporaries[kind], output, files[kind], mask, threads)
+    def write_document(kind: str) -> None:
+        with writing(files[kind].final):
+            getattr(documents[files[kind].result], kind)(temporaries[kind])
 
     with atomic_outputs() as stage:
         temporaries = {kind: stage(file.final) for kind, file in files.items()}
-        rasters = [kind for kind, file in files.items() if isinstance(file.output, Raster)]
-        for kind in (kind for kind in rasters if kind not in in_tiles):  # each on all threads
-            write(kind)
-        list(in_threads(write, [kind for kind in reversed(files) if kind not in rasters], threads))
+        for kind, file in files.items():  # one after another, each on all threads
+            if isinstance(raster := file.output, Raster) and kind not in in_tiles:
+                mask = everywhere if file.opaque or raster.holds == "labels" else labelled
+                with writing(file.final):
+                    _write_raster(temporaries[kind], raster, file, mask, threads)
+        slowest_first = [k for k in reversed(files) if isinstance(files[k].output, Document)]
+        list(in_threads(write_document, slowest_first, threads))
         for each in documents:
             if own := {temporaries[k]: files[k] for k in in_tiles if files[k].result is each}:
                 _write_in_tiles(each, own)
@@ -173,7 +171,7 @@ def _write_raster(
     if layout:
         write_tiff(path, layout, bands, mask, threads or available_cores())
     else:
-        write_png_in_strips(path, result.shape, viewable(bands).__getitem__, mask, threads)
+        write_png(path, viewable(bands), mask, threads)
 
 
 def _painted_strip(raster: Raster, whole: Tile, rows: slice) -> np.ndarray:

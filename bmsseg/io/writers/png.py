@@ -24,9 +24,11 @@ def fits_png(shape: tuple[int, ...], colours: np.ndarray) -> bool:
     return len(shape) == 2 and colours.shape[-1] in (1, 3) and holds_type
 
 
-def write_png(path: Path, samples: np.ndarray, mask: np.ndarray | None = None) -> None:
+def write_png(
+    path: Path, samples: np.ndarray, mask: np.ndarray | None = None, threads: int | None = 1
+) -> None:
     """Write (rows, columns, bands) of uint8 or uint16, transparent where `mask` is False."""
-    write_png_in_strips(path, samples.shape[:2], samples.__getitem__, mask)
+    write_png_in_strips(path, samples.shape[:2], samples.__getitem__, mask, threads)
 
 
 def write_png_in_strips(
