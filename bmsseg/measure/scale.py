@@ -90,10 +90,10 @@ def size_in_pixels(name: str, text: int | str, header: Picture, layout: Layout) 
 def _pixel_sizes(name: str, text: str, header: Picture, layout: Layout) -> np.ndarray:
     if (sizes := _sizes_in_metres(header, layout)) is not None:
         return sizes
-    lack = f"its unit {header.unit!r} is no known length" if header.unit else "it has no scale"
-    example = f"{'2,' * (layout.ndim - 2)}0.5,0.5 --unit um"
+    missing, example = "scale", f"{'2,' * (layout.ndim - 2)}0.5,0.5 --unit um"
     if layout.ndim == 2 and quantity_of(text)[0] >= 1:  # metres or hectares: it should be a map
-        lack, example = lack.replace("scale", "georeferencing or scale"), "10,10 --unit m"
+        missing, example = "georeferencing or scale", "10,10 --unit m"
+    lack = f"its unit {header.unit!r} is no known length" if header.unit else f"it has no {missing}"
     remedy = f"give a pixel's size, as in --spacing {example}"
     if header.transform:
         remedy = "name the unit of its map, as in --unit m"
