@@ -6,15 +6,20 @@ turns at some large jobs, for their time and peak memory.
 """
 
 import argparse
+import csv
 import hashlib
 import json
 import os
+import shutil
+import sqlite3
 import subprocess
 import sys
 import tempfile
 import time
 import warnings
 from collections.abc import Iterator
+from contextlib import closing
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +29,7 @@ import tifffile
 import bmsseg
 
 PROJECT = Path(__file__).resolve().parents[1]
+IMAGES = PROJECT / "images"
 COMMANDS = [
     "photo.png --save labels,mean,overlay,filtered,contours,table,geojson,svg,preview --level 0.4",
     "photo.png --markers markers.tif --save labels,mean,overlay,table,geojson",
@@ -37,6 +43,21 @@ COMMANDS = [
     "film.tif --axes TYX --model nuclei",
     "cells.tif --model nuclei --save labels,mean,overlay,table,geojson",
     "cells.tif --model nuclei --tiled --save labels,mean,overlay,table",
+    "photo.png --colors 8 --save mean,svg,preview",
+    "photo.png --level 0.5 --save cutout,rois",
+    "scene/B4.tif --regions 30 --save polygons,geojson,table --smooth-outlines",
+    "scene/B3.tif --tiled --save polygons,table",
+    "coins.png --model particles --measures shape,intensity --save labels,table,rois",
+    "stack.tif --model nuclei --measures shape,intensity",
+    "plate/A1.tif --model nuclei --grow-bands GFP --save labels,cells,overlay,table,rois",
+    "plate/A2.tif --model nuclei --grow 3um --exclude-border --save cells,table,report",
+]
+# These run in turn, and each ends in its output folder.
+OTHER_COMMANDS = [
+    "segment images/film.tif --model nuclei --track --save labels,overlay,table,tracks -o tracked",
+    "measure tracked/film.labels.tif images/film.tif --track --measures shape -o measured",
+    "batch images/plate --model nuclei --grow-bands GFP --save labels,cells,table,report -o plate",
+    "batch images/scene --regions 20 --save labels,mean,overlay,table -o scene",
 ]
 JOBS = {
     "100 photographs, one thread": "for p in photos: bmsseg.segment(p, workers=1)",
@@ -52,7 +73,7 @@ JOBS = {
 
 
 def _sample(name: str) -> np.ndarray:
-    return bmsseg.read_image(PROJECT / "images" / name).pixels
+    return bmsseg.read_image(IMAGES / name).pixels
 
 
 def _cases() -> Iterator[tuple[str, Any, dict[str, Any]]]:
@@ -66,7 +87,7 @@ def _cases() -> Iterator[tuple[str, Any, dict[str, Any]]]:
     volume = mosaic[:1100, :1000, 1].reshape(110, 100, 100)
     for name in ("photo.png", "rocket.jpg", "coins.png", "tissue.png", "satellite.tif"):
         for options in ({}, {"hs": 20, "hr": 0.05}, {"hs": "auto", "hr": "auto", "level": 0.5}):
-            yield name, bmsseg.read_image(PROJECT / "images" / name), options
+            yield name, bmsseg.read_image(IMAGES / name), options
     for options in (
         {"merge": False},
         {"n_superpixels": 300},
@@ -91,15 +112,36 @@ def _cases() -> Iterator[tuple[str, Any, dict[str, Any]]]:
     yield "tissue", _sample("tissue.png"), {"model": "nuclei", "mask": np.tri(512, dtype=bool)}
 
 
+def _later_steps() -> Iterator[tuple[str, bmsseg.Segmentation]]:
+    well, film = (bmsseg.read_image(IMAGES / name) for name in ("plate/A3.tif", "film.tif"))
+    nuclei, moving = (bmsseg.segment(image, model="nuclei") for image in (well, film))
+    given = bmsseg.from_labels(3 * nuclei.labels, well)
+    yield "particles", bmsseg.segment(_sample("coins.png"), model="particles")
+    yield "given labels", given
+    yield "a selection", given.select(given.table()["area"] > np.median(given.table()["area"]))
+    yield "grown by a distance", given.grow("2um")
+    yield "grown along a stain", nuclei.grow(bands="GFP")
+    yield "tracks", moving.track()
+    yield "tracks of given labels", bmsseg.from_labels(moving.labels, film).track().grow(3)
+
+
+def _content(path: Path) -> Any:
+    """A file's bytes, without the times that some files hold."""
+    if path.suffix == ".gpkg":
+        with closing(sqlite3.connect(path)) as database:
+            return database.execute("SELECT * FROM regions").fetchall()
+    if path.name == "summary.csv":
+        return [row | {"seconds": ""} for row in csv.DictReader(path.read_text().splitlines())]
+    return path.read_bytes()
+
+
 def _digest(value: Any) -> str:
     if isinstance(value, np.ndarray):
         value = f"{value.dtype}{value.shape}".encode() + value.tobytes()
     return hashlib.sha256(value if isinstance(value, bytes) else repr(value).encode()).hexdigest()
 
 
-def _results() -> Iterator[tuple[str, Any]]:
-    from bmsseg.cli.commands import run
-
+def _arrays() -> Iterator[tuple[str, Any]]:
     for number, (name, image, options) in enumerate(_cases()):
         seg, case = bmsseg.segment(image, **options), f"{number} {name} {list(options)}"
         parts = {"labels": seg.labels, "clusters": seg.clusters, "mean": seg.mean_image()}
@@ -107,20 +149,38 @@ def _results() -> Iterator[tuple[str, Any]]:
         parts |= {"settings": (seg.settings, seg.convergence, repr(seg), seg._repr_png_())}
         if "model" not in options:
             parts |= {"filtered": seg.filtered(), "contours": seg.contours()}
+            parts["poster"] = seg.mean_image(colors=6)
+        if name.endswith((".png", ".jpg")):
+            parts["cutout"] = seg.cutout()
         if not options.keys() & {"level", "n_regions", "exact", "weights", "markers"}:
             parts["in tiles"] = bmsseg.segment_tiled(image, **options).compute()
         yield from ((f"{case}: {part}", value) for part, value in parts.items())
+    for case, seg in _later_steps():
+        parts = {"labels": seg.labels, "mean": seg.mean_image(), "overlay": seg.overlay()}
+        parts |= seg.table(["shape", "intensity"])
+        if "parent" in parts:
+            parts |= {f"track {name}": column for name, column in seg.track_table().items()}
+        yield from ((f"{case}: {part}", value) for part, value in parts.items())
+
+
+def _files() -> Iterator[tuple[str, Any]]:
+    from bmsseg.cli.commands import run
+
     mosaic, nuclei = np.tile(_sample("coffee.png"), (4, 4, 1)), _sample("nuclei.png")
     tifffile.imwrite("mosaic.tif", mosaic, tile=(256, 256))
     tifffile.imwrite("mask.tif", np.tri(*mosaic.shape[:2], 900, np.uint8))
     tifffile.imwrite("markers.tif", np.diag(np.arange(512) // 200 * 4).astype(np.uint8))
     tifffile.imwrite("cells.tif", np.tile(nuclei, (7, 7)))
     tifffile.imwrite("film.tif", np.stack([np.roll(nuclei, 30 * n, 0) for n in range(5)]))
-    for number, command in enumerate(COMMANDS):
-        name, *flags = command.split()
-        source = name if Path(name).exists() else str(PROJECT / "images" / name)
-        assert run(["segment", source, *flags, "-q", "-o", str(number)]) == 0
-        yield from ((f"{command}: {f.name}", f.read_bytes()) for f in Path(str(number)).iterdir())
+    shutil.copytree(IMAGES, "images")  # so that both sides name their inputs alike
+    lines = [
+        f"segment {'' if Path(command.split()[0]).exists() else 'images/'}{command} -o {number}"
+        for number, command in enumerate(COMMANDS)
+    ]
+    for line in lines + OTHER_COMMANDS:
+        assert run([*line.split(), "-q"]) == 0, line
+        files = Path(line.split()[-1]).glob("[!.]*")
+        yield from ((f"{line}: {file.name}", _content(file)) for file in files)
 
 
 def _cost(job: str) -> list[float]:
@@ -181,7 +241,8 @@ def main() -> None:
     if sys.argv[1:2] == ["--"]:  # one side of the comparison
         warnings.simplefilter("ignore")
         job = sys.argv[2:]
-        print(json.dumps(_cost(*job) if job else {k: _digest(v) for k, v in _results()}))
+        results = chain(_arrays(), _files())
+        print(json.dumps(_cost(*job) if job else {k: _digest(v) for k, v in results}))
         return
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)

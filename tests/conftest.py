@@ -9,6 +9,16 @@ from bmsseg.cli.commands import run
 from tests.commands import save_stripes
 
 
+def give_up(reason):
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+
+
+def pytest_runtest_setup(item):
+    for mark in item.iter_markers("scored_on"):
+        if not mark.args[0].is_dir():
+            give_up(f"needs the data set in {mark.args[0]}; see docs/benchmarks.md")
+
+
 @pytest.fixture
 def bmsseg(tmp_path, monkeypatch, capsys):
     """Runs a command line in a folder that holds photo.png, of three stripes."""
@@ -32,7 +42,6 @@ def browser():
     except ImportError:
         path = None
     if path is None:
-        give_up = pytest.fail if os.environ.get("CI") else pytest.skip
         give_up("these tests need chromium on the PATH, and Playwright")
     with sync_playwright() as playwright:
         chromium = playwright.chromium.launch(executable_path=path)

@@ -8,7 +8,7 @@ import bmsseg
 from benchmarks import bsds, filtering, labelled, scores
 
 pytestmark = pytest.mark.slow
-needs_bsds = pytest.mark.skipif(not bsds.paths("val"), reason=bsds.MISSING)
+needs_bsds = pytest.mark.scored_on(bsds.ROOT / "images" / "val")
 
 
 @needs_bsds
@@ -61,7 +61,7 @@ def test_cuts_agree_with_people(request, criterion, covering, at_half, vi):
     assert found["covering"] >= covering and found["half"] >= at_half and found["vi"] <= vi
 
 
-@pytest.mark.skipif(not labelled.ROOT.is_dir(), reason="needs the labelled public sets")
+@pytest.mark.scored_on(labelled.ROOT)
 @pytest.mark.parametrize(
     ("name", "least"),
     [

@@ -71,7 +71,7 @@ def test_the_command_replaces_no_other_kind_of_file(bmsseg):
     assert Path("photo.png").read_bytes() == content
 
 
-@pytest.mark.skipif(not labelled.ROOT.is_dir(), reason="needs the labelled public sets")
+@pytest.mark.scored_on(labelled.ROOT)
 @pytest.mark.slow
 def test_electron_microscopy(monkeypatch):
     monkeypatch.setattr(tuning, "_SECONDS", np.inf)

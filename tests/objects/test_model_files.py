@@ -79,14 +79,6 @@ def test_a_shipped_model_is_small_and_names_its_data(name, words):
     assert all(word in read_model(name).data for word in words)
 
 
-def test_a_stored_model_of_format_2_gives_the_labels_that_it_gave():
-    """It is a narrow network. The image has large nuclei, a slope, a margin and hot pixels."""
-    with np.load(Path(__file__).with_name("format-2.results.npz")) as then:
-        found = segment(then["image"], model=Path(__file__).with_name("format-2.npz")).labels
-        # The network's last bit depends on the processor, and may move single pixels.
-        assert found.max() == then["labels"].max() > 3 and (found != then["labels"]).sum() <= 3
-
-
 def test_a_model_fitted_on_chosen_bands_asks_for_them(tmp_path):
     write_model(path := tmp_path / "green.npz", read_model("nuclei")._replace(picked=(2,)))
     colour = np.dstack([IMAGE.T, IMAGE, IMAGE.T])

@@ -1,7 +1,6 @@
 """Models on volumes: drawn stacks whose labels are known, and mouse embryos."""
 
 import warnings
-from pathlib import Path
 
 import dask.array as da
 import numpy as np
@@ -171,17 +170,8 @@ def test_the_command_measures_grows_and_shows_a_stack(bmsseg):
     np.testing.assert_array_equal(opened(tiled.files["sheet"]), sheet)
 
 
-def test_a_stored_model_keeps_its_results_in_a_volume():
-    """They also depend on the judge of volumes, which is no part of its file."""
-    here = Path(__file__).parent
-    with np.load(here / "format-2.volume.npz") as stored:
-        found = nuclei(stored["pixels"], model=here / "format-2.npz").labels
-        assert found.max() == stored["labels"].max() > 5
-        assert (found != stored["labels"]).mean() < 1e-4
-
-
 @pytest.mark.slow
-@pytest.mark.skipif(not labelled.ROOT.is_dir(), reason="needs the labelled public sets")
+@pytest.mark.scored_on(labelled.ROOT)
 @pytest.mark.parametrize(("split", "least"), [("val", 0.9), ("train", 0.86)])
 def test_mouse_embryos(split, least):
     pictures, truths = zip(*labelled.pictures("embryos", split), strict=True)

@@ -3,9 +3,9 @@
 import lzma
 import pickle
 import sys
-from contextlib import chdir
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import numpy as np
 
@@ -17,22 +17,16 @@ IMAGES = Path(__file__).parents[2] / "images"
 
 def answers(seg):
     """All that a segmentation tells, as arrays and plain values."""
-    found = {name: getattr(seg, name) for name in ("labels", "n_regions", "clusters", "criterion")}
+    found = {name: getattr(seg, name) for name in ("labels", "n_regions", "criterion")}
     found |= {"settings": seg.settings, "steps": seg.convergence.steps, "table": seg.table()}
     found |= {"mean": seg.mean_image(), "overlay": seg.overlay()}
     if seg.criterion != "none":
         found |= {"contours": seg.contours(), "cut": seg.cut(n_regions=2).labels}
+    with suppress(ValueError):  # another program's labels have none
+        found["clusters"] = seg.clusters
+    if "parent" in found["table"]:
+        found["tracks"] = seg.track_table()
     return found
-
-
-def _rounded_model():
-    """A result may hold its model, whose weights would not compress."""
-    path = "rounded.npz"
-    with np.load(next(Path(bmsseg.__file__).parent.rglob("nuclei.npz"))) as model:
-        np.savez(
-            path, **{k: (v * 12).round() / 12 if "kernel" in k else v for k, v in model.items()}
-        )
-    return path
 
 
 def _segmentations():
@@ -50,11 +44,29 @@ def _segmentations():
         film = bmsseg.Picture(pixels=frames, channel_axis=-1, time_axis=0, spacing=(2, 2), unit="m")
         yield bmsseg.segment(film, hs=4).cut(level=0.3)
         nuclei = bmsseg.read_image(IMAGES / "nuclei.png").pixels[:80, :80]
-        yield bmsseg.segment(nuclei, model=_rounded_model())
+        yield bmsseg.segment(nuclei, model="nuclei")
+    if hasattr(bmsseg, "from_labels"):  # from 0.10.0 on
+        yield from _of_later_jobs()
+
+
+def _of_later_jobs():
+    """A map, tracks and cells."""
+    scene = bmsseg.read_image(IMAGES / "satellite.tif")
+    placed = bmsseg.read_image(Path(__file__).parent / "0.5.0" / "stripes.tif")
+    scene = replace(placed, pixels=scene.pixels[:48, :48], mask=np.tri(48, 48, 30, bool))
+    yield bmsseg.segment(scene, hr="auto", min_size="0.2ha").cut(n_regions=6)
+    film = bmsseg.read_image(IMAGES / "film.tif")
+    film = replace(film, pixels=film.pixels[:4, :64, :64])
+    yield bmsseg.segment(film, model="nuclei").track()
+    well = bmsseg.read_image(IMAGES / "plate" / "A1.tif")
+    well = replace(well, pixels=well.pixels[:128, :128])
+    nuclei = bmsseg.segment(well, model="nuclei", bands="DAPI")
+    yield nuclei.grow(bands="GFP")
+    given = bmsseg.from_labels(3 * nuclei.labels, well)
+    yield given.select(given.table()["label"] > 3).grow("2um")
 
 
 if __name__ == "__main__":
     # Each is pickled before and after its use, which fills its caches.
-    with TemporaryDirectory() as scratch, chdir(scratch):
-        stored = [(pickle.dumps(seg), answers(seg), pickle.dumps(seg)) for seg in _segmentations()]
+    stored = [(pickle.dumps(seg), answers(seg), pickle.dumps(seg)) for seg in _segmentations()]
     Path(sys.argv[1], FILE).write_bytes(lzma.compress(pickle.dumps(stored)))

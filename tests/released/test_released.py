@@ -16,7 +16,9 @@ import shapely
 
 import bmsseg
 from bmsseg.batch.manifest import MANIFEST, Manifest
-from tests.commands import segmented, stripes
+from bmsseg.report.cards import read_card
+from tests.commands import save_stripes, segmented, stripes
+from tests.objects.test_volumes import nuclei
 from tests.released import results
 from tests.released.interface import interface
 
@@ -68,6 +70,24 @@ def test_a_stored_batch_is_understood_and_redone(release, tmp_path):
     assert (row.status, list(row.outputs)) == ("done", ["stripes.labels.tif"])
 
 
+@releases_with("batch")
+def test_a_stored_card_opens(release):
+    card = read_card(release / "batch" / ".stripes.card.json")
+    assert (card.unit, card.median, sum(n for _, n in card.histogram)) == ("m²", 76800, 3)
+
+
+@releases_with("batch")
+def test_a_batch_goes_on_in_a_stored_folder(release, tmp_path):
+    source, out = tmp_path / "in", shutil.copytree(release / "batch", tmp_path / "out")
+    np.testing.assert_array_equal(bmsseg.read_image(out / "stripes.labels.tif").pixels, stripes(3))
+    assert Manifest(out).entries["stripes.tif"].regions == 3
+    save_stripes(source / "later.png", 2)
+    shutil.copy(release / "stripes.tif", source)
+    rows = bmsseg.segment_folder(source, out, save=["labels", "table", "report"])
+    assert [(row.input, row.regions) for row in rows] == [("later.png", 2), ("stripes.tif", 3)]
+    assert len((out / "table.csv").read_text().splitlines()) == 1 + 2 + 3
+
+
 @pytest.mark.filterwarnings("ignore::bmsseg.BmssegWarning")
 @releases_with("objects.pickle")
 def test_pickled_objects_load(release):
@@ -89,9 +109,10 @@ def test_pickled_segmentations_tell_what_they_told(release):
         for stored in (fresh, used):
             seg = pickle.loads(pickle.dumps(pickle.loads(stored)))
             now = results.answers(seg)
-            for name, column in then["table"].items():
-                np.testing.assert_allclose(now["table"][name], column, err_msg=name)
-            for name in then.keys() - {"table", "contours", "cut"}:
+            for table in then.keys() & {"table", "tracks"}:
+                for name, column in then[table].items():
+                    np.testing.assert_allclose(now[table][name], column, err_msg=name)
+            for name in then.keys() - {"table", "tracks", "contours", "cut"}:
                 np.testing.assert_equal(now[name], then[name], name)
             if "cut" in then:  # a tree that was not stored is built by today's criterion
                 assert now["cut"].max() == then["cut"].max()
@@ -107,7 +128,17 @@ def test_a_stored_model_gives_the_labels_that_it_gave(release):
             then["labels"],
         )
     # The network's last bit depends on the processor, and may move single pixels.
-    assert labels.max() == expected.max() == 6 and (labels != expected).sum() <= 3
+    assert labels.max() == expected.max() >= 6 and (labels != expected).sum() <= 3
+
+
+@pytest.mark.filterwarnings("ignore::bmsseg.BmssegWarning")
+@releases_with("model.volume.npz")
+def test_a_stored_model_keeps_its_results_in_a_volume(release):
+    """They also depend on the judge of volumes, which is no part of its file."""
+    with np.load(release / "model.volume.npz") as then:
+        found = nuclei(then["pixels"], model=release / "model.npz").labels
+        assert found.max() == then["labels"].max() > 5
+        assert (found != then["labels"]).mean() < 1e-4
 
 
 @releases_with("settings.toml")

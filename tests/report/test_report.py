@@ -89,11 +89,6 @@ def test_failed_warned_and_outlying_images_come_first(card):
     assert [each for each in order if each.doubts] == order[:4]
 
 
-def test_a_stored_card_opens():
-    card = read_card(Path(__file__).with_name("format-1.card.json"))
-    assert (card.unit, card.median, sum(n for _, n in card.histogram)) == ("pixels", 768, 3)
-
-
 def test_a_thumbnail_from_tiles_is_the_one_from_memory(bmsseg):
     tifffile.imwrite("a.tif", photograph(500, 900), tile=(64, 64))
     line = f"a.tif --hs {HS} --save report"

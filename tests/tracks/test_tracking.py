@@ -270,7 +270,7 @@ def test_a_drawn_film_is_tracked_from_its_pixels():
     assert len(parents) > 30 and links >= 0.97 and divisions >= 0.8
 
 
-@pytest.mark.skipif(not track_scores.EPIDERMIS.is_dir(), reason="needs the labelled public sets")
+@pytest.mark.scored_on(track_scores.EPIDERMIS)
 def test_skin_cells():
     truth, parents = track_scores.epidermis()
     found = tracked(truth)
