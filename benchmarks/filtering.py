@@ -6,8 +6,10 @@ from functools import partial
 import cv2
 import numpy as np
 from PIL import Image
+from skimage.color import rgb2lab
 from skimage.measure import label
 from skimage.metrics import peak_signal_noise_ratio
+from sklearn.cluster import KMeans
 
 import bmsseg
 from benchmarks import bsds
@@ -26,6 +28,16 @@ def denoising(smooth: Filter, image: np.ndarray) -> float:
     """PSNR in dB, after noise of σ = 10."""
     noisy = image + np.random.default_rng(0).normal(0, 10, image.shape)
     return peak_signal_noise_ratio(image, smooth(noisy.round().clip(0, 255).astype(np.uint8)))
+
+
+def palette_error(seg: bmsseg.Segmentation, count: int) -> float:
+    """A poster's root mean square ΔE from its regions' colours, over that of the best k-means."""
+    _, firsts, areas = np.unique(seg.labels, return_index=True, return_counts=True)
+    regions, poster = (
+        rgb2lab(seg.mean_image(colors=n).reshape(-1, 3)[firsts]) for n in (None, count)
+    )
+    best = KMeans(count, n_init=10, random_state=0).fit(regions, sample_weight=areas)
+    return float(np.sqrt(areas @ np.square(poster - regions).sum(1) / best.inertia_))
 
 
 def filters(photos: list[np.ndarray]) -> None:
@@ -64,6 +76,10 @@ def posters(photos: list[np.ndarray]) -> None:
     means = {name: np.mean([measures(p, way(p)) for p in photos], 0) for name, way in ways.items()}
     rows = ([name, f"{psnr:.2f}", f"{pieces:,.0f}"] for name, (psnr, pieces) in means.items())
     print_table(["Mean", "PSNR, dB", "Pieces of one colour"], rows)
+    results = [bmsseg.segment(photo) for photo in photos]
+    errors = {n: [palette_error(seg, n) for seg in results] for n in (3, 8, 16)}
+    rows = ([n, f"{np.mean(each):.3f}", f"{max(each):.3f}"] for n, each in errors.items())
+    print_table(["Colours", "ΔE against k-means', mean", "Worst"], rows)
 
 
 if __name__ == "__main__":

@@ -26,7 +26,8 @@ KernelName = Literal[
     "tricube",
 ]
 Criterion = Literal["auto", "learned", "deep", "contrast"]
-ColorSpace = Literal["auto", "lab", "bands"]
+ColorSpace = Literal["auto", "lab", "bands", "decibels"]
+RangeEnd = float | Sequence[float]
 Auto = Literal["auto"]
 Measure = Literal["shape", "intensity"]
 ModelName = Literal["nuclei", "particles"]  # each has its weights in objects/NAME.npz
@@ -117,8 +118,10 @@ def _colour_radius(value: Any) -> Any:
 def _value_range(value: Any) -> Any:
     if isinstance(value, str):
         return ensure(value == "data", value)
-    low, high = _each(_real, value)
-    return ensure(0 < high - low < math.inf, (low, high))
+    ends = low, high = _each(lambda v: _real(v) if isinstance(v, Real) else _each(_real, v), value)
+    count = max(len(end) if isinstance(end, tuple) else 1 for end in ends)
+    lows, highs = (end if isinstance(end, tuple) else [end] * count for end in ends)
+    return ensure(all(0 < b - a < math.inf for a, b in zip(lows, highs, strict=True)), (low, high))
 
 
 def _band(value: Any) -> int | str:
@@ -171,7 +174,7 @@ MEASURES = Rule(
         map(one_of(*get_args(Measure)).clean, [values] if isinstance(values, str) else values)
     ),
 )
-_RANGE = Rule("(low, high) with low below high, or 'data'", _value_range)
+_RANGE = Rule("(low, high) with low below high, (lows, highs) by band, or 'data'", _value_range)
 _MODEL = Rule(
     f"{MODEL_NAMES}, or the path of a model file", lambda v: ensure(v != "", os.fsdecode(v))
 )
@@ -242,7 +245,11 @@ class Options:
     exact: bool = option(False, SWITCH, "Iterate every pixel, in float64, to the fixed point.")
     weights: Any = option(None, PIXEL_MAP, "A positive weight for each pixel.")
     scales: Any = option(None, PIXEL_MAP, "A positive factor on both radii for each pixel.")
-    adaptive: bool = option(False, SWITCH, "Derive scales from local density.")
+    adaptive: bool = option(
+        False,
+        SWITCH,
+        "Narrow the radii in quiet areas, and widen them in texture. On with hr auto.",
+    )
     mask: Any = option(None, PIXEL_MAP, "True (non-zero) where a pixel is to be used, or outlines.")
     channel_axis: int | None = option(
         -1, optional(_AXIS), "The axis of the bands; None makes a 3-D array a volume."
@@ -252,11 +259,15 @@ class Options:
     bands: Sequence[int | str] | None = option(
         None, BANDS, "The bands to segment by: their numbers, from 1, or their names."
     )
-    value_range: tuple[float, float] | str | None = option(
-        None, _RANGE, "The values that hr is a share of: low and high, or 'data' for each band's."
+    value_range: Sequence[RangeEnd] | str | None = option(
+        None,
+        _RANGE,
+        "The values that hr is a share of, for all bands or for each; or 'data'.",
     )
     color_space: str = option(
-        "auto", one_of(*get_args(ColorSpace)), "Compare sRGB in CIELAB, or bands as they are."
+        "auto",
+        one_of(*get_args(ColorSpace)),
+        "Compare sRGB in CIELAB, bands as they are, or radar in decibels.",
     )
     max_iter: int | None = option(None, COUNT, "Stop after this many steps.")
     trace: bool = option(False, SWITCH, "Record the objective and the graph at every step.")
@@ -341,6 +352,9 @@ def given_options(**given: Any) -> Options:
     implied: dict[str, Any] = {"hs": "auto", "merge": False} if by_count else {}
     if not by_count and isinstance(hs := given.get("hs"), str) and hs == "auto":
         implied["min_size"] = "auto"
+    steered = by_count or given.get("scales") is not None or given.get("model") is not None
+    if not steered and isinstance(hr := given.get("hr"), str) and hr == "auto":
+        implied["adaptive"] = True
     if given.get("unit") is not None and given.get("model") is None and not by_count:
         implied["hs"] = f"{USUAL_HS:g}px"  # to give a scale is not to ask for a radius of 8 mm
     options = Options(**implied | given)

@@ -57,6 +57,6 @@ def save_geotiff(path, bands, driver="GTiff", describe=lambda raster: None, **ho
             path, "w", driver, width, height, count, dtype=bands.dtype, **PLACE | how
         ) as raster,
     ):
-        raster.write(np.moveaxis(bands, -1, 0))
         describe(raster)
+        raster.write(np.moveaxis(bands, -1, 0))
     return path

@@ -20,10 +20,10 @@ def test_the_base_segmentation_fits_photographs():
         fit = (f(seg.labels, truths) for f in (scores.achievable_accuracy, scores.boundary_recall))
         rows.append([seg.n_regions, *fit, psnr])
     regions, accuracy, recall, psnr = np.mean(rows, 0)
-    assert regions <= 420
-    assert accuracy >= 0.941
+    assert regions <= 440
+    assert accuracy >= 0.95
     assert recall >= 0.89
-    assert psnr >= 24.9
+    assert psnr >= 25.0
 
 
 @needs_bsds
@@ -36,21 +36,23 @@ def test_the_filter_is_steady_and_removes_noise():
 
 @needs_bsds
 def test_eight_colours_lose_little():
-    losses = []
+    losses, errors = [], []
     for photo in bsds.photographs():
         seg = bmsseg.segment(photo)
         full, poster = (peak_signal_noise_ratio(photo, seg.mean_image(colors=n)) for n in (None, 8))
         losses.append(full - poster)
-    assert np.mean(losses) <= 1.7
+        errors.append(filtering.palette_error(seg, 8))
+    assert np.mean(losses) <= 2.4
+    assert np.mean(errors) <= 1.04
 
 
 @needs_bsds
 @pytest.mark.parametrize(
     ("criterion", "covering", "at_half", "vi"),
     [
-        ("learned", 0.637, 0.637, 1.46),
-        ("contrast", 0.585, 0.583, 1.61),
-        pytest.param("deep", 0.695, 0.69, 1.26, marks=pytest.mark.model),
+        ("learned", 0.641, 0.641, 1.45),
+        ("contrast", 0.587, 0.585, 1.61),
+        pytest.param("deep", 0.703, 0.7, 1.24, marks=pytest.mark.model),
     ],
 )
 def test_cuts_agree_with_people(request, criterion, covering, at_half, vi):

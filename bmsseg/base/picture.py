@@ -20,6 +20,9 @@ class Picture:
         ([frames,] [planes,] rows, columns[, bands]). Upright, at full depth, and without alpha.
     mask : ndarray of bool or None
         True where a pixel is to be used; None where all are.
+    band_masks : ndarray of bool or None
+        Where only some bands of a pixel are missing: True for each value that is there. `mask`
+        hides such a pixel, but `segment` uses it if the bands in use have their values.
     opacity : ndarray or None
         Alpha, in the pixels' type, where some pixel is partly transparent.
     channel_axis : -1 or None
@@ -66,6 +69,7 @@ class Picture:
 
     pixels: np.ndarray
     mask: np.ndarray | None = None
+    band_masks: np.ndarray | None = None
     opacity: np.ndarray | None = None
     channel_axis: int | None = None
     time_axis: int | None = None

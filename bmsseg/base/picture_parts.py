@@ -1,6 +1,8 @@
 """Parts of a `Picture`, and pictures that stand for more than they hold."""
 
 from dataclasses import replace
+from functools import reduce
+from operator import and_
 from typing import Any
 
 import numpy as np
@@ -25,7 +27,7 @@ def stacked(arrays: list[np.ndarray]) -> np.ndarray:
 def header_of(picture: Picture) -> Picture:
     """The metadata, with pixels of the right shape and type but no values."""
     pixels = stand_in(picture.pixels.shape, picture.pixels.dtype)
-    return replace(picture, pixels=pixels, mask=None, opacity=None)
+    return replace(picture, pixels=pixels, mask=None, band_masks=None, opacity=None)
 
 
 def bare_picture(pixels: np.ndarray) -> Picture:
@@ -61,6 +63,20 @@ def as_mask(picture: Picture) -> np.ndarray:
     return use if picture.mask is None else use & picture.mask
 
 
+def in_all_bands(holds: np.ndarray) -> np.ndarray:
+    """Far quicker than reducing a short last axis."""
+    return reduce(and_, np.moveaxis(holds, -1, 0))
+
+
+def masks_of(present: np.ndarray) -> dict[str, Any]:
+    """A picture's `mask` and `band_masks`, from which of its values are there, with bands last."""
+    if (mask := in_all_bands(present)).all():
+        return {"mask": None, "band_masks": None}
+    alike = np.count_nonzero(present) == np.count_nonzero(mask) * present.shape[-1]
+    band_masks = None if alike else np.ascontiguousarray(present)
+    return {"mask": np.ascontiguousarray(mask), "band_masks": band_masks}
+
+
 def window_of(picture: Picture, box: Box) -> Picture:
     """`box` has a slice for each axis of the pixels."""
     maps = {name: part[box[: part.ndim]] for name, part in _maps(picture).items()}
@@ -91,5 +107,5 @@ def check_trackable(picture: Picture) -> None:
 
 
 def _maps(picture: Picture) -> dict[str, Any]:
-    maps = {"mask": picture.mask, "opacity": picture.opacity}
+    maps = {"mask": picture.mask, "band_masks": picture.band_masks, "opacity": picture.opacity}
     return {name: part for name, part in maps.items() if part is not None}

@@ -60,6 +60,8 @@ def explore(
 
         if spec.options.min_size == "auto":  # the page names an hs, which would not imply it
             given["min_size"] = "auto"
+        if spec.options.adaptive:  # likewise with hr
+            given["adaptive"] = True
         others = flags.as_arguments(given, without=_CHOSEN_ON_THE_PAGE)
         with on_compilation(reporter.compiling), about(image):
             write_page(

@@ -1,5 +1,6 @@
 """The commands' flags. Most are derived from `Options` and `ReadOptions`."""
 
+import json
 import re
 from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
@@ -31,7 +32,7 @@ _METAVARS = {
     "level": "L",
     "spacing": "[Z,]Y,X",
     "bands": "N|NAME,...",
-    "value_range": "LOW,HIGH",
+    "value_range": "LOW..HIGH,...",
     "nodata": "VALUE",
     "axes": "LETTERS",
     "series": "N|NAME",
@@ -250,11 +251,27 @@ def _parse(flag: str, rule: Rule, text: str) -> Any:
     elif flag in ("--bands", "--grow-bands"):
         typed = zip(items, text.split(","), strict=True)
         items = tuple(word.strip() if isinstance(item, str) else item for item, word in typed)
+    elif flag == "--value-range":
+        items = _ranges(text) or items
     for value in (items[0], items) if len(items) == 1 else (items,):
         with suppress(ValueError, TypeError, OverflowError):
             return rule.clean(value)
-    accepts = rule.accepts.replace("(low, high)", "low,high").replace("None", "'none'")
+    accepts = (
+        rule.accepts.replace("(low, high)", "low,high")
+        .replace("(lows, highs)", "low..high,...")
+        .replace("None", "'none'")
+    )
     raise click.UsageError(f"{flag} must be {accepts}, not {text!r}")
+
+
+def _ranges(text: str) -> tuple[Any, ...] | None:
+    """From a summary's `0..9,2..7`, or from the lows and the highs of `--json`."""
+    with suppress(ValueError, TypeError, RecursionError):
+        if ".." not in text:
+            return tuple(json.loads(text))
+        pairs = [tuple(map(float, pair.split(".."))) for pair in text.strip(" []").split(",")]
+        return tuple(zip(*pairs, strict=True)) if pairs[1:] or "[" in text else pairs[0]
+    return None
 
 
 def _literal(text: str) -> Any:

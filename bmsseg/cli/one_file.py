@@ -15,6 +15,7 @@ from bmsseg.job.spec import JobSpec
 from bmsseg.options import USUAL_MIN_SIZE, Options
 
 _MANY_REGIONS = 2000
+_MOST_RANGES = 16  # that a summary lists
 
 
 def run_each_series(
@@ -79,9 +80,13 @@ def _summary(report: Report, spec: JobSpec) -> str:
     facts = [
         f"{name} {_numbers(used[name])}" for name in ("hs", "hr") if getattr(asked, name) == "auto"
     ]
+    if asked.hr == "auto" and used["adaptive"]:
+        facts.append("adaptive")
     if asked.min_size == "auto" and used["min_size"] != USUAL_MIN_SIZE:
         facts.append(f"min-size {used['min_size']}")
     facts.append(f"values {_value_range(*used['value_range'])}")
+    if used["color_space"] == "decibels":
+        facts.append("in decibels")
     if asked.wants_cut:
         facts.append(f"{used['criterion']} criterion")
     return f"{found} in {report.seconds:.2f} s ({', '.join(facts)}): {files}{_hint(report, asked)}"
@@ -96,9 +101,16 @@ def _hint(report: Report, asked: Options) -> str:
 
 
 def _value_range(low: Any, high: Any) -> str:
-    """Each end is one number, or a list where the bands differ in it."""
-    lows, highs = (end if isinstance(end, list) else [end] for end in (low, high))
-    return "by band within " * (len(lows + highs) > 2) + f"{min(lows):g}..{max(highs):g}"
+    """As `--value-range` takes it. Each end is one number, or a list with one for each band."""
+    count = max(len(end) if isinstance(end, list) else 0 for end in (low, high))
+    if count > _MOST_RANGES:
+        return f"by band, of which --json lists all {count}"
+    lows, highs = (end if isinstance(end, list) else [end] * max(count, 1) for end in (low, high))
+    pairs = (
+        [repr(end).removesuffix(".0") for end in pair] for pair in zip(lows, highs, strict=True)
+    )
+    text = ",".join(map("..".join, pairs))
+    return f"[{text}]" if count == 1 else text
 
 
 def _numbers(values: Any) -> str:

@@ -70,6 +70,8 @@ def _as_flag(name: str, value: Any, folder: Path) -> str | bool:
             raise TypeError(f"{name} must be true or false, without quotes, not {value!r}")
         return value
     text = ",".join(map(str, value)) if isinstance(value, list) else str(value)
+    if name == "value_range" and isinstance(value, list) and list in map(type, value):
+        text = str(value)
     if "\ufffd" in text:
         raise ValueError("this value is not UTF-8: save the file as that")
     if name in PIXEL_MAPS or (name == "model" and text not in (*SHIPPED_MODELS, "none")):

@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 from bmsseg.blocks.executor import Executor
 from bmsseg.colour.coordinates import colours_of
 from bmsseg.inputs.frame import Frame, Layout
-from bmsseg.inputs.value_range import Surveyor, ValueRange, is_photograph
+from bmsseg.inputs.sampling import Surveyor, pixels_in_use
+from bmsseg.inputs.value_range import ValueRange, is_photograph
 from bmsseg.options import USUAL_MIN_SIZE, Options
 
 _USUAL_HS, _USUAL_HR = float(Options.hs), float(Options.hr)  # type: ignore[arg-type]
@@ -39,6 +40,8 @@ _LONE_PIXELS = 1.5  # below this hs, most pixels stay alone, and min_size would 
 _SMALLEST_SHARE = 0.2  # of the mean area: min_size is at most this
 
 LARGEST_SCALE = 2.0
+_ADAPTIVE_SHARE = 0.4  # of a fixed hr; with more, the wider radii wipe out the features of a face
+_SCALE_IN_NOISE = 1.9  # about the scale that flat noise gets, at the hr that is chosen for it
 # The density that keeps the given bandwidths, about that near a clean edge; also the least scale.
 _NEUTRAL_DENSITY = 0.7
 _PROBES = (0.35, 0.7)  # how far along each axis neighbours are sampled, in bandwidths
@@ -64,9 +67,12 @@ def _growth(layout: Layout, values: ValueRange) -> float:
     return min(math.sqrt(max(side / _USUAL_SIDE, 1)), _MOST_GROWTH)
 
 
-def choose_hr(layout: Layout, values: ValueRange, survey: Surveyor) -> float:
-    """The usual radius, lowered to keep faint edges, and raised to cover the noise."""
-    hr, growth = _USUAL_HR, _growth(layout, values)
+def choose_hr(layout: Layout, values: ValueRange, survey: Surveyor, adaptive: bool) -> float:
+    """The usual radius, lowered to keep faint edges, and raised to cover the noise.
+
+    Adaptive bandwidths start narrower, since they widen where the image is not quiet.
+    """
+    hr, noise, growth = _USUAL_HR, 0.0, _growth(layout, values)
     measure = partial(_sample, values=values, tile_length=round(_TILE * growth))
     if samples := [sample for sample in survey(measure) if sample]:
         sizes, noises, textures, edges = zip(*samples, strict=True)
@@ -74,8 +80,9 @@ def choose_hr(layout: Layout, values: ValueRange, survey: Surveyor) -> float:
         if len(heights := np.concatenate(edges)):
             contrast = _weighted_median(heights, heights)
             hr = min(hr, max(_HR_PER_CONTRAST * contrast, _HR_PER_TEXTURE * texture))
-        hr = min(max(hr, _HR_PER_NOISE * noise, _LEAST_HR), 1)
-    return float(f"{hr:.2g}")
+    if adaptive:
+        hr, noise = _ADAPTIVE_SHARE * hr, noise / _SCALE_IN_NOISE
+    return float(f"{min(max(hr, _HR_PER_NOISE * noise, _LEAST_HR), 1):.2g}")
 
 
 def choose_min_size(layout: Layout, values: ValueRange, max_size: int | None) -> int:
@@ -162,7 +169,7 @@ def _weighted_median(values: ArrayLike, weights: ArrayLike) -> float:
 def for_superpixels(options: Options, executor: Executor, reach: float) -> Options:
     """With the hs that gives about so many in a frame. `reach` is the kernel's, in bandwidths."""
     assert options.n_superpixels
-    in_frames = np.reshape(executor.survey(_pixels_in_use), (executor.n_frames, -1)).sum(1)
+    in_frames = np.reshape(executor.survey(pixels_in_use), (executor.n_frames, -1)).sum(1)
     # By the frame that has the fewest pixels: the others can merge down to the count.
     fewest = min(in_frames[in_frames > 0].tolist(), default=0)
     layout, area = executor.layout, max(fewest / options.n_superpixels, 1)
@@ -180,10 +187,6 @@ def for_superpixels(options: Options, executor: Executor, reach: float) -> Optio
     if hs < _LONE_PIXELS * min(layout.spacing[-layout.ndim :]):
         options = replace(options, min_size=min(options.min_size, 1))
     return replace(options, hs=hs)
-
-
-def _pixels_in_use(frame: Frame) -> int:
-    return math.prod(frame.pixels.shape[:3]) if frame.mask is None else int(frame.mask.sum())
 
 
 def adaptive_scales(colours: np.ndarray, radii: Sequence[float]) -> np.ndarray:

@@ -1,15 +1,17 @@
 """Pixel values to colour coordinates, and back."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from bmsseg.colour import lab
 from bmsseg.inputs.frame import Frame
-from bmsseg.inputs.value_range import Surveyor, ValueRange
+from bmsseg.inputs.sampling import Surveyor
+from bmsseg.inputs.value_range import ValueRange
 
-# Wild values, such as an unmarked nodata of -3e38, are held here so that their squares stay finite.
-_FARTHEST = 1e4
+# In ranges from the middle. Wild values, such as an unmarked nodata of -3e38, are held here.
+_FARTHEST = 1e30
 
 
 def _gains(values: ValueRange, hr: float | Sequence[float]) -> np.ndarray:
@@ -49,17 +51,26 @@ def _in_lab(pixels: np.ndarray, values: ValueRange, gains: np.ndarray, dtype: ty
 def _in_bands(pixels: np.ndarray, values: ValueRange, gains: np.ndarray, dtype: type) -> np.ndarray:
     colours: np.ndarray = np.empty((len(gains), *pixels.shape[:3]), dtype)
     for band, (low, high) in enumerate(zip(values.low, values.high, strict=True)):
-        shares = np.subtract(pixels[..., band], low, dtype=np.float64)
+        own = pixels[..., band]
+        if values.color_space == "decibels":  # what is not above 0 lies a whole range below
+            own = np.log(np.fmax(own, low * low / high, dtype=np.float64))
+            low, high = math.log(low), math.log(high)
+        shares = np.subtract(own, low, dtype=np.float64, order="C")
         shares /= high - low
-        if pixels.dtype.kind == "f" or not _all_near(pixels.itemsize, low, high):
-            np.fmin(np.fmax(shares, -_FARTHEST, out=shares), _FARTHEST, out=shares)  # NaN too
+        _draw_in(shares.reshape(-1))
         np.multiply(shares, gains[band], out=colours[band], casting="same_kind")
     return colours
 
 
-def _all_near(size: int, low: float, high: float) -> bool:
-    """Whether no integer of `size` bytes needs holding."""
-    return 256.0**size + abs(low) <= _FARTHEST * (high - low)
+def _draw_in(shares: np.ndarray) -> None:
+    """More than a whole range from the middle, distance counts by its logarithm.
+
+    There hr is a share of that distance, so that a cloud or a bright cell does not fall to pieces.
+    """
+    if not (shares.min(initial=0) >= -0.5 and shares.max(initial=0) <= 1.5):
+        far = np.flatnonzero(~((shares >= -0.5) & (shares <= 1.5)))  # NaN too
+        offsets = shares[far] - 0.5
+        shares[far] = 0.5 + np.copysign(1 + np.log(np.fmin(np.abs(offsets), _FARTHEST)), offsets)
 
 
 def range_shares(
@@ -67,7 +78,15 @@ def range_shares(
 ) -> np.ndarray:
     """Convert colours × bands back to shares of the value range, in their own float type."""
     shares = np.ascontiguousarray(colours.T) / _gains(values, hr).astype(colours.dtype)[:, None]
-    return lab.to_srgb(shares.T) if values.color_space == "lab" else shares.T
+    if values.color_space == "lab":
+        return lab.to_srgb(shares.T)
+    offsets = shares - 0.5
+    far = np.abs(offsets) > 1
+    shares[far] = 0.5 + np.copysign(np.exp(np.abs(offsets[far]) - 1), offsets[far])
+    if values.color_space == "decibels":
+        ratios = np.divide(values.high, values.low)[:, None]
+        shares[:] = (ratios**shares - 1) / (ratios - 1)
+    return shares.T
 
 
 def pixel_values(

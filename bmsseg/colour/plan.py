@@ -19,7 +19,8 @@ from bmsseg.colour.bandwidths import (
 from bmsseg.colour.coordinates import colours_of
 from bmsseg.core.kernels import KERNELS
 from bmsseg.inputs.frame import Frame, Layout
-from bmsseg.inputs.value_range import Surveyor, ValueRange, choose_range
+from bmsseg.inputs.sampling import Surveyor
+from bmsseg.inputs.value_range import ValueRange, choose_range
 from bmsseg.method import Plan
 from bmsseg.options import FITTED_CRITERIA, PIXEL_MAPS, USUAL_MIN_SIZE, Options
 
@@ -53,7 +54,7 @@ class ColourPlan(Plan):
 
 def make_plan(options: Options, executor: Executor) -> ColourPlan:
     layout, survey = executor.layout, executor.survey
-    values = choose_range(executor.dtype, len(layout.bands), options, survey)
+    values, ends = choose_range(executor.header, layout, executor.n_bands, options, survey)
     if options.min_size == "auto":
         options = replace(options, min_size=choose_min_size(layout, values, options.max_size))
     if options.n_superpixels is not None:
@@ -73,7 +74,6 @@ def make_plan(options: Options, executor: Executor) -> ColourPlan:
             "for this image the criterion would be the learned one, which is not offered in tiles: "
             "set criterion='contrast'"
         )
-    ends = [list(end) if len(set(end)) > 1 else end[0] for end in (values.low, values.high)]
     settings = options.settings() | {
         "hs": hs,
         "hr": list(hr) if isinstance(hr, tuple) else hr,
@@ -122,7 +122,7 @@ def colour_grid(shape: Sequence[int], radii: Sequence[float], n_bands: int) -> B
 def _shrinking(options: Options, radii: Sequence[float]) -> int:
     """Only where a copy still has the usual hs and min_size, and no option counts single pixels."""
     by_pixels = (options.weights, options.scales, options.max_size, options.n_superpixels)
-    plain = options.merge and not (options.exact or options.adaptive)
+    plain = options.merge and not options.exact
     if len(radii) != 2 or not plain or any(option is not None for option in by_pixels):
         return 1
     most = int(min(min(radii) / _LEAST_SHRUNKEN_HS, math.sqrt(options.min_size / USUAL_MIN_SIZE)))
@@ -135,7 +135,7 @@ def _bandwidths(
     layout: Layout, values: ValueRange, options: Options, survey: Surveyor
 ) -> tuple[float, Any]:
     hs = choose_hs(layout, values) if options.hs == "auto" else options.hs
-    hr = choose_hr(layout, values, survey) if options.hr == "auto" else options.hr
+    hr = choose_hr(layout, values, survey, options.adaptive) if options.hr == "auto" else options.hr
     if isinstance(hr, tuple) and len(hr) != len(layout.bands):
         raise ValueError(
             f"hr must be one number, or one for each of the {len(layout.bands)} bands in use, "

@@ -10,6 +10,7 @@ from bmsseg.base.boxes import Box, within
 from bmsseg.blocks.executor import Executor, LabelledBlock
 from bmsseg.blocks.grid import Block, BlockGrid, even_grid
 from bmsseg.blocks.labels import FrameLabels
+from bmsseg.colour.bandwidths import LARGEST_SCALE
 from bmsseg.colour.passes import cleaned_pieces, draft_in
 from bmsseg.colour.plan import ColourPlan, colour_grid
 from bmsseg.compiled.lookup import Lookup
@@ -36,7 +37,8 @@ def shrunken(plan: ColourPlan, executor: Executor, index: int) -> tuple[ColourPl
         pixels[box], mask[box] = part
     layout = replace(plan.layout, shape=shape, bands=tuple(range(pixels.shape[-1])))
     radii, options = tuple(radius / factor for radius in plan.radii), plan.options
-    reaches = [KERNELS[options.kernel].fast_reach * radius for radius in (1, *radii)]
+    reach = KERNELS[options.kernel].fast_reach * (LARGEST_SCALE if options.adaptive else 1)
+    reaches = [reach * radius for radius in (1, *radii)]
     small = replace(
         plan,
         grid=colour_grid(shape, reaches, len(layout.bands)),

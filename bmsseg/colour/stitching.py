@@ -21,7 +21,7 @@ from bmsseg.colour.coordinates import colour_span
 from bmsseg.colour.passes import CleanedBlock, ClusteredBlock
 from bmsseg.colour.plan import ColourPlan
 from bmsseg.core.iterate import warn_if_cut_short
-from bmsseg.inputs.value_range import Surveyor
+from bmsseg.inputs.sampling import Surveyor
 from bmsseg.regions.graph import Graph, Palette
 from bmsseg.regions.merging import (
     absorb_down_to,
@@ -34,6 +34,7 @@ from bmsseg.regions.merging import (
 from bmsseg.regions.patches import draft_limit
 
 _PATCH_AREA = 4  # about, in hs along each axis
+_LEAST_TELLING_PATCH = 256  # pixels; smaller ones differ by the blur of any edge nearby
 _COUNT_SLACK = 0.1
 
 
@@ -49,7 +50,8 @@ def stitch_patches(
     graph, regions, offsets = _one_graph(parts, plan, None)
     if options.merge:
         limit = options.max_size and draft_limit(options.min_size, options.max_size)
-        graph, numbers = fuse_alike(graph, limit)
+        patch_area = max(_patch_area(plan, graph), _LEAST_TELLING_PATCH)
+        graph, numbers = fuse_alike(graph, patch_area, limit)
         regions = numbers[regions]
     draft = FrameLabels.of(plan.grid, nodes, split_by_block(regions, offsets))
     kept = FrameClusters(plan.grid, clusters) if all(clusters) else None
@@ -70,9 +72,7 @@ def stitch_regions(
     options, parts = plan.options, [block.summary for block in blocks]
     graph, regions, offsets = _one_graph(parts, plan, options.max_size)
     if options.merge:
-        finest = graph.palette.finest_scale
-        small = math.ceil(_PATCH_AREA * math.prod(finest * radius for radius in plan.radii))
-        graph, numbers = fuse_leftovers(graph, small, options.max_size)
+        graph, numbers = fuse_leftovers(graph, _patch_area(plan, graph), options.max_size)
         regions = numbers[regions]
     if options.n_superpixels:
         graph, numbers = absorb_down_to(graph, options.n_superpixels, options.max_size)
@@ -81,6 +81,11 @@ def stitch_regions(
     tables = in_raster_order(regions, [part.firsts for part in parts], offsets)
     labels = FrameLabels.of(plan.grid, [block.nodes for block in blocks], tables)
     return labels, int(graph.areas[1:].sum())
+
+
+def _patch_area(plan: ColourPlan, graph: Graph) -> int:
+    finest = graph.palette.finest_scale
+    return math.ceil(_PATCH_AREA * math.prod(finest * radius for radius in plan.radii))
 
 
 def _one_graph(
@@ -114,7 +119,8 @@ def _warn_if_unexpected(graph: Graph, plan: ColourPlan, survey: Surveyor) -> Non
         hint = "; in a mask, True means use the pixel" if plan.settings["mask"] else ""
         warn(f"every pixel is masked, so there are no regions{hint}")
         return
-    if np.ptp(graph.palette.colours[1:], axis=0).max() < 1:
+    separated = plan.options.merge and len(graph.edges)
+    if not separated and np.ptp(graph.palette.colours[1:], axis=0).max() < 1:
         span = colour_span(plan.values, plan.hr, survey)
         if 0 < span < 1:
             warn(

@@ -12,7 +12,7 @@ import numpy as np
 from bmsseg.base.boxes import Box
 from bmsseg.base.errors import warn
 from bmsseg.base.picture import Picture
-from bmsseg.base.picture_parts import MOST_BANDS, as_mask, axis_of_bands
+from bmsseg.base.picture_parts import MOST_BANDS, as_mask, axis_of_bands, in_all_bands, masks_of
 from bmsseg.base.validation import check_shape, is_masked_array, positive_array, real_array
 from bmsseg.inputs.bands import band_indices, nuclear_band
 from bmsseg.options import Options
@@ -33,6 +33,7 @@ class Layout:
     opaque: float | None = None  # where the last band is alpha, its value that hides nothing
     shown: tuple[int, ...] = ()  # which of `bands` pictures show as red, green and blue, if not all
     measured: bool = False  # it lies on a map, or its pixels have a physical size
+    needs_all_bands: bool = True  # or a pixel counts if one of `bands` has a value
 
     def spatial(self, array: Any) -> Any:
         """Drop the axis of planes where the input had none."""
@@ -55,12 +56,19 @@ class Frame:
     weights: np.ndarray | None = None
     scales: np.ndarray | None = None
     opacity: np.ndarray | None = None  # of a whole frame, where its pixels were blended with white
+    gaps: np.ndarray | None = None  # each value that is missing, if some pixel lacks only some
 
     def window(self, box: Box) -> "Frame":
-        maps = (
-            None if part is None else part[box] for part in (self.mask, self.weights, self.scales)
-        )
-        return Frame(self.layout, self.pixels[box], *maps)
+        maps = {name: getattr(self, name) for name in ("mask", "weights", "scales", "gaps")}
+        parts = {name: part[box] for name, part in maps.items() if part is not None}
+        return Frame(self.layout, self.pixels[box], **parts)
+
+    def without_gaps(self) -> "Frame":
+        """With the pixels masked that lack one of the chosen bands."""
+        if self.gaps is None:
+            return self
+        whole = in_all_bands(~self.gaps[..., list(self.layout.bands)])
+        return replace(self, mask=_all_of([self.mask, whole]))
 
     def chosen_bands(self) -> np.ndarray:
         if self.layout.bands == tuple(range(self.pixels.shape[-1])):
@@ -129,7 +137,14 @@ def as_frame(picture: Picture, options: Options, layout: Layout) -> Frame:
         _bands_last(array, layout.channel_axis), array.dtype.newbyteorder("="), order="C"
     )
     shape = pixels.shape[:3]
-    masks = [_given_mask(picture, options.mask, replace(layout, shape=shape))]
+    present, own_mask = _present_values(picture, pixels, layout)
+    masks = [
+        _given_mask(
+            replace(picture, pixels=array, mask=own_mask),
+            options.mask,
+            replace(layout, shape=shape),
+        )
+    ]
     opacity = None
     if layout.opaque is not None:
         masks.append(pixels[..., -1] > 0)
@@ -138,8 +153,12 @@ def as_frame(picture: Picture, options: Options, layout: Layout) -> Frame:
         opacity = _over_white(
             pixels, picture.opacity.reshape(shape), np.iinfo(picture.opacity.dtype).max
         )
-    if pixels.dtype.kind == "f":
-        masks.extend(np.isfinite(pixels[..., band]) for band in layout.bands)
+    gaps = None
+    if present is not None:
+        if masks_of(present)["band_masks"] is not None:
+            gaps = ~present if (shown := _all_of(masks)) is None else ~(present & shown[..., None])
+        chosen = present[..., list(layout.bands)]
+        masks.append(in_all_bands(chosen) if layout.needs_all_bands else ~in_all_bands(~chosen))
     mask = _all_of(masks)
     mask = None if mask is None or mask.all() else np.array(mask, order="C")
 
@@ -160,7 +179,25 @@ def as_frame(picture: Picture, options: Options, layout: Layout) -> Frame:
             f"scales must lie between {1 / _WIDEST_SCALE:g} and {_WIDEST_SCALE:g}: put a common "
             "factor into hs and hr"
         )
-    return Frame(layout, pixels, mask, weights, scales, opacity)
+    return Frame(layout, pixels, mask, weights, scales, opacity, gaps)
+
+
+def _present_values(picture: Picture, pixels: np.ndarray, layout: Layout) -> tuple[Any, Any]:
+    """Which of a frame's values are there, if any is not; and the rest of the picture's mask."""
+    mask, known = picture.mask, []
+    if picture.band_masks is not None and picture.band_masks.shape == picture.pixels.shape:
+        known.append(_bands_last(picture.band_masks, layout.channel_axis))
+        if (
+            mask is not None
+            and np.shape(mask) == (whole := layout.spatial(in_all_bands(known[0]))).shape
+        ):
+            mask = np.logical_or(mask, ~whole)
+    if is_masked_array(picture.pixels):
+        known.append(~_bands_last(np.ma.getmaskarray(picture.pixels), layout.channel_axis))
+    if pixels.dtype.kind == "f":
+        known.append(np.isfinite(pixels))
+    present = _all_of(known)
+    return None if present is None or present.all() else present, mask
 
 
 def _bands_last(array: Any, axis: int | None) -> Any:

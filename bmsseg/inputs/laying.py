@@ -22,6 +22,7 @@ from bmsseg.options import PIXEL_MAPS, Options
 _LATTICE = 16  # pixels; between points so far apart, a change of projection is taken as linear
 _PIXELS_AT_ONCE = 2**20
 _SAME = 1e-3  # of a pixel
+_ARRAYS = "pixels", "mask", "band_masks", "opacity"
 
 # From positions along the image's last axes to those along the layer's. 0 is a pixel's corner.
 Locate = Callable[[list[np.ndarray]], list[np.ndarray]]
@@ -57,7 +58,7 @@ class Laying(NamedTuple):
             taken[(*[slice(None)] * len(lead), ~inside)] = 0
             return taken
 
-        maps = {name: laid(getattr(part, name)) for name in ("pixels", "mask", "opacity")}
+        maps = {name: laid(getattr(part, name)) for name in _ARRAYS}
         return replace(part, **maps)
 
     def whole(self, layer: Picture, shape: tuple[int, ...]) -> Picture:
@@ -69,7 +70,7 @@ class Laying(NamedTuple):
             for at in range(0, first, step)
         ]
         axis = len(shape_without_bands(layer)) - self.ndim
-        names = [n for n in ("pixels", "mask", "opacity") if getattr(layer, n) is not None]
+        names = [n for n in _ARRAYS if getattr(layer, n) is not None]
         joined: Any = {n: np.concatenate([getattr(s, n) for s in strips], axis) for n in names}
         return replace(layer, **joined, transform=None, spacing=None, place=Place())
 

@@ -68,8 +68,9 @@ def _is_usual_fill(value: Any) -> bool:
 def _mostly_opaque(stored: Stored, sample: int) -> bool:
     alpha = np.stack([window[..., sample] for window in _windows(stored)])
     highest = alpha.max()
-    # Opaque is 1 in floats, and all ones in however many bits are used.
-    full = highest == 1 if alpha.dtype.kind == "f" else not int(highest) & (int(highest) + 1)
+    # Opaque is all ones in however many bits are used. Floats copy that, or have 1.
+    floats = alpha.dtype.kind == "f"
+    full = highest in (1, 255, 65535) if floats else not int(highest) & (int(highest) + 1)
     return bool(highest == 0 or (full and 2 * (alpha == highest).sum() >= (alpha > 0).sum()))
 
 

@@ -1,7 +1,9 @@
 """From a file's own order to a `Picture`'s: the steps that all formats share."""
 
 from dataclasses import replace
+from functools import reduce
 from math import prod
+from operator import and_
 from typing import Any
 
 import numpy as np
@@ -9,13 +11,13 @@ import numpy as np
 from bmsseg.base.boxes import Box, shape_of
 from bmsseg.base.orientation import UPRIGHT, turn_of
 from bmsseg.base.picture import Picture
-from bmsseg.base.picture_parts import stand_in
+from bmsseg.base.picture_parts import masks_of, stand_in
 from bmsseg.base.place import Place, VoxelSpace
 from bmsseg.base.units import in_one_unit, in_seconds
 from bmsseg.io.ambiguity import hint_at_fill, settle_alpha
 from bmsseg.io.axes import settle_axes
 from bmsseg.io.messages import notice, printable
-from bmsseg.io.nodata import missing_pixels, nodata_as
+from bmsseg.io.nodata import missing_values, nodata_as
 from bmsseg.io.read_options import ReadOptions
 from bmsseg.io.stored import Stored
 
@@ -71,26 +73,32 @@ class Arrangement:
         sizes = shape_of(box[: len(self._outer)])
         bands, masks, opacity = self._upright(samples.values, sizes), [], None
         if samples.valid is not None:
-            spread = [n if i in self._outer else 1 for i, n in enumerate(samples.values.shape)]
-            valid = samples.valid.all(tuple(self._bands), keepdims=True)
-            masks.append(self._upright(np.broadcast_to(valid, spread), sizes)[..., 0])
+            valid = np.broadcast_to(samples.valid, samples.values.shape)
+            masks.append(self._without_alpha(self._upright(valid, sizes)))
         if self._alpha:
-            channels = bands.reshape(*sizes, -1, self._stored.shape[self._bands[-1]])
-            alpha = channels[..., self._alpha.sample].max(-1)
-            bands = np.delete(channels, self._alpha.sample, -1).reshape(*sizes, -1)
-            masks.append(alpha > 0)
-            if self._alpha.soft and (masks[-1] & (alpha < np.iinfo(alpha.dtype).max)).any():
+            alpha = self._by_channel(bands)[..., self._alpha.sample].max(-1)
+            bands, shown = self._without_alpha(bands), alpha > 0
+            masks.append(shown[..., None])
+            if self._alpha.soft and (shown & (alpha < np.iinfo(alpha.dtype).max)).any():
                 opacity = alpha
         if self._nodata:
-            masks.append(~missing_pixels(bands, self._nodata))
-        mask = np.logical_and.reduce(masks) if masks else None
+            masks.append(~missing_values(bands, self._nodata))
         pixels = bands[..., 0] if self.header.channel_axis is None else bands[..., box[-1]]
         return replace(
             self.header,
             pixels=np.require(pixels, self.header.pixels.dtype, ["C", "W", "E"]),
-            mask=None if mask is None or mask.all() else np.ascontiguousarray(mask),
             opacity=opacity,
+            **(masks_of(reduce(and_, masks)) if masks else {}),
         )
+
+    def _by_channel(self, bands: np.ndarray) -> np.ndarray:
+        return bands.reshape(*bands.shape[:-1], -1, self._stored.shape[self._bands[-1]])
+
+    def _without_alpha(self, bands: np.ndarray) -> np.ndarray:
+        if not self._alpha:
+            return bands
+        colours = np.delete(self._by_channel(bands), self._alpha.sample, -1)
+        return colours.reshape(*bands.shape[:-1], -1)
 
     def _band_names(self, count: int) -> tuple[str, ...] | None:
         """None where the axes that were named are no longer the bands."""

@@ -69,6 +69,7 @@ _TABLE = [
     Format("NetCDF", rb"CDF[\1\2\5]", ".nc .nc4", "gdal.netcdf", None, "series"),
     Format("ERDAS Imagine", rb"EHFA_HEADER_TAG", "", _GDAL, "HFA", "resolution"),
     Format("NITF", rb"N[IS][TI]F0\d\.", ".ntf .nitf", _GDAL, "NITF", "resolution"),
+    Format("ENVI", rb"ENVI\s", "", "gdal.envi", "ENVI", "resolution"),
     Format("ASCII grid", rb"(?i)ncols\s+\d+\s+nrows", "", _GDAL, "AAIGrid"),
     Format("CZI", rb"ZISRAWFILE", ".czi", "czi", None, "series"),
     Format("ND2", rb"\xda\xce\xbe\x0a", ".nd2", "nd2", None, "series"),
@@ -81,6 +82,7 @@ FORMATS = {known.name: known for known in _TABLE}
 _BY_SUFFIX = {suffix: known for known in _TABLE for suffix in known.suffixes.split()}
 _ZARR_MARKS = ("zarr.json", ".zarray", ".zgroup")
 _HDF5, _GZIP = b"\x89HDF\r\n\x1a\n", b"\x1f\x8b"
+_ENVI_SUFFIXES = ("", ".img", ".dat", ".bsq", ".bil", ".bip", ".raw", ".bin", ".envi", ".hyspex")
 _START_BYTES, _HEADER_BYTES = 4096, 352
 
 
@@ -101,6 +103,9 @@ def format_of(path: Path) -> Format:
     start, candidates = start_of(path), _TABLE
     if not start:
         raise UnreadableError("the file is empty")
+    # Raw values may begin like any format. ENVI also puts headers beside Imagine's files.
+    if not start.startswith(b"EHFA") and envi_header_of(path):
+        return FORMATS["ENVI"]
     if start.startswith(_HDF5) and _is_netcdf(path):
         return FORMATS["NetCDF"]
     if start.startswith(_GZIP):
@@ -132,6 +137,29 @@ def _is_netcdf(path: Path) -> bool:
     """NetCDF-4 is HDF5 with attributes of its own."""
     marked = re.search(b"_NCProperties|_Netcdf4|DIMENSION_LIST", start_of(path, 2**20))
     return bool(marked) or path.suffix.lower() in FORMATS["NetCDF"].suffixes.split()
+
+
+def is_envi_header(path: Path) -> bool:
+    return path.suffix.lower() == ".hdr" and path.is_file() and start_of(path, 4) == b"ENVI"
+
+
+def envi_header_of(cube: Path) -> Path | None:
+    """Of `a.img` it is `a.hdr` or `a.img.hdr`."""
+    if cube.suffix.lower() in _BY_SUFFIX or cube.suffix.lower() == ".hdr":
+        return None
+    starts = [cube.name, cube.stem] if cube.suffix.lower() in _ENVI_SUFFIXES else [cube.name]
+    beside = (cube.parent / (start + end) for start in starts for end in (".hdr", ".HDR"))
+    with suppress(OSError):
+        return next(filter(is_envi_header, beside), None)
+    return None
+
+
+def envi_cube_of(path: Path) -> Path | None:
+    """The file of values that a header describes. Any other file is taken for that itself."""
+    if not is_envi_header(path):
+        return path
+    ends = (case(end) for end in _ENVI_SUFFIXES for case in (str.lower, str.upper))
+    return next((cube for end in ends if (cube := path.parent / (path.stem + end)).is_file()), None)
 
 
 def is_gzipped(path: Path) -> bool:

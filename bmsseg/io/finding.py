@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from bmsseg.io.catalogue import FORMATS, likely_format, output_stem
+from bmsseg.io.catalogue import FORMATS, envi_cube_of, likely_format, output_stem
 from bmsseg.io.sidecars import SIDECAR_SUFFIXES, files_of, world_suffixes
 
 # Nobody expects these to be segmented, so they pass without a word.
@@ -61,6 +61,9 @@ def find_images(paths: list[Path]) -> tuple[list[Found], dict[Path, str]]:
     silent = {*SIDECAR_SUFFIXES, *worlds}
     candidates = (p for p in paths if p.suffix.lower() not in silent and p.name != "DICOMDIR")
     formats = {path: likely_format(path) for path in candidates}
+    for header in [path for path, known in formats.items() if known is FORMATS["ENVI"]]:
+        if envi_cube_of(header) not in (header, None):  # the two files are one image
+            del formats[header]
     slices = [path for path, known in formats.items() if known is FORMATS["DICOM"]]
     images = _volumes(slices) if slices[1:] else []
     taken = {member for image in images for member in image.members}

@@ -1,8 +1,11 @@
 """Values that stand for missing pixels."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+
+from bmsseg.base.picture_parts import in_all_bands
 
 _FLOAT32 = np.finfo(np.float32)
 
@@ -33,21 +36,20 @@ def equals_nodata(values: np.ndarray, nodata: Any) -> np.ndarray:
         return np.abs(values - nodata) <= slack
 
 
-def missing_pixels(bands: np.ndarray, nodata: tuple[Any, ...]) -> np.ndarray:
-    """Where a band is missing. In 8-bit colour all must be, since pure red has two zeros."""
+def missing_values(bands: np.ndarray, nodata: tuple[Any, ...]) -> np.ndarray:
+    """In 8-bit colour a pixel's bands are missing only together, since pure red has two zeros."""
     missing = np.logical_or.reduce([equals_nodata(bands, value) for value in nodata])
     colour = bands.dtype == np.uint8 and bands.shape[-1] >= 3
-    combine = np.logical_and if colour else np.logical_or
-    combined = missing[..., 0].copy()
-    for band in range(1, bands.shape[-1]):  # far quicker than reducing a short last axis
-        combine(combined, missing[..., band], out=combined)
-    return combined
+    return in_all_bands(missing)[..., None] if colour else missing
 
 
-def mark_nodata(bands: np.ndarray, mask: np.ndarray | None, nodata: Any) -> np.ndarray:
+def mark_nodata(
+    bands: np.ndarray, mask: np.ndarray | None, nodata: Any, with_gaps: Sequence[int] = ()
+) -> np.ndarray:
     """Make a window equal `nodata`, a scalar of its type or None, exactly where it is masked.
 
-    A band in use that happens to equal it moves by a small step, as in GDAL's own tools.
+    A value that happens to equal it moves by a small step, as in GDAL's own tools. In the bands
+    `with_gaps` it means what it says.
     """
     if nodata is None:
         return bands
@@ -57,6 +59,7 @@ def mark_nodata(bands: np.ndarray, mask: np.ndarray | None, nodata: Any) -> np.n
     elif np.isfinite(nodata):
         step = max(4 * _slack(nodata), np.finfo(bands.dtype).tiny)
         marked[equals_nodata(bands, nodata)] = nodata - step if nodata > 0 else nodata + step
+    marked[..., list(with_gaps)] = bands[..., list(with_gaps)]
     if mask is not None:
         marked[~mask] = nodata
     return marked

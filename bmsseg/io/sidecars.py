@@ -4,7 +4,7 @@ import os
 from contextlib import suppress
 from pathlib import Path
 
-from bmsseg.io.catalogue import FORMATS, is_store, likely_format
+from bmsseg.io.catalogue import FORMATS, envi_cube_of, envi_header_of, is_store, likely_format
 
 _APPENDED = (".aux.xml", ".msk")
 _REPLACING = (".wld", ".prj", ".tab", ".rpb", "_rpc.txt")
@@ -30,7 +30,10 @@ def files_of(path: Path) -> list[Path]:
     with suppress(OSError, ValueError):
         if is_store(path):
             return [file for file in path.rglob("*") if file.is_file()]
-        if likely_format(path) is FORMATS["VRT"]:
+        if (known := likely_format(path)) is FORMATS["ENVI"]:
+            cube = envi_cube_of(path) or path
+            return [cube, *filter(None, [envi_header_of(cube)]), *sidecars_of(cube)]
+        if known is FORMATS["VRT"]:
             from bmsseg.io.formats.gdal.vrt_sources import local_sources
 
             sources = [path, *local_sources(path, allow_remote=True)]

@@ -10,11 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from bmsseg.base.boxes import Box
+from bmsseg.base.boxes import Box, shape_of
 from bmsseg.base.errors import first_few, warn
 from bmsseg.base.picture import Picture
-from bmsseg.base.picture_parts import shape_without_bands, stand_in
+from bmsseg.base.picture_parts import masks_of, shape_without_bands, stand_in
 from bmsseg.base.place import Place
+from bmsseg.inputs.laying import Laying, laying_of
 from bmsseg.io.catalogue import is_store, output_stem
 from bmsseg.io.finding import find_images, in_natural_order
 from bmsseg.io.lazy import LazyPicture
@@ -69,6 +70,10 @@ def open_stack(files: Sequence[Path], options: ReadOptions) -> LazyPicture:
         grains.append(grain)
         # A file that is decoded whole would stay in memory for as long as it is open.
         reads.append(read if grain else partial(_read_anew, file, alone))
+    if options.stack == "bands" and all(header.transform for header in headers):
+        finest = min(headers, key=lambda header: hypot(*(header.transform or ())[:2]))
+        images = map(LazyPicture, headers, reads, grains)
+        headers, reads, grains = map(list, zip(*(_on_grid(i, finest) for i in images), strict=True))
     _check_alike(files, headers, str(options.stack))
     _warn_of_several_images(files, str(options.stack))
     first, shape = headers[0], headers[0].pixels.shape
@@ -99,6 +104,37 @@ def open_stack(files: Sequence[Path], options: ReadOptions) -> LazyPicture:
 
 def _read_anew(file: Path, options: ReadOptions, box: Box) -> Picture:
     return open_image(file, options, quiet=True).read(box)
+
+
+def _on_grid(image: LazyPicture, finest: Picture) -> LazyPicture:
+    """A coarser raster of the same area, with each value repeated. Any other stays as it is."""
+    header, (own, shape) = image.header, map(shape_without_bands, (image.header, finest))
+    if own == shape or len(own) != 2 or len(shape) != 2 or not _same_system(header, finest):
+        return image
+    laying = laying_of(header, finest)
+    assert laying
+    corners = np.array([[0, 0, 1, 1], [0, 1, 0, 1]])
+    found = laying.locate(list(corners * np.array(shape)[:, None]))
+    if np.abs(found - corners * np.array(own)[:, None]).max() >= 1:  # of its own pixels
+        return image
+    place = {name: getattr(finest, name) for name in ("transform", "geotags", "spacing", "place")}
+    pixels = stand_in((*shape, *header.pixels.shape[2:]), header.pixels.dtype)
+    grain = image.grain and tuple(
+        -(-side * new // old)
+        for side, new, old in zip(image.grain, pixels.shape, header.pixels.shape, strict=True)
+    )
+    read = partial(_read_laid, laying, image.read)
+    return LazyPicture(replace(header, pixels=pixels, **place), read, grain)
+
+
+def _read_laid(laying: Laying, read: Read, box: Box) -> Picture:
+    def with_mask(own: Box) -> Picture:  # so that what lies outside the raster is masked
+        part = read(own)
+        return (
+            part if part.mask is not None else replace(part, mask=np.ones(shape_of(own[:2]), bool))
+        )
+
+    return laying.window(with_mask, box[:2])
 
 
 def _ndim(header: Picture) -> int:
@@ -158,16 +194,19 @@ def _warn_of_several_images(files: Sequence[Path], stack: str) -> None:
 def _lies_as(header: Picture, first: Picture) -> bool:
     if not (header.transform and first.transform):
         return header.transform == first.transform
-    from bmsseg.base.globe import systems_differ
-
     rows, columns = shape_without_bands(first)[-2:]
     apart = np.abs(np.array(header.transform) - first.transform) * ([columns, rows, 1] * 2)
-    same = bool(header.crs) == bool(first.crs) and not systems_differ(header.crs, first.crs)
-    return bool(apart.max() < _SAME * hypot(*first.transform[:2]) and same)
+    return bool(apart.max() < _SAME * hypot(*first.transform[:2]) and _same_system(header, first))
+
+
+def _same_system(header: Picture, other: Picture) -> bool:
+    from bmsseg.base.globe import systems_differ
+
+    return bool(header.crs) == bool(other.crs) and not systems_differ(header.crs, other.crs)
 
 
 def _header_of_bands(files: Sequence[Path], headers: Sequence[Picture]) -> Picture:
-    """A band without a name of its own is called by what tells its file's name from the others."""
+    """A band without a name that is its alone is called by what tells its file from the others."""
     first, shape = headers[0], shape_without_bands(headers[0])
     counts = [int(np.prod(header.pixels.shape[len(shape) :])) for header in headers]
 
@@ -179,9 +218,11 @@ def _header_of_bands(files: Sequence[Path], headers: Sequence[Picture]) -> Pictu
     stems = list(map(" ".join, zip(*_differing_words(files), strict=True)))
     by_file = [
         # A small number would be taken for that of a band.
-        printable(re.sub(r"^\d\d?$", r"file \g<0>", stem)) + f" {band}" * (count > 1)
-        for stem, count in zip(stems or map(output_stem, files), counts, strict=True)
-        for band in range(1, count + 1)
+        printable(re.sub(r"^\d\d?$", r"file \g<0>", stem)) + f" {name or band}" * (count > 1)
+        for stem, header, count in zip(
+            stems or map(output_stem, files), headers, counts, strict=True
+        )
+        for band, name in enumerate(header.band_names or [""] * count, 1)
     ]
     names = (n if n and own.count(n) == 1 else other for n, other in zip(own, by_file, strict=True))
     scaled = any(header.scale for header in headers)
@@ -203,12 +244,21 @@ def _read_bands(
     boxes = [(*box[:-1], *(slice(0, count) for count in own)) for own in bands]
     parts = [read(own) for read, own in zip(reads, boxes, strict=True)]
     pixels = [p.pixels if own else p.pixels[..., None] for p, own in zip(parts, bands, strict=True)]
-    masks = [part.mask for part in parts if part.mask is not None]
-    return replace(
-        header,
-        pixels=np.concatenate(pixels, -1, dtype=header.pixels.dtype)[..., box[-1]],
-        mask=np.logical_and.reduce(masks) if masks else None,
-    )
+    masks = {}
+    if any(part.mask is not None for part in parts):
+        present = [
+            np.broadcast_to(_present(p), own.shape) for p, own in zip(parts, pixels, strict=True)
+        ]
+        masks = masks_of(np.concatenate(present, -1))
+    joined = np.concatenate(pixels, -1, dtype=header.pixels.dtype)
+    return replace(header, pixels=joined[..., box[-1]], **masks)
+
+
+def _present(part: Picture) -> np.ndarray:
+    """Which values are there, in a shape that broadcasts against pixels with bands last."""
+    if part.band_masks is not None:
+        return part.band_masks
+    return np.ones(1, bool) if part.mask is None else part.mask[..., None]
 
 
 def _read_layers(header: Picture, reads: Sequence[Read], box: Box) -> Picture:
@@ -221,4 +271,7 @@ def _read_layers(header: Picture, reads: Sequence[Read], box: Box) -> Picture:
         full = np.iinfo(some.dtype).max if field == "opacity" else True
         return np.stack([np.full_like(some, full) if array is None else array for array in arrays])
 
-    return replace(header, **{field: stacked(field) for field in ("pixels", "mask", "opacity")})
+    maps = {field: stacked(field) for field in ("pixels", "mask", "opacity")}
+    if any(part.band_masks is not None for part in parts):
+        maps["band_masks"] = np.stack([np.broadcast_to(_present(p), p.pixels.shape) for p in parts])
+    return replace(header, **maps)

@@ -113,6 +113,7 @@ class Documents:
         plot_trace(self._result.convergence.trace, path)
 
     def _shown_palette(self) -> np.ndarray:
-        layout = self._result.layout
-        palette = self._result.palette()[:, list(layout.bands)]
+        """Held within the value range, so that a cloud's many regions do not darken the land."""
+        layout, (low, high, _) = self._result.layout, self._result.values
+        palette = np.fmin(np.fmax(self._result.palette()[:, list(layout.bands)], low), high)
         return palette[:, list(layout.shown)] if layout.shown else palette

@@ -152,6 +152,8 @@ def _file(
         if not (spec.tiled or described) and fits_png(shape, colours):
             return _File(output, result, Path(f"{prefix}.{kind}.png"), None, opaque)
         layout = image_layout(shape, colours, result.has_zero and not opaque, source)
+        if output.holds == "values":
+            layout = layout._replace(with_gaps=result.bands_with_gaps())
     return _File(output, result, Path(f"{prefix}.{kind}.tif"), layout, opaque)
 
 

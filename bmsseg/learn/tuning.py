@@ -12,6 +12,7 @@ from scipy.ndimage import gaussian_filter1d
 from bmsseg.base.errors import warn
 from bmsseg.base.threads import in_threads
 from bmsseg.inputs.frame import as_frame
+from bmsseg.inputs.value_range import scale_and_offset
 from bmsseg.io.limits import MAX_PIXELS
 from bmsseg.io.messages import about
 from bmsseg.io.read_options import ReadKeywords, read_options
@@ -27,6 +28,7 @@ from bmsseg.options import (
     KernelName,
     ModelName,
     Options,
+    RangeEnd,
     Report,
     given_in,
     given_options,
@@ -86,7 +88,7 @@ def tune(
     spacing: Sequence[float] | None = None,
     unit: str | None = None,
     bands: Sequence[int | str] | None = None,
-    value_range: tuple[float, float] | Literal["data"] | None = None,
+    value_range: Sequence[RangeEnd] | Literal["data"] | None = None,
     color_space: ColorSpace = "auto",
     max_iter: int | None = None,
     trace: bool = False,
@@ -218,7 +220,8 @@ def _quantiles(examples: Sequence[Example], base: Options, shares: list[float]) 
     for example in examples:
         frame = as_frame(example.picture, base, example.layout)
         values = frame.chosen_bands() if frame.mask is None else frame.chosen_bands()[frame.mask]
-        samples.append(values.reshape(-1, values.shape[-1])[::7].ravel().astype(float))
+        scale, offset = scale_and_offset(example.picture, example.layout)
+        samples.append((values.reshape(-1, values.shape[-1])[::7] * scale + offset).ravel())
     return [float(f"{value:.5g}") for value in np.quantile(np.concatenate(samples), shares)]
 
 

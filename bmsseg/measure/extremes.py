@@ -25,4 +25,8 @@ def _of_tile(tile: Block, window: Frame, labels: FrameLabels) -> tuple[np.ndarra
     flat = labels.array(tile.core).ravel()
     starts = np.flatnonzero(np.append(True, flat[1:] != flat[:-1]))
     pixels = window.pixels.reshape(len(flat), -1)
-    return flat[starts], np.minimum.reduceat(pixels, starts), np.maximum.reduceat(pixels, starts)
+    lows = highs = pixels
+    if window.gaps is not None:
+        gaps = window.gaps.reshape(pixels.shape)
+        lows, highs = np.where(gaps, np.inf, pixels), np.where(gaps, -np.inf, pixels)
+    return flat[starts], np.minimum.reduceat(lows, starts), np.maximum.reduceat(highs, starts)

@@ -89,7 +89,7 @@ def _of_frame(
     if "shape" in measures:
         table |= _form(frame, header, ground, table)
     if "intensity" in measures:
-        table |= _intensities(frame, header, table)
+        table |= _intensities(frame, header)
         table |= _by_name(table, header.band_names or ())
     return table
 
@@ -106,17 +106,17 @@ def _places(totals: Totals, ndim: int) -> Table:
 
 def _means(totals: Totals, header: Picture) -> Table:
     assert totals.deviations is not None
-    areas, (scale, offset) = totals.areas[1:, None], _scale_of_bands(header)
-    spreads = np.sqrt(totals.deviations[1:] / areas) * np.abs(scale)
-    return _by_band("mean", totals.sums[1:] / areas * scale + offset) | _by_band("std", spreads)
+    counts, (scale, offset) = totals.counts()[1:], _scale_of_bands(header)
+    spreads = np.sqrt(totals.deviations[1:] / counts) * np.abs(scale)
+    return _by_band("mean", totals.sums[1:] / counts * scale + offset) | _by_band("std", spreads)
 
 
-def _intensities(frame: MeasuredFrame, header: Picture, table: Table) -> Table:
+def _intensities(frame: MeasuredFrame, header: Picture) -> Table:
     from bmsseg.measure.extremes import measure_extremes
 
     scale, offset = _scale_of_bands(header)
     ends = np.sort(measure_extremes(*frame[:3]) * scale + offset, 0)  # a scale may be negative
-    sums = frame.totals.sums[1:] * scale + table["area"][:, None] * offset
+    sums = frame.totals.sums[1:] * scale + frame.totals.counts()[1:] * offset
     return _by_band("min", ends[0]) | _by_band("max", ends[1]) | _by_band("sum", sums)
 
 

@@ -20,15 +20,23 @@ _STRETCHES = 4
 
 
 class Totals(NamedTuple):
-    """Row k is label k. The last two are measured only for a table."""
+    """Row k is label k. `deviations` and `shapes` are measured only for a table."""
 
     areas: np.ndarray
     sums: np.ndarray  # of each band
     deviations: np.ndarray | None = None  # the sum of squares about the mean, of each band
     shapes: Shapes | None = None
+    missing: np.ndarray | None = None  # how many values of each band, if the image has gaps
+
+    def counts(self, labels: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """Of the values that are there, in each band or in all alike."""
+        areas = self.areas[labels][:, None]
+        return areas if self.missing is None else areas - self.missing[labels]
 
     def means(self, labels: np.ndarray | slice = slice(None)) -> np.ndarray:
-        return self.sums[labels] / np.maximum(self.areas[labels], 1)[:, None]
+        """NaN in a band that is missing in all of a label's pixels."""
+        means = self.sums[labels] / np.maximum(counts := self.counts(labels), 1)
+        return np.where(counts < np.minimum(self.areas[labels], 1)[:, None], np.nan, means)
 
     def centroids(self) -> np.ndarray:
         """Of each label from 1."""
@@ -72,17 +80,28 @@ def _add_deviations(
 
 
 def add_up(
-    pixels: np.ndarray, labels: np.ndarray, count: int, shapes: Shapes | None = None
+    pixels: np.ndarray,
+    labels: np.ndarray,
+    count: int,
+    shapes: Shapes | None = None,
+    gaps: np.ndarray | None = None,
 ) -> Totals:
     """For the labels 0..count. `shapes` are given where a table is wanted."""
     rows, flat = _as_rows(pixels), labels.ravel().view(np.uint32)
     totals = Totals(np.zeros(count + 1, np.int64), np.zeros((count + 1, rows.shape[1])))
+    if gaps is not None:
+        gaps = gaps.reshape(rows.shape)
+        rows = np.where(gaps, rows.dtype.type(0), rows)
+        totals = totals._replace(missing=add_up(gaps, labels, count).sums)
     stretch = len(flat) // _STRETCHES + 1 if _adds_exactly(rows.dtype) else len(flat)
     _add_up(rows, flat, usual_bands(rows.shape[1]), stretch, totals.sums, totals.areas)
     if shapes is None:
         return totals
-    deviations = np.zeros_like(totals.sums)
-    _add_deviations(rows, flat, totals.means(), deviations)
+    deviations, means = np.zeros_like(totals.sums), totals.means()
+    if gaps is not None:
+        means = totals.sums / np.maximum(totals.counts(), 1)
+        rows = np.where(gaps, means[flat], rows)
+    _add_deviations(rows, flat, means, deviations)
     return totals._replace(deviations=deviations, shapes=shapes)
 
 
@@ -100,6 +119,8 @@ def measure_frame(executor: Executor, index: int, labels: FrameLabels, for_table
         whole = Totals(np.zeros(count + 1, np.int64), sums, *more)
     with np.errstate(invalid="ignore", over="ignore"):  # a band not in use can hold anything
         for present, part in parts:
+            if part.missing is not None and whole.missing is None:
+                whole = whole._replace(missing=np.zeros_like(whole.sums))
             _include(whole, present, part)
     return whole
 
@@ -111,8 +132,8 @@ def _adds_exactly(dtype: np.dtype) -> bool:
 
 def _of_block(block: Block, window: Frame, labels: FrameLabels) -> tuple[np.ndarray, Totals]:
     present, labels = labels.under(block.core).compacted()
-    pixels = window.pixels[block.core_in_window]
-    return present, add_up(pixels, labels.array(block.core), labels.n_labels)
+    core = window.window(block.core_in_window)
+    return present, add_up(core.pixels, labels.array(block.core), labels.n_labels, gaps=core.gaps)
 
 
 def _of_tile(
@@ -122,19 +143,22 @@ def _of_tile(
     present, labels = labels.compacted()
     onward, count = labels.array(tile.onward), labels.n_labels
     shapes = measure_shapes(onward, tile.core, count, window.layout.ndim) if for_table else None
-    return present, add_up(window.pixels, onward[within(tile.core, tile.onward)], count, shapes)
+    own = onward[within(tile.core, tile.onward)]
+    return present, add_up(window.pixels, own, count, shapes, window.gaps)
 
 
 def _include(whole: Totals, labels: np.ndarray, part: Totals) -> None:
     if whole.deviations is not None and whole.shapes and part.shapes:
         # Squares about two different means are joined by the formula of Chan, Golub and LeVeque.
-        before = whole.areas[labels]
-        weights = (before * (part.areas / np.maximum(before + part.areas, 1)))[:, None]
+        before, added = whole.counts(labels), part.counts()
+        weights = before * (added / np.maximum(before + added, 1))
         apart = np.where(weights > 0, part.means() - whole.means(labels), 0)
         whole.deviations[labels] += part.deviations + weights * apart**2
         whole.shapes.include(labels, part.shapes)
     whole.areas[labels] += part.areas
     whole.sums[labels] += part.sums
+    if whole.missing is not None and part.missing is not None:
+        whole.missing[labels] += part.missing
 
 
 def _as_rows(pixels: np.ndarray) -> np.ndarray:

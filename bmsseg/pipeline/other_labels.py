@@ -16,7 +16,7 @@ from bmsseg.io.read_options import ReadOptions
 from bmsseg.measure.scale import size_in_pixels, with_given_scale
 from bmsseg.method import LabelledFrame
 from bmsseg.options import Options
-from bmsseg.pipeline.pictures import shown_values
+from bmsseg.pipeline.pictures import shown_scene
 from bmsseg.pipeline.result import Result
 from bmsseg.pipeline.selection import clear_of_the_border, selected, within_sizes
 from bmsseg.pipeline.threads import ThreadExecutor
@@ -46,7 +46,7 @@ def result_of_labels(
             count = len(like.pixels)  # the same objects are measured in every frame
             maps = LabelMaps(maps.frames * count, maps.numbers * count, like)
         check_size(maps, like, ("the image", name))
-    executor = ThreadExecutor.of(picture, options)
+    executor = ThreadExecutor.of(picture, options, needs_all_bands=False)
     header = with_given_scale(_with_scale_of(executor.header, maps.header), options)
     least, most = (
         size_in_pixels(limit, getattr(options, limit) or 0, header, executor.layout)
@@ -66,11 +66,7 @@ def result_of_labels(
         frames=frames,
         numbers=maps.numbers,
         settings={n: v for n, v in settings.items() if n in _SETTINGS and v},
-        values=(
-            shown_values(executor, executor.layout.bands)
-            if image
-            else ValueRange((0,), (255,), "bands")
-        ),
+        values=(shown_scene(executor) if image else ValueRange((0,), (255,), "bands")),
         has_background=not all(array.all() for array in arrays),
         connected=all(_is_connected(frame.labels) for frame in frames),
         has_image=image is not None,

@@ -1,5 +1,6 @@
 """Posters and cut-outs of a result, and the values between which pictures show an image."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from math import prod
@@ -9,11 +10,12 @@ import numpy as np
 
 from bmsseg.base.errors import warn
 from bmsseg.blocks.executor import Executor
+from bmsseg.colour.coordinates import colours_of
 from bmsseg.inputs.frame import Frame
-from bmsseg.inputs.value_range import ValueRange
-from bmsseg.options import CUTS
+from bmsseg.inputs.value_range import ValueRange, choose_range
+from bmsseg.options import CUTS, Options
 from bmsseg.pipeline.result import Result
-from bmsseg.render.mean import cast_like
+from bmsseg.render.mean import cast_like, with_nodata
 from bmsseg.render.overlay import shown_colours
 from bmsseg.render.poster import class_means, palette_classes
 
@@ -31,9 +33,22 @@ def shown_values(executor: Executor, bands: tuple[int, ...]) -> ValueRange:
     )
 
 
+def shown_scene(executor: Executor) -> ValueRange:
+    """The same for an image under given labels. On a map, clouds must not darken the land."""
+    if not executor.header.geotags or executor.dtype == np.uint8:
+        return shown_values(executor, executor.layout.bands)
+
+    def survey(measure: Callable[[Frame], Any]) -> list[Any]:
+        return executor.survey(lambda window: measure(window.without_gaps()))
+
+    options = Options(value_range="data")
+    return choose_range(executor.header, executor.layout, executor.n_bands, options, survey)[0]
+
+
 def _glance(bands: tuple[int, ...], window: Frame) -> Any:
     from bmsseg.objects.stains import glance_at
 
+    window = window.without_gaps()
     rows = window.pixels.reshape(-1, *window.pixels.shape[2:])[..., list(bands)]
     mask = None if window.mask is None else window.mask.reshape(rows.shape[:2])
     return glance_at(rows, mask, prod(window.layout.shape))
@@ -43,13 +58,17 @@ def poster(result: Result, n_colours: int) -> Result:
     """A label for each colour of one palette, which all frames share."""
     if not result.n_regions:
         return result
-    totals, (low, high, _) = result.totals(), result.values
+    totals = result.totals()
     means = np.concatenate([frame.means()[1:] for frame in totals])
     areas = np.concatenate([frame.areas[1:] for frame in totals])
-    in_use = (means[:, list(result.layout.bands)] - low) / np.subtract(high, low)
-    classes = palette_classes(in_use, areas, n_colours)
+    colours = colours_of(Frame(result.layout, means[None, None]), result.values, dtype=np.float64)
+    classes = palette_classes(colours[:, 0, 0].T, areas, n_colours)
+    known = ~np.isnan(means)
     with np.errstate(invalid="ignore", over="ignore"):  # a band not in use can hold anything
-        palette = cast_like(class_means(means, areas, classes), result.executor.dtype)
+        sums, shares = (
+            class_means(part, areas, classes) for part in (np.where(known, means, 0), known)
+        )
+        palette = cast_like(with_nodata(sums / shares, result.header.nodata), result.executor.dtype)
     palette, alike = np.unique(palette, axis=0, return_inverse=True)  # rounding may join some
     tables = np.split(alike.ravel()[classes] + 1, result.first_rows[1:])
     frames = [

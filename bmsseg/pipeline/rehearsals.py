@@ -51,7 +51,7 @@ class Rehearsal:
 
     def merging(self) -> None:
         edges = np.array([[1, 2], [2, 3]], np.uint32)
-        fuse_alike(Graph(np.ones(4, np.int64), self.palette.take(np.zeros(4, int)), edges), None)
+        fuse_alike(Graph(np.ones(4, np.int64), self.palette.take(np.zeros(4, int)), edges), 1, None)
 
     def diagonals(self) -> None:
         thicken_diagonals(self.labels, self.palette)

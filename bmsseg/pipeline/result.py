@@ -203,7 +203,12 @@ class Result:
         """Row k is the mean of the frame's label k, in the image's type."""
         if self.shared_palette is not None:
             return self.shared_palette
-        return mean_palette(self.totals()[index], self.executor.dtype)
+        return mean_palette(self.totals()[index], self.executor.dtype, self.header.nodata)
+
+    def bands_with_gaps(self) -> tuple[int, ...]:
+        """Those that are missing in some labelled pixel."""
+        known = [each.missing[1:].any(0) for each in self.totals() if each.missing is not None]
+        return tuple(np.flatnonzero(np.any(known, 0)).tolist())
 
     def paint(
         self, painter: Callable[[Tile], Made], needs: Collection[str] = (), only: Sequence[int] = ()

@@ -1,6 +1,7 @@
 """The executor for an image in memory."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from os import PathLike
 
 from bmsseg.base.boxes import Box
@@ -12,6 +13,7 @@ from bmsseg.blocks.executor import Executor, Extent, Made, Progress, Work
 from bmsseg.blocks.grid import Block, BlockGrid, one_block, survey_grid
 from bmsseg.blocks.labels import FrameLabels
 from bmsseg.inputs.frame import Frame, as_frame, layout_of
+from bmsseg.inputs.gaps import fuller_bands
 from bmsseg.inputs.laying import with_layers_laid
 from bmsseg.inputs.pictures import frames_with_options
 from bmsseg.options import Options, Report
@@ -32,16 +34,23 @@ class ThreadExecutor(Executor):
         self.n_bands, self.progress = frames[0].pixels.shape[-1], Progress()
 
     @classmethod
-    def of(cls, picture: Picture, options: Options) -> "ThreadExecutor":
+    def of(
+        cls, picture: Picture, options: Options, needs_all_bands: bool = True
+    ) -> "ThreadExecutor":
         keep_freed_memory()
         if isinstance(options.mask, str | PathLike):
             from bmsseg.io.layers import with_mask_read
 
             options = with_mask_read(options)
-        given = list(frames_with_options(picture, with_layers_laid(options, picture)))
-        layout = layout_of(*given[0])
+        options = with_layers_laid(options, picture)
+        given = list(frames_with_options(picture, options))
+        layout = replace(layout_of(*given[0]), needs_all_bands=needs_all_bands)
         frames = [as_frame(*frame, layout) for frame in given]
-        return cls(frames, header_of(picture), options.workers, options.progress)
+        executor = cls(frames, header_of(picture), options.workers, options.progress)
+        free = options.bands is None and frames[0].gaps is not None
+        if free and (bands := fuller_bands(layout, executor.dtype, executor.map_windows)):
+            return cls.of(picture, replace(options, bands=bands), needs_all_bands)
+        return executor
 
     def map_frames(self, run: Callable[[int], Made], grid: BlockGrid, cost: int) -> list[Made]:
         """Progress counts the frames of a series, or else the blocks."""

@@ -5,16 +5,24 @@ each old node.
 """
 
 import math
+from itertools import chain, repeat
 from typing import NamedTuple
 
 import numpy as np
 
 from bmsseg.compiled.jit import compiled, inlined
 from bmsseg.compiled.lanes import Columns
+from bmsseg.compiled.lookup import look_up
 from bmsseg.compiled.sets import find
 from bmsseg.regions.graph import Graph, Palette, combine_edges, contract, distance2
 
 FUSION_RADIUS = 0.5  # in hr: gives the classical mean shift result, and costs the tree nothing
+# Fusion widens its radius in stages, so that each stage judges borders that have grown longer.
+_STAGES = 0.15, 0.25, 0.35, FUSION_RADIUS
+# In hr: the least mean step along a border that parts two large regions. A region of so many
+# patches needs √2 times that, since noise and shading make such steps around smaller ones.
+_FAINTEST_EDGE, _FEW_PATCHES = 0.13, 12
+_GRAIN = 2.0  # in hr: a speck this close in colour is noise or texture, and no star
 # Small regions prefer each other until a large one is this many times closer. They then form the
 # letter or the line that they are parts of, rather than fade into its background one by one.
 _SMALL_FIRST = 1.5
@@ -83,9 +91,11 @@ def _merge_closest(
             if rank > turn:
                 links[edge], heads[rank] = heads[rank], edge
                 continue
-            # A small region does not tint a large one: a star must not set its sky apart.
+            # Grain counts in a large region's colour, but a star must not set its sky apart.
             area, tiny = areas[keeper] + areas[other], areas[keeper] < rule.min_size
-            share = areas[other] / area if tiny == (areas[other] < rule.min_size) else 1.0 * tiny
+            grain = distance2(colours, bands, keeper, other) < _GRAIN**2
+            mixes = grain | (tiny == (areas[other] < rule.min_size))
+            share = areas[other] / area if mixes else 1.0 * tiny
             for band in range(len(bands)):
                 colours[keeper, band] += share * (colours[other, band] - colours[keeper, band])
             scales[keeper] += share * (scales[other] - scales[keeper])
@@ -158,22 +168,25 @@ def join(graph: Graph, pairs: np.ndarray, max_size: int | None) -> Merged:
     return _merge(graph, pairs, max_size, math.inf)
 
 
-def fuse_alike(graph: Graph, max_size: int | None) -> Merged:
+def fuse_alike(graph: Graph, patch_area: float, max_size: int | None) -> Merged:
     """Merge neighbours whose colours are within the fusion radius, unless an edge parts them.
 
-    It does where the patches along their border differ by more than that radius on average.
+    It does where the patches along their border differ on average by more than that radius, or
+    by less if both regions are large.
     """
     numbers, edges = np.arange(len(graph.areas), dtype=np.uint32), graph.edges
     steps = np.ones((len(edges), 2), np.float32)  # for each border: their sum, and their number
     steps[:, 0] = graph.palette.distances(*edges.T)
     if (graph.palette.scales != 1).any():
         steps[:, 0] /= np.sqrt(graph.palette.scales[edges].prod(1))
-    graph = graph._replace(edges=edges[:0])
+    graph, radii = graph._replace(edges=edges[:0]), chain(_STAGES, repeat(FUSION_RADIUS))
     while True:
-        before = len(graph.areas)
-        unparted = edges.compress(steps[:, 0] < FUSION_RADIUS * steps[:, 1], 0)
-        graph, step = _merge(graph, unparted, max_size, FUSION_RADIUS)
-        if len(graph.areas) == before:
+        before, radius = len(graph.areas), next(radii)
+        doubt = np.sqrt(1 + _FEW_PATCHES * patch_area / np.maximum(graph.areas, 1))
+        least = np.minimum(_FAINTEST_EDGE * doubt, FUSION_RADIUS).astype(np.float32)
+        unparted = steps[:, 0] < np.maximum(*look_up(least, edges).T) * steps[:, 1]
+        graph, step = _merge(graph, edges.compress(unparted, 0), max_size, radius)
+        if len(graph.areas) == before and radius == FUSION_RADIUS:
             return graph._replace(edges=edges), numbers
         numbers, (edges, steps) = step.take(numbers), combine_edges(edges, steps, step)
 

@@ -16,7 +16,7 @@ from bmsseg.regions.borders import Borders, measure_borders
 from bmsseg.regions.graph import Palette, distance2
 from bmsseg.regions.padded import PaddedLabels
 
-_THIN = 1.1  # the widest rim, in hs
+_THIN = 1.25  # the widest rim, in hs
 _WIDEST_SLOPE = 3.0  # in hs; an edge blurred with σ = hs / 2 fits, and a wider slope is a gradient
 _MOST_RIMS = 24  # on one side of another
 _ONE_SIDED = 0.7  # a region that leans more is a line or a spot

@@ -15,18 +15,22 @@ def _paint(palette: np.ndarray, labels: np.ndarray, size: Columns, out: np.ndarr
 
 
 def cast_like(values: np.ndarray, dtype: np.dtype) -> np.ndarray:
-    """Round to the nearest value of a type."""
+    """Round to the nearest value of a type. In integers, NaN becomes the lowest."""
     if dtype.kind == "f":
         return values.astype(dtype)
     low, high = (0, 1) if dtype.kind == "b" else (np.iinfo(dtype).min, np.iinfo(dtype).max)
     top = float(high) if float(high) <= high else np.nextafter(float(high), 0)
-    return np.rint(values).clip(low, top).astype(dtype)
+    return np.fmin(np.fmax(np.rint(values), low), top).astype(dtype)
 
 
-def mean_palette(totals: Totals, dtype: np.dtype) -> np.ndarray:
+def mean_palette(totals: Totals, dtype: np.dtype, nodata: float | None = None) -> np.ndarray:
     means = totals.means()
     means[0] = 0
-    return cast_like(means, dtype)
+    return cast_like(with_nodata(means, nodata), dtype)
+
+
+def with_nodata(means: np.ndarray, nodata: float | None) -> np.ndarray:
+    return means if nodata is None else np.where(np.isnan(means), nodata, means)
 
 
 def paint(palette: np.ndarray, labels: np.ndarray) -> np.ndarray:

@@ -78,12 +78,14 @@ def with_stain(picture: np.ndarray, window: Frame, stain: Stain) -> np.ndarray:
 
 def shown_colours(window: Frame, values: ValueRange) -> np.ndarray:
     """A frame, or a window of one, as uint8 RGB."""
-    pixels, (low, high, _) = window.chosen_bands(), values
+    pixels, (low, high, space) = window.chosen_bands(), values
     if shown := list(window.layout.shown):
         pixels, low, high = (
             pixels[..., shown],
             *(tuple(end[b] for b in shown) for end in (low, high)),
         )
+    if space == "decibels":
+        pixels, low, high = np.log(np.fmax(pixels, low)), *(tuple(np.log(e)) for e in (low, high))
     return backdrop(pixels, window.mask, low, high)
 
 

@@ -1,6 +1,7 @@
 """The executor for an image that is read by windows. A Dask task works on one tile of blocks."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -10,6 +11,7 @@ from bmsseg.blocks.executor import Executor, Extent, LabelledBlock, Made, Progre
 from bmsseg.blocks.grid import Block, BlockGrid
 from bmsseg.blocks.labels import FrameLabels
 from bmsseg.inputs.frame import Frame
+from bmsseg.inputs.gaps import fuller_bands
 from bmsseg.io.limits import MAX_PIXELS
 from bmsseg.options import Options
 from bmsseg.tiled.fetching import Fetcher, mask_fetcher
@@ -37,6 +39,11 @@ class DaskExecutor(Executor):
         self.scheduler, self.progress = Scheduler(options.workers, frames.graph), Progress()
         self._report, self._later_passes = options.progress, options.wants_cut + later_passes
         self._tiles: dict[BlockGrid, list[Block]] = {}  # a cluster's size may change meanwhile
+        if options.bands is None and (
+            bands := fuller_bands(self.layout, self.dtype, self.map_windows)
+        ):
+            self._frames = LazyFrames(image, mask, replace(options, bands=bands))
+            self.layout = self._frames.layout
 
     def map_frames(self, run: Callable[[int], Made], grid: BlockGrid, cost: int) -> list[Made]:
         total = self.n_frames * len(self.tiles(grid)) * (cost + self._later_passes)

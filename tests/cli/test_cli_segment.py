@@ -49,8 +49,10 @@ def test_every_output_and_json(bmsseg):
 
 def test_summary_gives_what_repeats_an_automatic_run(bmsseg):
     out = bmsseg("segment photo.png --hs auto --hr auto --regions 2", *CONTRAST).out
-    hs, hr = re.match(r"2 regions .*\(hs (\S+), hr (\S+), .*, contrast criterion\)", out).groups()
-    bmsseg(f"segment photo.png --hs {hs} --hr {hr} --regions 2 -o again", *CONTRAST)
+    hs, hr = re.match(
+        r"2 regions .*\(hs (\S+), hr (\S+), adaptive, .*, contrast criterion\)", out
+    ).groups()
+    bmsseg(f"segment photo.png --hs {hs} --hr {hr} --adaptive --regions 2 -o again", *CONTRAST)
     first, again = (Path(folder, "photo.labels.tif") for folder in ("segmented", "again"))
     assert first.read_bytes() == again.read_bytes()
 

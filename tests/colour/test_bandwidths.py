@@ -50,11 +50,14 @@ def test_finds_noisy_halves_in_many_bands_and_in_a_volume(shape, axis):
 
 
 @pytest.mark.parametrize("image", [NOISY, FAINT])
-def test_the_reported_values_repeat_the_run(image):
-    automatic = bmsseg.segment(image, hs="auto", hr="auto")
-    hs, hr = suggest_bandwidths(image)
+@pytest.mark.parametrize("adaptive", [False, True])
+def test_the_reported_values_repeat_the_run(image, adaptive):
+    automatic = bmsseg.segment(image, hs="auto", hr="auto", adaptive=adaptive)
+    hs, hr = suggest_bandwidths(image, adaptive=adaptive)
     assert (hs, hr) == (automatic.settings["hs"], automatic.settings["hr"])
-    repeated = bmsseg.segment(image, hs=float(f"{hs:.2g}"), hr=float(f"{hr:.2g}"))
+    repeated = bmsseg.segment(
+        image, hs=float(f"{hs:.2g}"), hr=float(f"{hr:.2g}"), adaptive=adaptive
+    )
     assert np.array_equal(repeated.labels, automatic.labels)
 
 

@@ -101,7 +101,7 @@ def test_heavy_pixels_pull_the_converged_colour_on_the_fast_path():
 
 def test_adaptive_scales_keep_a_faint_edge_and_calm_a_mottled_area():
     image = np.full((96, 192), 0.30)
-    image[:, 48:96] = 0.345
+    image[:, 48:96] = 0.319
     counts = []
     for cells in np.random.default_rng(0).uniform(0.55, 0.8, (4, 16, 16)):
         image[:, 96:] = cells.repeat(6, 0).repeat(6, 1)

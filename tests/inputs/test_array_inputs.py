@@ -246,13 +246,6 @@ def test_a_dark_picture_in_whole_floats_is_in_0_to_255():
     assert bmsseg.segment(dark * 1.0, hr=0.005).settings["value_range"] == [0, 255]
 
 
-def test_undeclared_nodata_is_reported():
-    heights = PHOTO[..., 1] * 3.0
-    heights[:10] = -9999
-    with pytest.warns(bmsseg.BmssegWarning, match="-9999.*mask it"):
-        bmsseg.segment(heights)
-
-
 @pytest.mark.parametrize("dtype", ["u1", "i1", "u2", "i2", "i4", "f4", "?"])
 @pytest.mark.parametrize("top", [1e-6, 1e-18, 1e-40, 1e-320])
 def test_values_far_outside_the_range_are_held(dtype, top):

@@ -22,7 +22,7 @@ def f1(images, truths, partial=False, **options):
 
 def test_options_from_partial_labels_hold_on_other_images():
     options = tune(IMAGES[:4], [truth * (truth % 2) for truth in TRUTHS[:4]], partial=True)
-    assert f1(IMAGES[4:], TRUTHS[4:], **options) > max(f1(IMAGES[4:], TRUTHS[4:]) + 0.2, 0.6)
+    assert f1(IMAGES[4:], TRUTHS[4:], **options) > 0.85 > f1(IMAGES[4:], TRUTHS[4:])
 
 
 def test_given_options_stay():

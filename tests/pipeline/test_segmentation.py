@@ -75,7 +75,7 @@ def test_outputs_do_not_follow_later_edits():
 def test_reported_settings_repeat_a_run():
     result = bmsseg.segment(PHOTO, hs="auto", hr="auto", n_regions=5)
     settings = json.loads(json.dumps(result.settings))
-    assert (settings["hs"], settings["hr"]) == bmsseg.suggest_bandwidths(PHOTO)
+    assert (settings["hs"], settings["hr"]) == bmsseg.suggest_bandwidths(PHOTO, adaptive=True)
     np.testing.assert_array_equal(bmsseg.segment(PHOTO, **settings).labels, result.labels)
 
 

@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from sklearn.cluster import KMeans
 
+from benchmarks.filtering import palette_error
 from bmsseg import Picture, segment, segment_folder
 from bmsseg.render import poster
 from tests.commands import opened, segmented
@@ -50,7 +51,22 @@ def test_the_palette_is_nearly_as_good_as_the_best_of_many_k_means(most_fitted, 
     table = segment(PHOTO).table()
     colours, areas = np.stack([table[f"mean_{band}"] for band in (1, 2, 3)], 1), table["area"]
     best = KMeans(8, n_init=20, random_state=0).fit(colours, sample_weight=areas).inertia_
-    assert loss(colours, areas, poster.palette_classes(colours, areas, 8)) < 1.3 * best
+    assert (
+        loss(colours, areas, poster.palette_classes(colours, areas, 8))
+        < (1.04**2 if most_fitted > 100 else 1.3) * best
+    )
+
+
+@pytest.mark.parametrize("count", [3, 8])
+def test_the_palette_is_chosen_in_cielab(count):
+    assert palette_error(segment(PHOTO), count) < 1.04
+
+
+def test_two_colours_part_leaves_from_a_table_and_not_light_from_shade():
+    image = np.array([[55, 55, 52], [108, 108, 106]], np.uint8).repeat(120, 0)[None].repeat(120, 0)
+    image[15:105, 25:95], image[15:105, 145:215] = (45, 80, 28), (85, 135, 52)
+    leaves, table = segment(image).mean_image(colors=2)[[[60], [2]], [60, 180]]
+    assert (leaves[0] == leaves[1]).all() and (leaves != table).any(1).all()
 
 
 def test_whole_regions_get_the_mean_of_their_colours_pixels():

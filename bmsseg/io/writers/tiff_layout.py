@@ -45,6 +45,7 @@ class Series(NamedTuple):
 class TiffLayout(NamedTuple):
     series: tuple[Series, ...]  # a second is the mask
     nodata: Any = None  # what to put where the image is masked
+    with_gaps: tuple[int, ...] = ()  # the bands that may be missing elsewhere too
 
     @property
     def is_one_page(self) -> bool:
@@ -52,7 +53,7 @@ class TiffLayout(NamedTuple):
 
     def pages_of(self, bands: np.ndarray, mask: np.ndarray) -> list[np.ndarray]:
         """What each series holds of a window of planes × rows × columns × bands."""
-        bands = mark_nodata(viewable(bands), mask, self.nodata)
+        bands = mark_nodata(viewable(bands), mask, self.nodata, self.with_gaps)
         if self.series[0].shape[-1] < bands.shape[-1]:  # a page for each plane and band
             bands = np.moveaxis(bands, -1, 1).reshape(-1, *bands.shape[1:3], 1)
         return [bands.astype(self.series[0].dtype, copy=False), mask[..., None]][: len(self.series)]
