@@ -8,7 +8,8 @@ import numpy as np
 
 from bmsseg.inputs.frame import Frame
 
-_SAMPLE_SIZE = 2**13
+# In pixels. A small image or one of many bands gets fewer, so that the sample stays a small cost.
+_FEWEST, _MOST, _DENSEST, _MOST_VALUES = 2**10, 2**13, 1 / 2, 2**18
 _PATCH = np.indices((3, 3)).reshape(2, -1).T - 1
 # About eight pixels off: further than an edge is blurred, and nearer than shading shows.
 _RING = np.array([[0, 8], [6, 6], [8, 0], [6, -6], [0, -8], [-6, -6], [-8, 0], [-6, 6]])
@@ -25,7 +26,7 @@ class Surveyor(Protocol):
 
 
 class Sample(NamedTuple):
-    """Each is bands × pixels. A *patch* is the 3 × 3 pixels around one, without masked ones."""
+    """Each is bands × pixels. A *patch* is the 3 × 3 pixels around one."""
 
     own: np.ndarray
     values: np.ndarray  # the patch's median, which a hot pixel or column does not change
@@ -48,11 +49,12 @@ class Sample(NamedTuple):
         return np.array([max(_noise_of_steps(*steps), _rare_noise(off)) for *steps, off in bands])
 
 
-def take_sample(survey: Surveyor) -> Sample | None:
+def take_sample(survey: Surveyor, n_bands: int) -> Sample | None:
     """Spread evenly over the pixels in use, of all frames. None if there are none."""
     if not (total := sum(survey(pixels_in_use))):
         return None
-    parts = survey(partial(_sample_of, density=min(_SAMPLE_SIZE / total, 1)))
+    size = max(min(_MOST, _DENSEST * total, _MOST_VALUES / n_bands), _FEWEST)
+    parts = survey(partial(_sample_of, density=min(size / total, 1)))
     return Sample(*(np.concatenate(field, 1) for field in zip(*parts, strict=True)))
 
 
@@ -95,37 +97,41 @@ def _sample_of(frame: Frame, density: float) -> Sample:
     # One from each of so many equal stretches, at a place that follows no period of the image.
     flat = ((turns + turns * _GOLDEN % 1 * (density < 1)) * (used / max(len(turns), 1))).astype(int)
     flat = flat if frame.mask is None else np.flatnonzero(frame.mask)[flat]
-    z, y, x = np.unravel_index(flat, frame.pixels.shape[:3])
-    ways = _RING[turns.astype(int) % len(_RING)]
-    near, ring = _around(frame, z, y, x, _PATCH), _around(frame, z, y, x, _RING)
-    far = _around(frame, z, y + ways[:, 0], x + ways[:, 1], _PATCH)
-    own, values, partners = near[4], _medians(near), _medians(far)
-    with np.errstate(over="ignore"):  # values may span all of float64
-        return Sample(
-            own=own,
-            values=values,
-            partners=np.where(np.isnan(partners), values, partners),
-            down=np.abs(near[7] - own),
-            across=np.abs(near[5] - own),
-            widths=np.fmax.reduce(near) - np.fmin.reduce(near),
-            brightest=np.fmax(np.fmax.reduce(ring), values),
+    rows = frame.pixels.reshape(-1, frame.pixels.shape[-1])
+    ring = _stepped(frame, flat, _RING)
+    patch = _stepped(frame, flat, _PATCH)
+    partner = _stepped(frame, ring[turns.astype(int) % len(_RING), np.arange(len(flat))], _PATCH)
+    near, far, around = (
+        Frame(frame.layout, rows.take(places, 0)).chosen_bands()
+        for places in (patch, partner, ring)
+    )
+    own, values, partners, below, beside, least, most, brightest = (
+        part.T.astype(float, order="C")
+        for part in (
+            *(near[4], _median(near), _median(far), near[7], near[5]),
+            *(near.min(0), near.max(0), around.max(0)),
         )
+    )
+    with np.errstate(over="ignore"):  # values may span all of float64
+        down = np.where(patch[7] != flat, np.abs(below - own), np.nan)
+        across = np.where(patch[5] != flat, np.abs(beside - own), np.nan)
+        return Sample(own, values, partners, down, across, most - least, brightest)
 
 
-def _around(
-    frame: Frame, z: np.ndarray, y: np.ndarray, x: np.ndarray, steps: np.ndarray
-) -> np.ndarray:
-    """Steps × bands × pixels, with NaN for what is masked or outside the window."""
-    (_, height, width, count), bands = frame.pixels.shape, frame.layout.bands
-    y, x = y + steps[:, :1], x + steps[:, 1:]
-    at = z, y.clip(0, height - 1), x.clip(0, width - 1)
-    present = (y == at[1]) & (x == at[2]) & (True if frame.mask is None else frame.mask[at])
-    pixels = frame.pixels[at] if bands == tuple(range(count)) else frame.pixels[at][..., bands]
-    found = pixels.swapaxes(1, 2).astype(float, order="C")
-    np.copyto(found, np.nan, where=~present[:, None])
-    return found
+def _stepped(frame: Frame, flat: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    """Steps × pixels, as flat indices. A step onto what is masked or outside is not taken."""
+    (_, height, width, _), (down, across) = frame.pixels.shape, steps.T[..., None]
+    y, x = flat // width % height, flat % width
+    inside = (y >= -down) & (y < height - down) & (x >= -across) & (x < width - across)
+    there = flat + inside * (down * width + across)
+    return there if frame.mask is None else np.where(frame.mask.take(there), there, flat)
 
 
-def _medians(patches: np.ndarray) -> np.ndarray:
-    middles = (np.count_nonzero(~np.isnan(patches[:, :1]), 0, keepdims=True) - 1) // 2
-    return np.take_along_axis(np.sort(patches, 0), middles, 0)[0]
+def _median(patches: np.ndarray) -> np.ndarray:
+    """Of nine, by comparisons of whole arrays: sorting so short an axis takes far longer."""
+
+    def middle(a: np.ndarray, b: np.ndarray, c: np.ndarray) -> np.ndarray:
+        return np.maximum(np.minimum(a, b), np.minimum(np.maximum(a, b), c))
+
+    rows = patches.reshape(3, 3, *patches.shape[1:])
+    return middle(rows.min(0).max(0), middle(*middle(*rows)), rows.max(0).min(0))

@@ -105,7 +105,7 @@ class _Image:
         if self._on_a_map:
             self._setting = "earth"
         self._names = [header.band_names[band] for band in layout.bands if header.band_names]
-        self._sample = cache(partial(take_sample, survey))
+        self._sample = cache(partial(take_sample, survey, len(layout.bands)))
 
     def is_standard(self, ends: tuple[Any, Any]) -> bool:
         """Whether a range stands for black and white."""

@@ -142,7 +142,7 @@ STORED = {
     "floats": lambda v: on_a_map((v / 1e4).astype(np.float32)),
     "per cent": lambda v: on_a_map(v / 100),
     "Sentinel-2": lambda v: on_a_map(v + 1000, scale=(1e-4,) * 4, offset=(-0.1,) * 4),
-    "upper half": lambda v: on_a_map(v * 10 + 30000),
+    "upper half": lambda v: on_a_map(v * 5 + 35000),
     "signed": lambda v: v.astype(np.int16) - 2000,
 }
 
