@@ -83,8 +83,9 @@ def adaptive() -> None:
     y, x = np.mgrid[:240, :240]
     mottle = gaussian_filter(np.random.default_rng(0).normal(size=x.shape), 2)
     image = np.where(y > 140, 170 + 19 * mottle / mottle.std(), 90)
-    image = (image + 11 * (np.hypot(y - 70, x - 120) < 45)).clip(0, 255).astype(np.uint8)
-    settings = {"hr=0.1": {}, "hr=0.07": {"hr": 0.07}, "adaptive": {"adaptive": True}}
+    image = (image + 4 * (np.hypot(y - 70, x - 120) < 45)).clip(0, 255).astype(np.uint8)
+    settings = {"hr=0.1": {}, "hr=0.04": {"hr": 0.04}}
+    settings["hr=0.05, adaptive"] = {"hr": 0.05, "adaptive": True}
     results = {title: bmsseg.segment(image, **options) for title, options in settings.items()}
     panels = {f"{title}: {r.n_regions} regions": r.overlay() for title, r in results.items()}
     _sheet("adaptive.png", [{"image": image} | panels], 240)

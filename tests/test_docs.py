@@ -14,7 +14,7 @@ import bmsseg
 from bmsseg.options import Options
 
 PROJECT = Path(__file__).resolve().parents[1]
-PAGES = [PROJECT / "README.md", *sorted((PROJECT / "docs").rglob("*.md"))]
+PAGES = [PROJECT / "README.md", PROJECT / "CHANGELOG.md", *sorted((PROJECT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"(<!-- not run -->\n)?```(python|sh)\n(.*?)```", re.DOTALL)
 COMMAND = re.compile(r"(?:^|&& )(?:\.venv/bin/)?bmsseg (.*)", re.MULTILINE)
 

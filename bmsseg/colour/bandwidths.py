@@ -67,10 +67,10 @@ def _growth(layout: Layout, values: ValueRange) -> float:
     return min(math.sqrt(max(side / _USUAL_SIDE, 1)), _MOST_GROWTH)
 
 
-def choose_hr(layout: Layout, values: ValueRange, survey: Surveyor, adaptive: bool) -> float:
+def choose_hr(layout: Layout, values: ValueRange, survey: Surveyor) -> tuple[float, float]:
     """The usual radius, lowered to keep faint edges, and raised to cover the noise.
 
-    Adaptive bandwidths start narrower, since they widen where the image is not quiet.
+    The second is for adaptive bandwidths, which start narrower and widen where it is not quiet.
     """
     hr, noise, growth = _USUAL_HR, 0.0, _growth(layout, values)
     measure = partial(_sample, values=values, tile_length=round(_TILE * growth))
@@ -80,9 +80,11 @@ def choose_hr(layout: Layout, values: ValueRange, survey: Surveyor, adaptive: bo
         if len(heights := np.concatenate(edges)):
             contrast = _weighted_median(heights, heights)
             hr = min(hr, max(_HR_PER_CONTRAST * contrast, _HR_PER_TEXTURE * texture))
-    if adaptive:
-        hr, noise = _ADAPTIVE_SHARE * hr, noise / _SCALE_IN_NOISE
-    return float(f"{min(max(hr, _HR_PER_NOISE * noise, _LEAST_HR), 1):.2g}")
+
+    def covering(hr: float, noise: float) -> float:
+        return float(f"{min(max(hr, _HR_PER_NOISE * noise, _LEAST_HR), 1):.2g}")
+
+    return covering(hr, noise), covering(_ADAPTIVE_SHARE * hr, noise / _SCALE_IN_NOISE)
 
 
 def choose_min_size(layout: Layout, values: ValueRange, max_size: int | None) -> int:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -93,6 +94,8 @@ def region_tree(
 
 
 def filter_of(plan: ColourPlan, clusters: FrameClusters | None) -> Filter:
+    if plan.fixed_hr and not plan.options.exact:  # narrow radii would leave the noise in
+        plan = replace(plan, hr=plan.fixed_hr, options=replace(plan.options, adaptive=False))
     return partial(_filtered, plan, clusters if plan.options.exact else None)
 
 

@@ -44,6 +44,7 @@ class ColourPlan(Plan):
     radii: tuple[float, ...]  # hs in pixels, along each spatial axis
     criterion: str  # never "auto"
     shrinking: int = 1  # how many times smaller a copy is clustered, along each axis
+    fixed_hr: float | None = None  # where hr was chosen for adaptive bandwidths: the one without
     options: Options  # without its arrays and callback, so that a plan is light to send
 
     def colours_of(self, window: Frame) -> np.ndarray:
@@ -59,7 +60,7 @@ def make_plan(options: Options, executor: Executor) -> ColourPlan:
         options = replace(options, min_size=choose_min_size(layout, values, options.max_size))
     if options.n_superpixels is not None:
         options = for_superpixels(options, executor, KERNELS[options.kernel].fast_reach)
-    hs, hr = _bandwidths(layout, values, options, survey)
+    hs, hr, fixed_hr = _bandwidths(layout, values, options, survey)
     radii = tuple(float(np.clip(hs / side, *_RADII)) for side in layout.spacing[-layout.ndim :])
     reach = KERNELS[options.kernel].fast_reach * _largest_scale(options, survey)
     if options.exact:
@@ -94,6 +95,7 @@ def make_plan(options: Options, executor: Executor) -> ColourPlan:
         radii=radii,
         criterion=criterion,
         shrinking=_shrinking(options, radii),
+        fixed_hr=fixed_hr,
         options=replace(options, **heavy),
     )
 
@@ -133,15 +135,17 @@ def _shrinking(options: Options, radii: Sequence[float]) -> int:
 
 def _bandwidths(
     layout: Layout, values: ValueRange, options: Options, survey: Surveyor
-) -> tuple[float, Any]:
+) -> tuple[float, Any, float | None]:
     hs = choose_hs(layout, values) if options.hs == "auto" else options.hs
-    hr = choose_hr(layout, values, survey, options.adaptive) if options.hr == "auto" else options.hr
+    if (hr := options.hr) == "auto":
+        fixed, narrow = choose_hr(layout, values, survey)
+        return (float(hs), narrow, fixed) if options.adaptive else (float(hs), fixed, None)
     if isinstance(hr, tuple) and len(hr) != len(layout.bands):
         raise ValueError(
             f"hr must be one number, or one for each of the {len(layout.bands)} bands in use, "
             f"not {len(hr)} numbers"
         )
-    return float(hs), hr
+    return float(hs), hr, None
 
 
 def _check_exact_fits(layout: Layout) -> None:

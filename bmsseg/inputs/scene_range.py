@@ -85,6 +85,8 @@ def scene_range(sample: Sample, setting: Setting, survey: Surveyor | None = None
             break
         layers.append(layer)
         low, widening = np.minimum(low, layer.ends[0]), _LAND_WIDENING if landscape else _WIDENING
+        if setting == "earth" and not layer.is_ground:  # as if the land had no sea or margin
+            low, high = layer.ends
         if first.is_ground or not landscape:
             noise = np.maximum(
                 noise, np.minimum(layer.noise, widening * (high - low) / _NOISE_WIDTHS)

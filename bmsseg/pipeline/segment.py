@@ -78,7 +78,8 @@ def segment(
         The spatial radius in pixels, in the units of `spacing`, or with a unit as in "5um". Larger
         gives smoother regions.
     hr : float, one for each band, or "auto", default 0.1
-        The colour radius, as a share of the value range. Larger gives fewer regions.
+        The colour radius, as a share of the value range. Larger gives fewer regions. "auto" also
+        turns `adaptive` on, unless that is given.
     kernel : str, default "epanechnikov"
         How a neighbour's pull falls with distance.
     min_size : int, size or "auto", default 20
@@ -107,7 +108,7 @@ def segment(
     weights, scales : array of the labels' shape, optional
         A positive weight for each pixel, and a positive factor on both of its radii.
     adaptive : bool, default False
-        Derive `scales` from the local density.
+        Derive `scales` from the local density: 0.7 in quiet areas, and up to 2 in texture.
     mask : array of the labels' shape, or path, optional
         True where a pixel is to be used. A file may also hold outlines, such as GeoJSON or ROIs.
     channel_axis : int or None, default -1
@@ -118,10 +119,12 @@ def segment(
         The unit of `spacing`, such as "um". The table then has physical sizes too.
     bands : list of int or str, optional
         The bands to segment by: their numbers, counted from 1, or names from `band_names`.
-    value_range : (low, high) or "data", optional
-        The values that `hr` is a share of. By default, it follows from the image's type and values.
+    value_range : (low, high), (lows, highs) or "data", optional
+        The values that `hr` is a share of, in the units of the table. Each end is one number, or
+        one for each band in use. By default, it follows from the image's type and values.
     color_space : str, default "auto"
-        "lab" compares sRGB colours in CIELAB, and "bands" compares the values as they are.
+        "lab" compares sRGB colours in CIELAB, "bands" compares the values as they are, and
+        "decibels" their logarithms.
     max_iter : int, optional
         Stop after this many steps. The default is 8, unless `exact` is set.
     trace : bool, default False
@@ -258,6 +261,7 @@ def suggest_bandwidths(
     """The `(hs, hr)` that `hs="auto"` and `hr="auto"` choose, from size, noise and contrast.
 
     The parameters and their defaults are those of `segment`. Those that describe the image matter.
+    `hr` is for a fixed radius; with `adaptive=True`, it is the one that a plain `hr="auto"` takes.
     For a large photograph, `hs="auto"` also raises `min_size`, which `Segmentation.settings` shows.
 
     Examples
@@ -268,7 +272,7 @@ def suggest_bandwidths(
     >>> bmsseg.suggest_bandwidths(image)
     (8.0, 0.1)
     """
-    options = given_options(**given_in(locals()))
+    options = given_options(**{"adaptive": False} | given_in(locals()))
     if options.model is not None:
         raise ValueError("a model has no use for bandwidths: leave out model")
     options = replace(options, hs="auto", hr="auto")

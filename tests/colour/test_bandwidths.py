@@ -61,6 +61,12 @@ def test_the_reported_values_repeat_the_run(image, adaptive):
     assert np.array_equal(repeated.labels, automatic.labels)
 
 
+def test_the_filter_takes_the_fixed_radius():
+    expected = bmsseg.smooth(NOISY, hr=suggest_bandwidths(NOISY)[1])
+    np.testing.assert_array_equal(bmsseg.smooth(NOISY, hr="auto"), expected)
+    np.testing.assert_array_equal(bmsseg.segment(NOISY, hr="auto").filtered(), expected)
+
+
 def test_hr_rises_with_noise_and_falls_with_contrast():
     photo = bmsseg.read_image(Path(__file__).parents[2] / "images" / "photo.png").pixels
     grainy = (photo + np.random.default_rng(0).normal(0, 25, photo.shape)).clip(0, 255)

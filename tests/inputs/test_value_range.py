@@ -105,6 +105,13 @@ def test_land_in_a_wide_sea(times, swell, form):
     assert count(labels, np.s_[:, :150]) == pytest.approx(segment(land).n_regions, rel=0.3)
 
 
+def test_a_margin_that_compression_has_blurred_does_not_dim_a_map():
+    land = SCENE[..., 0] + 8000
+    margin = 4 * np.random.default_rng(0).integers(2, size=(300, 700), dtype=np.uint16)
+    labels = segment(on_a_map(np.hstack([land, margin]))).labels
+    assert labels.max() == pytest.approx(segment(land).n_regions, rel=0.15)
+
+
 GROUNDS = {
     "photons": lambda light, rng: rng.poisson(100 + light + np.linspace(0, 40, len(light))),
     "few photons": lambda light, rng: rng.poisson(0.3 + light / 10),
