@@ -16,7 +16,9 @@ from bmsseg.regions.borders import Borders, measure_borders
 from bmsseg.regions.graph import Palette, distance2
 from bmsseg.regions.padded import PaddedLabels
 
-_THIN = 1.25  # the widest rim, in hs
+# The widest rim, in hs. The second is where its neighbours differ from it by `_STEEP` hr on
+# average: elsewhere, so wide a region may be a patch of a flat area.
+_THIN, _THIN_IF_STEEP, _STEEP = 1.1, 1.25, 0.5
 _WIDEST_SLOPE = 3.0  # in hs; an edge blurred with σ = hs / 2 fits, and a wider slope is a gradient
 _MOST_RIMS = 24  # on one side of another
 _ONE_SIDED = 0.7  # a region that leans more is a line or a spot
@@ -85,7 +87,8 @@ def _shapes_of(borders: Borders, palette: Palette, radii: tuple[float, ...]) -> 
     pull = np.sqrt(sum(np.square(borders.total(band / borders.gaps)) for band in steps.T))
     lean, rise = pull / perimeters, np.maximum(borders.total(borders.gaps), 1e-30)
     sharpness = widths * borders.total(borders.slopes) / rise
-    thin = widths / palette.scales <= _THIN
+    steep = rise > _STEEP * perimeters * palette.scales
+    thin = widths / palette.scales <= np.where(steep, _THIN_IF_STEEP, _THIN)
     thin[0] = False
     return _Shapes(perimeters, widths, lean, sharpness, thin, thin & (lean < _ONE_SIDED))
 

@@ -216,6 +216,6 @@ def test_labels_cover_the_volume_in_a_medical_viewer(bmsseg, name):
     np.testing.assert_array_equal(SimpleITK.GetArrayFromImage(labels).squeeze(), result.labels)
 
 
-def test_bands_whose_ranges_share_one_end(bmsseg):
+def test_the_summary_gives_each_bands_range(bmsseg):
     done = bmsseg("segment", str(ROOT / "microscopy" / "hela-cells.tif"))
-    assert done.status == 0 and "by band within" in done.out and "preview.png" in done.out
+    assert done.status == 0 and done.out.count("..") == 3 and "preview.png" in done.out
