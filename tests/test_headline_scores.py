@@ -52,7 +52,7 @@ def test_eight_colours_lose_little():
     [
         ("learned", 0.641, 0.641, 1.45),
         ("contrast", 0.587, 0.585, 1.61),
-        pytest.param("deep", 0.703, 0.7, 1.24, marks=pytest.mark.model),
+        pytest.param("deep", 0.699, 0.695, 1.24, marks=pytest.mark.model),
     ],
 )
 def test_cuts_agree_with_people(request, criterion, covering, at_half, vi):

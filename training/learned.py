@@ -13,7 +13,7 @@ from training import course, merging, outlines
 STEPS, FOLD_STEPS, FOLDS = 20_000, 5000, 2
 SCALES = 0.65, 0.8, 1.0, 1.25
 NOISE = 0.1
-BEST_LEVEL_ON_VAL = 0.54  # of the fit as it comes; the costs are shifted to make that level 0.5
+BEST_LEVEL_ON_VAL = 0.56  # of the fit as it comes; the costs are shifted to make that level 0.5
 
 
 def _loss(data: list) -> Loss:
