@@ -214,6 +214,7 @@ def _in_logarithms(sample: Sample) -> Sample:
 
 
 def _rounded(low: float, high: float) -> tuple[float, float]:
+    high = max(high, low + 4 * math.ulp(low))  # an offset may have swallowed the width
     size, width = max(abs(low), abs(high)), max(high / 2 - low / 2, math.ulp(high))
     digits = min(_DIGITS + max(int(math.log10(size / width / 2)), 0), 17)
     return float(f"{low:.{digits}g}"), float(f"{high:.{digits}g}")
