@@ -138,13 +138,8 @@ def as_frame(picture: Picture, options: Options, layout: Layout) -> Frame:
     )
     shape = pixels.shape[:3]
     present, own_mask = _present_values(picture, pixels, layout)
-    masks = [
-        _given_mask(
-            replace(picture, pixels=array, mask=own_mask),
-            options.mask,
-            replace(layout, shape=shape),
-        )
-    ]
+    plain = replace(picture, pixels=array, mask=own_mask)
+    masks = [_given_mask(plain, options.mask, replace(layout, shape=shape))]
     opacity = None
     if layout.opaque is not None:
         masks.append(pixels[..., -1] > 0)
@@ -187,11 +182,8 @@ def _present_values(picture: Picture, pixels: np.ndarray, layout: Layout) -> tup
     mask, known = picture.mask, []
     if picture.band_masks is not None and picture.band_masks.shape == picture.pixels.shape:
         known.append(_bands_last(picture.band_masks, layout.channel_axis))
-        if (
-            mask is not None
-            and np.shape(mask) == (whole := layout.spatial(in_all_bands(known[0]))).shape
-        ):
-            mask = np.logical_or(mask, ~whole)
+        whole = layout.spatial(in_all_bands(known[0]))
+        mask = np.logical_or(mask, ~whole) if np.shape(mask) == whole.shape else mask
     if is_masked_array(picture.pixels):
         known.append(~_bands_last(np.ma.getmaskarray(picture.pixels), layout.channel_axis))
     if pixels.dtype.kind == "f":

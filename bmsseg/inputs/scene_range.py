@@ -62,6 +62,7 @@ def without_fill(sample: Sample) -> tuple[Sample, np.ndarray]:
         if (sample.own != sample.values).any(0)[~flat].mean() >= _NOISY:
             fills = np.append(fills, values[counts >= max(_TAIL * sample.size / 2, 2)])
     filled = np.isin(sample.values[0], fills) & (flat | (sample.values == sample.values[0]).all(0))
+    filled |= np.isin(sample.values, _MARKERS).any(0)
     return (sample, fills[:0]) if filled.all() else (sample.where(~filled), fills)
 
 
@@ -88,9 +89,8 @@ def scene_range(sample: Sample, setting: Setting, survey: Surveyor | None = None
         if setting == "earth" and not layer.is_ground:  # as if the land had no sea or margin
             low, high = layer.ends
         if first.is_ground or not landscape:
-            noise = np.maximum(
-                noise, np.minimum(layer.noise, widening * (high - low) / _NOISE_WIDTHS)
-            )
+            most = widening * (high - low) / _NOISE_WIDTHS
+            noise = np.maximum(noise, np.minimum(layer.noise, most))
     if first.is_ground and sum(each.share for each in layers[1:]) < _SPARSE and survey:
         low, high = _with_all_things(low, high, fills, survey)
     return _widened(low, high, noise, sample)

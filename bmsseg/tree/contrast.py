@@ -20,10 +20,11 @@ _WIDE = 3  # samples on each side of a border
 
 # Colours are measured in tens of hr. Chroma counts double, as shading does not change it.
 COLOUR_UNIT, CHROMA_GAIN = 10.0, 2.0
-# Round numbers, chosen on BSDS500. The floors keep a perfectly flat area from counting infinitely.
-_SIZE, _SHARPNESS, _UNLIKENESS, _CONTACT, _ENCLOSURE = 0.4, 0.55, 0.65, 0.25, 0.15
-_STEP_FLOOR, _VARIANCE_FLOOR, _TEXTURE_FLOOR, _UNLIKENESS_FLOOR = 0.008, 0.03**2, 0.02, 0.06**2
-_OFFSET = 2.63  # puts the best cut of `val` at level 0.5
+# Round numbers, chosen on BSDS500 and on farm fields. The floors keep a perfectly flat area from
+# counting infinitely.
+_SIZE, _SHARPNESS, _UNLIKENESS, _CONTACT, _ENCLOSURE = 0.35, 0.55, 0.55, 0.35, 0.15
+_STEP_FLOOR, _VARIANCE_FLOOR, _TEXTURE_FLOOR, _UNLIKENESS_FLOOR = 0.002, 0.03**2, 0.02, 0.1**2
+_OFFSET = 2.87  # puts the best cut of `val` at level 0.5
 
 
 class Contrast(NamedTuple):

@@ -81,6 +81,13 @@ def test_a_roof_or_undeclared_fill_changes_little(where, value):
     assert count(segment(image).labels, rest) == pytest.approx(expected, rel=0.15)
 
 
+def test_undeclared_nodata_in_one_band():
+    image = SCENE.astype(np.int16)
+    image[:30, :, 1] = -9999
+    expected = count(segment(SCENE).labels, Y > 30)
+    assert count(segment(image).labels, Y > 30) == pytest.approx(expected, rel=0.15)
+
+
 def test_undeclared_nodata_beside_steps_without_noise():
     steps = 1 + Y // 100 * 3 + X // 100
     steps[:40, :40] = 0
