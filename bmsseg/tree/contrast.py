@@ -22,9 +22,9 @@ _WIDE = 3  # samples on each side of a border
 COLOUR_UNIT, CHROMA_GAIN = 10.0, 2.0
 # Round numbers, chosen on BSDS500 and on farm fields. The floors keep a perfectly flat area from
 # counting infinitely.
-_SIZE, _SHARPNESS, _UNLIKENESS, _CONTACT, _ENCLOSURE = 0.35, 0.55, 0.55, 0.35, 0.15
-_STEP_FLOOR, _VARIANCE_FLOOR, _TEXTURE_FLOOR, _UNLIKENESS_FLOOR = 0.002, 0.03**2, 0.02, 0.1**2
-_OFFSET = 2.87  # puts the best cut of `val` at level 0.5
+_SIZE, _SHARPNESS, _UNLIKENESS, _CONTACT, _ENCLOSURE = 0.4, 0.5, 0.45, 0.3, 0.15
+_STEP_FLOOR, _VARIANCE_FLOOR, _TEXTURE_FLOOR, _UNLIKENESS_FLOOR = 0.002, 0.03**2, 0.02, 0.12**2
+_OFFSET = 2.78  # puts the best cut of `val` at level 0.5
 
 
 class Contrast(NamedTuple):
