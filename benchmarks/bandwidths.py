@@ -76,7 +76,7 @@ def coverings(split: str) -> Iterator[list[str]]:
 def main() -> None:
     print_table(["Adjusted Rand index", "auto", "defaults", "worst auto"], known_regions())
     print_table(["Image", "suggest_bandwidths, ms", "÷ segment (target: under 1)"], times())
-    header = ["BSDS500 val covering", "auto", "defaults", "difference (target: within 0.01)"]
+    header = ["BSDS500 val covering", "auto", "defaults", "difference"]
     print_table(header, coverings("val"))
 
 
