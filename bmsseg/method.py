@@ -8,6 +8,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from bmsseg.base.convergence import Convergence
 from bmsseg.blocks.clusters import FrameClusters
 from bmsseg.blocks.grid import BlockGrid
@@ -44,3 +46,8 @@ class LabelledFrame(NamedTuple):
     findings: Any = None  # for `Plan.concluded`
     # The labels, and after them those that were dropped. These still claim their own cytoplasm.
     with_dropped: FrameLabels | None = None
+    layers: tuple[FrameLabels, ...] = ()  # of the same labels: those that others cover, each whole
+
+    def relabelled(self, table: np.ndarray) -> "LabelledFrame":
+        layers = tuple(layer.relabelled(table) for layer in self.layers)
+        return self._replace(labels=self.labels.relabelled(table), layers=layers)

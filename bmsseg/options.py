@@ -44,6 +44,7 @@ WITH_A_MODEL = (
     *("mask", "channel_axis", "spacing", "unit", "bands", "workers", "progress"),
 )
 CUTS = "n_regions", "level", "markers"
+MARKERS_OR_MAX_SIZE = "markers share out the whole image, whatever max_size says: give only one"
 
 
 class Rule(NamedTuple):
@@ -163,7 +164,10 @@ _UNIT = Rule(
     lambda value: unit_called(ensure(isinstance(value, str), value, TypeError)),
 )
 _AXIS = Rule("an axis number, or None", lambda value: whole_number(value, -math.inf))
-_SPACING = Rule("one positive number per spatial axis", lambda values: _each(_positive, values))
+_SPACING = Rule(
+    "one positive number per spatial axis, or one for square pixels",
+    lambda values: _each(_positive, [values] * 2 if isinstance(values, Real) else values),
+)
 BANDS = Rule(
     "a list of band numbers, counted from 1, or of band names",
     lambda values: _each(_band, [values] if isinstance(values, str) else values),
@@ -203,7 +207,7 @@ class Options:
     hs: float | str = option(
         USUAL_HS,
         _HS,
-        "Spatial radius in pixels (in units of spacing, if given), with a unit, or 'auto'.",
+        "Spatial radius in pixels (if you give both, in units of spacing), with a unit, or 'auto'.",
     )
     hr: float | Sequence[float] | str = option(
         0.1,
@@ -254,7 +258,9 @@ class Options:
     channel_axis: int | None = option(
         -1, optional(_AXIS), "The axis of the bands; None makes a 3-D array a volume."
     )
-    spacing: Sequence[float] | None = option(None, _SPACING, "A pixel's size along each axis.")
+    spacing: Any = option(
+        None, _SPACING, "A pixel's size along each axis; one number if it is square."
+    )
     unit: str | None = option(None, _UNIT, "The unit of spacing, such as um or mm.")
     bands: Sequence[int | str] | None = option(
         None, BANDS, "The bands to segment by: their numbers, from 1, or their names."
@@ -283,6 +289,8 @@ class Options:
             raise ValueError(f"{cuts[0]} and {cuts[1]} each choose a cut: give only one of them")
         if self.n_superpixels is not None and self.merge:
             raise ValueError("n_superpixels fuses nothing: leave out merge")
+        if self.markers is not None and self.max_size:
+            raise ValueError(MARKERS_OR_MAX_SIZE)
         if self.adaptive and self.scales is not None:
             raise ValueError("adaptive derives the scales itself: give only one of them")
         if isinstance(self.max_size, int) and isinstance(self.min_size, int):
@@ -355,7 +363,8 @@ def given_options(**given: Any) -> Options:
     steered = by_count or given.get("scales") is not None or given.get("model") is not None
     if not steered and isinstance(hr := given.get("hr"), str) and hr == "auto":
         implied["adaptive"] = True
-    if given.get("unit") is not None and given.get("model") is None and not by_count:
+    scaled = given.get("unit") is not None or given.get("spacing") is not None
+    if scaled and given.get("model") is None and not by_count:
         implied["hs"] = f"{USUAL_HS:g}px"  # to give a scale is not to ask for a radius of 8 mm
     options = Options(**implied | given)
     options.check_given(given)

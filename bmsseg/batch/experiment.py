@@ -4,11 +4,15 @@ from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from bmsseg.base.errors import first_few, warn
+from bmsseg.batch.manifest import Manifest
 from bmsseg.batch.summary import DONE, FAILED, Outcome
 from bmsseg.io.finding import Found
-from bmsseg.io.writers.atomic import atomic_outputs
+from bmsseg.io.names import without_folders
+from bmsseg.io.stamps import digest
 from bmsseg.io.writers.csv import copy_for_excel, join_tables
-from bmsseg.job.outputs import OF_A_WHOLE_RUN, card_of
+from bmsseg.io.writers.records import read_record
+from bmsseg.io.writers.replacing import Destination, Stage
+from bmsseg.job.outputs import OF_A_WHOLE_RUN, SUMMARY, card_of
 from bmsseg.job.run import Report
 
 
@@ -16,7 +20,7 @@ def tables_among(kinds: Collection[str]) -> list[str]:
     return [kind for kind in ("table", "tracks") if kind in kinds]
 
 
-def write_table(final: Path, outcomes: Sequence[Outcome], kind: str) -> Path:
+def write_table(final: Path, stage: Stage, outcomes: Sequence[Outcome], kind: str) -> Path:
     """The outcomes' own tables lie within the folder of `final`."""
     tables = {
         outcome.input: final.parent / name
@@ -24,9 +28,8 @@ def write_table(final: Path, outcomes: Sequence[Outcome], kind: str) -> Path:
         for name in outcome.outputs
         if name.endswith(f".{kind}.csv")
     }
-    with atomic_outputs() as stage:
-        _warn_if_unlike(join_tables(written := stage(final), "input", tables), final.name)
-        copy_for_excel(written, final, stage, tables)
+    _warn_if_unlike(join_tables(written := stage(final), "input", tables), final.name)
+    copy_for_excel(written, final, stage, tables)
     return final
 
 
@@ -45,7 +48,7 @@ def _warn_if_unlike(headers: Collection[tuple[str, ...]], name: str) -> None:
 
 
 def write_page(
-    out: Path, title: str, outcomes: Sequence[Outcome], prefixes: dict[str, str]
+    final: Path, stage: Stage, title: str, outcomes: Sequence[Outcome], prefixes: dict[str, str]
 ) -> Path:
     """`prefixes` has what the outputs of each finished input are called."""
     from bmsseg.report.cards import read_card
@@ -57,29 +60,58 @@ def write_page(
         if each.status == FAILED:
             rows.append(Row(each.input, error=each.error))
         elif each.regions is not None:
-            card = read_card(card_of(out / prefixes[each.input]))
+            card = read_card(card_of(final.parent / prefixes[each.input]))
             # Without the file's own name, so that the page sees which warnings are alike.
             said = [w.partition(": ")[2] if _names(w, each.input) else w for w in each.warnings]
             rows.append(Row(each.input, card, each.regions, said, link=_overlay(each.outputs)))
-    return write_report(out / OF_A_WHOLE_RUN["report"], title, rows)
+    write_report(stage(final), title, rows)
+    return final
 
 
 def write_for_one_file(
-    out: Path, file: Found, jobs: Sequence[tuple[Found, Report, list[str]]]
+    destination: Destination,
+    file: Found,
+    folders: Collection[Path],
+    jobs: Sequence[tuple[Found, Report, list[str]]],
 ) -> dict[str, Path]:
-    """From the job of each of its series, with that job's warnings. It takes their cards away."""
-    outcomes, written = [], {}
+    """From the job of each of its series, with that job's warnings. It takes their cards away.
+
+    It also takes away what an earlier run had joined of outputs that these jobs have outdated.
+    """
+    out, outcomes, written, first = destination.folder, [], {}, jobs[0][1]
     for image, report, warnings in jobs:
         names = tuple(path.name for path in report.files.values())
-        outcomes.append(Outcome(image.name, DONE, report.regions, None, names, tuple(warnings)))
-    for kind in tables_among(jobs[0][1].files) if jobs[1:] else ():
-        written[kind] = write_table(out / f"{file.stem()}.{kind}.csv", outcomes, kind)
-    if "report" in jobs[0][1].files:
-        prefixes = {image.name: image.stem() for image, _, _ in jobs}
-        written["report"] = write_page(out, file.name, outcomes, prefixes)
+        said = tuple(without_folders(warning, folders) for warning in warnings)
+        outcomes.append(Outcome(image.name, DONE, report.regions, None, names, said))
+    marks = first.source.marks(out)
+    if jobs[1:]:
+        with destination.replacing(out / f"{file.stem()}.series", marks, first.recipe) as stage:
+            for kind in tables_among(first.files):
+                written[kind] = write_table(
+                    out / f"{file.stem()}.{kind}.csv", stage, outcomes, kind
+                )
+    page, prefixes = out / OF_A_WHOLE_RUN["report"], {i.name: i.stem() for i, _, _ in jobs}
+    if "report" in first.files:
+        with destination.replacing(page, marks, first.recipe) as stage:
+            written["report"] = write_page(page, stage, file.name, outcomes, prefixes)
         for _, report, _ in jobs:
             report.files.pop("report").unlink()
+    elif read_record(page).is_for(marks):
+        destination.withdraw(page, marks, first.recipe)
+    if _outdates_a_batch(out, {image.stem(): report.recipe for image, report, _ in jobs}):
+        for name in (SUMMARY, *OF_A_WHOLE_RUN.values()):
+            if not read_record(out / name).is_for(marks):
+                destination.withdraw(out / name)
     return written
+
+
+def _outdates_a_batch(out: Path, recipes: dict[str, str]) -> bool:
+    """`recipes` are those of the new outputs, by their prefix."""
+    return any(
+        recipes[entry.prefix] != digest(entry.recipe.partition("-")[0], entry.content)
+        for entry in Manifest(out).entries.values()
+        if entry.prefix in recipes
+    )
 
 
 def _names(warning: str, image: str) -> bool:

@@ -6,21 +6,15 @@ from pathlib import Path, PurePosixPath
 
 from bmsseg.base.errors import warn
 from bmsseg.batch.walk import Listing, folded, list_images, some_of
+from bmsseg.io.by_products import LABELS
 from bmsseg.io.catalogue import output_stem
 from bmsseg.io.drawings.opening import SUFFIXES
 from bmsseg.io.finding import Found
 from bmsseg.io.messages import printable
 from bmsseg.io.object_masks import is_plain_folder
 from bmsseg.io.stacking import files_to_stack
-from bmsseg.job.outputs import OUTPUTS
 
-_LABELS = re.compile(r"[._ -](cp_masks|masks?|labels?|gt|seg|rois?|roiset|regions|polygons)$")
 _IMAGE = re.compile(r"[._ -](img|image)$")
-# What bmsseg and Cellpose write beside their labels, and what those labels are called.
-_BY_PRODUCTS = {
-    rf"\.(({'|'.join(OUTPUTS)}|trace)\.(png|tif)|labels\.nii\.gz)$": [".labels.tif"],
-    r"_(seg\.npy|(cp_output|outlines|flows|dP)\.(png|tif))$": ["_cp_masks.png", "_cp_masks.tif"],
-}
 
 Files = dict[str, Path]  # by their paths within a folder
 
@@ -69,10 +63,10 @@ def labels_to_measure(
     labels: Path, image: Path | None, out: Path, *, stacked: bool
 ) -> Found | Listing:
     """One image with its labels, or a batch of them. Labels without an image stand for one."""
-    if image and stacked:
-        members = tuple(files_to_stack([image], "time"))
-        return Found.at(image)._replace(members=members, labels=labels)
     source = image or labels
+    if stacked:
+        members = files_to_stack([source], "time") if image and is_plain_folder(image) else []
+        return Found.at(source)._replace(members=tuple(members), labels=labels)
     if image is None and is_plain_folder(labels):
         rasters, outlines = _files(labels, out, out)
         if not (
@@ -90,30 +84,23 @@ def labels_to_measure(
         path.relative_to(source).as_posix(): Found(path.name, path, labels=own)
         for path, own in pairs
     }
-    return Listing(
-        source, images, folders={path.parent.resolve() for pair in pairs for path in pair}
-    )
+    folders = {path.parent.resolve() for pair in pairs for path in pair}
+    return Listing(source, images, folders=folders, labels=labels)
 
 
 def _files(path: Path, other: Path, out: Path | None) -> tuple[Files, Files]:
     """The images, and the files that may hold outlines."""
     if not is_plain_folder(path):
         return {path.name: path}, {}
-    listing = list_images(path, other, [out] if out else [])
+    listing = list_images(path, other, [out] if out else [], for_pairs=True)
     if listing.unreadable:
         raise OSError(next(iter(listing.unreadable.values())))
     files = {name: found.path for name, found in listing.images.items()}
-    for name in list(files):
-        mains = (
-            re.sub(pattern, end, name) for pattern, ends in _BY_PRODUCTS.items() for end in ends
-        )
-        if any(main != name and main in files for main in mains):
-            del files[name]
     return files, {n: p for n, p in sorted(listing.others.items()) if p.suffix.lower() in SUFFIXES}
 
 
 def _is_labels(name: str) -> bool:
-    return bool(_LABELS.search(_stem(name))) or PurePosixPath(name).parent.name == "masks"
+    return bool(LABELS.search(_stem(name))) or PurePosixPath(name).parent.name == "masks"
 
 
 def _folders_of(files: Files) -> set[str]:
@@ -140,7 +127,7 @@ def _partners(ours: Files, theirs: Files) -> dict[str, str]:
 def _folder_keys(name: str) -> set[str]:
     """The masks of `a` lie in `a` or in `a/masks`, and the image may lie in `a/images`."""
     owner = folded(name).removesuffix("/masks")
-    keys = {owner, _LABELS.sub("", owner), f"{owner}/images/{owner.rpartition('/')[2]}"}
+    keys = {owner, LABELS.sub("", owner), f"{owner}/images/{owner.rpartition('/')[2]}"}
     return keys | {_stem(name), _bare(name)}  # a Zarr store is a folder too
 
 
@@ -162,7 +149,7 @@ def _stem(name: str) -> str:
 
 
 def _bare(name: str) -> str:
-    return _IMAGE.sub("", _LABELS.sub("", _stem(name)))
+    return _IMAGE.sub("", LABELS.sub("", _stem(name)))
 
 
 def _check_single(pairs: list[tuple[Path, Path]]) -> None:

@@ -3,25 +3,15 @@
 from collections.abc import Callable, Generator, Mapping
 from contextlib import closing
 from dataclasses import replace
-from os import fsencode
+from functools import partial
 from pathlib import Path
-from typing import NamedTuple
-from zlib import crc32
 
 from bmsseg.base.errors import warn
 from bmsseg.base.machine import available_cores
 from bmsseg.batch.experiment import tables_among, write_page, write_table
-from bmsseg.batch.manifest import Entry, Manifest, Stamp, stamp
+from bmsseg.batch.manifest import Entry, Manifest, output_stamp
 from bmsseg.batch.pool import in_processes
-from bmsseg.batch.summary import (
-    DONE,
-    FAILED,
-    SKIPPED,
-    SUMMARY,
-    UNREAD,
-    Outcome,
-    write_summary,
-)
+from bmsseg.batch.summary import DONE, FAILED, SKIPPED, UNREAD, Outcome, write_summary
 from bmsseg.batch.walk import (
     Listing,
     as_stacks,
@@ -31,22 +21,20 @@ from bmsseg.batch.walk import (
     some_of,
     with_each_series,
 )
-from bmsseg.batch.worker import Request
-from bmsseg.io.finding import Found
+from bmsseg.batch.worker import Reply, Request
 from bmsseg.io.messages import printable
+from bmsseg.io.names import shown_name, without_folders
 from bmsseg.io.read_options import ALL
+from bmsseg.io.stamps import digest, stamp_of
 from bmsseg.io.writers.atomic import check_not_in_use, check_writable
 from bmsseg.io.writers.csv import for_excel
+from bmsseg.io.writers.locking import locked
+from bmsseg.io.writers.records import marks_of, read_record
+from bmsseg.io.writers.replacing import Destination
 from bmsseg.io.writers.temporaries import sweep_temporaries
-from bmsseg.job.outputs import OF_A_WHOLE_RUN
+from bmsseg.job.outputs import OF_A_WHOLE_RUN, SUMMARY
+from bmsseg.job.source import Source
 from bmsseg.job.spec import JobSpec
-
-
-class _ToDo(NamedTuple):
-    image: Found
-    prefix: str
-    stamp: Stamp
-    recipe: str
 
 
 def images_of_batch(source: Path, out: Path, spec: JobSpec) -> Listing:
@@ -75,52 +63,165 @@ def run_batch(
     if spec.reading.series == ALL:
         listing = with_each_series(listing, spec.reading)
 
-    manifest, fingerprint = Manifest(out), spec.fingerprint()
-    earlier = {image: entry.prefix for image, entry in manifest.entries.items()}
-    named = output_prefixes(listing.images, earlier)
-    prefixes = dict(named)
-    outcomes = []
-    stamps = {image: stamp(*found.files()) for image, found in listing.images.items()}
-    recipes = {image: _recipe(fingerprint, found) for image, found in listing.images.items()}
-    for image in listing.images:
-        if not force and (entry := manifest.finished(image, stamps[image], recipes[image])):
-            outcomes.append(Outcome.of(entry, SKIPPED))
-            del prefixes[image]
-    for folder, error in listing.unreadable.items():
-        on_failure(error)
-        outcomes.append(Outcome(folder, FAILED, error=error))
-    outcomes += [Outcome(name, UNREAD, error=reason) for name, reason in listing.unread.items()]
-    if listing.unread:
-        warn(f"not read, as summary.csv explains: {some_of(listing.unread)}")
-
-    for folder in {"", *(image.rpartition("/")[0] for image in listing.images)}:
-        sweep_temporaries(out / folder)
-    if prefixes:
-        exposed = [path for path in listing.linked if path.is_relative_to(out.resolve())]
-        spec = replace(spec, protected=(*spec.protected, *exposed))
-        to_do = {
-            name: _ToDo(listing.images[name], at, stamps[name], recipes[name])
-            for name, at in prefixes.items()
-        }
-        with closing(_work(out, to_do, spec, jobs, manifest, on_compilation)) as work:
-            for outcome in work:
-                outcomes.append(outcome)
-                if outcome.error:
-                    on_failure(outcome.error)
-    places = {name: place for place, name in enumerate(listing.images)}  # series count as numbers
-    outcomes.sort(key=lambda each: (_file_of(each.input, listing), places.get(each.input, 0)))
-    write_summary(out, outcomes)
-    for kind in tables_among(spec.save):
-        write_table(out / OF_A_WHOLE_RUN[kind], outcomes, kind)
-    if "report" in spec.save:
-        write_page(out, listing.source.resolve().name, outcomes, named)
-    return outcomes
+    destination = Destination(out, has_lock=True)
+    with locked(out):
+        try:
+            return _Batch(listing, destination, spec).run(jobs, force, on_failure, on_compilation)
+        finally:
+            destination.tell()
 
 
-def _recipe(fingerprint: str, image: Found) -> str:
-    """The names of a stack's files decide their order, and what its bands are called."""
-    names = "/".join(member.name for member in image.members)
-    return f"{fingerprint}{crc32(fsencode(names)):08x}" if names else fingerprint
+class _Batch:
+    """One run, which has the output folder to itself."""
+
+    def __init__(self, listing: Listing, destination: Destination, spec: JobSpec) -> None:
+        self._listing, self._destination, self._out = listing, destination, destination.folder
+        exposed = [path for path in listing.linked if path.is_relative_to(self._out.resolve())]
+        self._spec = replace(spec, protected=(*spec.protected, *exposed))
+        self._manifest, self._recipe = Manifest(self._out), spec.recipe()
+        earlier = {image: entry.prefix for image, entry in self._manifest.entries.items()}
+        self._prefixes = output_prefixes(listing.images, earlier)
+        files = {image: found.files() for image, found in listing.images.items()}
+        self._stamps = {image: stamp_of(own) for image, own in files.items()}
+        self._known = self._manifest.of_unchanged(files, self._stamps)
+        self._sources = [listing.source, *filter(None, [listing.labels])]
+        self._folders = [*self._sources, self._out, *(path.parent for path in spec.protected)]
+
+    def run(
+        self,
+        jobs: int | None,
+        force: bool,
+        on_failure: Callable[[str], None],
+        on_compilation: Callable[[], None],
+    ) -> list[Outcome]:
+        listing, finished = self._listing, self._finished()
+        outcomes = [] if force else [Outcome.of(entry, SKIPPED) for entry in finished.values()]
+        to_do = [image for image in listing.images if force or image not in finished]
+        for folder, error in listing.unreadable.items():
+            on_failure(error)
+            outcomes.append(self._failed(folder, error))
+        outcomes += [Outcome(name, UNREAD, error=why) for name, why in listing.unread.items()]
+        if listing.unread:
+            warn(f"not read, as summary.csv explains: {some_of(listing.unread)}")
+        for folder in {"", *(image.rpartition("/")[0] for image in listing.images)}:
+            sweep_temporaries(self._out / folder)
+        for image in to_do:
+            if (entry := self._manifest.entries.get(image)) and not entry.content:
+                self._manifest.put_on_record(image, Source.of(listing.images[image], self._spec))
+        self._manifest.rewrite()
+        # What joins the earlier results goes first, in case this run is cut short.
+        marks, recipe = self._whole_run(self._known)
+        for name in (SUMMARY, *OF_A_WHOLE_RUN.values()):
+            self._destination.withdraw(self._out / name, marks, recipe)
+        if to_do:
+            with closing(self._work(to_do, jobs, on_failure, on_compilation)) as work:
+                outcomes += work
+        if any(each.status in (DONE, SKIPPED) for each in outcomes):
+            for each in outcomes:
+                if each.status == FAILED and each.input in self._prefixes.keys() - finished.keys():
+                    self._destination.withdraw(self._out / self._prefixes[each.input])
+        places = {name: place for place, name in enumerate(listing.images)}  # series are numbers
+        outcomes.sort(key=lambda each: (_file_of(each.input, listing), places.get(each.input, 0)))
+        self._join(outcomes)
+        return outcomes
+
+    def _recipe_of(self, image: str) -> str:
+        """Of the labels, and then of the rest. A stack's names give its order and its bands'."""
+        names = [member.name for member in self._listing.images[image].members]
+        return f"{self._recipe}-{digest(self._spec.choice_of_outputs(), names)}"
+
+    def _finished(self) -> dict[str, Entry]:
+        finished, edited = {}, []
+        for image, entry in self._known.items():
+            changed = (
+                self._manifest.edits(entry) if entry.recipe == self._recipe_of(image) else None
+            )
+            if changed is not None:
+                told = [f"{printable(name)} was changed after the run" for name in changed]
+                finished[image] = entry._replace(warnings=entry.warnings + told)
+                edited += changed
+        if edited:
+            warn(
+                f"in {printable(self._out)}, these were changed after they were written, and are "
+                f"kept: {some_of(edited)}. To measure corrected labels, use bmsseg measure"
+            )
+        return finished
+
+    def _whole_run(self, entries: Mapping[str, Entry]) -> tuple[list[str], str]:
+        """The marks and the recipe of the files that join the results of these entries."""
+        content = digest([(i, entries[i].content) for i in self._listing.images if i in entries])
+        recipe = digest(self._recipe, content, list(self._listing.images))
+        return marks_of(self._sources, self._out, content if entries else ""), recipe
+
+    def _failed(self, name: str, error: str) -> Outcome:
+        return Outcome(name, FAILED, error=without_folders(error, self._folders))
+
+    def _work(
+        self,
+        images: list[str],
+        jobs: int | None,
+        on_failure: Callable[[str], None],
+        on_compilation: Callable[[], None],
+    ) -> Generator[Outcome, None, None]:
+        """Segment the images, and note each in the manifest as soon as it is finished."""
+        options, found = self._spec.options, self._listing.images
+        jobs, threads = share_cores(available_cores(), len(images), jobs, options.workers)
+        destination = replace(self._destination, kept=[])
+        requests = [
+            Request(found[i], self._out / self._prefixes[i], self._recipe, destination, threads)
+            for i in images
+        ]
+        progress = options.progress or (lambda done, total: None)
+        progress(0, len(images))
+        spec = self._spec.with_options(progress=None)
+        with closing(in_processes(requests, spec, jobs, on_compilation)) as replies:
+            for done, (index, reply) in enumerate(replies, 1):
+                if reply.disk_full:
+                    raise OSError(f"{reply.error}; make room, then run the batch again to go on")
+                if reply.error:
+                    on_failure(reply.error)
+                    yield self._failed(images[index], reply.error)
+                else:
+                    yield self._done(images[index], reply)
+                progress(done, len(images))
+
+    def _done(self, image: str, reply: Reply) -> Outcome:
+        self._destination.kept += reply.kept
+        written = read_record(self._out / self._prefixes[image]).files
+        entry = Entry(
+            input=image,
+            prefix=self._prefixes[image],
+            stamp=self._stamps[image],
+            recipe=self._recipe_of(image),
+            outputs={
+                file.relative_to(self._out).as_posix(): output_stamp(file, written[file.name])
+                for file in reply.files
+            },
+            regions=reply.regions,
+            seconds=round(reply.seconds, 4),
+            warnings=[without_folders(message, self._folders) for message in reply.warnings],
+            content=reply.content,
+        )
+        self._manifest.add(entry)
+        found = self._listing.images[image]
+        name = printable(found.path)
+        series = f", series {found.series}" * isinstance(found.series, int)
+        for message in reply.warnings:
+            warn(f"{name}{series}: {message.removeprefix(f'{name}: ')}")
+        return Outcome.of(entry, DONE)
+
+    def _join(self, outcomes: list[Outcome]) -> None:
+        done = {each.input for each in outcomes if each.status in (DONE, SKIPPED)}
+        marks, recipe = self._whole_run({i: self._manifest.entries[i] for i in done})
+        replacing = partial(self._destination.replacing, marks=marks, recipe=recipe)
+        with replacing(final := self._out / SUMMARY) as stage:
+            write_summary(final, stage, outcomes)
+        for kind in tables_among(self._spec.save):
+            with replacing(final := self._out / OF_A_WHOLE_RUN[kind]) as stage:
+                write_table(final, stage, outcomes, kind)
+        if "report" in self._spec.save:
+            with replacing(final := self._out / OF_A_WHOLE_RUN["report"]) as stage:
+                write_page(final, stage, shown_name(self._listing.source), outcomes, self._prefixes)
 
 
 def _file_of(name: str, listing: Listing) -> str:
@@ -138,47 +239,3 @@ def share_cores(cores: int, files: int, jobs: int | None, threads: int | None) -
         return min(jobs, files), threads or 1
     jobs = min(max(cores // (threads or 1), 1), files)
     return jobs, threads or cores // jobs
-
-
-def _work(
-    out: Path,
-    to_do: Mapping[str, _ToDo],
-    spec: JobSpec,
-    jobs: int | None,
-    manifest: Manifest,
-    on_compilation: Callable[[], None],
-) -> Generator[Outcome, None, None]:
-    """Segment the images, and note each in the manifest as soon as it is finished."""
-    images = list(to_do)
-    jobs, threads = share_cores(available_cores(), len(images), jobs, spec.options.workers)
-    requests = [Request(each, out / at, threads) for each, at, *_ in to_do.values()]
-    progress = spec.options.progress or (lambda done, total: None)
-    spec = spec.with_options(progress=None)
-    manifest.rewrite()
-    progress(0, len(images))
-    with closing(in_processes(requests, spec, jobs, on_compilation)) as replies:
-        for done, (index, reply) in enumerate(replies, 1):
-            image = images[index]
-            if reply.disk_full:
-                raise OSError(f"{reply.error}; make room, then run the batch again to go on")
-            if reply.error:
-                yield Outcome(image, FAILED, error=reply.error)
-            else:
-                entry = Entry(
-                    input=image,
-                    prefix=to_do[image].prefix,
-                    stamp=to_do[image].stamp,
-                    recipe=to_do[image].recipe,
-                    outputs={file.relative_to(out).as_posix(): stamp(file) for file in reply.files},
-                    regions=reply.regions,
-                    seconds=round(reply.seconds, 4),
-                    warnings=list(reply.warnings),
-                )
-                manifest.add(entry)
-                found = to_do[image].image
-                name = printable(found.path)
-                series = f", series {found.series}" * isinstance(found.series, int)
-                for message in reply.warnings:
-                    warn(f"{name}{series}: {message.removeprefix(f'{name}: ')}")
-                yield Outcome.of(entry, DONE)
-            progress(done, len(images))

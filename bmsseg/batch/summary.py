@@ -5,10 +5,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from bmsseg.batch.manifest import Entry
-from bmsseg.io.writers.atomic import atomic_outputs
 from bmsseg.io.writers.csv import copy_for_excel, write_csv
+from bmsseg.io.writers.replacing import Stage
 
-SUMMARY = "summary.csv"
 DONE, SKIPPED, FAILED, UNREAD = STATUSES = ("done", "skipped", "failed", "unread")
 
 
@@ -31,12 +30,11 @@ class Outcome:
         return cls(entry.input, status, entry.regions, entry.seconds, outputs, warnings)
 
 
-def write_summary(out: Path, outcomes: Sequence[Outcome]) -> None:
+def write_summary(final: Path, stage: Stage, outcomes: Sequence[Outcome]) -> None:
     def cell(value: object) -> object:
         return " | ".join(value) if isinstance(value, tuple) else value
 
     columns = {name: [cell(getattr(row, name)) for row in outcomes] for name in Outcome.__slots__}
-    with atomic_outputs() as stage:
-        write_csv(written := stage(out / SUMMARY), columns)
-        texts = (str(value) for column in columns.values() for value in column)
-        copy_for_excel(written, out / SUMMARY, stage, texts)
+    write_csv(written := stage(final), columns)
+    texts = (str(value) for column in columns.values() for value in column)
+    copy_for_excel(written, final, stage, texts)

@@ -10,12 +10,17 @@ from itertools import chain, count
 from pathlib import Path, PurePosixPath
 
 from bmsseg.batch.manifest import MANIFEST
+from bmsseg.io.by_products import without_by_products
 from bmsseg.io.catalogue import is_store
 from bmsseg.io.finding import Found, find_images, in_natural_order
 from bmsseg.io.messages import named_os_error, printable
 from bmsseg.io.read_options import ReadOptions
+from bmsseg.io.writers.records import KEPT, RECORDS, outputs_in
+from bmsseg.job.outputs import endings_of
 
 _MOST_NAMED = 3
+_ENDINGS = tuple(f".{ending}" for ending in endings_of())  # for outputs that have no record
+_IN_THE_OUTPUT = "it lies in the output folder; move it, or choose another output (-o)"
 
 
 @dataclass
@@ -29,20 +34,38 @@ class Listing:
     unreadable: dict[str, str] = field(default_factory=dict)  # subfolders, with the error
     folders: set[Path] = field(default_factory=set)  # every one that was walked, resolved
     linked: list[Path] = field(default_factory=list)  # files that are links to elsewhere
+    labels: Path | None = None  # the folder of the labels that are to be measured
 
 
-def list_images(source: Path, out: Path, ignored: Collection[Path] = ()) -> Listing:
-    """Walk `source`, passing over hidden names, `ignored` files and the output of any batch."""
+def list_images(
+    source: Path, out: Path, ignored: Collection[Path] = (), *, for_pairs: bool = False
+) -> Listing:
+    """Walk `source`, passing over hidden names, `ignored` files, and what programs leave there.
+
+    bmsseg's own outputs count where there is nothing else. `for_pairs` also takes what may be
+    labels: other programs' masks, and the outputs of a run that wrote to `source`.
+    """
+    wanted = for_pairs and ((source / RECORDS).is_dir() or (source / MANIFEST).is_file())
+    listing = _walk(source, out, ignored, for_pairs, with_outputs=wanted)
+    return listing if listing.images else _walk(source, out, ignored, for_pairs, with_outputs=True)
+
+
+def _walk(
+    source: Path, out: Path, ignored: Collection[Path], for_pairs: bool, with_outputs: bool
+) -> Listing:
     if source.is_file() or is_store(source):
         raise ValueError(f"{printable(source)} is one image, not a folder; use bmsseg segment")
     listing, root = Listing(source), _real(source)
-    passed_over = {_real(out), *map(_real, ignored)}
-    pending = [("", root)]
+    passed_over, out = set(map(_real, ignored)), _real(out)
+    passed_over |= {out} if for_pairs or with_outputs else set()
+    pending, walked = [("", root, False)], set()
     while pending:
-        relative, folder = pending.pop()
-        if folder in listing.folders:
+        relative, folder, of_a_batch = pending.pop()
+        if folder in walked:
             continue
-        listing.folders.add(folder)
+        in_out = out != root and out.is_relative_to(root) and folder.is_relative_to(out)
+        walked.add(folder)
+        listing.folders |= set() if in_out else {folder}
         try:
             with os.scandir(folder) as scan:
                 entries = sorted(scan, key=lambda entry: entry.name)
@@ -52,24 +75,32 @@ def list_images(source: Path, out: Path, ignored: Collection[Path] = ()) -> List
                 raise named from error
             listing.unreadable[relative] = str(named)
             continue
-        if relative and any(entry.name == MANIFEST for entry in entries):
-            continue
+        of_a_batch |= any(entry.name == MANIFEST for entry in entries)
         files, alone = [], bool(relative)
         for entry in entries:
             path, link = Path(entry.path), entry.is_symlink()
             target = _real(path) if link else path
-            if entry.name.startswith(".") or target in passed_over:
+            if entry.name.startswith(".") or entry.name == KEPT or target in passed_over:
                 continue
             is_folder = os.path.isdir(path) if link else entry.is_dir()  # noqa: PTH112 (it never raises)
             if is_folder and not is_store(path):
                 alone = False
                 leads_back = target.is_relative_to(root) or folder.is_relative_to(target)
                 if not (link and (leads_back or root.is_relative_to(target))):
-                    pending.append((f"{relative}{entry.name}/", target))
+                    pending.append((f"{relative}{entry.name}/", target, of_a_batch))
             else:
                 files.append(source / relative / entry.name)
                 listing.linked += [target] * link
-        images, unread = find_images(files)
+        if not with_outputs and (relative or not for_pairs):
+            ours = outputs_in(folder)
+            files = [
+                p
+                for p in files
+                if not (p.name in ours or (of_a_batch and p.name.endswith(_ENDINGS)))
+            ]
+        images, unread = find_images(without_by_products(files, masks=not for_pairs))
+        if in_out:
+            unread, images = {each.path: _IN_THE_OUTPUT for each in images}, []
         listing.unread |= {relative + path.name: reason for path, reason in unread.items()}
         taken = {file for image in images for file in image.members or [image.path]}
         listing.others |= {relative + path.name: path for path in files if path not in taken}

@@ -14,9 +14,11 @@ from threading import Lock
 from typing import Any, NamedTuple
 
 from bmsseg.base.processes import end_with_parent
+from bmsseg.base.signals import STOP_SIGNALS
 from bmsseg.io.finding import Found
 from bmsseg.io.messages import one_line
 from bmsseg.io.writers.atomic import exit_now
+from bmsseg.io.writers.replacing import Destination
 from bmsseg.job.run import run_job
 from bmsseg.job.spec import JobSpec
 
@@ -27,6 +29,8 @@ ALIVE = "alive"
 class Request(NamedTuple):
     image: Found
     prefix: Path
+    recipe: str
+    destination: Destination
     threads: int
 
 
@@ -37,11 +41,14 @@ class Reply(NamedTuple):
     warnings: tuple[str, ...] = ()
     error: str | None = None
     disk_full: bool = False
+    content: str = ""  # of the input, as `content_of` gives it
+    kept: tuple[Path, ...] = ()
 
 
 def serve() -> None:
     """Take a pickled `JobSpec` from stdin, then answer each `Request` with a `Reply` on stdout."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides
+    for number in STOP_SIGNALS:  # the parent decides, so that unfinished files are removed
+        signal.signal(number, signal.SIG_IGN)
     replies, sending = os.fdopen(os.dup(1), "wb"), Lock()
     os.dup2(2, 1)  # whatever a library prints must not get among them
 
@@ -67,15 +74,23 @@ def serve() -> None:
 
 
 def _answer(request: Request, spec: JobSpec, compiling: Callable[[], None]) -> Reply:
-    spec = spec.with_options(workers=request.threads)
+    image, prefix, recipe, destination, threads = request
+    spec, destination.kept = spec.with_options(workers=threads), []
     with warnings.catch_warnings(record=True) as caught:
         spec.options.warn_of_likely_mistakes()
         general = {str(warning.message) for warning in caught}  # the parent gives these, once
         try:
-            report = run_job(request.image, request.prefix, spec, compiling)
+            report = run_job(image, prefix, spec, recipe, destination, compiling)
         except Exception as error:
             full = getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT)
             return Reply(error=one_line(error), disk_full=full)
     said = dict.fromkeys(str(warning.message) for warning in caught)
     particular = tuple(message for message in said if message not in general)
-    return Reply(report.regions, report.seconds, tuple(report.files.values()), particular)
+    return Reply(
+        regions=report.regions,
+        seconds=report.seconds,
+        files=tuple(report.files.values()),
+        warnings=particular,
+        content=report.source.content,
+        kept=tuple(destination.kept),
+    )

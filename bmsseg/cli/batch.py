@@ -13,7 +13,7 @@ from bmsseg.cli import flags, settings
 from bmsseg.cli.help import GroupedCommand
 from bmsseg.cli.terminal import Reporter, Said, reporting
 from bmsseg.io.messages import printable
-from bmsseg.job.outputs import OF_A_WHOLE_RUN
+from bmsseg.job.outputs import OF_A_WHOLE_RUN, SUMMARY
 from bmsseg.job.spec import JobSpec
 
 if TYPE_CHECKING:
@@ -81,7 +81,7 @@ def run_and_tell(
     as_json: bool,
 ) -> Said:
     from bmsseg.batch.run import run_batch
-    from bmsseg.batch.summary import FAILED, STATUSES, SUMMARY
+    from bmsseg.batch.summary import FAILED, STATUSES
 
     start, spec = time.perf_counter(), spec.with_options(progress=reporter.progress)
     rows = run_batch(listing, output, spec, jobs, force, reporter.error, reporter.compiling)

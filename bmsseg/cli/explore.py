@@ -10,6 +10,7 @@ from bmsseg.cli.help import GroupedCommand
 from bmsseg.cli.terminal import reporting
 from bmsseg.io.catalogue import output_stem
 from bmsseg.io.messages import about, printable
+from bmsseg.io.names import shown_name
 from bmsseg.io.writers.atomic import check_not_an_input
 
 _CHOSEN_ON_THE_PAGE = ("hs", "hr", "n_regions", "level")
@@ -57,18 +58,23 @@ def explore(
 
         from bmsseg.compiled.jit import on_compilation
         from bmsseg.explore.page import write_page
+        from bmsseg.io.writers.replacing import replacing_file
 
         if spec.options.min_size == "auto":  # the page names an hs, which would not imply it
             given["min_size"] = "auto"
         if spec.options.adaptive:  # likewise with hr
             given["adaptive"] = True
         others = flags.as_arguments(given, without=_CHOSEN_ON_THE_PAGE)
-        with on_compilation(reporter.compiling), about(image):
+        with (
+            on_compilation(reporter.compiling),
+            about(image),
+            replacing_file(page, [image]) as staged,
+        ):
             write_page(
                 picture,
                 spec.options,
-                source_name=str(image),
-                output=page,
+                source_name=shown_name(image),
+                output=staged,
                 command_flags=others,
                 reading=spec.reading,
             )

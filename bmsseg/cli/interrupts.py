@@ -13,7 +13,8 @@ from contextlib import contextmanager
 from threading import Event, Thread
 from typing import Any, NoReturn
 
-_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+from bmsseg.base.signals import STOP_SIGNALS
+
 _SECONDS_TO_UNWIND = 0.5
 _UNDO_BAR = "\r\x1b[2K\x1b[?25h"  # clear the line, and show the cursor
 
@@ -22,7 +23,7 @@ interrupted = Event()
 
 @contextmanager
 def stopping_promptly() -> Iterator[None]:
-    """On SIGINT or SIGTERM, clean up and exit with 128 plus its number. Once in a process."""
+    """On such a signal, clean up and exit with 128 plus its number. Once in a process."""
     heard: list[int] = []
 
     def interrupt(number: int, _: Any) -> None:
@@ -33,7 +34,7 @@ def stopping_promptly() -> Iterator[None]:
             raise KeyboardInterrupt
 
     # A shell has `command &` ignore Ctrl-C.
-    heeded = [number for number in _SIGNALS if signal.getsignal(number) != signal.SIG_IGN]
+    heeded = [number for number in STOP_SIGNALS if signal.getsignal(number) != signal.SIG_IGN]
     try:
         for number in heeded:
             signal.signal(number, interrupt)
@@ -50,7 +51,7 @@ def stopping_promptly() -> Iterator[None]:
 
 
 def _watch(listener: socket.socket) -> None:
-    while (number := listener.recv(1)[0]) not in _SIGNALS:
+    while (number := listener.recv(1)[0]) not in STOP_SIGNALS:
         pass
     time.sleep(_SECONDS_TO_UNWIND)
     _exit(number)

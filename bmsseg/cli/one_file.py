@@ -9,7 +9,9 @@ from bmsseg.cli.terminal import Reporter, Said
 from bmsseg.io.finding import Found
 from bmsseg.io.messages import printable
 from bmsseg.io.read_options import ALL
+from bmsseg.io.writers.replacing import Destination
 from bmsseg.io.writers.temporaries import sweep_temporaries
+from bmsseg.job.outputs import OF_A_WHOLE_RUN, SUMMARY
 from bmsseg.job.run import Report, run_job
 from bmsseg.job.spec import JobSpec
 from bmsseg.options import USUAL_MIN_SIZE, Options
@@ -28,16 +30,23 @@ def run_each_series(
 
         images = each_series(found, spec.reading)
     sweep_temporaries(output)
-    reports, warnings = [], []
-    for image in images:
-        reporter.warnings = []
-        reports.append(run_job(image, output / image.stem(), spec, reporter.compiling))
-        warnings.append(reporter.warnings)
-    whole = {}
-    if images[1:] or "report" in spec.save:
-        from bmsseg.batch.experiment import write_for_one_file
+    reports, warnings, whole = [], [], {}
+    recipe, destination = spec.recipe(), Destination(output)
+    try:
+        for image in images:
+            reporter.warnings = []
+            prefix = output / image.stem()
+            reports.append(run_job(image, prefix, spec, recipe, destination, reporter.compiling))
+            warnings.append(reporter.warnings)
+        joined = (output / name for name in (SUMMARY, OF_A_WHOLE_RUN["report"]))
+        if images[1:] or "report" in spec.save or any(map(Path.exists, joined)):
+            from bmsseg.batch.experiment import write_for_one_file
 
-        whole = write_for_one_file(output, found, list(zip(images, reports, warnings, strict=True)))
+            folders = [path.parent for path in (*reports[0].source.paths, *spec.protected)]
+            jobs = list(zip(images, reports, warnings, strict=True))
+            whole = write_for_one_file(destination, found, folders, jobs)
+    finally:
+        destination.tell()
     if not images[1:]:
         reports[0].files.update(whole)
         record = _record(found.path, reports[0], warnings[0])

@@ -46,6 +46,7 @@ def tune(
         flags.check_output(output, "settings file", ".toml")
 
         from bmsseg.compiled.jit import on_compilation
+        from bmsseg.io.writers.replacing import replacing_file
         from bmsseg.learn.examples import load_examples
         from bmsseg.learn.tuning import search
 
@@ -62,5 +63,6 @@ def tune(
     verdict = f"F1{' (partial)' * partial} {found.before:.3f} before and {found.after:.3f} after"
     verdict += f", on {scored} {where}"
     heading = ["For bmsseg segment --settings and bmsseg batch --settings.", f"{verdict}."]
-    settings.write(output, heading, found.options | spec.reading.given())
+    with reporting("tuning", quiet=True), replacing_file(output, [images, labels]) as staged:
+        settings.write(staged, heading, found.options | spec.reading.given())
     click.echo(f"{verdict}: {printable(output)}")

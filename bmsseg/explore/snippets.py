@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from bmsseg.io.layers import marks_objects
+from bmsseg.io.names import shown_name
 from bmsseg.io.read_options import ReadOptions
 from bmsseg.options import PIXEL_MAPS, Options
 
@@ -17,6 +18,10 @@ from bmsseg.options import PIXEL_MAPS, Options
 def command(source_name: str, options: Options, flags: Sequence[str]) -> dict[str, str]:
     """`flags` are all but the bandwidths and the cut."""
     path = f"./{source_name}" if source_name.startswith("-") else source_name
+    of_files = {f"--{name}" for name in PIXEL_MAPS}
+    flags = [
+        shown_name(word) if last in of_files else word for last, word in pairwise(["", *flags])
+    ]
     bandwidths = ["--hs", written(options.hs), "--hr", written(options.hr)]
     plain = " ".join(map(_shell_word, ["bmsseg", "segment", path, *bandwidths, *flags]))
     return {"plain": plain, "beforeCount": f"{plain} --regions ", "afterCount": ""}
@@ -43,7 +48,8 @@ def python_call(
                 arguments.append(f"{name}={_literal(value)}")
         elif value is not None:
             path = dict(pairwise(flags)).get(f"--{name}")
-            if path and name == "mask" and marks_objects(Path(path)):
+            outlines, path = path and marks_objects(Path(path)), path and shown_name(path)
+            if outlines and name == "mask":
                 lines.append(f"mask = {path!r}")
             elif path and name == "mask" and not mask_laid:
                 lines.append(f"mask = bmsseg.read_mask({path!r})")

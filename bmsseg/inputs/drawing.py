@@ -3,8 +3,11 @@
 A pixel belongs to a shape if its centre lies inside. GDAL, through rasterio, does the filling.
 """
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain, product
+from math import prod
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -13,6 +16,7 @@ from bmsseg.base.boxes import Box, shape_of
 from bmsseg.base.errors import first_few, warn
 from bmsseg.base.picture import Picture
 from bmsseg.base.picture_parts import shape_without_bands
+from bmsseg.inputs.overlaps import whole_layers
 
 Polygon = list[np.ndarray]  # rings of x and y; a pixel is inside if an odd number surround it
 
@@ -47,7 +51,7 @@ class Drawing:
                 f"{self.name} was drawn on an image of {self.size[0]} × {self.size[1]} pixels, but "
                 f"this one is {shape[0]} × {shape[1]}: give that image"
             )
-        drawing = self._with_known_space(image)
+        drawing = self._with_known_space(image)._along_the_stack(image)
         if drawing.space == "map":
             return drawing._from_the_map(image, shape)
         corners = np.array([[0.0, 0], [1, 0], [0, 1]])
@@ -61,8 +65,8 @@ class Drawing:
         numbered = [(each, 1) for each in self.shapes]
         return _painted(numbered, shape, timed, box, np.uint8).view(np.bool_)
 
-    def labels(self, shape: tuple[int, ...], timed: bool) -> np.ndarray:
-        """Likewise. Where objects overlap, the smaller one keeps the pixels."""
+    def labels(self, shape: tuple[int, ...], timed: bool) -> tuple[np.ndarray, list[np.ndarray]]:
+        """Likewise, with smaller objects on top; and the `whole_layers` of the others."""
         shapes = [each for each in self.shapes if not each.holds_others] or self.shapes
         if left_out := len(self.shapes) - len(shapes):
             warn(f"{self.name} has detections, so its {left_out:,} annotations are left out")
@@ -73,15 +77,18 @@ class Drawing:
         if None in numbers or len({(s.number, s.frame, s.page) for s in shapes}) < len(shapes):
             numbers = range(1, len(shapes) + 1)
         pairs = sorted(zip(shapes, numbers, strict=True), key=lambda pair: -_area(pair[0]))
-        labels = _painted(pairs, shape, timed, tuple(slice(0, n) for n in shape), np.int32)
+        whole = tuple(slice(0, n) for n in shape)
+        labels = _painted(pairs, shape, timed, whole, np.int32)
+        shared = labels != _painted(pairs[::-1], shape, timed, whole, np.int32)
+        layers = whole_layers(labels, _meeting(pairs, shared, timed), self.name)
         if len(lost := np.setdiff1d(numbers, labels[labels > 0])):
             if len(lost) == len(shapes):
                 raise self.elsewhere()
             warn(
                 f"{len(lost):,} of the {len(shapes):,} shapes in {self.name} get no pixel, as they "
-                f"are outside the image, too small or covered by others: {first_few(lost.tolist())}"
+                f"are outside the image or too small: {first_few(lost.tolist())}"
             )
-        return labels
+        return labels, layers
 
     def reaches(self, shape: tuple[int, ...]) -> bool:
         """Whether the box of any ring overlaps an image that it is `on`."""
@@ -110,6 +117,18 @@ class Drawing:
             return replace(self, space="map", crs=_LONGITUDES)
         warn(f"{self.name} names no coordinate system, and is taken to be in the image's")
         return replace(self, space="map")
+
+    def _along_the_stack(self, image: Picture) -> "Drawing":
+        """A file may call its frames slices, or the reverse, and outlines follow the file."""
+        if len(shape_without_bands(image)) != 3:
+            return self
+        own, other = ("frame", "plane") if image.time_axis == 0 else ("plane", "frame")
+        used = {name for name in (own, other) if any(getattr(each, name) for each in self.shapes)}
+        said = image.place.frame_axis
+        if own in used or not (said == "Z" if said else used):
+            return self
+        shapes = [each._replace(plane=each.frame, frame=each.plane) for each in self.shapes]
+        return replace(self, shapes=shapes)
 
     def _from_the_map(self, image: Picture, shape: tuple[int, ...]) -> "Drawing":
         from rasterio import Affine
@@ -205,26 +224,52 @@ def _painted(
 
     out = np.zeros(shape_of(box), dtype)
     low, high = (np.array([box[-1].start, box[-2].start]), np.array([box[-1].stop, box[-2].stop]))
-    geometries = [
-        (shape, {"type": "Polygon", "coordinates": rings}, value)
-        for shape, value in shapes
-        for polygon in shape.polygons
-        if (rings := _near(polygon, low, high))
-    ]
-    for at in np.ndindex(out.shape[:-2]):
-        place = [side.start + index for side, index in zip(box, at, strict=False)]
-        frame, plane = place[0] if timed else None, place[-1] if place[timed:] else None
-        page = int(np.ravel_multi_index(place, whole[:-2])) if place else None
-        here = [
-            (geometry, value)
-            for shape, geometry, value in geometries
-            if _agree(shape.frame, frame)
-            and _agree(shape.plane, plane)
-            and _agree(shape.page, page)
-        ]
-        if here:
-            rasterize(here, out=out[at])
+    by_plane: dict[tuple[int, ...], list[tuple[Any, int]]] = defaultdict(list)
+    for shape, value in shapes:
+        geometries = _geometries(shape, low, high)
+        for place in _planes_of(shape, whole[:-2], timed, box) if geometries else ():
+            by_plane[place] += [(geometry, value) for geometry in geometries]
+    for place, here in by_plane.items():
+        rasterize(here, out=out[tuple(at - s.start for at, s in zip(place, box, strict=False))])
     return out
+
+
+def _meeting(
+    shapes: Sequence[tuple[Shape, int]], shared: np.ndarray, timed: bool
+) -> Iterator[tuple[int, np.ndarray]]:
+    """The number and the flat indices of each shape that has a `shared` pixel in its box."""
+    whole = tuple(slice(0, length) for length in shared.shape)
+    for shape, number in shapes if shared.any() else ():
+        points = np.concatenate([np.empty((0, 2)), *chain.from_iterable(shape.polygons)])
+        if not len(points):
+            continue
+        ends = np.clip([points.min(0), points.max(0) + 1], 0, shared.shape[:-3:-1]).astype(int)
+        window = tuple(slice(*side) for side in ends.T[::-1].tolist())
+        planes = _planes_of(shape, shared.shape[:-2], timed, whole)
+        if any(shared[place][window].any() for place in planes):
+            inside = _painted([(shape, 1)], shared.shape[-2:], False, window, np.uint8).nonzero()
+            rows, columns = np.add(inside, ends[0, ::-1, None])
+            parts = [np.ravel_multi_index((*at, rows, columns), shared.shape) for at in planes]
+            yield number, np.concatenate(parts)
+
+
+def _planes_of(
+    shape: Shape, stack: tuple[int, ...], timed: bool, box: Box
+) -> list[tuple[int, ...]]:
+    """Those within the box, as indices along the axes of a stack that has these lengths."""
+    drawn: Any = [shape.frame] * timed + [shape.plane] * (len(stack) > timed)
+    if stack and shape.page is not None:
+        drawn = (
+            np.unravel_index(shape.page, stack) if shape.page < prod(stack) else [-1] * len(stack)
+        )
+    spans = [range(side.start, side.stop) for side in box[: len(stack)]]
+    pairs = zip(drawn, spans, strict=True)
+    return list(product(*(s if at is None else [int(at)] * (int(at) in s) for at, s in pairs)))
+
+
+def _geometries(shape: Shape, low: np.ndarray, high: np.ndarray) -> list[dict[str, Any]]:
+    near = (_near(polygon, low, high) for polygon in shape.polygons)
+    return [{"type": "Polygon", "coordinates": rings} for rings in near if rings]
 
 
 def _near(polygon: Polygon, low: np.ndarray, high: np.ndarray) -> list[Any]:
@@ -233,7 +278,3 @@ def _near(polygon: Polygon, low: np.ndarray, high: np.ndarray) -> list[Any]:
         r for r in polygon if len(r) > 2 and (r.max(0) > low).all() and (r.min(0) < high).all()
     ]
     return [(np.vstack([ring, ring[:1]]) - low).tolist() for ring in rings]
-
-
-def _agree(drawn: int | None, place: int | None) -> bool:
-    return drawn is None or place is None or drawn == place

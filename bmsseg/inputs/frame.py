@@ -179,7 +179,8 @@ def as_frame(picture: Picture, options: Options, layout: Layout) -> Frame:
 
 def _present_values(picture: Picture, pixels: np.ndarray, layout: Layout) -> tuple[Any, Any]:
     """Which of a frame's values are there, if any is not; and the rest of the picture's mask."""
-    mask, known = picture.mask, []
+    mask: Any = picture.mask
+    known = []
     if picture.band_masks is not None and picture.band_masks.shape == picture.pixels.shape:
         known.append(_bands_last(picture.band_masks, layout.channel_axis))
         whole = layout.spatial(in_all_bands(known[0]))
@@ -205,7 +206,8 @@ def _given_mask(picture: Picture, users: Any, layout: Layout) -> Any:
             given = as_mask(given) if isinstance(given, Picture) else given
             given = given if hasattr(given, "dask") else real_array("mask", given)
             check_shape("mask", given, [layout.shape[-layout.ndim :]])
-            masks.append(given != 0 if layout.ndim == 3 else given[None] != 0)
+            used = given if given.dtype == np.bool_ else (given > 0) | (given < 0)  # and not NaN
+            masks.append(used if layout.ndim == 3 else used[None])
     if is_masked_array(getattr(picture.pixels, "_meta", picture.pixels)):
         library: Any = import_module("dask.array") if hasattr(picture.pixels, "dask") else np
         hidden = _bands_last(library.ma.getmaskarray(picture.pixels), layout.channel_axis)
@@ -282,7 +284,5 @@ def _spacing(picture: Picture, options: Options, ndim: int) -> tuple[float, ...]
         known = known if len(known) == ndim else [1.0] * ndim
         spacing = [side / min(known) for side in known]
     if len(spacing) != ndim:
-        raise ValueError(
-            f"spacing must have {ndim} numbers, one per spatial axis, not {len(spacing)}"
-        )
+        raise ValueError(f"spacing must have {ndim} numbers here, one per spatial axis")
     return (1.0, *spacing)[-3:]

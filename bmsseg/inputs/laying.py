@@ -90,7 +90,7 @@ def with_layers_laid(options: Options, image: Picture) -> Options:
 def _drawn(name: str, drawing: Drawing, image: Picture) -> np.ndarray:
     drawing, shape, timed = drawing.on(image), image.pixels.shape, image.time_axis == 0
     if name != "mask":
-        return drawing.labels(shape, timed)
+        return drawing.labels(shape, timed)[0]
     if not (mask := drawing.mask(shape, timed, tuple(slice(0, n) for n in shape))).any():
         raise drawing.elsewhere()
     return mask

@@ -27,6 +27,14 @@ def settle_axes(axes: str, shape: Sequence[int], options: ReadOptions) -> tuple[
         letters = _as_wanted(own, lengths, wanted, named)
     else:
         letters = _guessed(own, lengths, options)
+        if not (options.guess_depth or options.likely_timed or options.project) and any(
+            was == "Q" and now in "TZ" for was, now in zip(own, letters, strict=True)
+        ):
+            raise UnreadableError(
+                f"it does not say whether its shape {lengths} holds planes or frames; say so with "
+                f"--axes, such as {letters.replace('S', 'C')} (axes in read_image), where T is "
+                "time, Z depth and C bands"
+            )
         if not options.as_stored and letters != own and (plane or len(lengths) > 2):
             taken = ", ".join(f"{a} is {_MEANINGS[a]}" for a in _MEANINGS if a in letters)
             notice(

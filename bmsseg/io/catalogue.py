@@ -11,6 +11,7 @@ from types import ModuleType
 from typing import NamedTuple
 
 from bmsseg.base.errors import UnreadableError
+from bmsseg.io.names import shown_name
 
 
 class Format(NamedTuple):
@@ -182,7 +183,7 @@ def dicom_files(folder: Path) -> Iterator[Path]:
 
 def output_stem(path: Path) -> str:
     """A name without its extension, of which `.nii.gz` is one. The end of a DICOM UID is none."""
-    name = path.name if path.name not in ("", "..") else path.resolve().name
+    name = shown_name(path)
     if re.search(r"\d(\.\d+){4}$", name):
         return name
     return Path(name[:-3] if name.lower().endswith(".gz") else name).stem

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from bmsseg.io.catalogue import FORMATS, envi_cube_of, likely_format, output_stem
+from bmsseg.io.names import shown_name
 from bmsseg.io.sidecars import SIDECAR_SUFFIXES, files_of, world_suffixes
 
 # Nobody expects these to be segmented, so they pass without a word.
@@ -25,7 +26,7 @@ class Found(NamedTuple):
 
     @classmethod
     def at(cls, path: Path) -> "Found":
-        return cls(path.name if path.name not in ("", "..") else path.resolve().name, path)
+        return cls(shown_name(path), path)
 
     def files(self) -> list[Path]:
         """Every file whose change would change the result."""

@@ -1,5 +1,6 @@
 """Labels as people make them, by numbers, colours, masks or outlines, brought to one form."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -7,31 +8,33 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bmsseg.base.errors import counted, warn
+from bmsseg.base.errors import counted, first_few, warn
 from bmsseg.base.picture import Picture
 from bmsseg.base.picture_parts import stacked, stand_in
 from bmsseg.base.validation import real_array
 from bmsseg.blocks.labels import running_on
 from bmsseg.inputs.laying import laying_of
-from bmsseg.io.catalogue import format_of
 from bmsseg.io.drawings.opening import read_drawing, reader_of
-from bmsseg.io.object_masks import is_plain_folder, read_object_masks
-from bmsseg.io.opening import open_image
-from bmsseg.io.read import load
+from bmsseg.io.label_files import is_own, read_label_file, stack_of_labels
+from bmsseg.io.object_masks import is_plain_folder, masks_in, read_object_masks
 from bmsseg.io.read_options import ReadOptions
-from bmsseg.regions.pieces import find_pieces, find_runs
+from bmsseg.regions.background import pieces_of, with_background_0
+from bmsseg.regions.scatter import scattered_labels
 from bmsseg.regions.tallies import ranked
 
 _HIGHEST = np.iinfo(np.int32).max - 1
 _WHITE = 2**24 - 1
 _FEW_SINGLE_PIXELS = 50
-_OF_THE_RIM = 0.75  # a background holds this much of an image's outermost pixels
 
 
 class LabelMaps(NamedTuple):
     frames: list[np.ndarray]  # int32, each numbered from 1 without gaps
     numbers: list[np.ndarray]  # for each frame, what the user calls its labels
     header: Picture  # of all frames, without bands
+    layers: Sequence[
+        Sequence[np.ndarray]
+    ] = ()  # further `frames`, in which covered objects are whole
+    by_pixels: bool = False  # another program numbered pixels, and did not say what one object is
 
 
 def label_maps(
@@ -43,34 +46,35 @@ def label_maps(
     """
     if isinstance(labels, str | PathLike):
         return _read(Path(labels), name, image, reading or ReadOptions())
+    as_given = hasattr(labels, "labels") or getattr(labels, "dtype", None) == np.bool_
     if not isinstance(labels, Picture):
         pixels = np.ma.filled(getattr(labels, "labels", labels), 0)
         labels = Picture(pixels=real_array(name, pixels), bare=True)
-    return _numbered(labels, name, image)
+    return _of_pixels(labels, name, image, as_given=as_given, from_file=False)
+
+
+def edited_maps(labels: Any, header: Picture) -> LabelMaps:
+    """Each number is one object. `header` has the shape that they must have."""
+    header = replace(header, channel_axis=None, bare=False)
+    picture, _ = _as_numbers(replace(header, pixels=real_array("labels", labels)), "labels", None)
+    check_size(maps := _ranked(picture, "labels"), header, ("the image", "labels"))
+    return maps
 
 
 def _read(path: Path, name: str, image: Picture | None, reading: ReadOptions) -> LabelMaps:
     if is_plain_folder(path):
-        return _numbered(read_object_masks(path), name, image, one_each=True)
-    if reader_of(path):
-        drawing = read_drawing(path)
-        if not (image or drawing.size):
-            raise ValueError(f"{name} holds outlines, and not their image's size: give the image")
-        image = image or Picture(pixels=stand_in(drawing.size or (), np.int32))
-        pixels = drawing.on(image).labels(image.pixels.shape, image.time_axis == 0)
-        return _numbered(replace(image, pixels=pixels), name, None, one_each=True)
-    picture = load(open_image(path, replace(reading, as_stored=True)), path, reading.max_pixels)
-    if format_of(path).name == "JPEG":
-        raise ValueError(f"{name} is a JPEG, which blurs labels: export them as PNG or TIFF")
-    maps = _numbered(picture, name, image)
-    for frame in maps.frames:
-        areas = find_pieces(find_runs(_as_volume(frame))).areas[1:]
-        if np.count_nonzero(areas == 1) > max(len(areas) / 2, _FEW_SINGLE_PIXELS):
-            raise ValueError(
-                f"{name} is mostly single pixels, like a picture or smoothed labels: give each "
-                "object one value, and export without anti-aliasing"
-            )
-    return maps
+        if (picture := stack_of_labels(files := masks_in(path), image, reading)) is None:
+            return _of_objects(*read_object_masks(files), name, image)
+        return _of_pixels(picture, name, image, as_given=is_own(files[0]), from_file=True)
+    if not reader_of(path):
+        picture = read_label_file(path, image, reading)
+        return _of_pixels(picture, name, image, as_given=is_own(path), from_file=True)
+    drawing = read_drawing(path, reading.max_pixels)
+    if not (image or drawing.size):
+        raise ValueError(f"{name} holds outlines, and not their image's size: give the image")
+    image = image or Picture(pixels=stand_in(drawing.size or (), np.int32))
+    pixels, layers = drawing.on(image).labels(image.pixels.shape, image.time_axis == 0)
+    return _of_objects(replace(image, pixels=pixels), layers, name, None)
 
 
 def check_size(maps: LabelMaps, image: Picture, names: tuple[str, str]) -> None:
@@ -83,69 +87,93 @@ def check_size(maps: LabelMaps, image: Picture, names: tuple[str, str]) -> None:
         )
 
 
-def with_evident_background(maps: LabelMaps, name: str, *, must_have: bool = False) -> LabelMaps:
-    """Some programs give the background another value: ilastik 2, and ImageJ's masks 255."""
-    frames = [_on_background_0(frame, name, must_have) for frame in maps.frames]
-    if all(new is old for new, old in zip(frames, maps.frames, strict=True)):
-        return maps
-    return LabelMaps(frames, _counted_on(frames), maps.header)
-
-
-def _on_background_0(labels: np.ndarray, name: str, must_have: bool) -> np.ndarray:
-    rim = np.concatenate([np.take(labels, [0, -1], axis).ravel() for axis in (-2, -1)])
-    around = int(np.bincount(rim).argmax())
-    if not around or (rim == around).mean() < _OF_THE_RIM:
-        return labels
-    there = labels == around
-    if there.mean() < 0.5 or there.all():
-        return labels
-    others = labels[~there]
-    if others.min() == others.max() and (pieces := _pieces(~there)).max() > 1:
-        warn(f"in {name}, the value that surrounds the others is taken as the background")
-        return pieces
-    if must_have or others.min() == others.max():
+def warn_if_scattered(maps: LabelMaps, name: str) -> None:
+    frames = zip(maps.frames, maps.numbers, strict=True) if maps.by_pixels else ()
+    if found := sorted({n for frame, own in frames for n in own[scattered_labels(frame)].tolist()}):
         warn(
-            f"in {name}, one object surrounds the others: if that is the background, set it to 0, "
-            "or it counts as an object"
+            f"in {name}, these numbers lie on separate pieces that are far apart, and each is "
+            f"measured as one object: {first_few(found, 5)}. If they are classes, or were used "
+            "again, give each object a number of its own, or give a binary mask"
         )
-    return labels
 
 
-def _counted_on(frames: list[np.ndarray]) -> list[np.ndarray]:
-    return running_on([int(frame.max()) for frame in frames])
-
-
-def _pieces(labels: np.ndarray) -> np.ndarray:
-    runs = find_runs(_as_volume(labels.astype(np.int32, copy=False)))
-    return find_pieces(runs).of_runs.take(runs.raster).view(np.int32).reshape(labels.shape)
-
-
-def _numbered(
-    picture: Picture, name: str, image: Picture | None, *, one_each: bool = False
+def _of_objects(
+    picture: Picture, layers: list[np.ndarray], name: str, image: Picture | None
 ) -> LabelMaps:
-    """With `one_each`, even a lone value is known to be one object, and no mask."""
+    """Even a lone value is known to be one object, and no mask."""
+    maps = _ranked(_on_image(picture, name, image), name)
+    laid = (_frames(_on_image(replace(picture, pixels=each), "", image)) for each in layers)
+    return maps._replace(
+        layers=[
+            [_places(own, values) for own, values in zip(maps.numbers, frames, strict=True)]
+            for frames in laid
+        ]
+    )
+
+
+def _places(numbers: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Each value's index among the numbers, or 0."""
+    present, frame = ranked(values)
+    places = numbers.searchsorted(present).clip(0, len(numbers) - 1)
+    return (places * (numbers[places] == present)).astype(np.int32).take(frame)
+
+
+def _of_pixels(
+    picture: Picture, name: str, image: Picture | None, *, as_given: bool, from_file: bool
+) -> LabelMaps:
+    """Labels that are `as_given` have 0 for their background, whatever they look like."""
     picture, coloured = _as_numbers(picture, name, image)
+    if image and image.pixels.shape == picture.pixels.shape:
+        picture = replace(picture, time_axis=image.time_axis)
+    if not as_given:
+        picture = with_background_0(picture, name, strict=from_file)
+    maps = _ranked(_on_image(picture, name, image), name)
+    if from_file and not as_given:
+        _check_not_blurred(maps.frames, name)
+    used = np.unique(np.concatenate(maps.numbers))
+    if coloured or len(used) == 2:  # there are fewer values than objects
+        pieces = list(map(pieces_of, maps.frames))
+        if coloured or used[1] >= 255 or stacked(pieces).max() > 1:
+            return LabelMaps(pieces, running_on([int(each.max()) for each in pieces]), maps.header)
+    return maps._replace(by_pixels=not as_given)
+
+
+def _check_not_blurred(frames: list[np.ndarray], name: str) -> None:
+    """Smoothing leaves single pixels beside other values. Dots and specks stand alone."""
+    for frame in frames:
+        areas = np.bincount((pieces := pieces_of(frame)).ravel())
+        left, right = pieces[..., :-1], pieces[..., 1:]
+        meeting = (left != right) & (left > 0) & (right > 0)
+        single = areas[np.union1d(left[meeting], right[meeting])] == 1
+        if np.count_nonzero(single) > max(len(areas) / 3, _FEW_SINGLE_PIXELS):
+            raise ValueError(
+                f"{name} is mostly single pixels, like a picture or smoothed labels: give each "
+                "object one value, and export without anti-aliasing"
+            )
+
+
+def _on_image(picture: Picture, name: str, image: Picture | None) -> Picture:
+    """Without a name, it does not tell what is lost."""
     if image and (laying := laying_of(picture, image)):
         laid = laying.whole(picture, image.pixels.shape)
-        if lost := len(np.setdiff1d(picture.pixels[picture.pixels > 0], laid.pixels)):
+        if lost := name and len(np.setdiff1d(picture.pixels[picture.pixels > 0], laid.pixels)):
             warn(f"laid on the image by its place, {name} leaves out {counted(lost, 'label')}")
         picture = replace(image, pixels=laid.pixels, time_axis=laid.time_axis)
     if image and image.pixels.shape == picture.pixels.shape:  # its file may not say what is time
         picture = replace(picture, time_axis=image.time_axis)
-    frames, numbers = [], []
-    for values in [picture.pixels] if picture.time_axis is None else picture.pixels:
-        present, frame = ranked(values)
-        numbers.append(present)
-        frames.append(frame)
-    used = np.unique(np.concatenate(numbers))
-    header = replace(picture, pixels=stand_in(picture.pixels.shape, np.int32))
-    if coloured or (len(used) == 2 and not one_each):  # there are fewer values than objects
-        pieces = list(map(_pieces, frames))
-        if coloured or used[1] >= 255 or stacked(pieces).max() > 1:
-            return LabelMaps(pieces, _counted_on(pieces), header)
-    if used[-1] > _HIGHEST:
+    return picture
+
+
+def _frames(picture: Picture) -> Any:
+    return [picture.pixels] if picture.time_axis is None else picture.pixels
+
+
+def _ranked(picture: Picture, name: str) -> LabelMaps:
+    numbers, frames = map(list, zip(*map(ranked, _frames(picture)), strict=True))
+    if (used := np.unique(np.concatenate(numbers)))[-1] > _HIGHEST:
         warn(f"{name} has numbers over {_HIGHEST:,}, so its objects are numbered anew, in order")
         numbers = [used.searchsorted(own) for own in numbers]
+    header = replace(picture, pixels=stand_in(picture.pixels.shape, np.int32))
     return LabelMaps(frames, [own.astype(np.int32) for own in numbers], header)
 
 
@@ -194,7 +222,3 @@ def _one_band(values: np.ndarray, name: str) -> tuple[np.ndarray, bool]:
     scale = 255 if values.dtype.kind == "f" and values.max() <= 1 else 1
     codes = np.rint(values * scale).astype(np.int32) @ np.array([2**16, 2**8, 1], np.int32)
     return np.where(codes == _WHITE, 0, codes) if codes.all() else codes, True
-
-
-def _as_volume(labels: np.ndarray) -> np.ndarray:
-    return np.ascontiguousarray(labels.reshape(-1, *labels.shape[-2:])).view(np.uint32)

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from math import prod
 from os import PathLike
 from pathlib import Path
 
@@ -11,25 +12,37 @@ import numpy as np
 from bmsseg.base.boxes import Box
 from bmsseg.base.errors import warn
 from bmsseg.base.picture import Picture
-from bmsseg.base.picture_parts import as_mask, stand_in
+from bmsseg.base.picture_parts import as_mask, bare_picture, stand_in, window_of
 from bmsseg.inputs.drawing import Drawing
 from bmsseg.io.catalogue import format_of, start_of
 from bmsseg.io.drawings.opening import read_drawing, reader_of
 from bmsseg.io.lazy import LazyPicture
 from bmsseg.io.limits import MAX_PIXELS
 from bmsseg.io.messages import StrPath, about, printable
-from bmsseg.io.object_masks import is_plain_folder, read_object_masks
+from bmsseg.io.object_masks import is_plain_folder, masks_in, read_object_masks
 from bmsseg.io.opening import open_image
-from bmsseg.io.read import load, read_image
+from bmsseg.io.read import check_size, load, read_image
 from bmsseg.io.read_options import ReadOptions
 from bmsseg.options import Options
+from bmsseg.regions.background import with_background_0
+
+_AT_ONCE = 2**22  # values
 
 
 def with_mask_read(options: Options, max_pixels: int | None = MAX_PIXELS) -> Options:
-    """Where the mask is a path."""
-    if not isinstance(options.mask, str | PathLike):
-        return options
-    return replace(options, mask=read_layer("mask", Path(options.mask), max_pixels))
+    """Where the mask is a path, or an array whose background may not be 0."""
+    if isinstance(mask := options.mask, str | PathLike):
+        return replace(options, mask=read_layer("mask", Path(mask), max_pixels))
+    if isinstance(mask, np.ndarray) and mask.dtype.kind in "iuf" and not np.ma.is_masked(mask):
+        return replace(options, mask=_selecting(bare_picture(mask), "mask").pixels)
+    return replace(options, mask=_selecting(mask, "mask")) if isinstance(mask, Picture) else options
+
+
+def _selecting(picture: Picture, name: str) -> Picture:
+    """A mask of two values, of which neither is 0, would select everything."""
+    if picture.pixels.dtype.kind not in "iuf" or not as_mask(picture).all():
+        return picture
+    return with_background_0(picture, name, needed=True)
 
 
 def marks_objects(path: Path) -> bool:
@@ -40,9 +53,9 @@ def marks_objects(path: Path) -> bool:
 def read_layer(name: str, path: Path, max_pixels: int | None) -> Picture | Drawing:
     """For the option of this name."""
     if name in ("mask", "markers") and reader_of(path):
-        return read_drawing(path)
+        return read_drawing(path, max_pixels)
     if name == "mask" and is_plain_folder(path):
-        return Picture(pixels=read_object_masks(path).pixels > 0)
+        return Picture(pixels=read_object_masks(masks_in(path))[0].pixels > 0)
     if name == "mask":
         return load(open_mask(path, max_pixels), path, max_pixels)
     picture = read_image(path, max_pixels=max_pixels, as_stored=True)
@@ -65,9 +78,27 @@ def open_mask(path: StrPath, max_pixels: int | None, name: StrPath | None = None
     shape = image.header.pixels.shape
     ndim = len(shape) - (image.header.channel_axis is not None and not image.header.bare)
     bands = tuple(slice(0, count) for count in shape[ndim:])
+    if not image.grain:
+        check_size(image, name or path, max_pixels)
+    if _selects_all(image):
+        whole = _selecting(load(image, name or path, max_pixels), printable(name or path))
+        image = image._replace(read=partial(window_of, whole), grain=None)
     read = partial(_read_mask, image.read, bands, _is_lossy(Path(path)))
     header = _holding(image.header, stand_in(shape[:ndim], np.dtype(bool)))
     return LazyPicture(header, read, image.grain and image.grain[:ndim])
+
+
+def _selects_all(image: LazyPicture) -> bool:
+    """With more than one value. Most masks show in their first rows that they do not."""
+    shape, ends = image.header.pixels.shape, set()
+    step = max(_AT_ONCE // prod(shape[1:]), image.grain[0]) if image.grain else shape[0]
+    for start in range(0, shape[0], step):
+        rows = slice(start, min(start + step, shape[0]))
+        part = image.read((rows, *(slice(0, length) for length in shape[1:])))
+        ends |= {part.pixels.min(), part.pixels.max()}
+        if len(ends) > 2 or not as_mask(part).all():
+            return False
+    return len(ends) == 2
 
 
 def _read_mask(read: Callable[[Box], Picture], bands: Box, lossy: bool, box: Box) -> Picture:

@@ -1,5 +1,6 @@
 """A folder with one mask for each object, as in the Data Science Bowl."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -7,10 +8,13 @@ import numpy as np
 from bmsseg.base.errors import first_few, warn
 from bmsseg.base.picture import Picture
 from bmsseg.base.picture_parts import as_mask, header_of
+from bmsseg.inputs.overlaps import whole_layers
 from bmsseg.io.catalogue import dicom_files, is_store
 from bmsseg.io.messages import printable
 from bmsseg.io.read import read_image
 from bmsseg.io.stacking import images_in
+from bmsseg.regions.background import with_background_0
+from bmsseg.regions.scatter import scattered_labels
 
 
 def is_plain_folder(path: Path) -> bool:
@@ -18,12 +22,15 @@ def is_plain_folder(path: Path) -> bool:
     return path.is_dir() and not is_store(path) and not any(dicom_files(path))
 
 
-def read_object_masks(folder: Path) -> Picture:
-    """Numbered in the natural order of their names. Where they overlap, the smaller one wins."""
-    files = images_in(folder / "masks" if (folder / "masks").is_dir() else folder)
-    header, pixels = None, []
+def masks_in(folder: Path) -> list[Path]:
+    return images_in(folder / "masks" if (folder / "masks").is_dir() else folder)
+
+
+def read_object_masks(files: Sequence[Path]) -> tuple[Picture, list[np.ndarray]]:
+    """Numbered in their order, with the smaller on top; and the `whole_layers` of the others."""
+    header, pixels, folder = None, [], printable(files[0].parent)
     for file in files:
-        picture = read_image(file, as_stored=True)
+        picture = with_background_0(read_image(file, as_stored=True), printable(file), tell=False)
         header, inside = header or header_of(picture), as_mask(picture)
         values = picture.pixels[inside]
         if picture.pixels.shape[: inside.ndim] != header.pixels.shape[: inside.ndim]:
@@ -34,14 +41,22 @@ def read_object_masks(folder: Path) -> Picture:
         if (values != values[:1]).any():
             raise ValueError(
                 f"{printable(file)} has several values, but each file in a folder of masks shows "
-                "one object: give one file of labels, or pair the folder with one of images"
+                "one object: give one file of labels, pair the folder with one of images, or "
+                "give a file for each frame or plane (--stack)"
             )
         pixels.append(np.flatnonzero(inside))
     labels = np.zeros(inside.shape, np.int32)
     for index in np.argsort([-len(each) for each in pixels], stable=True):
         labels.flat[pixels[index]] = index + 1
-    areas = np.bincount(labels.ravel(), minlength=len(files) + 1)[1:]
-    if lost := [printable(file.name) for file, area in zip(files, areas, strict=True) if not area]:
-        warn(f"in {printable(folder)}, these are empty or covered by others: {first_few(lost)}")
+    if empty := [printable(f.name) for f, own in zip(files, pixels, strict=True) if not len(own)]:
+        warn(f"in {folder}, these are empty: {first_few(empty)}")
     assert header
-    return Picture(pixels=labels, spacing=header.spacing, unit=header.unit)
+    layers = whole_layers(labels, enumerate(pixels, 1), folder)
+    return Picture(pixels=labels, spacing=header.spacing, unit=header.unit), layers
+
+
+def shows_several(file: Path) -> bool:
+    """Whether a mask has more than one object."""
+    picture = with_background_0(read_image(file, as_stored=True), printable(file), tell=False)
+    values = picture.pixels[inside := as_mask(picture)]
+    return bool((values != values[:1]).any() or len(scattered_labels(inside)))

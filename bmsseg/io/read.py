@@ -133,7 +133,8 @@ def _read_stack(given: Any, options: ReadOptions) -> Picture:
     if not (paths and all(isinstance(path, str | PathLike) for path in paths)):
         raise TypeError("with stack, path must be a folder, or a list of one or more paths")
     files = files_to_stack(list(map(Path, paths)), str(options.stack))
-    return load(open_stack(files, options), files[0], options.max_pixels)
+    listed = len(paths) > 1
+    return load(open_stack(files, options, listed=listed), files[0], options.max_pixels)
 
 
 def load(image: LazyPicture, name: StrPath, max_pixels: int | None) -> Picture:

@@ -66,6 +66,7 @@ class ReadOptions:
     as_stored: bool = option(False, SWITCH, "")  # no palette, inversion or colour profile
     named_axes: bool = option(True, SWITCH, "")  # or a Zarr array is bare, for `channel_axis`
     likely_timed: bool = option(False, SWITCH, "")  # an axis without a name is time, before depth
+    guess_depth: bool = option(True, SWITCH, "")  # or such an axis is refused
 
     def __post_init__(self) -> None:
         check_fields(self)

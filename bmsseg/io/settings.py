@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 from bmsseg.base.errors import UnreadableError
 from bmsseg.io.messages import printable, reading
 from bmsseg.io.text import decoded_text
-from bmsseg.io.writers.atomic import atomic_outputs
 
 VERSION = 1
 _LARGEST = 2**20  # bytes
@@ -52,8 +51,7 @@ def write_settings(
     lines = [*(f"# {printable(line)}" for line in heading), f"format = {VERSION}"]
     for key, value in values.items():
         lines += ["", f"# {remarks[key]}", f"{key} = {_as_toml(value)}"]
-    with atomic_outputs() as stage:
-        stage(path).write_text("\n".join([*lines, ""]), "utf-8")
+    path.write_text("\n".join([*lines, ""]), "utf-8")
 
 
 def _as_toml(value: Any) -> str:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from math import hypot, prod
+from math import hypot
 from pathlib import Path
 from typing import Any
 
@@ -16,13 +16,16 @@ from bmsseg.base.picture import Picture
 from bmsseg.base.picture_parts import masks_of, shape_without_bands, stand_in
 from bmsseg.base.place import Place
 from bmsseg.inputs.laying import Laying, laying_of
+from bmsseg.io.by_products import without_by_products
 from bmsseg.io.catalogue import is_store, output_stem
 from bmsseg.io.finding import find_images, in_natural_order
 from bmsseg.io.lazy import LazyPicture
 from bmsseg.io.messages import printable, reading
 from bmsseg.io.opening import open_image
+from bmsseg.io.ordering import check_one_image, differing_words, in_order
 from bmsseg.io.projecting import projected
 from bmsseg.io.read_options import ReadOptions
+from bmsseg.io.writers.records import outputs_in
 
 Read = Callable[[Box], Picture]
 _SAME = 1e-3  # of a pixel
@@ -32,7 +35,10 @@ def images_in(folder: Path) -> list[Path]:
     """Not those of its subfolders."""
     with reading(folder):
         shown = [path for path in folder.iterdir() if not path.name.startswith(".")]
-    found, _ = find_images([path for path in shown if path.is_file() or is_store(path)])
+    files = [path for path in shown if path.is_file() or is_store(path)]
+    ours = outputs_in(folder)
+    files = [file for file in files if file.name not in ours] or files
+    found, _ = find_images(without_by_products(files, masks=True))
     if not found:
         raise ValueError(f"there are no images in {printable(folder)}")
     return in_natural_order([file for each in found for file in each.members or [each.path]])
@@ -47,16 +53,23 @@ def files_to_stack(given: Sequence[Path], stack: str) -> list[Path]:
         sorted(names),
         sorted(names, key=lambda n: re.sub(r"[\W_]", "", n.lower())),
     )
-    numbered = stack != "bands" and len({re.sub(r"\d+", "0", name) for name in names}) == 1
-    if not (by_a_shell or numbered) or natural == list(given):
+    if not by_a_shell or natural == list(given):
         return list(given)
-    if stack == "bands" or not by_a_shell:
+    if stack == "bands":
         warn(f"the files are stacked in natural order: {first_few([p.name for p in natural], 5)}")
     return natural
 
 
-def open_stack(files: Sequence[Path], options: ReadOptions) -> LazyPicture:
-    """`options.stack` says as what. Only the first file gives notices."""
+def open_stack(files: Sequence[Path], options: ReadOptions, *, listed: bool) -> LazyPicture:
+    """`options.stack` says as what. Only the first file gives notices.
+
+    The files were `listed` by the user, or else are those of a folder.
+    """
+    if options.stack != "bands":
+        files = without_by_products(files, masks=True, any_labels=True)
+        files = in_order(
+            files, listed=listed, evenly=options.likely_timed or options.stack == "depth"
+        )
     alone = replace(
         options,
         stack=None,
@@ -75,7 +88,8 @@ def open_stack(files: Sequence[Path], options: ReadOptions) -> LazyPicture:
         images = map(LazyPicture, headers, reads, grains)
         headers, reads, grains = map(list, zip(*(_on_grid(i, finest) for i in images), strict=True))
     _check_alike(files, headers, str(options.stack))
-    _warn_of_several_images(files, str(options.stack))
+    if options.stack == "bands" and not (listed or headers[0].transform):
+        check_one_image(files)
     first, shape = headers[0], headers[0].pixels.shape
     if options.stack == "bands":
         header, ndim = _header_of_bands(files, headers), len(shape_without_bands(first))
@@ -94,8 +108,7 @@ def open_stack(files: Sequence[Path], options: ReadOptions) -> LazyPicture:
     )
     if options.stack == "time":
         header = replace(header, time_axis=0)
-    elif header.spacing and not options.project:
-        warn("the files do not say how far apart the planes are: give spacing (--spacing Z,Y,X)")
+    elif not options.project:  # the files do not say how far apart the planes are
         header = replace(header, spacing=None)
     grain = np.max([grain or shape for grain in grains], 0).tolist()
     image = LazyPicture(header, partial(_read_layers, header, reads), (1, *grain))
@@ -159,6 +172,7 @@ def _check_alike(files: Sequence[Path], headers: Sequence[Picture], stack: str) 
         traits |= {
             "type": lambda h: h.pixels.dtype,
             "scale of values": lambda h: (h.scale, h.offset),
+            "order of the bands": lambda header: _moves_a_band(header, headers[0]),
         }
     for trait, value_of in traits.items():
         usual, *others = map(value_of, headers)
@@ -172,23 +186,10 @@ def _check_alike(files: Sequence[Path], headers: Sequence[Picture], stack: str) 
             )
 
 
-def _differing_words(files: Sequence[Path]) -> list[tuple[str, ...]]:
-    """For each place at which the files' names differ, their words; none if they are too unlike."""
-    words = [re.split(r"[\W_]+", output_stem(file)) for file in files]
-    if len(set(map(len, words))) > 1:
-        return []
-    return [place for place in zip(*words, strict=True) if len(set(place)) > 1]
-
-
-def _warn_of_several_images(files: Sequence[Path], stack: str) -> None:
-    """A1_DAPI, A1_GFP, A2_DAPI and A2_GFP are every combination of two things."""
-    places = [dict.fromkeys(words) for words in _differing_words(files)]
-    if places[1:] and prod(map(len, places)) == len(files):
-        ways = " and in ".join(printable(first_few(list(words), 3)) for words in places)
-        warn(
-            f"all {len(files)} files are stacked in {stack} as one image, but their names vary in "
-            f"{ways}: if they are several images, give each a folder of its own"
-        )
+def _moves_a_band(header: Picture, first: Picture) -> bool:
+    names = first.band_names or ()
+    pairs = zip(header.band_names or (), names, strict=False)
+    return any(own and own != usual and own in names for own, usual in pairs)
 
 
 def _lies_as(header: Picture, first: Picture) -> bool:
@@ -215,7 +216,7 @@ def _header_of_bands(files: Sequence[Path], headers: Sequence[Picture]) -> Pictu
         return tuple(v for h, count in pairs for v in getattr(h, field) or [default] * count)
 
     own = joined("band_names", "")
-    stems = list(map(" ".join, zip(*_differing_words(files), strict=True)))
+    stems = list(map(" ".join, zip(*differing_words(files), strict=True)))
     by_file = [
         # A small number would be taken for that of a band.
         printable(re.sub(r"^\d\d?$", r"file \g<0>", stem)) + f" {name or band}" * (count > 1)

@@ -45,7 +45,7 @@ class Documents:
         from bmsseg.io.writers.polygons import write_polygons
 
         result = self._result
-        outlines = result.outlines(path.parent, smooth=self._finishing.smooth_outlines)
+        outlines = result.whole_outlines(path.parent, smooth=self._finishing.smooth_outlines)
         write_polygons(path, outlines, self._columns, result.header, in_pieces=not result.connected)
 
     def geojson(self, path: Path) -> None:
@@ -55,7 +55,7 @@ class Documents:
         many = result.has_background and result.n_regions > _MANY_ANNOTATIONS
         if many and not (detections or result.header.geotags):
             warn(f"QuPath is slow with {result.n_regions:,} annotations: for it, add --detections")
-        outlines = result.outlines(path.parent, smooth=self._finishing.smooth_outlines)
+        outlines = result.whole_outlines(path.parent, smooth=self._finishing.smooth_outlines)
         write_geojson(path, outlines, self._columns, result.header, detections=detections)
 
     def report(self, path: Path) -> None:
@@ -68,7 +68,11 @@ class Documents:
 
         result = self._result
         write_rois(
-            path, result.outlines(path.parent), self._columns, result.header.place, result.shape
+            path,
+            result.whole_outlines(path.parent),
+            self._columns,
+            result.header.place,
+            result.shape,
         )
 
     def svg(self, path: Path) -> None:

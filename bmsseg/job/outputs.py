@@ -59,6 +59,7 @@ COMPANIONS = {
     "trace": Document("trace.csv"),
     "trace_plot": Document("trace.png"),
 }
+SUMMARY = "summary.csv"
 OF_A_WHOLE_RUN = {"table": "table.csv", "tracks": "tracks.csv", "report": "report.html"}
 DEFAULT_OUTPUTS = ("labels", "mean", "overlay")
 DEFAULT_IN_TILES = ("labels", "mean", "table")
@@ -83,9 +84,9 @@ def check_in_tiles(kinds: tuple[str, ...]) -> None:
             raise ValueError(f"--save {kind} is not offered in tiles, only {offered}: {remedy}")
 
 
-def endings_of(save: Iterable[str]) -> list[str]:
+def endings_of(kinds: Iterable[str] = (*OUTPUTS, *COMPANIONS)) -> list[str]:
     """What the names of these outputs' files may end in."""
-    outputs = {kind: OUTPUTS[kind] for kind in save}
+    outputs = {kind: (OUTPUTS | COMPANIONS)[kind] for kind in kinds}
     return [
         ending
         for kind, each in outputs.items()

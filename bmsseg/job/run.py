@@ -9,12 +9,16 @@ from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from bmsseg.base.errors import warn
 from bmsseg.base.threads import in_background
 from bmsseg.io.finding import Found
 from bmsseg.io.messages import about, printable
 from bmsseg.io.read_options import ReadOptions
+from bmsseg.io.stamps import Unchanged, digest
 from bmsseg.io.writers.atomic import check_not_in_use, check_writable
+from bmsseg.io.writers.replacing import Destination
 from bmsseg.job.outputs import endings_of
+from bmsseg.job.source import Source
 from bmsseg.job.spec import JobSpec
 
 if TYPE_CHECKING:
@@ -44,13 +48,25 @@ class Report:
     convergence: "Convergence"
     photograph: bool  # the input is one, and no series
     tracks: Tracks | None
+    source: Source
+    recipe: str  # of the labels: a digest of the options and the input
 
 
-def run_job(found: Found, prefix: Path, spec: JobSpec, compiling: Callable[[], None]) -> Report:
+def run_job(
+    found: Found,
+    prefix: Path,
+    spec: JobSpec,
+    recipe: str,
+    destination: Destination,
+    compiling: Callable[[], None],
+) -> Report:
     """Write `prefix`.labels.tif and the other outputs: all of them, or none."""
     check_writable(prefix.parent)
     check_not_in_use(prefix.with_name(f"{prefix.name}.{end}") for end in endings_of(spec.save))
     start = time.perf_counter()
+    source = Source.of(found, spec)
+    inputs = [*source.paths, *source.files, *spec.protected]
+    unchanged = Unchanged(filter(Path.is_file, inputs))
     if found.series is not None:
         spec = replace(spec, reading=replace(spec.reading, series=found.series))
     from bmsseg.job.route import goes_in_tiles
@@ -67,8 +83,11 @@ def run_job(found: Found, prefix: Path, spec: JobSpec, compiling: Callable[[], N
         from bmsseg.job.writing import write_outputs
 
         result = _finished(result, spec)
-        inputs = [found.path, *found.members, *filter(None, [found.labels])]
-        files = write_outputs(result, inputs, prefix, replace(spec, tiled=tiled))
+        related = [prefix.with_name(f"{prefix.name}.{ending}") for ending in endings_of()]
+        marks, recipe = source.marks(prefix.parent), digest(recipe, source.content)
+        with destination.replacing(prefix, marks, recipe, inputs, related) as stage:
+            files = write_outputs(result, inputs, prefix, replace(spec, tiled=tiled), stage)
+            unchanged.check()
     return Report(
         regions=result.n_regions,
         noun=result.noun,
@@ -79,6 +98,8 @@ def run_job(found: Found, prefix: Path, spec: JobSpec, compiling: Callable[[], N
         convergence=result.convergence,
         photograph=is_photograph(result.layout, result.values) and len(result.frames) == 1,
         tracks=_tracks(result),
+        source=source,
+        recipe=recipe,
     )
 
 
@@ -100,10 +121,15 @@ def _tracks(result: "Result") -> Tracks | None:
 
 
 def _opened(found: Found, spec: JobSpec) -> "LazyPicture":
-    if spec.reading.stack:
+    if spec.reading.stack and (found.members or not found.labels):
         from bmsseg.io.stacking import open_stack
 
-        return open_stack(found.members or [found.path], spec.reading)
+        files, listed = found.members or [found.path], not found.path.is_dir()
+        image = open_stack(files, spec.reading, listed=listed)
+        lacks_depth = image.header.unit and not (image.header.spacing or spec.options.spacing)
+        if lacks_depth and spec.reading.stack == "depth" and not spec.options.model:
+            warn("the files do not say how far apart the planes are: give --spacing Z,Y,X")
+        return image
     from bmsseg.io.opening import open_image
 
     return open_image(found.path, spec.reading)
@@ -163,7 +189,7 @@ def _reading_of_labels(found: Found, reading: ReadOptions) -> ReadOptions:
         if reading.project:
             raise ValueError("--project is for an image, and would mix labels up: give the image")
         return reading
-    plain = ReadOptions(max_pixels=reading.max_pixels)
+    plain = ReadOptions(max_pixels=reading.max_pixels, stack=reading.stack)
     several = reading.series is not None and each_series(Found.at(found.labels), plain)[1:]
     return replace(plain, series=reading.series) if several else plain
 

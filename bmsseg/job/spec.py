@@ -2,12 +2,13 @@
 
 import json
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from bmsseg._version import __version__
 from bmsseg.base.errors import require
+from bmsseg.io.finding import Found
 from bmsseg.io.read_options import ALL, ReadOptions
 from bmsseg.job.finishing import Finishing
 from bmsseg.job.outputs import (
@@ -49,7 +50,9 @@ class JobSpec:
     def __post_init__(self) -> None:
         # A `channel_axis` that is given counts in the array as it is stored.
         named, timed = self.options.channel_axis == -1, self.finishing.track
-        reading = replace(self.reading, named_axes=named, likely_timed=timed)
+        # An object is counted once in a volume, and once in each frame of a film.
+        guess = not self.measuring or len(self.options.spacing or ()) == 3
+        reading = replace(self.reading, named_axes=named, likely_timed=timed, guess_depth=guess)
         object.__setattr__(self, "reading", reading)
         if self.finishing.track and self.save:
             object.__setattr__(self, "save", _chosen_outputs([*self.save, "tracks"]))
@@ -126,23 +129,21 @@ class JobSpec:
         if self.reading.stack and self.reading.series == ALL:
             raise ValueError("--stack takes one series of each file: give --series a number")
 
-    def fingerprint(self) -> str:
-        """A digest of everything but the image that decides what the outputs hold."""
+    def recipe(self) -> str:
+        """A digest of everything but the image that decides the labels."""
         from hashlib import sha256
 
-        decisive: list[Any] = [__version__, self.options.settings(), self.save, self.options.trace]
-        decisive += [
-            self.preview_if_needed,
-            self.reading.recorded(),
-            *self._model_digest(),
-            self.colors,
-            asdict(self.finishing),
-            self.measuring,
-        ]
+        from bmsseg.io.stamps import content_of
+
+        steps = self.finishing.track, self.finishing.grow, self.finishing.grow_bands
+        settings = self.options.settings() | {"model": self._model_digest()}
+        decisive = [__version__, settings, self.reading.recorded(), steps, self.measuring]
         digest = sha256(json.dumps(decisive).encode())
         for name in PIXEL_MAPS:
             if hasattr(values := getattr(self.options, name), "digest"):  # of outlines
                 digest.update(values.digest.encode())
+            elif isinstance(values, Path):
+                digest.update(content_of(Found.at(values).files()).encode())
             elif values is not None:
                 from bmsseg.base.validation import real_array
 
@@ -153,6 +154,10 @@ class JobSpec:
                 )
                 digest.update(repr(list(where)).encode())
         return digest.hexdigest()[:16]
+
+    def choice_of_outputs(self) -> list[Any]:
+        """Everything else that decides what the outputs hold."""
+        return [self.save, self.options.trace, self.preview_if_needed, self.colors, self.finishing]
 
     def _model_digest(self) -> list[str]:
         """A model that cannot be had thus stops a batch before it starts."""

@@ -1,4 +1,4 @@
-"""Write a run's outputs: all of them, or none."""
+"""Write a run's outputs."""
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
@@ -14,8 +14,10 @@ import numpy as np
 from bmsseg.base.errors import warn
 from bmsseg.base.machine import available_cores
 from bmsseg.base.threads import in_threads
-from bmsseg.io.writers.atomic import atomic_outputs, check_not_an_input, writing
+from bmsseg.io.names import shown_name
+from bmsseg.io.writers.atomic import check_not_an_input, writing
 from bmsseg.io.writers.png import fits_png, write_png, write_png_in_strips
+from bmsseg.io.writers.replacing import Stage
 from bmsseg.io.writers.spool import EncodedTiles, Spool, encode
 from bmsseg.io.writers.tiff import write_tiff, write_tiff_in_strips
 from bmsseg.io.writers.tiff_layout import TiffLayout, image_layout, labels_layout, viewable
@@ -56,7 +58,7 @@ def later_passes(spec: JobSpec) -> int:
 
 
 def write_outputs(
-    whole: Result, inputs: Sequence[Path], prefix: Path, spec: JobSpec
+    whole: Result, inputs: Sequence[Path], prefix: Path, spec: JobSpec, stage: Stage
 ) -> dict[str, Path]:
     """Return the paths by kind. With `spec.tiled`, rasters are tiled TIFF files."""
     result = whole.before_growth
@@ -74,7 +76,7 @@ def write_outputs(
         for kind, output in _chosen(result, spec).items()
     }
     for file in files.values():
-        check_not_an_input(file.final, [*inputs, *spec.protected])
+        check_not_an_input(file.final, inputs)
     documents = {each: Documents(each, spec.finishing) for each in (result, painted, whole)}
     in_tiles = [kind for kind, file in files.items() if spec.tiled and file.layout]
     everywhere = np.broadcast_to(True, result.shape)
@@ -86,24 +88,23 @@ def write_outputs(
         with writing(files[kind].final):
             getattr(documents[files[kind].result], kind)(temporaries[kind])
 
-    with atomic_outputs() as stage:
-        temporaries = {kind: stage(file.final) for kind, file in files.items()}
-        for kind, file in files.items():  # one after another, each on all threads
-            if isinstance(raster := file.output, Raster) and kind not in in_tiles:
-                mask = everywhere if file.opaque or raster.holds == "labels" else labelled
-                with writing(file.final):
-                    _write_raster(temporaries[kind], raster, file, mask, threads)
-        slowest_first = [k for k in reversed(files) if isinstance(files[k].output, Document)]
-        list(in_threads(write_document, slowest_first, threads))
-        for each in documents:
-            if own := {temporaries[k]: files[k] for k in in_tiles if files[k].result is each}:
-                _write_in_tiles(each, own)
-        if result.header.geotags:
-            from bmsseg.io.formats.gdal.placing import sidecar_for
+    temporaries = {kind: stage(file.final) for kind, file in files.items()}
+    for kind, file in files.items():  # one after another, each on all threads
+        if isinstance(raster := file.output, Raster) and kind not in in_tiles:
+            mask = everywhere if file.opaque or raster.holds == "labels" else labelled
+            with writing(file.final):
+                _write_raster(temporaries[kind], raster, file, mask, threads)
+    slowest_first = [k for k in reversed(files) if isinstance(files[k].output, Document)]
+    list(in_threads(write_document, slowest_first, threads))
+    for each in documents:
+        if own := {temporaries[k]: files[k] for k in in_tiles if files[k].result is each}:
+            _write_in_tiles(each, own)
+    if result.header.geotags:
+        from bmsseg.io.formats.gdal.placing import sidecar_for
 
-            if sidecar := sidecar_for(result.header):
-                for file in (file for file in files.values() if file.layout):
-                    stage(f"{file.final}.aux.xml").write_bytes(sidecar)
+        if sidecar := sidecar_for(result.header):
+            for file in (file for file in files.values() if file.layout):
+                stage(f"{file.final}.aux.xml").write_bytes(sidecar)
     return {kind: file.final for kind, file in files.items()}
 
 
@@ -137,6 +138,8 @@ def _file(
     opaque = output.holds == "rgb" and result.has_background
     if output.holds == "labels":
         settings = result.settings | spec.reading.recorded()
+        if spec.model_files:
+            settings["model"] = shown_name(*spec.model_files)
         highest = max(int(numbers.max()) for numbers in result.numbers)
         layout = labels_layout(shape, highest, settings, source)
     else:

@@ -9,17 +9,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bmsseg.base.balls import equivalent_diameter
+from bmsseg.base.errors import warn
 from bmsseg.base.picture import Picture
 from bmsseg.base.picture_parts import frames_of, window_of, without_bands
 from bmsseg.batch.pairing import pair_files
 from bmsseg.inputs.frame import Layout, layout_of
 from bmsseg.inputs.pictures import as_picture
-from bmsseg.io.label_maps import check_size, label_maps, with_evident_background
+from bmsseg.io.label_maps import check_size, label_maps
 from bmsseg.io.messages import about, printable
 from bmsseg.io.opening import open_image
 from bmsseg.io.read import load
 from bmsseg.io.read_options import ReadOptions
 from bmsseg.options import Options
+from bmsseg.regions.background import has_surrounding_label
 
 
 class Example(NamedTuple):
@@ -65,7 +67,12 @@ def truth_of(truth: Any, image: Picture, names: tuple[str, str]) -> list[np.ndar
     """Each frame. `image` is a header without bands; `names` are its own and the truth's."""
     maps = label_maps(truth, names[1], image)
     check_size(maps, image, names)
-    return with_evident_background(maps, names[1], must_have=True).frames
+    if any(map(has_surrounding_label, maps.frames)):
+        warn(
+            f"in {names[1]}, one object surrounds the others: if that is the background, set it to "
+            "0, or it counts as an object"
+        )
+    return maps.frames
 
 
 def load_examples(

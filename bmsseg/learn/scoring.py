@@ -11,7 +11,7 @@ import numpy as np
 from bmsseg.base.picture import Picture
 from bmsseg.base.picture_parts import without_bands
 from bmsseg.io.drawings.opening import reader_of
-from bmsseg.io.label_maps import label_maps
+from bmsseg.io.label_maps import edited_maps, label_maps
 from bmsseg.learn.examples import named, paired, truth_of
 from bmsseg.learn.overlaps import Scores, overlaps, pooled, scores_of
 from bmsseg.options import SWITCH
@@ -73,6 +73,7 @@ def _frames_of(labels: Any, truth: Any, names: tuple[str, str]) -> tuple[list[np
         like = label_maps(truth, names[1]).header
     elif isinstance(labels, Segmentation):  # it knows its place on a map, and what is time
         header = result_of(labels).header
-        labels = replace(without_bands(header, -1), pixels=labels.labels)
-    frames, _, header = label_maps(labels, names[0], like)
-    return frames, header
+        header = replace(without_bands(header, -1), pixels=labels.labels)
+        return edited_maps(labels.labels, header).frames, header
+    maps = label_maps(labels, names[0], like)
+    return maps.frames, maps.header

@@ -24,7 +24,7 @@ def in_pixels(options: Options, header: Picture, layout: Layout) -> Options:
         if not isinstance(text := getattr(options, name), str) or text == "auto":
             continue
         if name in ("min_size", "max_size"):
-            plain[name] = size_in_pixels(name, text, header, layout)
+            plain[name] = size_in_pixels(name, text, header, layout, objects=bool(options.model))
             continue
         plain[name] = pixels = distance_in_pixels(name, text, header, layout)
         if name == "hs":  # which counts in the units of the layout's spacing
@@ -55,8 +55,27 @@ def proportions(header: Picture, layout: Layout) -> np.ndarray:
     return sides / sides.min()
 
 
-def size_in_pixels(name: str, text: int | str, header: Picture, layout: Layout) -> int:
-    """For `min_size`, the fewest pixels that reach it; for `max_size`, the most within it."""
+def sizes_on_the_ground(options: Options, header: Picture, layout: Layout) -> dict[str, str]:
+    """The limits that no one number of pixels stands for."""
+    limits = {name: getattr(options, name) for name in ("min_size", "max_size")}
+    return {n: limit for n, limit in limits.items() if area_on_the_ground(limit, header, layout)}
+
+
+def area_on_the_ground(limit: int | str | None, header: Picture, layout: Layout) -> float | None:
+    """In square metres, if the limit is an area and the map's pixels differ in theirs."""
+    if not (header.transform and isinstance(limit, str) and limit != "auto"):
+        return None
+    (amount, power), sizes = quantity_of(limit), _sizes_in_metres(header, layout)
+    return amount if power == 2 and sizes is not None and np.ptp(sizes[0]) > 0 else None
+
+
+def size_in_pixels(
+    name: str, text: int | str, header: Picture, layout: Layout, *, objects: bool = False
+) -> int:
+    """For `min_size`, the fewest pixels that reach it; for `max_size`, the most within it.
+
+    Where pixels differ, regions keep the limit everywhere. For `objects` it is only a first bound.
+    """
     if not isinstance(text, str):
         return text
     amount, power = quantity_of(text)
@@ -68,13 +87,11 @@ def size_in_pixels(name: str, text: int | str, header: Picture, layout: Layout) 
         )
     if power:
         sizes = _pixel_sizes(name, text, header, layout)[0]
-        # Where pixels differ a little, the limit is to hold everywhere.
-        pixel = sizes.min() if name == "min_size" else sizes.max()
-        if sizes.max() > _ALIKE * sizes.min():
-            pixel = np.median(sizes)
-            warn(
-                f"this map's pixels differ much in their area on the ground, so {name}={text!r} "
-                "holds only for those of the median area: reproject it to an equal-area system"
+        pixel = sizes.min() if (name == "min_size") != objects else sizes.max()
+        if sizes.max() > _ALIKE * sizes.min() and not objects:
+            raise ValueError(
+                f"this map's pixels differ much in their area on the ground, so regions cannot "
+                f"keep {name}={text!r}: give pixels, or reproject it to an equal-area system"
             )
         amount /= float(pixel)
         if name == "min_size" and amount > math.prod(layout.shape):

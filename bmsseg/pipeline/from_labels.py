@@ -6,7 +6,9 @@ from typing import Any
 
 from bmsseg.inputs.pictures import as_picture
 from bmsseg.io.messages import printable
-from bmsseg.io.read import read_image
+from bmsseg.io.opening import open_image
+from bmsseg.io.read import load
+from bmsseg.io.read_options import ReadOptions
 from bmsseg.options import Options
 from bmsseg.pipeline.other_labels import result_of_labels
 from bmsseg.pipeline.segmentation import Segmentation
@@ -47,8 +49,9 @@ def from_labels(
     ([3, 7], [1, 2], [5.0, 15.0])
     """
     options = Options(min_size=0, mask=mask, channel_axis=channel_axis, spacing=spacing, unit=unit)
+    reading = ReadOptions(guess_depth=len(options.spacing or ()) == 3)
     if isinstance(image, str | PathLike):
-        image = read_image(image)
+        image = load(open_image(image, reading), image, reading.max_pixels)
     name = printable(labels) if isinstance(labels, str | PathLike) else "labels"
     picture = None if image is None else as_picture(image, options)
-    return Segmentation(result_of_labels(labels, name, picture, options))
+    return Segmentation(result_of_labels(labels, name, picture, options, reading))

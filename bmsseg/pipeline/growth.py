@@ -34,7 +34,7 @@ def grown(
         count = frame.labels.n_labels
         made = grow_frame(executor, index, frame.with_dropped or frame.labels, growth)
         gained = made.areas[1 : count + 1]
-        plain = frame._replace(tree=None, with_dropped=None)
+        plain = frame._replace(tree=None, with_dropped=None, layers=())
         area = int(gained.sum())
         cells.append(plain._replace(labels=_first(count, made.cells), area=frame.area + area))
         cytoplasm.append(plain._replace(labels=_first(count, made.cytoplasm), area=area))

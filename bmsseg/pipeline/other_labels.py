@@ -8,12 +8,13 @@ import numpy as np
 from bmsseg.base.convergence import FIXED_POINT, Convergence
 from bmsseg.base.errors import counted, warn
 from bmsseg.base.picture import Picture
-from bmsseg.base.picture_parts import without_bands
+from bmsseg.base.picture_parts import stand_in, without_bands
 from bmsseg.blocks.labels import FrameLabels
+from bmsseg.inputs.frame import Frame
 from bmsseg.inputs.value_range import ValueRange
-from bmsseg.io.label_maps import LabelMaps, check_size, label_maps, with_evident_background
+from bmsseg.io.label_maps import LabelMaps, check_size, edited_maps, label_maps, warn_if_scattered
 from bmsseg.io.read_options import ReadOptions
-from bmsseg.measure.scale import size_in_pixels, with_given_scale
+from bmsseg.measure.scale import size_in_pixels, sizes_on_the_ground, with_given_scale
 from bmsseg.method import LabelledFrame
 from bmsseg.options import Options
 from bmsseg.pipeline.pictures import shown_scene
@@ -36,7 +37,7 @@ def result_of_labels(
 ) -> Result:
     """Only the options that describe the image, or that drop objects, have a meaning here."""
     maps = label_maps(labels, name, image and without_bands(image, options.channel_axis), reading)
-    maps = with_evident_background(maps, name)
+    warn_if_scattered(maps, name)
     if image is None:
         picture, options = _stand_in_image(maps), replace(options, channel_axis=-1, bands=None)
     else:
@@ -44,22 +45,25 @@ def result_of_labels(
         like = without_bands(image, options.channel_axis)
         if like.time_axis == 0 and maps.header.pixels.shape == like.pixels.shape[1:]:
             count = len(like.pixels)  # the same objects are measured in every frame
-            maps = LabelMaps(maps.frames * count, maps.numbers * count, like)
+            maps = LabelMaps(
+                maps.frames * count,
+                maps.numbers * count,
+                like,
+                [[*each] * count for each in maps.layers],
+            )
         check_size(maps, like, ("the image", name))
     executor = ThreadExecutor.of(picture, options, needs_all_bands=False)
     header = with_given_scale(_with_scale_of(executor.header, maps.header), options)
     least, most = (
-        size_in_pixels(limit, getattr(options, limit) or 0, header, executor.layout)
+        size_in_pixels(limit, getattr(options, limit) or 0, header, executor.layout, objects=True)
         for limit in ("min_size", "max_size")
     )
     if 0 < most < least:
         raise ValueError(f"max_size ({most} pixels) is less than min_size ({least}): swap them")
     settings = options.settings() | {"min_size": least, "max_size": most}
+    settings |= sizes_on_the_ground(options, header, executor.layout)
 
-    arrays = [frame.reshape(executor.layout.shape) for frame in maps.frames]
-    frames = [
-        _frame(a, executor.whole(at).mask, len(maps.numbers[at]) - 1) for at, a in enumerate(arrays)
-    ]
+    frames = [_frame(maps, at, executor.whole(at)) for at in range(len(maps.frames))]
     result = Result(
         executor=executor,
         header=header,
@@ -67,17 +71,36 @@ def result_of_labels(
         numbers=maps.numbers,
         settings={n: v for n, v in settings.items() if n in _SETTINGS and v},
         values=(shown_scene(executor) if image else ValueRange((0,), (255,), "bands")),
-        has_background=not all(array.all() for array in arrays),
-        connected=all(_is_connected(frame.labels) for frame in frames),
+        has_background=not all(array.all() for array in maps.frames),
+        connected=all(_is_connected(each) for f in frames for each in (f.labels, *f.layers)),
         has_image=image is not None,
     )
     hidden = np.concatenate([totals.areas[1:] == 0 for totals in result.totals()])
-    cut = sum(frame.area for frame in frames) < sum(map(np.count_nonzero, arrays))
+    cut = sum(frame.area for frame in frames) < sum(map(np.count_nonzero, maps.frames))
     if cut and options.mask is None:
         gone = f", and {counted(hidden.sum(), 'label')} entirely" * bool(hidden.any())
         warn(f"where the image has no data, the pixels of {name} are left out{gone}")
-    result = within_sizes(selected(result, ~hidden), least, most)
+    result = within_sizes(selected(result, ~hidden), options.min_size, options.max_size)
     return clear_of_the_border(result) if options.exclude_border else result
+
+
+def result_of_edits(result: Result, labels: Any) -> Result:
+    """On the same image, with other labels in place of the result's own."""
+    if result.cells or result.parents is not None:
+        raise ValueError(
+            "labels were edited, so they no longer fit their nuclei or tracks: pass them to "
+            "from_labels, and grow or track that"
+        )
+    maps = edited_maps(labels, replace(result.header, pixels=stand_in(result.shape, np.int32)))
+    frames = [_frame(maps, at, result.executor.whole(at)) for at in range(len(maps.frames))]
+    edited = replace(
+        result,
+        frames=frames,
+        numbers=maps.numbers,
+        has_background=result.has_background or not np.all(labels),
+        connected=all(_is_connected(frame.labels) for frame in frames),
+    )
+    return selected(edited, np.concatenate([each.areas[1:] > 0 for each in edited.totals()]))
 
 
 def _stand_in_image(maps: LabelMaps) -> Picture:
@@ -102,11 +125,11 @@ def _with_scale_of(header: Picture, labels: Picture) -> Picture:
     return replace(header, **{field: getattr(labels, field) for field in fields})
 
 
-def _frame(labels: np.ndarray, mask: np.ndarray | None, count: int) -> LabelledFrame:
-    labels = np.ascontiguousarray(labels if mask is None else labels * mask)
-    return LabelledFrame(
-        FrameLabels.of_array(labels, count), int(np.count_nonzero(labels)), _NO_STEPS
-    )
+def _frame(maps: LabelMaps, at: int, image: Frame) -> LabelledFrame:
+    arrays = [each[at].reshape(image.layout.shape) for each in (maps.frames, *maps.layers)]
+    arrays = [np.ascontiguousarray(a if image.mask is None else a * image.mask) for a in arrays]
+    labels, *layers = (FrameLabels.of_array(each, len(maps.numbers[at]) - 1) for each in arrays)
+    return LabelledFrame(labels, int(np.count_nonzero(arrays[0])), _NO_STEPS, layers=tuple(layers))
 
 
 def _is_connected(labels: FrameLabels) -> bool:

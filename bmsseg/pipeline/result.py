@@ -19,6 +19,7 @@ from bmsseg.inputs.frame import Layout
 from bmsseg.inputs.value_range import ValueRange
 from bmsseg.measure.totals import Totals, measure_frame
 from bmsseg.method import LabelledFrame, Plan
+from bmsseg.options import MARKERS_OR_MAX_SIZE
 from bmsseg.render.mean import mean_palette
 from bmsseg.render.overlay import Layers, Stain, line_width, outlined
 from bmsseg.render.tile import Sample, Style, Tile, paint_tile
@@ -138,6 +139,8 @@ class Result:
         return self.with_cut(labels, n_regions=n_regions, level=level)
 
     def spread(self, markers: np.ndarray) -> "Result":
+        if self.settings.get("max_size"):
+            raise ValueError(MARKERS_OR_MAX_SIZE)
         labels, values = self.tree().spread(markers)
         return self.with_cut([labels], [values], n_regions=None, level=None, markers=True)
 
@@ -190,10 +193,15 @@ class Result:
 
     def _own_table(self, measures: Collection[str]) -> "Table":
         from bmsseg.measure.table import MeasuredFrame, table_of
+        from bmsseg.pipeline.selection import covered_objects
 
         pairs = enumerate(zip(self.frames, self.totals(for_table=True), strict=True))
         frames = [MeasuredFrame(self.executor, at, f.labels, totals) for at, (f, totals) in pairs]
-        return table_of(frames, self.numbers, self.header, measures, self.has_image)
+        table = table_of(frames, self.numbers, self.header, measures, self.has_image)
+        for rows, layer in covered_objects(self):
+            for name, column in layer._own_table(measures).items():
+                table[name][rows] = column
+        return table
 
     def check_image(self, purpose: str) -> None:
         if not self.has_image:
@@ -264,6 +272,17 @@ class Result:
         pairs = zip(self.frames, self.numbers, strict=True)
         arrays = [frame.labels.relabelled(numbers).array(None, threads) for frame, numbers in pairs]
         return stacked(arrays).reshape(self.shape)
+
+    def whole_outlines(self, scratch: Path, *, smooth: bool = False) -> Iterator["TracedRegions"]:
+        """As `outlines`, but objects that others cover come last, and whole."""
+        from bmsseg.pipeline.selection import covered_objects, selected
+
+        parts = list(covered_objects(self))
+        shown = ~np.any([np.zeros(self.n_regions, bool), *(rows for rows, _ in parts)], 0)
+        for rows, part in (shown, selected(self, shown)), *parts:
+            places = np.flatnonzero(rows)
+            for batch in part.outlines(scratch, smooth=smooth):
+                yield batch._replace(rows=places[batch.rows])
 
     def outlines(self, scratch: Path, *, smooth: bool = False) -> Iterator["TracedRegions"]:
         """Of a 2-D image or series, in the table's order and in batches of regions.

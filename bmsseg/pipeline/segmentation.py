@@ -14,7 +14,7 @@ from bmsseg.inputs.markers import as_markers
 from bmsseg.options import BANDS, COUNT, CUTS, DISTANCE, LEVEL, MEASURES, Measure, optional
 from bmsseg.pipeline.pictures import cutout, poster
 from bmsseg.pipeline.result import Result
-from bmsseg.pipeline.selection import selected
+from bmsseg.pipeline.selection import in_row_order, selected
 from bmsseg.render.tile import Tile
 
 if TYPE_CHECKING:
@@ -36,7 +36,7 @@ class Segmentation:
         model's background. In a time series, time comes first, and the numbers run on from frame
         to frame. After a cut by markers they are the markers' values, in any number of pieces.
         `from_labels`, `select` and `grow` keep the numbers that they are given. After `track`, an
-        object has one number in all frames.
+        object has one number in all frames. If you edit them, tables and pictures follow.
     n_regions : int
         The number of rows in the table. A time series has one for each object in each frame.
 
@@ -56,7 +56,19 @@ class Segmentation:
         self._result = result
         # A copy: compiled code must not index by labels that the user may have edited.
         self.labels: np.ndarray = result.labels()
-        self.n_regions: int = result.n_regions
+
+    @property
+    def n_regions(self) -> int:
+        """The number of rows in the table."""
+        return self._followed().n_regions
+
+    def _followed(self) -> Result:
+        """The result of `labels` as they are now, since the user may have edited them."""
+        if not np.array_equal(self.labels, vars(self).get("_edited", self._result).labels()):
+            from bmsseg.pipeline.other_labels import result_of_edits
+
+            self._edited = result_of_edits(self._result, self.labels)
+        return vars(self).get("_edited", self._result)
 
     @property
     def clusters(self) -> np.ndarray:
@@ -134,7 +146,7 @@ class Segmentation:
         Parameters
         ----------
         keep : array of bool
-            One for each row of `table()`.
+            One for each row of `table()`. A pandas Series is matched by its index.
 
         Examples
         --------
@@ -143,13 +155,14 @@ class Segmentation:
         >>> seg.select(seg.table()["area"] > 1).labels.tolist()
         [[0, 0, 2, 2, 0, 3, 3, 3]]
         """
-        keep = np.asarray(keep)
-        if keep.shape != (self.n_regions,) or (keep.size and keep.dtype != np.bool_):
+        result = self._followed()
+        keep = in_row_order(keep, result) if hasattr(keep, "iloc") else np.asarray(keep)
+        if keep.shape != (result.n_regions,) or (keep.size and keep.dtype != np.bool_):
             raise ValueError(
-                f"keep must have True or False for each of the table's {self.n_regions} rows, not "
+                f"keep must have True or False for each of the {result.n_regions} rows, not "
                 f"{keep.dtype} of shape {keep.shape}: for numbers, use np.isin(table['label'], ...)"
             )
-        return Segmentation(selected(self._result, keep))
+        return Segmentation(selected(result, keep))
 
     def grow(
         self, distance: float | str | None = None, *, bands: Sequence[int | str] | None = None
@@ -178,7 +191,9 @@ class Segmentation:
         if distance is None and bands is None:
             raise ValueError("grow takes a distance, the bands of a stain, or both: give one")
         distance = optional(DISTANCE).check("distance", distance)
-        return Segmentation(grown(self._result, distance, optional(BANDS).check("bands", bands)))
+        return Segmentation(
+            grown(self._followed(), distance, optional(BANDS).check("bands", bands))
+        )
 
     def track(self) -> "Segmentation":
         """Give each object one number through a time series.
@@ -196,7 +211,7 @@ class Segmentation:
         """
         from bmsseg.pipeline.tracking import tracked
 
-        return Segmentation(tracked(self._result))
+        return Segmentation(tracked(self._followed()))
 
     def track_table(self) -> dict[str, np.ndarray]:
         """After `track`: a row for each track, with its parent, span, path length and speed.
@@ -211,7 +226,7 @@ class Segmentation:
         """
         from bmsseg.pipeline.tracking import table_of_tracks
 
-        return table_of_tracks(self._result)
+        return table_of_tracks(self._followed())
 
     def mean_image(self, *, colors: int | None = None) -> np.ndarray:
         """Each region's average, in the input's shape and type; 0 where masked.
@@ -228,7 +243,7 @@ class Segmentation:
         >>> seg.mean_image().tolist(), seg.mean_image(colors=2).tolist()
         ([[2, 2, 251, 251, 60, 60]], [[31, 31, 251, 251, 31, 31]])
         """
-        result = self._result
+        result = self._followed()
         result.check_image("the mean image")
         if colors is not None:
             result = poster(result, COUNT.check("colors", colors))
@@ -248,7 +263,7 @@ class Segmentation:
         >>> rgba[20, 20].tolist(), rgba[0, 0].tolist()
         ([200, 200, 200, 255], [0, 0, 0, 0])
         """
-        return cutout(self._result)
+        return cutout(self._followed())
 
     def filtered(self) -> np.ndarray:
         """The image after the mean shift filter, as `bmsseg.smooth` gives it with these options.
@@ -278,7 +293,7 @@ class Segmentation:
         >>> bmsseg.segment([[0, 0, 255]], min_size=1).overlay().tolist()
         [[[0, 0, 0], [255, 255, 0], [255, 255, 255]]]
         """
-        return self._result.image(Tile.overlay, "pixels")
+        return self._followed().image(Tile.overlay, "pixels")
 
     def contours(self) -> np.ndarray:
         """Boundary strength as float32: the level at which the boundary at each pixel vanishes.
@@ -310,7 +325,7 @@ class Segmentation:
         >>> table["area"].tolist(), table["mean_1"].tolist()
         ([2, 1], [2.0, 255.0])
         """
-        return self._result.table(optional(MEASURES).check("measures", measures) or ())
+        return self._followed().table(optional(MEASURES).check("measures", measures) or ())
 
     def graph(self) -> "csr_array":
         """How many pixel faces each two regions share: symmetric, in the order of the table's rows.
@@ -327,7 +342,7 @@ class Segmentation:
 
         from bmsseg.tree.statistics import border_lengths
 
-        result, ends, lengths = self._result, [], []
+        result, ends, lengths = self._followed(), [], []
         for frame, first in zip(result.frames, result.first_rows, strict=True):
             pairs, faces = border_lengths(frame.labels.array())
             ends.append(pairs.astype(np.int32) + (first - 1))
@@ -342,14 +357,14 @@ class Segmentation:
         names += ["criterion"] * any(used.get(name) is not None for name in CUTS)
         shown = {name: tuple(v) if isinstance(v := used.get(name), list) else v for name in names}
         settings = "".join(f", {name}={v!r}" for name, v in shown.items() if v is not None)
-        found = counted(count, self._result.noun)
+        found = counted(count, self._followed().noun)
         return f"<Segmentation of shape {self.labels.shape}: {found}{settings}>"
 
     def _repr_png_(self) -> bytes:
         """For notebooks: the overlay, of the first frame's middle plane."""
         from imagecodecs import png_encode
 
-        return bytes(png_encode(self._result.thumbnail(_PREVIEW_SIDE)))
+        return bytes(png_encode(self._followed().thumbnail(_PREVIEW_SIDE)))
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_format": _PICKLE_FORMAT}
@@ -358,12 +373,10 @@ class Segmentation:
         if state.pop("_format", None) is None:
             from bmsseg.pipeline.migration import migrated
 
-            state = {name: state[name] for name in ("labels", "n_regions")} | {
-                "_result": migrated(state)
-            }
+            state = {"labels": state["labels"], "_result": migrated(state)}
         vars(self).update(state)
 
 
 def result_of(segmentation: Segmentation) -> Result:
     """It is no part of the interface."""
-    return segmentation._result
+    return segmentation._followed()

@@ -1,10 +1,13 @@
 """Drop some of a result's regions."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from bmsseg.base.errors import warn
+from bmsseg.measure.scale import area_on_the_ground, size_in_pixels
 from bmsseg.measure.shapes import on_border
 from bmsseg.method import LabelledFrame
 from bmsseg.pipeline.result import Result
@@ -28,26 +31,75 @@ def selected(result: Result, keep: np.ndarray) -> Result:
     )
 
 
+def in_row_order(series: Any, result: Result) -> np.ndarray:
+    """The values of a pandas Series, whose index holds the table's row numbers or its labels."""
+    index, rows = series.index.tolist(), list(range(result.n_regions))
+    labels = [number for own in result.numbers for number in own[1:].tolist()]
+    for keys in (labels,) if series.index.name == "label" else (rows, labels):
+        if index == keys or len(index) != len(keys):
+            return np.asarray(series)
+        if len(set(index)) == len(keys) and set(index) == set(keys):
+            return np.asarray(series.loc[keys])
+    raise ValueError(
+        "keep has an index that is neither the table's row numbers nor its labels: give "
+        "np.isin(table['label'], ...), with the labels to keep"
+    )
+
+
 def _without(frame: LabelledFrame, dropped: np.ndarray, area: int) -> LabelledFrame:
     last = np.argsort(np.argsort(dropped, stable=True)).astype(np.int32)
     before = frame.with_dropped or frame.labels
     earlier = np.arange(len(last), before.n_labels + 1, dtype=np.int32)
-    return frame._replace(
-        labels=frame.labels.relabelled(last * ~dropped),
+    return frame.relabelled(last * ~dropped)._replace(
         with_dropped=before.relabelled(np.append(last, earlier)),
         area=area,
         tree=None,
     )
 
 
-def within_sizes(result: Result, least: int, most: int | None) -> Result:
-    areas = np.concatenate([totals.areas[1:] for totals in result.totals()])
-    return selected(result, (areas >= least) & (areas <= (most or np.inf)))
+def covered_objects(result: Result) -> Iterator[tuple[np.ndarray, Result]]:
+    """Those that others cover: which rows they are, and a result that has them whole."""
+    for layers in zip(*(frame.layers for frame in result.frames), strict=True):
+        pairs = zip(result.frames, layers, strict=True)
+        frames = [f._replace(labels=own, layers=(), with_dropped=None) for f, own in pairs]
+        layer = replace(result, frames=frames, cells=None, connected=False)
+        if (rows := _areas(layer) > 0).any():
+            yield rows, selected(layer, rows)
+
+
+def of_whole_objects(result: Result, measure: Callable[[Result], np.ndarray]) -> np.ndarray:
+    values = measure(result)
+    for rows, layer in covered_objects(result):
+        values[rows] = measure(layer)
+    return values
+
+
+def within_sizes(result: Result, least: int | str | None, most: int | str | None) -> Result:
+    """On a map whose pixels differ in size, a limit with a unit is on each object's own area."""
+    keep, header, layout = np.ones(result.n_regions, bool), result.header, result.layout
+    for name, limit, holds in (
+        ("min_size", least, np.greater_equal),
+        ("max_size", most, np.less_equal),
+    ):
+        if limit and (area := area_on_the_ground(limit, header, layout)):
+            keep &= holds(result.table()["area_m2"], area)
+        elif limit:
+            pixels = size_in_pixels(name, limit, header, layout)
+            keep &= holds(of_whole_objects(result, _areas), pixels)
+    return selected(result, keep)
+
+
+def _areas(result: Result) -> np.ndarray:
+    return np.concatenate([totals.areas[1:] for totals in result.totals()])
+
+
+def _on_border(result: Result) -> np.ndarray:
+    shapes = [totals.shapes for totals in result.totals(for_table=True)]
+    return np.concatenate([on_border(each, result.layout.shape) for each in shapes if each])
 
 
 def clear_of_the_border(result: Result) -> Result:
-    shapes = [totals.shapes for totals in result.totals(for_table=True)]
-    cut = np.concatenate([on_border(each, result.layout.shape) for each in shapes if each])
+    cut = of_whole_objects(result, _on_border)
     if len(cut) and cut.all():
         warn("everything touches the image's border, so exclude_border leaves nothing")
     return selected(result, ~cut)

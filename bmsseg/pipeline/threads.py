@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from os import PathLike
 
 from bmsseg.base.boxes import Box
 from bmsseg.base.machine import available_cores, keep_freed_memory
@@ -17,6 +16,14 @@ from bmsseg.inputs.gaps import fuller_bands
 from bmsseg.inputs.laying import with_layers_laid
 from bmsseg.inputs.pictures import frames_with_options
 from bmsseg.options import Options, Report
+
+
+def with_layers_placed(options: Options, picture: Picture) -> Options:
+    if options.mask is not None:
+        from bmsseg.io.layers import with_mask_read
+
+        options = with_mask_read(options)
+    return with_layers_laid(options, picture)
 
 
 class ThreadExecutor(Executor):
@@ -38,11 +45,7 @@ class ThreadExecutor(Executor):
         cls, picture: Picture, options: Options, needs_all_bands: bool = True
     ) -> "ThreadExecutor":
         keep_freed_memory()
-        if isinstance(options.mask, str | PathLike):
-            from bmsseg.io.layers import with_mask_read
-
-            options = with_mask_read(options)
-        options = with_layers_laid(options, picture)
+        options = with_layers_placed(options, picture)
         given = list(frames_with_options(picture, options))
         layout = replace(layout_of(*given[0]), needs_all_bands=needs_all_bands)
         frames = [as_frame(*frame, layout) for frame in given]

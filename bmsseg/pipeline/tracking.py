@@ -20,6 +20,7 @@ from bmsseg.measure.totals import Totals
 from bmsseg.measure.units import Table, true_sides
 from bmsseg.method import LabelledFrame
 from bmsseg.pipeline.result import Result
+from bmsseg.pipeline.selection import of_whole_objects
 from bmsseg.regions.tallies import ranked
 from bmsseg.tracks.bodies import Bodies, remoteness
 from bmsseg.tracks.lineage import Join, lineage_of
@@ -66,7 +67,7 @@ def table_of_tracks(result: Result) -> Table:
     if result.parents is None:
         raise ValueError("these labels have no tracks yet: call track() first")
     layout, totals = result.layout, result.before_growth.totals(for_table=True)
-    centres = np.concatenate([each.centroids() for each in totals])
+    centres = of_whole_objects(result.before_growth, _centroids)
     frames = np.repeat(np.arange(len(totals)), [len(own) - 1 for own in result.numbers])
     unit, sides = true_sides(result.header, layout.ndim)
     return track_table(
@@ -77,6 +78,10 @@ def table_of_tracks(result: Result) -> Table:
         (unit, centres * sides) if unit else None,
         result.header.interval,
     )
+
+
+def _centroids(result: Result) -> np.ndarray:
+    return np.concatenate([each.centroids() for each in result.totals(for_table=True)])
 
 
 def _bodies(result: Result) -> tuple[list[Bodies], np.ndarray]:
@@ -113,7 +118,7 @@ def _by_number(frame: LabelledFrame, numbers: np.ndarray) -> tuple[LabelledFrame
     if whole:
         dropped = np.arange(whole.n_labels + 1 - len(table), dtype=np.int32) + len(distinct)
         whole = whole.relabelled(np.append(table, dropped))
-    changed = frame._replace(labels=frame.labels.relabelled(table), with_dropped=whole)
+    changed = frame.relabelled(table)._replace(with_dropped=whole)
     return changed, distinct.astype(np.int32)
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from os import PathLike
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 from bmsseg.options import (
@@ -87,10 +88,16 @@ def segment_tiled(
     options = given_options(**given_in(locals()))
     require_dask()
     check_options(options)
+    from bmsseg.io.sidecars import files_of
+    from bmsseg.io.stamps import Unchanged
     from bmsseg.pipeline.run import run_pipeline
     from bmsseg.tiled.executor import DaskExecutor
     from bmsseg.tiled.fetching import fetcher_for
     from bmsseg.tiled.storage import as_dask_array
 
+    paths = [Path(each) for each in (array, options.mask) if isinstance(each, str | PathLike)]
+    unchanged = Unchanged(file for path in paths for file in files_of(path))
     executor = DaskExecutor(fetcher_for(array, options), options)
-    return as_dask_array(run_pipeline(executor, options), executor.scheduler)
+    result = run_pipeline(executor, options)
+    unchanged.check()
+    return as_dask_array(result, executor.scheduler)

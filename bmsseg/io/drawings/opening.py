@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from bmsseg.io.catalogue import start_of
+from bmsseg.io.limits import check_pixels
 from bmsseg.io.messages import printable, reading
 from bmsseg.io.text import decoded_text
 
@@ -29,11 +30,12 @@ def reader_of(path: Path) -> str | None:
     return None
 
 
-def read_drawing(path: Path) -> "Drawing":
+def read_drawing(path: Path, max_pixels: int | None) -> "Drawing":
     from hashlib import sha256
 
     with reading(path):
         drawing = import_module(f"bmsseg.io.drawings.{reader_of(path)}").read(path)
+        check_pixels(drawing.size or (), max_pixels)
     places = repr([drawing.crs, *(shape[1:] for shape in drawing.shapes)]).encode()
     digest = sha256(places + drawing.points().tobytes()).hexdigest()
     return replace(drawing, name=printable(path), digest=digest)

@@ -9,9 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from bmsseg.base.boxes import shape_of
 from bmsseg.base.errors import UnreadableError
 from bmsseg.inputs.drawing import Drawing, Polygon, Shape
 from bmsseg.io.drawings import shapes
+from bmsseg.io.limits import MAX_PIXELS, check_pixels
 from bmsseg.io.text import decoded_text
 
 _NO_OBJECTS = "__ignore__", "_background_"  # labelme's own labels
@@ -70,16 +72,43 @@ def _shape(feature: dict[str, Any]) -> Shape:
 
 def _of_labelme(content: dict[str, Any]) -> Drawing:
     """Shapes of one label and one group are the parts of one object."""
+    sides = content.get("imageHeight"), content.get("imageWidth")
+    size = (int(sides[0]), int(sides[1])) if sides[0] and sides[1] else None
     objects: dict[Any, list[Polygon]] = defaultdict(list)
     for index, drawn in enumerate(content["shapes"]):
         if drawn.get("label") not in _NO_OBJECTS:
             group = drawn.get("group_id")
             objects[index if group is None else (drawn.get("label"), group)] += _polygons(drawn)
-    size = content.get("imageHeight"), content.get("imageWidth")
-    found = shapes.with_an_area(map(Shape, objects.values()))
-    return Drawing(
-        "", found, "upright", size=(int(size[0]), int(size[1])) if size[0] and size[1] else None
+        elif eraser := _polygons(drawn):  # labelme paints it over the earlier shapes
+            for key, polygons in list(objects.items()):
+                objects[key] = [part for each in polygons for part in _erased(each, eraser)]
+                if polygons and not objects[key]:
+                    del objects[key]
+    return Drawing("", shapes.with_an_area(map(Shape, objects.values())), "upright", size=size)
+
+
+def _erased(polygon: Polygon, eraser: list[Polygon]) -> list[Polygon]:
+    """What is left of it, along the edges of pixels."""
+    points, over = np.concatenate(polygon), np.concatenate([r for each in eraser for r in each])
+    if not (len(points) and len(over)):
+        return [polygon]
+    low, high = np.floor(points.min(0)).clip(0), np.ceil(points.max(0))
+    if (over.max(0) <= low).any() or (over.min(0) >= high).any() or (high <= low).any():
+        return [polygon]
+    box = slice(int(low[1]), int(high[1])), slice(int(low[0]), int(high[0]))
+    check_pixels(shape := shape_of(box), MAX_PIXELS)
+    own, gone = (
+        Drawing("", [Shape(p)], "upright").mask(shape, False, box) for p in ([polygon], eraser)
     )
+    return _traced(own & ~gone, low)
+
+
+def _traced(inside: np.ndarray, corner: np.ndarray) -> list[Polygon]:
+    from rasterio import features
+
+    outlines = features.shapes(inside.astype(np.uint8), inside)
+    traced = (polygon for outline, _ in outlines for polygon in shapes.polygons_of(outline))
+    return [[ring + corner for ring in polygon] for polygon in traced]
 
 
 def _polygons(drawn: dict[str, Any]) -> list[Polygon]:
@@ -91,10 +120,7 @@ def _polygons(drawn: dict[str, Any]) -> list[Polygon]:
         return [[shapes.rectangle(*points.ravel())]]
     if kind == "mask":
         from imagecodecs import png_decode
-        from rasterio import features
 
         inside = np.atleast_3d(png_decode(b64decode(drawn["mask"])))[..., 0] > 0
-        outlines = features.shapes(inside.astype(np.uint8), inside)
-        traced = (polygon for outline, _ in outlines for polygon in shapes.polygons_of(outline))
-        return [[ring + points[0].astype(int) for ring in polygon] for polygon in traced]
+        return _traced(inside, points[0].round())
     return [[points]] if kind in ("polygon", "rectangle", "oriented_rectangle") else []

@@ -2,8 +2,8 @@
 
 import errno
 import os
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from pathlib import Path
 from threading import Lock
 from typing import NoReturn
@@ -15,15 +15,17 @@ _renaming = Lock()
 
 
 @contextmanager
-def atomic_outputs() -> Iterator[Callable[[StrPath], Path]]:
+def atomic_outputs(
+    making_way: Callable[[Mapping[Path, Path]], AbstractContextManager[object]] = nullcontext,
+) -> Iterator[Callable[[StrPath], Path]]:
     """Yield `stage`, which takes a final path and returns the temporary one to write instead.
 
     Missing folders are made. When the block ends, all files take their final names; if it fails
     or is interrupted, they are removed. Stage each file just before writing it: an error that
     names no file, such as a full disk, is reported against the last one staged.
 
-        with atomic_outputs() as stage:
-            write_csv(stage(folder / "table.csv"), columns)
+    By itself it replaces whatever is there. A user's outputs go through `replacing.py`, whose
+    `making_way` gets the final paths by the temporary ones, and surrounds the renaming.
     """
     finals: dict[Path, Path] = {}  # by temporary path
 
@@ -37,7 +39,8 @@ def atomic_outputs() -> Iterator[Callable[[StrPath], Path]]:
 
     try:
         yield stage
-        with _renaming:
+        check_not_in_use(finals.values())
+        with making_way(finals), _renaming:
             _replace_all(finals)
     except OSError as error:
         staged = [
@@ -104,20 +107,24 @@ def check_replaceable(final: Path, kind: str, *suffixes: str) -> None:
     check_writable(final.parent)
 
 
-def check_not_an_input(final: Path, inputs: Iterable[Path]) -> None:
-    """Refuse an output that would replace one of `inputs`, under whatever name."""
-    for source in inputs:
+def is_among(path: Path, files: Iterable[Path]) -> bool:
+    """Under whatever name."""
+    for file in files if os.path.lexists(path) else ():
         with suppress(OSError):
-            if final.samefile(source):
-                raise ValueError(
-                    f"{printable(final)} is an input, and would be overwritten: "
-                    "choose another output (-o)"
-                )
+            if path.samefile(file):
+                return True
+    return False
+
+
+def check_not_an_input(final: Path, inputs: Iterable[Path]) -> None:
+    if is_among(final, inputs):
+        raise ValueError(
+            f"{printable(final)} is an input, and would be overwritten: choose another output (-o)"
+        )
 
 
 def _replace_all(finals: dict[Path, Path]) -> None:
     """If one cannot be replaced, as when a viewer has it open, put the earlier ones back."""
-    check_not_in_use(finals.values())
     with ExitStack() as afterwards, ExitStack() as undo:
         for temporary, final in finals.items():
             with writing(final):

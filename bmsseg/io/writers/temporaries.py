@@ -27,7 +27,7 @@ def create(beside: Path) -> Path:
     temporary = reserve(beside)
     _ours[temporary] = file = temporary.open("xb")
     with suppress(OSError):  # where locks fail, sweeping does too
-        _lock(file)
+        lock(file)
     return temporary
 
 
@@ -60,11 +60,11 @@ def sweep_temporaries(folder: Path) -> None:
                     idle = time.time() - path.stat().st_mtime
                     if match[1] == _machine() or idle > _ABANDONED_AFTER:
                         with path.open("r+b") as file:
-                            _lock(file)
+                            lock(file)
                         path.unlink()
 
 
-def _lock(file: BinaryIO) -> None:
+def lock(file: BinaryIO) -> None:
     """Raise `OSError` if another holds it. On Windows, being open is what protects a file."""
     with suppress(ImportError):
         import fcntl

@@ -1,0 +1,146 @@
+"""The order of frames or planes, as the numbers in their files' names give it."""
+
+import re
+from collections.abc import Sequence
+from datetime import datetime
+from itertools import pairwise, takewhile
+from math import prod
+from pathlib import Path
+from typing import NamedTuple
+
+from bmsseg.base.errors import first_few
+from bmsseg.io.catalogue import output_stem
+from bmsseg.io.messages import printable
+
+_NUMBER = re.compile(
+    r"(?P<date>(?<!\d)(19|20)\d\d[-_.y]?(0\d|1[012])[-_.m]?[0-3]\dd?"
+    r"([-_ t]?[012]\d[-_:.h]?[0-5]\d([-_:.m]?[0-5]\d)?)?(?!\d))"
+    r"|(?P<clock>\d+d[-_]?\d+h[-_]?\d+m|\d+h[-_]?\d+m)"
+    r"|[-+]?\d+([.,]\d+(?![.,]?\d))?"
+)
+_UNIT_AFTER = re.compile(r"[_ ]?(ms|s|sec|min|h|hrs?|hours?|hp[fi]|d|days?|dp[fi])(?![a-z])")
+_UNIT_BEFORE = re.compile(r"(?<![a-z])(day|week|month|year|hour)[-_ ]?$")
+_UNEVEN = 1.5  # a step so many times the shortest has skipped a file
+_REMEDY = "give the files of each image a folder of their own, and number them 1, 2, 3"
+
+
+class _Field(NamedTuple):
+    """One place in the names, with its text and its value in each."""
+
+    texts: list[str]
+    values: list[float]
+    is_time: bool  # and no count, so that its steps may be uneven
+
+
+def in_order(files: Sequence[Path], *, listed: bool, evenly: bool) -> list[Path]:
+    """Where the names give no order, that of a user's list holds, and a folder is refused.
+
+    With `evenly`, even times must follow each other at equal steps.
+    """
+    names = _names(files)
+    if len(set(names)) < len(names):
+        return _as_listed(files, listed)
+    fields = _fields(names)
+    if fields is None:
+        check_one_image(files)
+        letters = [set(map(len, words)) for words in differing_words(files)] == [{1}]
+        return _as_listed(files, listed or letters)
+    fields = [field for field in fields if len(set(field.texts)) > 1]
+    counts = [field for field in fields if len(set(field.values)) == len(files)]
+    order = sorted(range(len(files)), key=counts[0].values.__getitem__) if counts else []
+    in_step = all(f.values[a] <= f.values[b] for f in fields for a, b in pairwise(order))
+    if files[1:] and not (counts and in_step):
+        raise _several_images([field.texts for field in fields])
+    if counts and all(gaps := [_gap(field, order, evenly) for field in counts]):
+        before, after = (printable(files[at].name) for at in gaps[0])
+        raise ValueError(
+            f"there is a gap between {before} and {after}, which a stack would close: add the "
+            "missing files, or number them all 1, 2, 3"
+        )
+    return [files[at] for at in order] or list(files)
+
+
+def differing_words(files: Sequence[Path]) -> list[tuple[str, ...]]:
+    """For each place at which the files' names differ, their words; none if they are too unlike."""
+    words = [re.split(r"[\W_]+", output_stem(file)) for file in files]
+    if len(set(map(len, words))) > 1:
+        return []
+    return [place for place in zip(*words, strict=True) if len(set(place)) > 1]
+
+
+def check_one_image(files: Sequence[Path]) -> None:
+    """A1_DAPI, A1_GFP, A2_DAPI and A2_GFP are every combination of two things."""
+    places = differing_words(files)
+    if places[1:] and prod(len(set(words)) for words in places) == len(files):
+        raise _several_images(places)
+
+
+def _several_images(places: Sequence[Sequence[str]]) -> ValueError:
+    ways = " and in ".join(printable(first_few(list(dict.fromkeys(each)), 3)) for each in places)
+    return ValueError(
+        f"cannot stack these files, as their names vary in {ways}, like those of several images or "
+        f"channels: {_REMEDY}"
+    )
+
+
+def _as_listed(files: Sequence[Path], allowed: bool) -> list[Path]:
+    if not allowed:
+        names = printable(first_few([file.name for file in files], 5))
+        raise ValueError(
+            f"the names do not say in which order to stack {names}: list the files in their "
+            f"order, or {_REMEDY}"
+        )
+    return list(files)
+
+
+def _names(files: Sequence[Path]) -> list[str]:
+    """With the folders in which they differ, and without their extensions."""
+    levels = zip(*(file.parent.parts for file in files), strict=False)
+    shared = len(list(takewhile(lambda names: len(set(names)) == 1, levels)))
+    return ["/".join([*file.parent.parts[shared:], output_stem(file)]).lower() for file in files]
+
+
+def _fields(names: Sequence[str]) -> list[_Field] | None:
+    """None unless the names differ in nothing but their numbers."""
+    if len({_NUMBER.sub("0", name) for name in names}) > 1:
+        return None
+    return [_field(found) for found in zip(*map(_NUMBER.finditer, names), strict=True)]
+
+
+def _field(found: Sequence[re.Match[str]]) -> _Field:
+    texts, first = [each[0] for each in found], found[0]
+    before, after = first.string[: first.start()], first.string[first.end() :]
+    if all(each["date"] for each in found) and (times := _seconds(texts)):
+        return _Field(texts, times, True)
+    if all(each["clock"] for each in found):
+        minutes = {"d": 1440, "h": 60, "m": 1}
+        parts = (re.findall(r"(\d+)([dhm])", text) for text in texts)
+        return _Field(
+            texts, [sum(int(n) * minutes[unit] for n, unit in own) for own in parts], True
+        )
+    # In `cell-1` and `cell-2` the dash is no sign; in `z_-1`, or beside `z0`, it is.
+    joins = all(text[0] == "-" for text in texts) and before[-1:] not in ("", "_", "=", "-", "/")
+    plain = [re.sub(r"[^\d.+-]|(?<=.)[-+]", "", text[joins:].replace(",", ".")) for text in texts]
+    values = [float(re.sub(r"\.(?=.*\.)", "", text)) for text in plain]
+    wholes, _, fractions = zip(*(text.partition(".") for text in plain), strict=True)
+    if len(set(wholes)) == 1 and all(fractions):  # `scan3.9` may be followed by `scan3.10`
+        counted = list(map(float, fractions))
+        values = counted if max(counted) - min(counted) == len(counted) - 1 else values
+    return _Field(texts, values, bool(_UNIT_AFTER.match(after) or _UNIT_BEFORE.search(before)))
+
+
+def _seconds(dates: Sequence[str]) -> list[float] | None:
+    digits = (re.sub(r"\D", "", text).ljust(14, "0") for text in dates)
+    try:
+        return [
+            (datetime.strptime(d, "%Y%m%d%H%M%S") - datetime.min).total_seconds() for d in digits
+        ]
+    except ValueError:
+        return None
+
+
+def _gap(field: _Field, order: Sequence[int], evenly: bool) -> tuple[int, ...]:
+    """The two files around the first one."""
+    steps = {(a, b): field.values[b] - field.values[a] for a, b in pairwise(order)}
+    longest = _UNEVEN * min(steps.values()) if evenly or not field.is_time else float("inf")
+    return next((pair for pair, step in steps.items() if step >= longest), ())
