@@ -33,7 +33,9 @@ def opened(path: Path | str) -> np.ndarray:
 
 
 def files_under(folder: Path | str) -> set[str]:
+    """Without the hidden records of what bmsseg wrote."""
     found = (path for path in Path(folder).rglob("*") if path.is_file())
+    found = (path for path in found if path.suffix != ".bmsseg")
     return {path.relative_to(folder).as_posix() for path in found}
 
 

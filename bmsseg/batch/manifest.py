@@ -7,6 +7,7 @@ from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
 
 from bmsseg.io.messages import named_os_error, printable
+from bmsseg.io.read_options import ReadOptions
 from bmsseg.io.stamps import checksum, content_of
 from bmsseg.io.writers.atomic import atomic_outputs
 from bmsseg.io.writers.records import Record, Written, marks_of, read_record, write_record
@@ -87,9 +88,9 @@ class Manifest:
         return _size_and_time([path]) == then[:2] or Written(then[::2], "").is_in(path)
 
     def _was_edited(self, entry: Entry, name: str) -> bool:
-        """And not deleted or emptied, nor replaced by another run."""
+        """And not deleted or damaged, nor replaced by another run."""
         path = self._out / name
-        if path.suffix in _READ_AGAIN or not (path.is_file() and path.stat().st_size):
+        if path.suffix in _READ_AGAIN or not (path.is_file() and _is_whole(path)):
             return False
         written = read_record(self._out / entry.prefix).files.get(path.name)
         return bool(written and written.checksum == entry.outputs[name][::2])
@@ -110,6 +111,17 @@ class Manifest:
                 beside = PurePosixPath(entry.prefix).parent == PurePosixPath(entry.input).parent
                 if beside and isinstance(entry.outputs, dict):  # or it could lead out of the folder
                     yield entry
+
+
+def _is_whole(path: Path) -> bool:
+    if path.suffix in (".tif", ".png"):
+        from bmsseg.io.opening import open_image
+
+        try:
+            open_image(path, ReadOptions(max_pixels=None), quiet=True)
+        except (OSError, ValueError):
+            return False
+    return path.stat().st_size > 0
 
 
 def _size_and_time(paths: Iterable[Path]) -> list[int] | None:

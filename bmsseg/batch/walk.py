@@ -10,16 +10,16 @@ from itertools import chain, count
 from pathlib import Path, PurePosixPath
 
 from bmsseg.batch.manifest import MANIFEST
-from bmsseg.io.by_products import without_by_products
+from bmsseg.io.by_products import are_own_labels, without_by_products
 from bmsseg.io.catalogue import is_store
 from bmsseg.io.finding import Found, find_images, in_natural_order
 from bmsseg.io.messages import named_os_error, printable
 from bmsseg.io.read_options import ReadOptions
-from bmsseg.io.writers.records import KEPT, RECORDS, outputs_in
+from bmsseg.io.writers.records import KEPT, outputs_in
 from bmsseg.job.outputs import endings_of
 
 _MOST_NAMED = 3
-_ENDINGS = tuple(f".{ending}" for ending in endings_of())  # for outputs that have no record
+_ENDINGS = tuple(f".{ending}" for ending in endings_of())
 _IN_THE_OUTPUT = "it lies in the output folder; move it, or choose another output (-o)"
 
 
@@ -45,7 +45,7 @@ def list_images(
     bmsseg's own outputs count where there is nothing else. `for_pairs` also takes what may be
     labels: other programs' masks, and the outputs of a run that wrote to `source`.
     """
-    wanted = for_pairs and ((source / RECORDS).is_dir() or (source / MANIFEST).is_file())
+    wanted = for_pairs and (bool(outputs_in(source)) or (source / MANIFEST).is_file())
     listing = _walk(source, out, ignored, for_pairs, with_outputs=wanted)
     return listing if listing.images else _walk(source, out, ignored, for_pairs, with_outputs=True)
 
@@ -92,13 +92,11 @@ def _walk(
                 files.append(source / relative / entry.name)
                 listing.linked += [target] * link
         if not with_outputs and (relative or not for_pairs):
-            ours = outputs_in(folder)
-            files = [
-                p
-                for p in files
-                if not (p.name in ours or (of_a_batch and p.name.endswith(_ENDINGS)))
-            ]
-        images, unread = find_images(without_by_products(files, masks=not for_pairs))
+            files = _without_outputs(folder, files, of_a_batch)
+        plain = with_outputs and not for_pairs
+        images, unread = find_images(
+            files if plain else without_by_products(files, masks=not for_pairs)
+        )
         if in_out:
             unread, images = {each.path: _IN_THE_OUTPUT for each in images}, []
         listing.unread |= {relative + path.name: reason for path, reason in unread.items()}
@@ -110,6 +108,15 @@ def _walk(
             listing.images |= {relative + image.name: image for image in images}
     listing.images = dict(sorted(listing.images.items()))
     return listing
+
+
+def _without_outputs(folder: Path, files: list[Path], of_a_batch: bool) -> list[Path]:
+    """Those that have no record are known by their names, beside a manifest or our labels."""
+    ours = outputs_in(folder)
+    for file in files:
+        if file.name not in ours and file.name.endswith(".labels.tif") and are_own_labels(file):
+            ours |= {file.name.removesuffix(".labels.tif") + ending for ending in _ENDINGS}
+    return [f for f in files if not (f.name in ours or (of_a_batch and f.name.endswith(_ENDINGS)))]
 
 
 def as_stacks(listing: Listing) -> Listing:

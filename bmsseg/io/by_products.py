@@ -2,9 +2,10 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
-from bmsseg.io.catalogue import output_stem
+from bmsseg.io.catalogue import output_stem, start_of
 
 LABELS = re.compile(r"[._ -](cp_masks|masks?|labels?|gt|seg|rois?|roiset|regions|polygons)$")
 _GUID = r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}"
@@ -16,6 +17,13 @@ _PICTURES = re.compile(
 )
 _MASKS = re.compile(r"(_cp_masks|\.labels)$")
 _OF_AN_ORIGINAL = re.compile(rf"(_cp_masks|\.labels|{_GUID})$")
+
+
+def are_own_labels(path: Path) -> bool:
+    """Whether bmsseg wrote them, as the start of their description tells."""
+    with suppress(OSError):
+        return path.is_file() and b'bmsseg={"format"' in start_of(path)
+    return False
 
 
 def without_by_products(

@@ -8,14 +8,13 @@ import numpy as np
 
 from bmsseg.base.picture import Picture
 from bmsseg.base.picture_parts import shape_without_bands
-from bmsseg.io.catalogue import format_of, start_of
+from bmsseg.io.catalogue import format_of
 from bmsseg.io.messages import printable
 from bmsseg.io.object_masks import shows_several
 from bmsseg.io.opening import open_image
 from bmsseg.io.read import load
 from bmsseg.io.read_options import ReadOptions
 from bmsseg.io.stacking import open_stack
-from bmsseg.io.writers.tiff_layout import RECORD_PREFIX
 
 
 def read_label_file(path: Path, image: Picture | None, reading: ReadOptions) -> Picture:
@@ -38,11 +37,6 @@ def read_label_file(path: Path, image: Picture | None, reading: ReadOptions) -> 
             "image, or say so with --axes ZYX or --axes TYX"
         )
     return load(opened, path, reading.max_pixels)
-
-
-def is_own(path: Path) -> bool:
-    """Whether bmsseg wrote these labels, so that 0 is the only background."""
-    return path.is_file() and RECORD_PREFIX.encode() + b'{"format"' in start_of(path)
 
 
 def stack_of_labels(

@@ -14,8 +14,9 @@ from bmsseg.base.picture_parts import stacked, stand_in
 from bmsseg.base.validation import real_array
 from bmsseg.blocks.labels import running_on
 from bmsseg.inputs.laying import laying_of
+from bmsseg.io.by_products import are_own_labels
 from bmsseg.io.drawings.opening import read_drawing, reader_of
-from bmsseg.io.label_files import is_own, read_label_file, stack_of_labels
+from bmsseg.io.label_files import read_label_file, stack_of_labels
 from bmsseg.io.object_masks import is_plain_folder, masks_in, read_object_masks
 from bmsseg.io.read_options import ReadOptions
 from bmsseg.regions.background import pieces_of, with_background_0
@@ -65,10 +66,10 @@ def _read(path: Path, name: str, image: Picture | None, reading: ReadOptions) ->
     if is_plain_folder(path):
         if (picture := stack_of_labels(files := masks_in(path), image, reading)) is None:
             return _of_objects(*read_object_masks(files), name, image)
-        return _of_pixels(picture, name, image, as_given=is_own(files[0]), from_file=True)
+        return _of_pixels(picture, name, image, as_given=are_own_labels(files[0]), from_file=True)
     if not reader_of(path):
         picture = read_label_file(path, image, reading)
-        return _of_pixels(picture, name, image, as_given=is_own(path), from_file=True)
+        return _of_pixels(picture, name, image, as_given=are_own_labels(path), from_file=True)
     drawing = read_drawing(path, reading.max_pixels)
     if not (image or drawing.size):
         raise ValueError(f"{name} holds outlines, and not their image's size: give the image")
@@ -126,7 +127,7 @@ def _of_pixels(
     if image and image.pixels.shape == picture.pixels.shape:
         picture = replace(picture, time_axis=image.time_axis)
     if not as_given:
-        picture = with_background_0(picture, name, strict=from_file)
+        picture = with_background_0(picture, name, "file" if from_file else "array")
     maps = _ranked(_on_image(picture, name, image), name)
     if from_file and not as_given:
         _check_not_blurred(maps.frames, name)

@@ -42,7 +42,7 @@ def _selecting(picture: Picture, name: str) -> Picture:
     """A mask of two values, of which neither is 0, would select everything."""
     if picture.pixels.dtype.kind not in "iuf" or not as_mask(picture).all():
         return picture
-    return with_background_0(picture, name, needed=True)
+    return with_background_0(picture, name, "mask")
 
 
 def marks_objects(path: Path) -> bool:

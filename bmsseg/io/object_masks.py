@@ -30,7 +30,7 @@ def read_object_masks(files: Sequence[Path]) -> tuple[Picture, list[np.ndarray]]
     """Numbered in their order, with the smaller on top; and the `whole_layers` of the others."""
     header, pixels, folder = None, [], printable(files[0].parent)
     for file in files:
-        picture = with_background_0(read_image(file, as_stored=True), printable(file), tell=False)
+        picture = _read(file)
         header, inside = header or header_of(picture), as_mask(picture)
         values = picture.pixels[inside]
         if picture.pixels.shape[: inside.ndim] != header.pixels.shape[: inside.ndim]:
@@ -57,6 +57,10 @@ def read_object_masks(files: Sequence[Path]) -> tuple[Picture, list[np.ndarray]]
 
 def shows_several(file: Path) -> bool:
     """Whether a mask has more than one object."""
-    picture = with_background_0(read_image(file, as_stored=True), printable(file), tell=False)
+    picture = _read(file)
     values = picture.pixels[inside := as_mask(picture)]
     return bool((values != values[:1]).any() or len(scattered_labels(inside)))
+
+
+def _read(file: Path) -> Picture:
+    return with_background_0(read_image(file, as_stored=True), printable(file), "file", tell=False)

@@ -21,7 +21,6 @@ _NUMBER = re.compile(
 _UNIT_AFTER = re.compile(r"[_ ]?(ms|s|sec|min|h|hrs?|hours?|hp[fi]|d|days?|dp[fi])(?![a-z])")
 _UNIT_BEFORE = re.compile(r"(?<![a-z])(day|week|month|year|hour)[-_ ]?$")
 _UNEVEN = 1.5  # a step so many times the shortest has skipped a file
-_REMEDY = "give the files of each image a folder of their own, and number them 1, 2, 3"
 
 
 class _Field(NamedTuple):
@@ -79,7 +78,8 @@ def _several_images(places: Sequence[Sequence[str]]) -> ValueError:
     ways = " and in ".join(printable(first_few(list(dict.fromkeys(each)), 3)) for each in places)
     return ValueError(
         f"cannot stack these files, as their names vary in {ways}, like those of several images or "
-        f"channels: {_REMEDY}"
+        "channels: give the files of each image a folder of their own, and let their names differ "
+        "in one place"
     )
 
 
@@ -88,7 +88,7 @@ def _as_listed(files: Sequence[Path], allowed: bool) -> list[Path]:
         names = printable(first_few([file.name for file in files], 5))
         raise ValueError(
             f"the names do not say in which order to stack {names}: list the files in their "
-            f"order, or {_REMEDY}"
+            "order, or number them 1, 2, 3"
         )
     return list(files)
 

@@ -88,7 +88,7 @@ def open_stack(files: Sequence[Path], options: ReadOptions, *, listed: bool) -> 
         images = map(LazyPicture, headers, reads, grains)
         headers, reads, grains = map(list, zip(*(_on_grid(i, finest) for i in images), strict=True))
     _check_alike(files, headers, str(options.stack))
-    if options.stack == "bands" and not (listed or headers[0].transform):
+    if options.stack == "bands" and not headers[0].transform:  # where they may be two dates
         check_one_image(files)
     first, shape = headers[0], headers[0].pixels.shape
     if options.stack == "bands":

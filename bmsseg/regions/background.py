@@ -1,7 +1,7 @@
 """Which of a mask's two values is its background. ilastik gives it 2, and ImageJ often 255."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -9,26 +9,28 @@ from bmsseg.base.errors import warn
 from bmsseg.base.picture import Picture
 from bmsseg.regions.pieces import find_pieces, find_runs
 
+Kind = Literal[
+    "file", "array", "mask"
+]  # labels in either form, or a mask, which needs a background
 _SURROUNDS, _LEADS = 0.9, 2 / 3  # as shares of the image's outermost pixels
 _ONE_PIECE = 0.8  # a background has so much of its area in one piece
 _ENCLOSED = 0.25  # and its objects so much of theirs clear of the image's edge
 
 
 class _Layout(NamedTuple):
-    """Of one value's pixels."""
+    """Of one value's pixels. The shares are over all frames."""
 
     pieces: int  # in the frame that has most
     in_largest: float  # the share of them that lie in a frame's largest piece
     enclosed: float  # and in pieces that do not reach the edge
+    around: float  # the share of the outermost pixels that one piece holds
+    spans: bool  # they reach all four sides
 
 
-def with_background_0(
-    picture: Picture, name: str, *, strict: bool = True, needed: bool = False, tell: bool = True
-) -> Picture:
+def with_background_0(picture: Picture, name: str, kind: Kind, *, tell: bool = True) -> Picture:
     """If it has two values, and the background is not 0: with 0 there. Any other stays as it is.
 
-    Where either could be the background, it is refused if `strict`. If a background is `needed`, so
-    are two regions side by side.
+    Where either could be the background, an array keeps its numbers, and the others are refused.
     """
     values = picture.pixels
     if picture.channel_axis is not None and not picture.bare:
@@ -39,40 +41,43 @@ def with_background_0(
     if not low < high or ((values > low) & (values < high)).any():
         return picture
     frames = values if picture.time_axis == 0 else values[None]
-    background, doubtful = _background(frames, (low, high))
-    if (strict and doubtful) or (needed and background is None):
+    background, doubtful = _background(frames, low, high)
+    if (kind == "mask" and background is None) or (kind == "file" and doubtful):
         raise ValueError(
             f"in {name}, either {low:g} or {high:g} could be the background: save it with 0 for "
             "the background and 1 for the objects"
         )
     if not background:
         return picture
+    if kind == "array" and high < 255 and pieces_of(values != background).max() == 1:
+        return picture  # two regions, of which one lies in the other
     if tell:
-        warn(f"in {name}, the value {background:g} surrounds the other, and is the background")
+        warn(
+            f"in {name}, the value {background:g} surrounds the other, and is taken as the background"
+        )
     objects = picture.pixels.dtype.type(low + high - background or high)
     return replace(picture, pixels=(picture.pixels != background) * objects)
 
 
-def _background(frames: np.ndarray, pair: tuple[Any, Any]) -> tuple[Any, bool]:
+def _background(frames: np.ndarray, low: Any, high: Any) -> tuple[Any, bool]:
     """One of the two, or None if they are two regions; and whether that is in doubt."""
-    low, high = pair
-    frames = frames[[frame.min() < frame.max() for frame in frames]]
+    frames, usual = frames[[frame.min() < frame.max() for frame in frames]], None if low else 0
     if not len(frames) or min(frames.shape[-2:]) < 3:
-        return None if low else 0, False
-    share = float((_rim(frames) == high).mean())
-    rims = {low: 1 - share, high: share}
-    if rims[leader := high if share > 0.5 else low] >= _SURROUNDS:
-        return leader, False
-    layouts = {value: _layout(frames == value) for value in pair}
-    for ground, objects in pair, pair[::-1]:
-        own, other = layouts[ground], layouts[objects]
-        if own.in_largest >= _ONE_PIECE > other.in_largest and other.enclosed >= _ENCLOSED:
-            return ground, False
+        return usual, False
+    if (share := float((_rim(frames) == high).mean())) in (0, 1):
+        return high if share else low, False
+    lows, highs = _layout(frames == low), _layout(frames == high)
+    choices = (low, lows, highs), (high, highs, lows)
+    for value, own, _ in choices:
+        if own.around >= _SURROUNDS:
+            return value, False
+    for value, own, other in choices:
+        between = own.spans and own.in_largest >= _ONE_PIECE > other.in_largest
+        if between and other.enclosed >= _ENCLOSED:
+            return value, False
     if low == 0:
-        doubtful = high != 1 and rims[high] >= _LEADS and layouts[high].in_largest >= _ONE_PIECE
-    else:
-        doubtful = rims[leader] >= _LEADS or max(each.pieces for each in layouts.values()) > 1
-    return None if low else 0, doubtful
+        return usual, high != 1 and share >= _LEADS and highs.in_largest >= _ONE_PIECE
+    return usual, max(share, 1 - share) >= _LEADS or max(lows.pieces, highs.pieces) > 1
 
 
 def has_surrounding_label(labels: np.ndarray) -> bool:
@@ -96,11 +101,13 @@ def _rim(frames: np.ndarray) -> np.ndarray:
 
 
 def _layout(frames: np.ndarray) -> _Layout:
-    most = largest = enclosed = 0
+    most = largest = enclosed = around = 0
     for pieces in map(pieces_of, frames):
-        areas = np.bincount(pieces.ravel())
+        areas, rim = np.bincount(pieces.ravel()), _rim(pieces)
         most, largest = max(most, len(areas) - 1), largest + areas[1:].max()
-        areas[_rim(pieces)] = 0
+        around += np.bincount(rim, minlength=2)[1:].max()
+        areas[rim] = 0
         enclosed += areas[1:].sum()
+    spans = all(np.take(frames, end, axis).any() for end in (0, -1) for axis in (-2, -1))
     total = np.count_nonzero(frames)
-    return _Layout(most, largest / total, enclosed / total)
+    return _Layout(most, largest / total, enclosed / total, around / len(_rim(frames)), spans)

@@ -16,7 +16,7 @@ from PIL import Image
 import bmsseg
 from bmsseg.batch.manifest import MANIFEST
 from tests.commands import PROJECT, files_under, launch, opened, save_stripes, stripes, wait_until
-from tests.platforms import NOT_FOUND, needs_posix, slashed
+from tests.platforms import NOT_FOUND, needs_posix
 from tests.rasters import save_geotiff
 from tests.scans import save_series
 
@@ -50,7 +50,7 @@ def test_mirrors_the_folder_and_lists_every_input():
     for prefix, count in prefixes.items():
         np.testing.assert_array_equal(opened(f"in/out/{prefix}.labels.tif"), stripes(count))
     failed, *done = csv.DictReader(Path("in/out/summary.csv").read_text("utf-8").splitlines())
-    assert slashed(failed["error"]) == "cannot read in/0.jpg: the file is empty"
+    assert failed["error"] == "cannot read 0.jpg: the file is empty"
     assert [row["input"] for row in done] == ["'=1+1.png", "a.bmp", "a.png", "sub/é b.png"]
     assert [row["regions"] for row in done] == ["1", "2", "3", "4"]
     assert calls == [(count, 5) for count in range(6)]
@@ -64,11 +64,12 @@ def test_rerun_redoes_exactly_what_changed():
 
     save_stripes(Path("in/a.png"), 3)
     Path("out/b.mean.png").unlink()
-    Path("out/c.labels.tif").write_text("what a killed run with other settings left")
+    Path("out/c.labels.tif").write_text("damaged")
     save_stripes(Path("in/d.bmp"), 4)
     with Path("out", MANIFEST).open("a") as manifest:
         manifest.write('{"input": "torn by a ki')
-    assert redone() == {"a.png", "b.png", "c.png", "d.bmp"}
+    with pytest.warns(bmsseg.BmssegWarning, match=r"^moved to .*: c\.labels\.tif$"):
+        assert redone() == {"a.png", "b.png", "c.png", "d.bmp"}
     assert [opened(f"out/{name}.labels.tif").max() for name in ("a", "d", "d.bmp")] == [3, 2, 4]
     assert redone() == set()
     for change in ({"force": True}, {"hs": 5}, {"hs": 5, "save": "table"}):
@@ -100,7 +101,7 @@ def test_refusals(source, out, options, cause):
     for name in ("in/a.png", "in/in/a.png"):
         save_stripes(Path(name), 2)
     Path("newer").mkdir()
-    Path("newer", MANIFEST).write_text('{"format": 2}\n')
+    Path("newer", MANIFEST).write_text('{"format": 3}\n')
     before = files_under(".")
     with pytest.raises((ValueError, OSError), match=cause):
         bmsseg.segment_folder(source, out, **options)
@@ -138,7 +139,7 @@ def test_a_worker_that_dies_costs_one_file():
 
     rows = bmsseg.segment_folder("in", "out", jobs=1, progress=kill_after_the_first)
     assert [row.status for row in rows] == ["done", "failed", "done"]
-    assert "cannot segment in/b.png: its process died" in slashed(rows[1].error)
+    assert "cannot segment b.png: its process died" in rows[1].error
 
 
 @needs_posix

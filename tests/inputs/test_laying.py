@@ -94,7 +94,7 @@ def test_tissue_found_at_a_smaller_level_masks_the_full_size(bmsseg, tiled):
 def test_a_mask_of_no_level_is_still_refused(bmsseg):
     save_slide()
     Image.fromarray(SLIDE[::8, ::8]).save("mask.png")
-    assert "mask must be of shape" in bmsseg("segment slide.ome.tif --mask mask.png").err[0]
+    assert "mask must be of shape" in bmsseg("segment slide.ome.tif --mask mask.png").err[-1]
 
 
 def test_by_the_size_of_the_pixels():

@@ -220,7 +220,7 @@ def test_labelmes_shapes_and_groups(tmp_path):
         areas = from_labels(save_json(tmp_path / "a.json", {"shapes": shapes}), IMAGE).table()[
             "area"
         ]
-    assert areas.tolist() == [28, pytest.approx(400 * np.pi - 15, rel=0.01), 15]
+    assert areas.tolist() == [28, pytest.approx(400 * np.pi, rel=0.01), 15]
 
 
 @pytest.mark.parametrize(
@@ -319,8 +319,8 @@ def test_a_folder_of_cellposes_serves_other_images(bmsseg):
 
 
 def test_what_may_be_meant_otherwise_is_told(tmp_path):
-    with pytest.warns(BmssegWarning, match="one object surrounds the others"):
-        from_labels(255 * (LABELS != 1))
+    with pytest.warns(BmssegWarning, match="255 surrounds the other"):
+        np.testing.assert_array_equal(from_labels(255 * (LABELS != 1)).labels, LABELS == 1)
     here, east = ({"transform": (1.0, 0, x, 0, -1.0, 0)} for x in (0, 35))
     with pytest.warns(BmssegWarning, match="leaves out 2 labels"):
         from_labels(Picture(pixels=LABELS, **here), Picture(pixels=IMAGE, **east))

@@ -9,7 +9,7 @@ import rasterio
 import tifffile
 from PIL import Image
 
-from bmsseg import BmssegWarning, read_image, segment
+from bmsseg import read_image, segment
 from bmsseg.io.read_options import ReadOptions
 from bmsseg.io.stacking import open_stack
 from tests.commands import COLOURS, files_under, segmented, stripes
@@ -54,7 +54,8 @@ def test_bands_keep_the_order_that_was_typed_and_get_their_files_names(tmp_path)
 
 
 def test_a_window_reads_only_its_own_files(frames):
-    image = open_stack([frames / f"t{n}.png" for n in range(12)], ReadOptions(stack="time"))
+    files = [frames / f"t{n}.png" for n in range(12)]
+    image = open_stack(files, ReadOptions(stack="time"), listed=True)
     (frames / "t3.png").unlink()
     window = image.read(np.s_[7:9, 1:3, 0:6, 0:3])
     assert window.pixels[:, 0, 0, 0].tolist() == [7, 8] and window.pixels.shape == (2, 2, 6, 3)
@@ -92,13 +93,13 @@ def test_files_that_do_not_match_are_named(bmsseg, stack, band, how, words):
     assert "cannot stack b.tif with a.tif" in error and words in error
 
 
-def test_planes_without_a_depth_ask_for_it(tmp_path):
+def test_planes_without_a_depth_ask_for_it_unless_it_is_given(bmsseg):
     for name in "ab":
         about = {"resolution": (2, 2), "metadata": {"unit": "um"}}
-        tifffile.imwrite(tmp_path / f"{name}.tif", np.ones((4, 5), "u1"), imagej=True, **about)
-    with pytest.warns(BmssegWarning, match="--spacing Z,Y,X"):
-        picture = read_image(tmp_path, stack="depth")
-    assert segment(picture, spacing=(2, 0.5, 0.5)).table()["volume_um3"] == 20
+        tifffile.imwrite(f"{name}.tif", np.tri(4, 5, dtype="u1") * 200, imagej=True, **about)
+    assert "--spacing Z,Y,X" in bmsseg("segment a.tif b.tif --stack depth").err[0]
+    done = segmented(bmsseg, "a.tif b.tif --stack depth --spacing 2,0.5,0.5 --save table")
+    assert done.table["volume_um3"].sum() == 20 and not done.warnings
 
 
 def test_in_a_batch_each_folder_is_one_image(bmsseg, frames):
@@ -106,7 +107,7 @@ def test_in_a_batch_each_folder_is_one_image(bmsseg, frames):
     frames.rename("plate/A1")
     assert bmsseg("batch plate --stack time --save labels").status == 0
     assert tifffile.imread("segmented/A1.labels.tif").shape == (12, 5, 6)
-    Path("plate/A1/t5.png").unlink()
+    Path("plate/A1/t11.png").unlink()
     assert "1 done" in bmsseg("batch plate --stack time --save labels").out
 
 
@@ -149,7 +150,7 @@ def test_wells_share_their_bands_names_and_a_renamed_file_is_noticed(bmsseg):
             Image.new("L", (9, 9), value).save(f"in/{well}/{well}_{stain}.png")
     assert not bmsseg("batch in --stack bands --save table").err
     assert [row["mean_GFP"] for row in rows_of("segmented/table.csv")] == ["1", "1"]
-    with pytest.warns(BmssegWarning, match="vary in A1, A2 and in DAPI, GFP"):
+    with pytest.raises(ValueError, match="vary in A1, A2 and in DAPI, GFP"):
         read_image(sorted(Path("in").glob("*/*")), stack="bands")
     Path("in/A2/A2_DAPI.png").rename("in/A2/A2_Hoechst.png")
     assert "1 done, 1 skipped" in bmsseg("batch in --stack bands --save table").out

@@ -33,7 +33,7 @@ def test_strips_show_no_seam_and_threads_change_no_byte(bmsseg):
     tifffile.imwrite("large.tif", image)
     for workers in (1, 3):
         assert bmsseg(f"segment large.tif -o {workers} --workers {workers}").status == 0
-    files = sorted(Path("1").iterdir())
+    files = sorted(Path("1").glob("large.*"))
     assert len(files) == 3
     assert [file.read_bytes() for file in files] == [Path("3", f.name).read_bytes() for f in files]
     seg = package.segment(image)

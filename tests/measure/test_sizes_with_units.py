@@ -7,7 +7,7 @@ import pytest
 import rasterio
 from skimage.segmentation import clear_border
 
-from bmsseg import BmssegWarning, Picture, from_labels, read_image, segment, smooth
+from bmsseg import Picture, from_labels, read_image, segment, smooth
 from bmsseg.base.quantities import quantity_of
 from tests.commands import PROJECT, segmented
 from tests.rasters import photograph
@@ -156,11 +156,11 @@ def test_nothing_left_still_has_every_column_and_file(bmsseg):
 
 @pytest.mark.parametrize("keep", [[True], [1, 2], [[True, False]]])
 def test_select_takes_only_a_bool_for_each_row(keep):
-    with pytest.raises(ValueError, match="True or False for each of the table's 2 rows"):
+    with pytest.raises(ValueError, match="True or False for each of the 2 rows"):
         from_labels([[1, 2]]).select(keep)
 
 
-def test_a_world_map_warns_that_its_pixels_differ():
+def test_regions_on_a_world_map_cannot_keep_an_area():
     place = {"transform": (2.0, 0, -160, 0, -1.4, 84), "crs": "EPSG:4326", "unit": "degree"}
-    with pytest.warns(BmssegWarning, match="differ much in their area"):
+    with pytest.raises(ValueError, match="differ much in their area"):
         segment(Picture(pixels=PHOTO, channel_axis=-1, **place), min_size="1e6km2")

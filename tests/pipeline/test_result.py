@@ -1,6 +1,7 @@
 """What follows the labels does not depend on how they were made."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -21,7 +22,7 @@ PHOTO = photograph()
 def test_a_result_from_memory_can_be_written_in_tiles(tmp_path):
     seg = bmsseg.segment(PHOTO, hs=HS, mask=holes(PHOTO.shape), n_regions=12)
     spec = JobSpec(Options(), save=("labels", "mean"), tiled=True)
-    files = write_outputs(result_of(seg), [tmp_path / "a.png"], tmp_path / "a", spec)
+    files = write_outputs(result_of(seg), [tmp_path / "a.png"], tmp_path / "a", spec, Path)
     for kind, expected in {"labels": seg.labels, "mean": seg.mean_image()}.items():
         with tifffile.TiffFile(files[kind]) as tiff:
             assert tiff.pages.first.is_tiled

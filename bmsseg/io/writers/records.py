@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from bmsseg.io.stamps import checksum, digest
 
-RECORDS = ".bmsseg"  # a folder beside the outputs
+_SUFFIX = ".bmsseg"  # of a hidden file beside the outputs
 KEPT = "bmsseg-kept"  # a folder for files that stood in the way of new ones
 RECORD_FORMAT = 1
 
@@ -61,17 +61,14 @@ def write_record(prefix: Path, record: Record) -> None:
     path = _path_of(prefix)
     path.unlink(missing_ok=True)  # it may be another user's
     if record.files:
-        with suppress(FileExistsError, PermissionError):
-            path.parent.mkdir()
-            path.parent.chmod(prefix.parent.stat().st_mode)  # for all who may write outputs
         path.write_text(json.dumps({"format": RECORD_FORMAT, **record._asdict()}), "ascii")
 
 
 def outputs_in(folder: Path) -> set[str]:
     """The names of all files there that bmsseg wrote."""
-    records = (folder / RECORDS).glob("*.json")
-    return {name for path in records for name in read_record(folder / path.stem).files}
+    prefixes = (folder / path.stem[1:] for path in folder.glob(f".?*{_SUFFIX}"))
+    return {name for prefix in prefixes for name in read_record(prefix).files}
 
 
 def _path_of(prefix: Path) -> Path:
-    return prefix.parent / RECORDS / f"{prefix.name}.json"
+    return prefix.with_name(f".{prefix.name}{_SUFFIX}")
