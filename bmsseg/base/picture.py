@@ -18,6 +18,10 @@ class Picture:
     ----------
     pixels : ndarray
         ([frames,] [planes,] rows, columns[, bands]). Upright, at full depth, and without alpha.
+    true_values : ndarray or None
+        What the table measures, where that is not `pixels`: the values from before a colour
+        profile or an inversion, or after a calibration curve. It has the shape of `pixels`, or is
+        dropped. Set it to None if you change `pixels`.
     mask : ndarray of bool or None
         True where a pixel is to be used; None where all are.
     band_masks : ndarray of bool or None
@@ -68,6 +72,7 @@ class Picture:
     """
 
     pixels: np.ndarray
+    true_values: np.ndarray | None = None
     mask: np.ndarray | None = None
     band_masks: np.ndarray | None = None
     opacity: np.ndarray | None = None
@@ -86,6 +91,10 @@ class Picture:
     geotags: tuple[Any, ...] = ()
     place: Place = Place()
     bare: bool = False
+
+    def __post_init__(self) -> None:
+        if self.true_values is not None and self.true_values.shape != np.shape(self.pixels):
+            object.__setattr__(self, "true_values", None)  # they were those of other pixels
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.array(self.pixels, dtype, copy=copy)

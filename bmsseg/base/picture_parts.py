@@ -19,6 +19,11 @@ def stand_in(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
     return np.broadcast_to(np.zeros((), dtype), shape)
 
 
+def values_of(picture: Picture) -> np.ndarray:
+    """Those that the table measures."""
+    return picture.pixels if picture.true_values is None else picture.true_values
+
+
 def stacked(arrays: list[np.ndarray]) -> np.ndarray:
     """As `np.stack`, but a single array is not copied."""
     return np.stack(arrays) if arrays[1:] else arrays[0][None]
@@ -27,7 +32,7 @@ def stacked(arrays: list[np.ndarray]) -> np.ndarray:
 def header_of(picture: Picture) -> Picture:
     """The metadata, with pixels of the right shape and type but no values."""
     pixels = stand_in(picture.pixels.shape, picture.pixels.dtype)
-    return replace(picture, pixels=pixels, mask=None, band_masks=None, opacity=None)
+    return replace(picture, pixels=pixels, **dict.fromkeys(_maps(picture)))
 
 
 def bare_picture(pixels: np.ndarray) -> Picture:
@@ -107,5 +112,5 @@ def check_trackable(picture: Picture) -> None:
 
 
 def _maps(picture: Picture) -> dict[str, Any]:
-    maps = {"mask": picture.mask, "band_masks": picture.band_masks, "opacity": picture.opacity}
+    maps = {n: getattr(picture, n) for n in ("true_values", "mask", "band_masks", "opacity")}
     return {name: part for name, part in maps.items() if part is not None}

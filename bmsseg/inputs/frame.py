@@ -12,7 +12,14 @@ import numpy as np
 from bmsseg.base.boxes import Box
 from bmsseg.base.errors import warn
 from bmsseg.base.picture import Picture
-from bmsseg.base.picture_parts import MOST_BANDS, as_mask, axis_of_bands, in_all_bands, masks_of
+from bmsseg.base.picture_parts import (
+    MOST_BANDS,
+    as_mask,
+    axis_of_bands,
+    in_all_bands,
+    masks_of,
+    values_of,
+)
 from bmsseg.base.validation import check_shape, is_masked_array, positive_array, real_array
 from bmsseg.inputs.bands import band_indices, nuclear_band
 from bmsseg.options import Options
@@ -57,10 +64,11 @@ class Frame:
     scales: np.ndarray | None = None
     opacity: np.ndarray | None = None  # of a whole frame, where its pixels were blended with white
     gaps: np.ndarray | None = None  # each value that is missing, if some pixel lacks only some
+    true_values: np.ndarray | None = None  # to measure, where the pixels were changed for display
 
     def window(self, box: Box) -> "Frame":
-        maps = {name: getattr(self, name) for name in ("mask", "weights", "scales", "gaps")}
-        parts = {name: part[box] for name, part in maps.items() if part is not None}
+        names = "mask", "weights", "scales", "gaps", "true_values"
+        parts = {name: part[box] for name in names if (part := getattr(self, name)) is not None}
         return Frame(self.layout, self.pixels[box], **parts)
 
     def without_gaps(self) -> "Frame":
@@ -133,9 +141,7 @@ def may_have_alpha(picture: Picture, count: int, options: Options) -> bool:
 def as_frame(picture: Picture, options: Options, layout: Layout) -> Frame:
     """Copy a frame, or a window of one, so that a result does not change when the input does."""
     array = np.asarray(picture.pixels)
-    pixels = np.array(
-        _bands_last(array, layout.channel_axis), array.dtype.newbyteorder("="), order="C"
-    )
+    pixels = _copied(array, layout)
     shape = pixels.shape[:3]
     present, own_mask = _present_values(picture, pixels, layout)
     plain = replace(picture, pixels=array, mask=own_mask)
@@ -148,7 +154,9 @@ def as_frame(picture: Picture, options: Options, layout: Layout) -> Frame:
         opacity = _over_white(
             pixels, picture.opacity.reshape(shape), np.iinfo(picture.opacity.dtype).max
         )
-    gaps = None
+    true_values = gaps = None
+    if picture.true_values is not None or opacity is not None:
+        true_values = _copied(np.asarray(values_of(picture)), layout)
     if present is not None:
         if masks_of(present)["band_masks"] is not None:
             gaps = ~present if (shown := _all_of(masks)) is None else ~(present & shown[..., None])
@@ -174,7 +182,12 @@ def as_frame(picture: Picture, options: Options, layout: Layout) -> Frame:
             f"scales must lie between {1 / _WIDEST_SCALE:g} and {_WIDEST_SCALE:g}: put a common "
             "factor into hs and hr"
         )
-    return Frame(layout, pixels, mask, weights, scales, opacity, gaps)
+    return Frame(layout, pixels, mask, weights, scales, opacity, gaps, true_values)
+
+
+def _copied(array: np.ndarray, layout: Layout) -> np.ndarray:
+    dtype = array.dtype.newbyteorder("=")
+    return np.array(_bands_last(array, layout.channel_axis), dtype, order="C")
 
 
 def _present_values(picture: Picture, pixels: np.ndarray, layout: Layout) -> tuple[Any, Any]:

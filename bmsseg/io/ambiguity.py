@@ -26,7 +26,7 @@ def settle_alpha(stored: Stored, wanted: str) -> Alpha | None:
     if alpha is None or wanted == "band":
         return None
     settled = wanted == "mask" or alpha.trust == "sure" or not _is_cheap_to_sample(stored)
-    if settled or _mostly_opaque(stored, alpha.sample):
+    if settled or _mostly_opaque(stored, alpha):
         return alpha
     tagged = f"band {alpha.sample + 1} is tagged as alpha, but is seldom opaque"
     if alpha.trust == "likely":
@@ -65,13 +65,18 @@ def _is_usual_fill(value: Any) -> bool:
     return value.item() in (0, *USUAL_NODATA, limits.min, limits.max)
 
 
-def _mostly_opaque(stored: Stored, sample: int) -> bool:
-    alpha = np.stack([window[..., sample] for window in _windows(stored)])
-    highest = alpha.max()
-    # Opaque is all ones in however many bits are used. Floats copy that, or have 1.
-    floats = alpha.dtype.kind == "f"
-    full = highest in (1, 255, 65535) if floats else not int(highest) & (int(highest) + 1)
-    return bool(highest == 0 or (full and 2 * (alpha == highest).sum() >= (alpha > 0).sum()))
+def _mostly_opaque(stored: Stored, tagged: Alpha) -> bool:
+    windows = np.stack(list(_windows(stored)))
+    alpha = windows[..., tagged.sample]
+    if (highest := alpha.max()) == 0:  # an empty margin, or else an empty channel
+        return tagged.trust != "unsure" or len(np.unique(windows)) <= _MOST_FILLS
+    if alpha.dtype.kind == "f":  # they copy the integers, or have 1
+        full = highest in (1, 255, 65535)
+    elif tagged.soft:
+        full = highest == np.iinfo(alpha.dtype).max
+    else:  # all ones in however many bits are used
+        full = not int(highest) & (int(highest) + 1)
+    return bool(full and 2 * (alpha == highest).sum() >= (alpha > 0).sum())
 
 
 def _windows(stored: Stored) -> Iterator[np.ndarray]:

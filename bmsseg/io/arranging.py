@@ -83,10 +83,13 @@ class Arrangement:
                 opacity = alpha
         if self._nodata:
             masks.append(~missing_values(bands, self._nodata))
-        pixels = bands[..., 0] if self.header.channel_axis is None else bands[..., box[-1]]
+        wanted, true = np.s_[..., 0 if self.header.channel_axis is None else box[-1]], None
+        if samples.true is not None:
+            true = self._without_alpha(self._upright(samples.true, sizes))[wanted]
         return replace(
             self.header,
-            pixels=np.require(pixels, self.header.pixels.dtype, ["C", "W", "E"]),
+            pixels=np.require(bands[wanted], self.header.pixels.dtype, ["C", "W", "E"]),
+            true_values=true,
             opacity=opacity,
             **(masks_of(reduce(and_, masks)) if masks else {}),
         )

@@ -8,7 +8,7 @@ import numpy as np
 
 from bmsseg.base.boxes import Box
 from bmsseg.base.picture import Picture
-from bmsseg.base.picture_parts import shape_without_bands, stand_in
+from bmsseg.base.picture_parts import shape_without_bands, stand_in, values_of
 from bmsseg.io.lazy import LazyPicture
 from bmsseg.io.messages import StrPath, notice, reading
 
@@ -40,18 +40,29 @@ def projected(image: LazyPicture, name: StrPath) -> LazyPicture:
 
 def _read(header: Picture, read: Callable[[Box], Picture], slabs: list[slice], box: Box) -> Picture:
     """Voxels without data do not count, and a pixel has data if one of its voxels has."""
-    axis, brightest, used = int(header.time_axis == 0), list[np.ndarray](), list[np.ndarray]()
+    axis, used = int(header.time_axis == 0), list[np.ndarray]()
+    highest, shown = list[np.ndarray](), list[np.ndarray]()
     for slab in slabs:
         part = read((*box[:axis], slab, *box[axis:]))
-        pixels, mask = part.pixels, part.mask
+        values, mask = values_of(part), part.mask
         if mask is None:
-            mask = np.broadcast_to(True, pixels.shape[: axis + 3])
+            mask = np.broadcast_to(True, values.shape[: axis + 3])
         else:
-            pixels = pixels.copy()
-            pixels[~mask] = _lowest(pixels.dtype)
-        brightest = [np.fmax.reduce([np.fmax.reduce(pixels, axis), *brightest])]
+            values = values.copy()
+            values[~mask] = _lowest(values.dtype)
+        top = np.fmax.reduce(values, axis)
+        highest = [np.fmax.reduce([top, *highest])]
+        if part.true_values is not None:  # each pixel looks as the voxel that gave its value
+            at = (values == np.expand_dims(top, axis)).argmax(axis, keepdims=True)
+            own = np.take_along_axis(part.pixels, at, axis).squeeze(axis)
+            shown = [np.where(top == highest[0], own, shown[0]) if shown else own]
         used = [np.any([mask.any(axis), *used], 0)]
-    return replace(header, pixels=brightest[0], mask=None if used[0].all() else used[0])
+    return replace(
+        header,
+        pixels=(shown or highest)[0],
+        true_values=highest[0] if shown else None,
+        mask=None if used[0].all() else used[0],
+    )
 
 
 def _lowest(dtype: np.dtype) -> float:

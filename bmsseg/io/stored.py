@@ -29,11 +29,12 @@ class SeveralSeriesError(UnreadableError):
 class Samples(NamedTuple):
     values: np.ndarray
     valid: np.ndarray | None = None  # broadcasts against the values
+    true: np.ndarray | None = None  # what a table measures, where the values are for display
 
 
 class Alpha(NamedTuple):
     sample: int  # along the axis S
-    # PNG means it. TIFF writers tag any fourth band so, and on a map it is mostly infrared.
+    # PNG means it. tifffile and GDAL tag any fourth band so, and on a map it is mostly infrared.
     trust: Trust
     soft: bool = True  # whether it blends the colours, or only masks them
 
@@ -63,8 +64,8 @@ class Stored:
     metadata: Mapping[str, Any] = field(default_factory=dict)  # further fields of a `Picture`
 
 
-def decoded(values: np.ndarray, axes: str, **said: Any) -> Stored:
-    return undecoded(lambda: values, axes, values.shape, values.dtype, **said)
+def decoded(values: np.ndarray, axes: str, true: np.ndarray | None = None, **said: Any) -> Stored:
+    return undecoded(lambda: Samples(values, None, true), axes, values.shape, values.dtype, **said)
 
 
 def undecoded(
@@ -79,8 +80,8 @@ def undecoded(
 
     def read(box: Box) -> Samples:
         whole = once()
-        values, valid = whole if isinstance(whole, Samples) else (whole, None)
-        return Samples(values[box], None if valid is None else valid[box])
+        values, *others = whole if isinstance(whole, Samples) else Samples(whole)
+        return Samples(values[box], *(None if part is None else part[box] for part in others))
 
     return Stored(
         axes=axes,
@@ -100,10 +101,13 @@ def gathered(read_one: Callable[[tuple[int, ...]], Samples], outer: Box) -> Samp
         return stacked(arrays).reshape(*lead, *arrays[0].shape)
 
     values = joined([part.values for part in parts])
+    true = None
+    if any(part.true is not None for part in parts):
+        true = joined([part.values if part.true is None else part.true for part in parts])
     if all(part.valid is None for part in parts):
-        return Samples(values)
+        return Samples(values, None, true)
     valid = [np.broadcast_to(True if p.valid is None else p.valid, p.values.shape) for p in parts]
-    return Samples(values, joined(valid))
+    return Samples(values, joined(valid), true)
 
 
 def choose_series(names: Sequence[str], wanted: int | str | None, noun: str = "images") -> int:

@@ -24,7 +24,8 @@ def _of_tile(tile: Block, window: Frame, labels: FrameLabels) -> tuple[np.ndarra
     """The label and the extremes of each run of pixels."""
     flat = labels.array(tile.core).ravel()
     starts = np.flatnonzero(np.append(True, flat[1:] != flat[:-1]))
-    pixels = window.pixels.reshape(len(flat), -1)
+    pixels = window.pixels if window.true_values is None else window.true_values
+    pixels = pixels.reshape(len(flat), -1)
     lows = highs = pixels
     if window.gaps is not None:
         gaps = window.gaps.reshape(pixels.shape)

@@ -74,7 +74,9 @@ def _of_frame(
     executor, index, labels, totals = frame
     layout, faces = executor.layout, totals.outer_faces()
     assert totals.shapes
-    table = _places(totals, layout.ndim) | (_means(totals, header) if has_image else {})
+    table = _places(totals, layout.ndim) | (
+        _means(totals.true or totals, header) if has_image else {}
+    )
     table = in_true_units(table, header, layout.ndim)
     table["perimeter"] = faces.sum(1)
     table["elongation"] = elongations(totals.shapes, totals.areas, layout.spacing)
@@ -116,7 +118,8 @@ def _intensities(frame: MeasuredFrame, header: Picture) -> Table:
 
     scale, offset = _scale_of_bands(header)
     ends = np.sort(measure_extremes(*frame[:3]) * scale + offset, 0)  # a scale may be negative
-    sums = frame.totals.sums[1:] * scale + frame.totals.counts()[1:] * offset
+    totals = frame.totals.true or frame.totals
+    sums = totals.sums[1:] * scale + totals.counts()[1:] * offset
     return _by_band("min", ends[0]) | _by_band("max", ends[1]) | _by_band("sum", sums)
 
 

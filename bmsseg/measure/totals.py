@@ -1,6 +1,7 @@
 """Sums over each region of a frame: measured tile by tile, and added up as they come."""
 
 from collections.abc import Iterator
+from copy import deepcopy
 from functools import partial
 from itertools import chain
 from typing import NamedTuple
@@ -27,6 +28,7 @@ class Totals(NamedTuple):
     deviations: np.ndarray | None = None  # the sum of squares about the mean, of each band
     shapes: Shapes | None = None
     missing: np.ndarray | None = None  # how many values of each band, if the image has gaps
+    true: "Totals | None" = None  # for a table: of the true values, where pixels differ from those
 
     def counts(self, labels: np.ndarray | slice = slice(None)) -> np.ndarray:
         """Of the values that are there, in each band or in all alike."""
@@ -119,9 +121,7 @@ def measure_frame(executor: Executor, index: int, labels: FrameLabels, for_table
         whole = Totals(np.zeros(count + 1, np.int64), sums, *more)
     with np.errstate(invalid="ignore", over="ignore"):  # a band not in use can hold anything
         for present, part in parts:
-            if part.missing is not None and whole.missing is None:
-                whole = whole._replace(missing=np.zeros_like(whole.sums))
-            _include(whole, present, part)
+            whole = _including(whole, present, part)
     return whole
 
 
@@ -144,21 +144,33 @@ def _of_tile(
     onward, count = labels.array(tile.onward), labels.n_labels
     shapes = measure_shapes(onward, tile.core, count, window.layout.ndim) if for_table else None
     own = onward[within(tile.core, tile.onward)]
-    return present, add_up(window.pixels, own, count, shapes, window.gaps)
+    totals = add_up(window.pixels, own, count, shapes, window.gaps)
+    if for_table and window.true_values is not None:
+        true = add_up(window.true_values, own, count, shapes, window.gaps)
+        totals = totals._replace(true=true._replace(shapes=None))
+    return present, totals
 
 
-def _include(whole: Totals, labels: np.ndarray, part: Totals) -> None:
-    if whole.deviations is not None and whole.shapes and part.shapes:
+def _including(whole: Totals, labels: np.ndarray, part: Totals) -> Totals:
+    """It adds in place."""
+    if part.missing is not None and whole.missing is None:
+        whole = whole._replace(missing=np.zeros_like(whole.sums))
+    if whole.true or part.true:  # only some tiles may have partly transparent pixels
+        true = whole.true or deepcopy(whole._replace(shapes=None))
+        whole = whole._replace(true=_including(true, labels, part.true or part))
+    if whole.shapes and part.shapes:
+        whole.shapes.include(labels, part.shapes)
+    if whole.deviations is not None:
         # Squares about two different means are joined by the formula of Chan, Golub and LeVeque.
         before, added = whole.counts(labels), part.counts()
         weights = before * (added / np.maximum(before + added, 1))
         apart = np.where(weights > 0, part.means() - whole.means(labels), 0)
         whole.deviations[labels] += part.deviations + weights * apart**2
-        whole.shapes.include(labels, part.shapes)
     whole.areas[labels] += part.areas
     whole.sums[labels] += part.sums
     if whole.missing is not None and part.missing is not None:
         whole.missing[labels] += part.missing
+    return whole
 
 
 def _as_rows(pixels: np.ndarray) -> np.ndarray:

@@ -28,17 +28,20 @@ def open_file(path: Path, options: ReadOptions) -> Stored:
         first_frame = np.array(image) if getattr(image, "is_animated", False) else None
     if first_frame is not None:
         notice_animation()
+    samples, true = _still(path.read_bytes()) if first_frame is None else (first_frame, None)
     return displayed(
-        _still(path.read_bytes()) if first_frame is None else first_frame,
+        samples,
         options,
         profile=info.get("icc_profile"),
         orientation=exif_orientation(info.get("exif")),
+        unstretched=true,
     )
 
 
-def _still(data: bytes) -> np.ndarray:
+def _still(data: bytes) -> tuple[np.ndarray, np.ndarray | None]:
+    """The samples to show, and those stored if they differ."""
     samples = imagecodecs.avif_decode(data, numthreads=1)
     if samples.dtype == np.uint8:
-        return samples
+        return samples, None
     twelve = any(flags[0] & _TWELVE_BITS for flags in _CONFIGURATION.findall(data))
-    return widen(samples, 12 if twelve else 10)
+    return widen(samples, 12 if twelve else 10), samples

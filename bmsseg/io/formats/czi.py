@@ -56,7 +56,7 @@ def open_file(path: Path, options: ReadOptions) -> Stored:
 
         file: Any
         with czi.open_czi(str(path)) as file:
-            values, valid = gathered(plane, box[:-3])
+            values, valid, _ = gathered(plane, box[:-3])
         if valid is not None and "C" in sizes:  # a channel may have been taken in one plane only
             valid = np.any(valid, list(sizes).index("C"), keepdims=True)
         return Samples(values, valid)

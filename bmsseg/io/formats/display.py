@@ -15,16 +15,18 @@ def displayed(
     profile: bytes | None = None,
     orientation: int = UPRIGHT,
     premultiplied: bool = False,
+    unstretched: np.ndarray | None = None,
 ) -> Stored:
     """Grey or RGB samples, in which a second or fourth band is alpha."""
-    samples, alpha = np.atleast_3d(samples), None
-    profile = None if options.as_stored else profile
-    if samples.shape[-1] in (2, 4):
-        colour, opacity = samples[..., :-1], samples[..., -1]
+    samples = np.atleast_3d(samples)
+    count, alpha = samples.shape[-1], None
+    colour = samples[..., :-1] if count in (2, 4) else samples
+    if count in (2, 4):
+        alpha = Alpha(count - 1, "sure", soft=samples.dtype.kind == "u")
         if premultiplied:
-            colour = unpremultiply(colour, opacity, np.iinfo(opacity.dtype).max)
-        samples[..., :-1] = apply_profile(colour, profile)
-        alpha = Alpha(colour.shape[-1], "sure", soft=samples.dtype.kind == "u")
-    else:
-        samples = apply_profile(samples, profile)
-    return decoded(samples, "YXS", orientation=orientation, alpha=alpha)
+            colour[:] = unpremultiply(colour, samples[..., -1], np.iinfo(samples.dtype).max)
+    true = None if unstretched is None else np.atleast_3d(unstretched)
+    if (shown := apply_profile(colour, None if options.as_stored else profile)) is not colour:
+        true = samples if true is None else true
+        samples = np.dstack([shown, samples[..., -1]]) if alpha else shown
+    return decoded(samples, "YXS", true, orientation=orientation, alpha=alpha)

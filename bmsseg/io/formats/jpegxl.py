@@ -122,7 +122,9 @@ def open_file(path: Path, options: ReadOptions) -> Stored:
         and samples.shape[1:] in (size, size[::-1])
     ):
         return decoded(np.moveaxis(samples, 0, -1), "YXC")  # measurements, which come as planes
+    true = None
     if samples.dtype.kind == "u" and said.bits < 8 * samples.itemsize and not options.as_stored:
+        true = None if said.linear or said.premultiplied else samples
         samples = widen(samples, said.bits)
     samples = np.atleast_3d(samples)
     colours = samples[..., : 3 if samples.shape[-1] > 2 else 1]
@@ -131,7 +133,7 @@ def open_file(path: Path, options: ReadOptions) -> Stored:
         colours[:] = unpremultiply(colours, samples[..., -1], top)
     if said.linear and not options.as_stored:
         colours[:] = from_linear(colours)
-    return displayed(samples, options)
+    return displayed(samples, options, unstretched=true)
 
 
 def _codestream(data: bytes) -> bytes:

@@ -28,12 +28,14 @@ def open_file(path: Path, options: ReadOptions) -> Stored:
         check_pixels(struct.unpack(">II", data[-8:])[::-1], options.max_pixels)
         data += file.read()
     chunks = _chunks(data)
-    samples = imagecodecs.png_decode(data)
+    samples, (bits, color_type) = imagecodecs.png_decode(data), chunks[b"IHDR"][8:10]
+    stretched = color_type != _PALETTE and 1 < bits < 8 and not options.as_stored
     stored = displayed(
-        _unexpanded(path, samples, *chunks[b"IHDR"][8:10]) if options.as_stored else samples,
+        _unexpanded(path, samples, bits, color_type) if options.as_stored else samples,
         options,
         profile=_profile(bytes(chunks.get(b"iCCP", b""))),
         orientation=exif_orientation(bytes(chunks.get(b"eXIf", b""))),
+        unstretched=_unexpanded(path, samples.copy(), bits, color_type) if stretched else None,
     )
     if int.from_bytes(chunks.get(b"acTL", b"")[:4]) > 1:
         notice_animation()

@@ -25,16 +25,20 @@ def open_file(path: Path, options: ReadOptions) -> Stored:
     if len(frames) > 1:
         notice_animation()
     samples = frames[0].astype(frames.dtype.newbyteorder("="))
-    has_alpha = file.tupltype.endswith("_ALPHA")
+    has_alpha, true = file.tupltype.endswith("_ALPHA"), None
     if file.magicnumber in ("P1", "P4"):  # here, 1 is black
         samples = ~samples
     elif file.maxval < 255 and not options.as_stored:
+        true = samples if file.maxval > 1 else None
         samples = np.rint(samples * (255 / file.maxval)).clip(0, 255).astype(np.uint8)
     elif has_alpha and file.maxval > 1:  # opaque must be the top of the type, and white with it
         top = np.iinfo(samples.dtype).max
+        true = None if options.as_stored or file.maxval == top else samples.copy()
         scaled = np.s_[..., -1:] if options.as_stored else np.s_[...]
         samples[scaled] = np.rint(samples[scaled] * (top / file.maxval)).clip(0, top)
-    return displayed(samples, options) if has_alpha else decoded(samples, "YXS")
+    if has_alpha:
+        return displayed(samples, options, unstretched=true)
+    return decoded(samples, "YXS", true)
 
 
 def _with_plain_header(path: Path) -> Path | BytesIO:

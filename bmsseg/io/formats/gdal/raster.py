@@ -119,6 +119,7 @@ def _bands(dataset: Dataset, raster: Any, *, placed: bool, as_stored: bool) -> S
         return Samples(
             widen(values, bits) if stretch else values,
             None if valid is None else np.moveaxis(valid > 0, 0, -1),
+            values if stretch else None,
         )
 
     alpha = None

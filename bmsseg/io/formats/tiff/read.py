@@ -98,14 +98,16 @@ def _by_tifffile(part: Part, measured: bool, nodata: float | None) -> Stored:
 
     def read(box: Box) -> Samples:
         if at < 0:
-            return Samples(interpret(segments.read(box[:-1])[..., None], meaning))
+            return interpret(segments.read(box[:-1])[..., None], meaning)
         window = segments.read((*box[:at], slice(0, count), *box[at:-1]))
-        return Samples(interpret(np.moveaxis(window, at, -1), meaning))
+        return interpret(np.moveaxis(window, at, -1), meaning)
 
-    pixel, alpha = interpret(np.zeros((1, 1, count), page.dtype), meaning), None
+    pixel, alpha = interpret(np.zeros((1, 1, count), page.dtype), meaning).values, None
     if meaning.alpha is not None:
         soft = pixel.dtype.kind == "u" and meaning.top == np.iinfo(pixel.dtype).max
-        trust: Trust = "sure" if meaning.premultiplied else "likely"
+        # tifffile tags any fourth channel so. ImageJ opens one of more than 8 bits as a channel.
+        by_default = page.software.startswith("tifffile") or page.is_ome or pixel.itemsize > 1
+        trust: Trust = "sure" if meaning.premultiplied else "unsure" if by_default else "likely"
         alpha = Alpha(meaning.alpha + pixel.size - count, trust, soft)
     others = axes.replace("S", "")
     sides = dict(zip("YX", segments.grain or (), strict=False))
@@ -146,6 +148,6 @@ def _with_mask(stored: Stored, page: TiffPage | None) -> Stored:
     mask = StoredPart(page)
 
     def read(box: Box) -> Samples:
-        return Samples(stored.read(box).values, mask.read(box[:2])[..., None] > 0)
+        return stored.read(box)._replace(valid=mask.read(box[:2])[..., None] > 0)
 
     return replace(stored, read=read, masked=True)

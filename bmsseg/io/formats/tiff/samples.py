@@ -7,6 +7,7 @@ from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, PLANARCONFIG, TiffPa
 
 from bmsseg.base.errors import UnreadableError
 from bmsseg.io import srgb
+from bmsseg.io.stored import Samples
 
 _COLOR_SAMPLES: dict[int, int] = {
     PHOTOMETRIC.MINISWHITE: 1,
@@ -68,8 +69,15 @@ def meaning_of(page: TiffPage, *, measured: bool) -> Meaning:
     )
 
 
-def interpret(samples: np.ndarray, meaning: Meaning) -> np.ndarray:
-    """Turn the colour in any window of samples (last axis) to grey or sRGB. The rest follow it."""
+def interpret(samples: np.ndarray, meaning: Meaning) -> Samples:
+    """Any window of samples (last axis). Grey and RGB are measured as they are stored."""
+    shown = _for_display(samples, meaning)
+    plain = meaning.photometric in (PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.RGB)
+    return Samples(shown, None, samples if plain and shown is not samples else None)
+
+
+def _for_display(samples: np.ndarray, meaning: Meaning) -> np.ndarray:
+    """Turn the colour to grey or sRGB. The other samples follow it."""
     count, top = _COLOR_SAMPLES[meaning.photometric], meaning.top
     if meaning.stretch:
         samples, top = srgb.widen(samples, meaning.stretch), 255
