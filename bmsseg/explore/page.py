@@ -84,6 +84,7 @@ def write_page(
     shown_as_stored = (
         picture.pixels.dtype == np.uint8
         and picture.scale is None
+        and result.executor.whole(0).true_values is None
         and layout.bands == tuple(range(picture.pixels.size // used.size))
         and (centre.settings["value_range"], centre.settings["color_space"]) == ([0, 255], "lab")
     )

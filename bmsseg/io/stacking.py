@@ -13,7 +13,7 @@ import numpy as np
 from bmsseg.base.boxes import Box, shape_of
 from bmsseg.base.errors import first_few, warn
 from bmsseg.base.picture import Picture
-from bmsseg.base.picture_parts import masks_of, shape_without_bands, stand_in
+from bmsseg.base.picture_parts import masks_of, shape_without_bands, stand_in, values_of
 from bmsseg.base.place import Place
 from bmsseg.inputs.laying import Laying, laying_of
 from bmsseg.io.by_products import without_by_products
@@ -252,6 +252,9 @@ def _read_bands(
         ]
         masks = masks_of(np.concatenate(present, -1))
     joined = np.concatenate(pixels, -1, dtype=header.pixels.dtype)
+    if any(part.true_values is not None for part in parts):
+        true = [values_of(p).reshape(own.shape) for p, own in zip(parts, pixels, strict=True)]
+        masks["true_values"] = np.concatenate(true, -1)[..., box[-1]]
     return replace(header, pixels=joined[..., box[-1]], **masks)
 
 
@@ -275,4 +278,6 @@ def _read_layers(header: Picture, reads: Sequence[Read], box: Box) -> Picture:
     maps = {field: stacked(field) for field in ("pixels", "mask", "opacity")}
     if any(part.band_masks is not None for part in parts):
         maps["band_masks"] = np.stack([np.broadcast_to(_present(p), p.pixels.shape) for p in parts])
+    if any(part.true_values is not None for part in parts):
+        maps["true_values"] = np.stack(list(map(values_of, parts)))
     return replace(header, **maps)
