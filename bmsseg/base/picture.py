@@ -18,10 +18,6 @@ class Picture:
     ----------
     pixels : ndarray
         ([frames,] [planes,] rows, columns[, bands]). Upright, at full depth, and without alpha.
-    true_values : ndarray or None
-        What the table measures, where that is not `pixels`: the values from before a colour
-        profile or an inversion, or after a calibration curve. It has the shape of `pixels`, or is
-        dropped. Set it to None if you change `pixels`.
     mask : ndarray of bool or None
         True where a pixel is to be used; None where all are.
     band_masks : ndarray of bool or None
@@ -38,7 +34,7 @@ class Picture:
     unit : str or None
         Of `spacing`, or of `transform`.
     interval : float or None
-        Seconds between frames.
+        Seconds between frames, if they are about evenly spaced.
     nodata : float or None
         The value that marks missing pixels in the file.
     scale, offset : tuple of float or None
@@ -60,6 +56,12 @@ class Picture:
     bare : bool
         True where the file says nothing about its axes or alpha (`.npy`), so that `pixels` is
         to be treated as a plain array.
+    true_values : ndarray or None
+        What the table measures, where that is not `pixels`: the values from before a colour
+        profile or an inversion, or after a calibration curve. It has the shape of `pixels`, or is
+        dropped. Set it to None if you change `pixels`.
+    times : tuple of float or None
+        Each frame's seconds since the first, where `interval` does not give them exactly.
 
     Examples
     --------
@@ -72,7 +74,6 @@ class Picture:
     """
 
     pixels: np.ndarray
-    true_values: np.ndarray | None = None
     mask: np.ndarray | None = None
     band_masks: np.ndarray | None = None
     opacity: np.ndarray | None = None
@@ -91,6 +92,8 @@ class Picture:
     geotags: tuple[Any, ...] = ()
     place: Place = Place()
     bare: bool = False
+    true_values: np.ndarray | None = None
+    times: tuple[float, ...] | None = None
 
     def __post_init__(self) -> None:
         if self.true_values is not None and self.true_values.shape != np.shape(self.pixels):

@@ -32,7 +32,8 @@ def stacked(arrays: list[np.ndarray]) -> np.ndarray:
 def header_of(picture: Picture) -> Picture:
     """The metadata, with pixels of the right shape and type but no values."""
     pixels = stand_in(picture.pixels.shape, picture.pixels.dtype)
-    return replace(picture, pixels=pixels, **dict.fromkeys(_maps(picture)))
+    nothing: dict[str, Any] = dict.fromkeys(_maps(picture))
+    return replace(picture, pixels=pixels, **nothing)
 
 
 def bare_picture(pixels: np.ndarray) -> Picture:
@@ -100,6 +101,13 @@ def frames_of(picture: Picture) -> list[Picture]:
         replace(still, pixels=pixels, **{name: part[at] for name, part in _maps(picture).items()})
         for at, pixels in enumerate(picture.pixels)
     ]
+
+
+def seconds_at(picture: Picture, frames: np.ndarray) -> np.ndarray | None:
+    """Since the first frame, if the picture knows."""
+    if picture.times and len(picture.times) == len(picture.pixels):
+        return np.take(picture.times, frames)
+    return frames * picture.interval if picture.interval else None
 
 
 def check_trackable(picture: Picture) -> None:

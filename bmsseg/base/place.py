@@ -31,7 +31,8 @@ class Place(NamedTuple):
     levels: tuple[tuple[int, int], ...] = ()  # of a pyramid: upright rows and columns, from level 0
     resolution: int = 0  # which of them was read
     orientation: int = UPRIGHT  # of EXIF or TIFF, which was applied to the stored pixels
-    frame_axis: str = ""  # Z or T: where a file with several stack axes holds the frames
+    # Z or T: where a file with several stack axes holds the frames. z: in a plain stack's slices.
+    frame_axis: str = ""
     voxels: VoxelSpace | None = None
 
     def at_full_size(self, points: np.ndarray) -> np.ndarray:

@@ -4,11 +4,10 @@ import re
 from math import isfinite
 from typing import NamedTuple
 
-from bmsseg.base.units import metres_in
+from bmsseg.base.units import PIXELS, metres_in
 
 _QUANTITY = re.compile(r"\s*((?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?)\s*([^\W\d²³]+)\^?([23²³]?)\s*")
 _POWERS = {"": 1, "2": 2, "²": 2, "3": 3, "³": 3}
-_PIXELS = "px", "pixel", "pixels", "voxel", "voxels"
 _LITRES = {
     "l": 1,
     "ml": 1e-3,
@@ -35,7 +34,7 @@ def quantity_of(text: str) -> Quantity:
     """It raises ValueError for anything but a number of 0 or more with a known unit."""
     if (parts := _QUANTITY.fullmatch(text.lower())) and isfinite(amount := float(parts[1])):
         unit, power = parts[2], _POWERS[parts[3]]
-        if unit in _PIXELS:
+        if unit in PIXELS:
             return Quantity(amount, 0)
         if unit in _NAMED and power == 1:
             return Quantity(amount * _NAMED[unit][0], _NAMED[unit][1])

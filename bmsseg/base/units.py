@@ -21,7 +21,18 @@ _UNITS = {  # in metres, and other spellings
 _METRES = {
     name.lower(): size for unit, (size, names) in _UNITS.items() for name in (unit, *names.split())
 }
-_SECONDS = {"s sec second": 1.0, "ms msec millisecond": 1e-3, "min minute": 60.0, "h hr hour": 3600}
+_TIMES = {  # in seconds
+    1e-9: "ns nsec nanosecond",
+    1e-6: "us usec \N{GREEK SMALL LETTER MU}s \N{GREEK SMALL LETTER MU}sec microsecond",
+    1e-3: "ms msec millisec millisecond",
+    1.0: "s sec second",
+    60.0: "m min minute",
+    3600.0: "h hr hour",
+    86400.0: "d day",
+}
+_SECONDS = {name: size for size, names in _TIMES.items() for name in names.split()}
+PIXELS = "px", "pix", "pixel", "pixels", "voxel", "voxels"
+_NO_UNIT = *PIXELS, "", "-", "none", "unknown", "a.u.", "reference frame"
 
 Length = tuple[float, str | None]
 
@@ -39,7 +50,11 @@ def unit_called(name: str) -> str:
 
 def in_one_unit(lengths: Sequence[Length | None]) -> tuple[tuple[float, ...] | None, str | None]:
     """The sizes in the unit of the last, and that unit; None unless all are known."""
-    known = [length for length in lengths if length and isfinite(length[0]) and length[0] > 0]
+    known = [
+        (size, None if str(unit).strip().lower() in _NO_UNIT else unit)
+        for size, unit in filter(None, lengths)
+        if isfinite(size) and size > 0
+    ]
     if len(known) < len(lengths):
         return None, None
     unit = known[-1][1]
@@ -51,9 +66,15 @@ def in_one_unit(lengths: Sequence[Length | None]) -> tuple[tuple[float, ...] | N
     return tuple(size * m / metres[-1] for (size, _), m in zip(known, metres, strict=True)), unit
 
 
+def seconds_in(unit: str | None) -> float | None:
+    """Some programs keep a unit as it was typed."""
+    name = str(unit).casefold().strip(" .")
+    return _SECONDS.get(name) or _SECONDS.get(name.removesuffix("s"))
+
+
 def in_seconds(length: Length | None) -> float | None:
     size, unit = length or (0, None)
-    factor = next((s for names, s in _SECONDS.items() if str(unit) in names.split()), 0)
+    factor = seconds_in(unit) or 0
     return float(size * factor) if isfinite(size) and size * factor > 0 else None
 
 

@@ -1,5 +1,6 @@
 """From a file's own order to a `Picture`'s: the steps that all formats share."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import reduce
 from math import prod
@@ -19,7 +20,9 @@ from bmsseg.io.axes import settle_axes
 from bmsseg.io.messages import notice, printable
 from bmsseg.io.nodata import missing_values, nodata_as
 from bmsseg.io.read_options import ReadOptions
-from bmsseg.io.stored import Stored
+from bmsseg.io.stored import Samples, Stored
+
+_EXACT, _EVEN = 1e-6, 0.25  # by what share the time between frames may differ from its mean
 
 
 class Arrangement:
@@ -46,15 +49,20 @@ class Arrangement:
             for i in self._outer
             if not named or letters[i] == stored.axes[i]
         }
+        if options.project and "Z" in lengths:  # whose distance then does not matter
+            lengths["Z"] = lengths.get("X")
         spacing, unit = in_one_unit([lengths.get(a) for a in order if a != "T" and a in letters])
         said: dict[str, Any] = {"spacing": spacing, "unit": unit} | _metadata(stored, count)
+        if "scale" in stored.metadata and "scale" not in said:  # its bands are frames or planes now
+            self._stored = _with_true_values(stored)
+        if "T" in lengths:
+            said |= _timing(in_seconds(lengths["T"]), stored.times, shape[0])
         self.header = Picture(
             pixels=stand_in(shape, stored.dtype.newbyteorder("=")),
             channel_axis=-1 if count > 1 else None,
             time_axis=0 if "T" in letters else None,
             nodata=stored.nodata if options.nodata is None else options.nodata[0],
             band_names=self._band_names(count),
-            interval=in_seconds(lengths.get("T")),
             place=Place(
                 tuple((s[1], s[0]) if transposed else (s[0], s[1]) for s in stored.levels),
                 options.resolution,
@@ -148,8 +156,23 @@ def _frame_axis(stored: Stored, letters: str) -> str:
     stack = [
         a for a, length in zip(stored.axes, stored.shape, strict=False) if a in "TZC" and length > 1
     ]
-    own = stored.axes[letters.index("T")] if "T" in letters and stack[1:] else ""
+    own = stored.axes[letters.index("T")] if "T" in letters and stack else ""
+    if stack == [own]:
+        return "z" if own == "Z" else ""
     return own if own in stack else ""
+
+
+def _timing(interval: float | None, times: Sequence[float], count: int) -> dict[str, Any]:
+    """Measured times overrule the interval that was asked for."""
+    steps = np.diff(times)
+    if len(times) != count or not (steps > 0).all() or not np.isfinite(steps).all():
+        return {"interval": interval}
+    mean = float(steps.mean())
+    jitter = np.abs(steps / mean - 1).max()
+    return {
+        "interval": mean if jitter <= _EVEN else None,
+        "times": None if jitter < _EXACT else tuple(float(time - times[0]) for time in times),
+    }
 
 
 def _nodata_values(stored: Stored, options: ReadOptions) -> tuple[Any, ...]:
@@ -161,6 +184,17 @@ def _nodata_values(stored: Stored, options: ReadOptions) -> tuple[Any, ...]:
     return tuple(value for value in values.values() if value is not None)
 
 
+def _with_true_values(stored: Stored) -> Stored:
+    """From the scale and offset of each entry of its last axis."""
+    scale, offset = (np.array(stored.metadata[name]) for name in ("scale", "offset"))
+
+    def read(box: Box) -> Samples:
+        samples = stored.read(box)
+        return samples._replace(true=samples.values * scale[box[-1]] + offset[box[-1]])
+
+    return replace(stored, read=read)
+
+
 def _metadata(stored: Stored, n_bands: int) -> dict[str, Any]:
     metadata = dict(stored.metadata)
     if "scale" not in metadata:
@@ -170,6 +204,5 @@ def _metadata(stored: Stored, n_bands: int) -> dict[str, Any]:
         del pairs[stored.alpha.sample]
     pairs = pairs[:1] * n_bands if len(set(pairs)) == 1 else pairs
     if len(pairs) != n_bands:
-        notice("its bands differ in scale but are no longer bands, so values stay as stored")
         return metadata
     return metadata | dict(zip(("scale", "offset"), zip(*pairs, strict=True), strict=True))

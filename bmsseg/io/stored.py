@@ -58,6 +58,7 @@ class Stored:
     nodata: float | None = None
     masked: bool = False  # whether its samples come with `valid`
     lengths: Mapping[str, Length] = field(default_factory=dict)  # of a pixel, by axis
+    times: Sequence[float] = ()  # of the frames, in seconds, where they were measured
     band_names: Sequence[str] = ()  # along the axis C, or else along S
     levels: Sequence[tuple[int, ...]] = ()  # of a pyramid: stored rows and columns, from level 0
     voxels: VoxelSpace | None = None

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Collection, Sequence
 from typing import TYPE_CHECKING, NamedTuple
+from unicodedata import category, normalize
 
 import numpy as np
 
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
     from bmsseg.measure.ground import GroundScale
 
 _OF_A_BAND = "mean", "std", "min", "max", "sum"
-_OF_THE_CYTOPLASM = re.compile(r"(area|volume)(_\w+)?|(mean|std|min|max|sum)_(?![zyx]$)\w+")
+_OF_THE_CYTOPLASM = re.compile(r"(area|volume)(_\w+)?|(mean|std|sum)_.+|(min|max)_(?![zyx]$).+")
 _OF_THE_NUCLEUS_ALONE = re.compile(r"label|frame|(min|max)_[zyx]")
 
 
@@ -160,7 +161,7 @@ def _by_band(measure: str, values: np.ndarray) -> Table:
 
 def _by_name(table: Table, band_names: Sequence[str]) -> Table:
     """The columns of each named band again: `mean_DAPI` beside `mean_1`."""
-    words = [re.sub(r"(?a)\W+", "_", name).strip("_") for name in band_names]
+    words = list(map(_as_word, band_names))
     uses = Counter(word.casefold() for word in words)  # GeoPackage's columns ignore case
     taken = {name.casefold() for name in table}
     return {
@@ -170,3 +171,9 @@ def _by_name(table: Table, band_names: Sequence[str]) -> Table:
         if word and uses[word.casefold()] == 1 and f"{measure}_{band}" in table
         if f"{measure}_{word}".casefold() not in taken
     }
+
+
+def _as_word(name: str) -> str:
+    """Letters, accents and digits of any script, with an underscore for each run of the rest."""
+    kept = (c if c == "_" or category(c)[0] in "LMN" else " " for c in normalize("NFC", name))
+    return "_".join("".join(kept).split()).strip("_")

@@ -55,7 +55,7 @@ def test_repeated_positions_are_time(tmp_path):
 
 def test_what_is_wrong_with_a_folder_is_told(tmp_path):
     with pytest.warns(BmssegWarning, match="from 2.5 to 5 mm apart"):
-        read_image(save_series(tmp_path / "gap", [0, 1, 3]))
+        assert read_image(save_series(tmp_path / "gap", [0, 1, 3])).spacing is None
     with pytest.raises(ValueError, match="share a position"):
         read_image(save_series(tmp_path / "copy", [0, 1, 1]))
     both = save_series(save_series(tmp_path / "both", [0, 1], "a"), [0, 1, 2], "b")

@@ -6,6 +6,7 @@ from pathlib import Path
 import imagecodecs
 import numpy as np
 import pytest
+import rasterio
 import tifffile
 from PIL import Image
 from scipy import ndimage
@@ -140,3 +141,14 @@ def test_other_pixels_are_measured_themselves(tmp_path):
     tifffile.imwrite(tmp_path / "a.tif", BYTES[..., 0], photometric="miniswhite")
     cropped = replace(read_image(tmp_path / "a.tif"), pixels=np.full((9, 9), 7, np.uint8))
     assert segment(cropped).table()["mean_1"].tolist() == [7]
+
+
+@pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
+def test_dates_that_differ_in_scale(tmp_path):
+    dates = np.moveaxis(DEEP[..., :2], -1, 0)
+    with rasterio.open(tmp_path / "a.tif", "w", "GTiff", 48, 32, 2, dtype="uint16") as raster:
+        raster.write(dates)
+        raster.scales, raster.offsets = (0.5, 2), (0, -9)
+    labels, picture = np.stack([LABELS, LABELS + 6]), read_image(tmp_path / "a.tif", axes="TYX")
+    truth = np.stack([dates[0] / 2, dates[1] * 2.0 - 9])
+    assert_measures(from_labels(labels, picture).table("intensity"), labels, truth)

@@ -11,7 +11,7 @@ import roifile
 import tifffile
 from PIL import Image
 
-from bmsseg import from_labels
+from bmsseg import from_labels, read_image
 from tests.commands import segmented
 
 pytestmark = pytest.mark.slow
@@ -48,7 +48,9 @@ def in_imagej(bmsseg, imagej):
     return measure
 
 
-@pytest.mark.parametrize(("axes", "flags"), [("TYX", ""), ("TCYX", ""), ("ZCYX", "--axes TYX")])
+@pytest.mark.parametrize(
+    ("axes", "flags"), [("TYX", ""), ("TCYX", ""), ("ZCYX", "--axes TYX"), ("ZYX", "--axes TYX")]
+)
 def test_each_is_on_its_own_frame(in_imagej, axes, flags):
     film = np.stack([np.roll(PLANE, 7 * frame, 1) + 30 * frame for frame in range(3)])
     film = np.stack([film, film // 2], 1) if "C" in axes else film
@@ -74,6 +76,47 @@ def test_those_of_a_smaller_level_fit_the_full_size(in_imagej):
     table, areas, means = in_imagej("a.tif", "--resolution 1 --min-size 4")
     np.testing.assert_array_equal(areas, 4 * table["area"])
     np.testing.assert_allclose(means, table["mean_1"])
+
+
+def test_splines_ellipses_and_other_rois_that_imagej_saved(imagej, tmp_path):
+    program = "java", "-Djava.awt.headless=true", "-cp", IMAGEJ
+    subprocess.run(
+        [*program, Path(__file__).with_name("Draw.java"), tmp_path / "a.zip"], check=True
+    )
+    image = np.random.default_rng(0).integers(0, 255, (350, 400), np.uint8)
+    tifffile.imwrite(tmp_path / "a.tif", image)
+    _, areas, means = imagej(tmp_path / "a.tif", tmp_path / "a.zip")
+    table = from_labels(tmp_path / "a.zip", image).table()
+    np.testing.assert_array_equal(table["area"], areas)
+    np.testing.assert_allclose(table["mean_1"], means)
+
+
+def test_calibrated_values_and_scales(imagej, tmp_path):
+    rng, files = np.random.default_rng(0), []
+
+    def save(dtype, said, **how):
+        files.append(tmp_path / f"{len(files)}.tif")
+        pixels = rng.integers(-900 * (dtype == "i2"), 256 if dtype == "u1" else 900, (16, 16))
+        text = "ImageJ=1.53t\n" + said.replace(" ", "\n") + "\nvunit=OD\n"
+        tifffile.imwrite(files[-1], pixels.astype(dtype), description=text, metadata=None, **how)
+
+    for function in range(14):
+        a, b, c, d = {7: (3, 2, 90, 9), 8: (30, 2, 1.5, 40), 9: (3, 2, -5, 0), 10: (9, 2, 5, 200),
+                      12: (3, 9, 99, 40)}.get(function, (2.5, 0.01, 3e-4, 2e-6))  # fmt: skip
+        for dtype in ("u1", "u2"):
+            save(dtype, f"cf={function} c0={a} c1={b} c2={c} c3={d} c4=1e-9")
+    for dtype in ("u1", "u2", "i2", "f4"):
+        save(dtype, "cf=0 c0=-32768.0 c1=1.0")
+        save(dtype, "cf=0 c0=100 c1=-0.5 zeroclip=true")
+    for model in ("minisblack", "miniswhite"):
+        save("u1", "cf=21", photometric=model)
+    save("u2", "unit=um", resolution=(20000, 20000), resolutionunit="centimeter")
+    program = "java", "-Djava.awt.headless=true", "-cp", IMAGEJ
+    java = Path(__file__).with_name("MeasureWhole.java")
+    told = subprocess.run([*program, java, *files], capture_output=True, text=True, check=True)
+    tables = [from_labels(np.ones((16, 16), int), read_image(file)).table() for file in files]
+    ours = [(table["mean_1"][0], table.get("area_um2", table["area"])[0]) for table in tables]
+    np.testing.assert_allclose(ours, np.loadtxt(told.stdout.splitlines()), rtol=1e-6)
 
 
 def test_rois_that_are_read_have_the_pixels_that_imagej_gives_them(imagej, tmp_path):

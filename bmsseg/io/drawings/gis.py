@@ -6,9 +6,15 @@ from bmsseg.base.errors import UnreadableError, first_few, require
 from bmsseg.inputs.drawing import Drawing, Shape
 from bmsseg.io.drawings import shapes
 from bmsseg.io.messages import notice
+from bmsseg.io.plain_paths import plain_path
 
 
 def read(path: Path) -> Drawing:
+    with plain_path(path) as plain:
+        return _read(plain)
+
+
+def _read(path: Path) -> Drawing:
     pyogrio, shapely = (
         require(name, extra="geo", purpose="Reading a GeoPackage or a shapefile")
         for name in ("pyogrio", "shapely")

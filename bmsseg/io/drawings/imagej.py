@@ -6,7 +6,7 @@ from pathlib import Path
 from zipfile import ZipFile, is_zipfile
 
 import numpy as np
-from roifile import ROI_TYPE, ImagejRoi
+from roifile import ROI_OPTIONS, ROI_TYPE, ImagejRoi
 
 from bmsseg.base.errors import UnreadableError
 from bmsseg.inputs.drawing import Drawing, Polygon, Shape
@@ -17,6 +17,7 @@ _CLOSED = ROI_TYPE.POLYGON, ROI_TYPE.FREEHAND, ROI_TYPE.TRACED
 _POINTS_OF_A_STEP = {0: 1, 1: 1, 2: 2, 3: 3, 4: 0}  # move, line, two kinds of curve, close
 # ImageJ gives a pixel whose centre is on an outline to the shape on its left.
 _NUDGE = 1e-4, 1e-7
+_OVERLAP, _SPLINE_POINTS = 7, (100, 2**17)  # the fewest points are ImageJ's; the most bound memory
 
 
 def read(path: Path) -> Drawing:
@@ -52,7 +53,8 @@ def _rings(roi: ImagejRoi) -> Polygon:
     if roi.multi_coordinates is not None:
         return _of_a_path(roi.multi_coordinates.tolist())
     if roi.roitype in _CLOSED:
-        return [shapes.ring_of(roi.coordinates())]
+        ring = shapes.ring_of(roi.coordinates())
+        return [_spline(ring) if roi.options & ROI_OPTIONS.SPLINE_FIT and len(ring) > 2 else ring]
     box: tuple[float, ...] = roi.left, roi.top, roi.right, roi.bottom
     if roi.roitype == ROI_TYPE.OVAL:
         return [shapes.ellipse(*box)]
@@ -63,6 +65,20 @@ def _rings(roi: ImagejRoi) -> Polygon:
         return [shapes.rectangle(*box)]
     corners = shapes.ellipse(*-radii, *radii)
     return [corners + np.where(corners > 0, box[2:] - radii, box[:2] + radii)]
+
+
+def _spline(knots: np.ndarray) -> np.ndarray:
+    """The file holds only the knots, through which ImageJ fits a centripetal cubic spline."""
+    from scipy.interpolate import CubicSpline
+
+    sides = np.hypot(*(np.roll(knots, -1, 0) - knots).T)
+    steps, count = np.maximum(np.sqrt(sides), 1e-3), len(knots)
+    # It closes the curve by going on for some knots beyond each end.
+    more = min(_OVERLAP, count)
+    around = np.arange(-more, count + more + 1) % count
+    places = np.append(0, np.cumsum(steps[around[:-1]]))
+    curve = CubicSpline(places - places[more], knots[around], bc_type="natural")
+    return curve(np.linspace(0, steps.sum(), int(np.clip(sides.sum() / 2, *_SPLINE_POINTS))))
 
 
 def _of_a_path(path: list[float]) -> Polygon:

@@ -70,6 +70,7 @@ def open_file(path: Path, options: ReadOptions) -> Stored:
         position=position,
         masked=True,
         lengths=_lengths(metadata) | {"T": _interval(metadata)},
+        times=_times(metadata),
         band_names=list(map(_name, metadata.iterfind(_CHANNELS))),
     )
 
@@ -80,11 +81,14 @@ def _name(channel: ElementTree.Element) -> str:
     return dye if dye and (not name or re.match(r"Ch[\dA-Z]", name)) else name
 
 
+def _times(metadata: ElementTree.Element) -> list[float]:
+    return list(map(float, metadata.findtext(f"{_TIMES}/List/Offsets", "").split()))
+
+
 def _interval(metadata: ElementTree.Element) -> Length:
     """From the frames' times, or else from how the experiment was set up."""
-    times = metadata.findtext(f"{_TIMES}/List/Offsets", "").split()
-    if times[1:]:
-        return (float(times[-1]) - float(times[0])) / (len(times) - 1), "s"
+    if (times := _times(metadata))[1:]:
+        return (times[-1] - times[0]) / (len(times) - 1), "s"
     if step := float(metadata.findtext(f"{_TIMES}/Interval/Increment") or 0):
         return step, "s"
     unit = metadata.findtext(f"{_SET_UP}/DefaultUnitFormat", "s")

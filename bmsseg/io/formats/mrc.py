@@ -34,6 +34,8 @@ def open_file(path: Path, options: ReadOptions) -> Stored:
     if dtype == np.int8 and stamp == _IMOD_STAMP and not flags & _SIGNED_BYTES:
         dtype = np.dtype(np.uint8)
 
+    unit = None if set(voxel) == {1} else ANGSTROM  # 1 is what programs write if they do not know
+
     def read(box: Box) -> Samples:
         with _opened(mrcfile.open if gzipped else mrcfile.mmap, path) as file:
             if file.data is None:
@@ -46,7 +48,7 @@ def open_file(path: Path, options: ReadOptions) -> Stored:
         dtype=dtype,
         read=read,
         grain=None if gzipped else (1,) * len(shape),
-        lengths={axis: (voxel[along], ANGSTROM) for axis, along in zip("ZYX", order, strict=True)},
+        lengths={axis: (voxel[along], unit) for axis, along in zip("ZYX", order, strict=True)},
     )
 
 

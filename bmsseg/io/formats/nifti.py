@@ -38,7 +38,10 @@ def open_file(path: Path, options: ReadOptions) -> Stored:
         return structured_to_unstructured(values) if colours else values.astype(dtype)
 
     space, time = header.get_xyzt_units()
-    units = [*[_UNITS.get(space, "mm")] * 3, time]
+    voxels = _space_of(header)
+    # An array that was saved with no thought of its size has neither a unit nor a place.
+    unplaced = np.array_equal(voxels.qform if voxels.affine is None else voxels.affine, np.eye(4))
+    units = [*[None if unplaced and space == "unknown" else _UNITS.get(space, "mm")] * 3, time]
     return undecoded(
         decode,
         "CTZYX"[-len(image.shape) :] + "S" * bool(colours),
@@ -48,7 +51,7 @@ def open_file(path: Path, options: ReadOptions) -> Stored:
             axis: (float(str(size)), unit)  # by its digits, or 0.3 would be 0.30000001
             for axis, size, unit in zip("XYZT", header.get_zooms(), units, strict=False)
         },
-        voxels=_space_of(header),
+        voxels=voxels,
     )
 
 

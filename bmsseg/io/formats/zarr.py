@@ -2,7 +2,7 @@
 
 import struct
 from base64 import b64decode
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from importlib import import_module
 from math import prod
@@ -18,6 +18,7 @@ from bmsseg.io.read_options import ReadOptions
 from bmsseg.io.stored import Samples, Stored, check_resolution, choose_series
 
 _AXIS_TYPES = {"channel": "C", "time": "T"}
+_STEPS = "coordinateTransformations"
 
 
 def open_file(path: Path, options: ReadOptions) -> Stored:
@@ -91,21 +92,52 @@ def _ome_image(group: Any, options: ReadOptions) -> Stored:
     check_resolution(options.resolution, len(pyramid["datasets"]))
     level = pyramid["datasets"][options.resolution]
     array = group[level["path"]]
-    axes = [a if isinstance(a, dict) else {"name": a} for a in pyramid.get("axes", "tczyx")]
-    letters = _letters(axes)
-    steps = [
-        step for each in (level, pyramid) for step in each.get("coordinateTransformations", ())
-    ]
-    scales = [step["scale"] for step in steps if "scale" in step]
+    axes, onward = _coordinates(pyramid)
+    letters, full = _letters(axes), _scales(pyramid["datasets"][0].get(_STEPS, ()))
+    scales, units = [*_scales(level.get(_STEPS, ())), *onward], [a.get("unit") for a in axes]
+    # A scale is required, so writers that know none give 1.
+    known = scales and (any(units) or np.any(np.not_equal([*full, *onward], 1)))
     lengths = {
-        letter.upper(): (prod(factors), axis.get("unit"))
-        for letter, axis, *factors in zip(letters, axes, *scales, strict=True)
-        if scales
+        letter.upper(): (prod(factors), unit)
+        for letter, unit, *factors in zip(letters, units, *scales, strict=True)
+        if known
     }
     names = [each.get("label") or "" for each in _ome(group).get("omero", {}).get("channels", ())]
     shapes = [group[each["path"]].shape for each in pyramid["datasets"] if each["path"] in group]
     levels = [tuple(shape[letters.index(axis)] for axis in "YX") for shape in shapes]
     return _stored(array, letters, lengths=lengths, band_names=names, levels=levels)
+
+
+def _coordinates(pyramid: dict[str, Any]) -> tuple[list[dict[str, Any]], list[Any]]:
+    """The axes, and the scales that all levels share."""
+    steps = pyramid.get(_STEPS, ())
+    if "coordinateSystems" not in pyramid:  # before 0.6
+        axes = pyramid.get("axes", "tczyx")
+        return [a if isinstance(a, dict) else {"name": a} for a in axes], _scales(steps)
+    systems = {each["name"]: each["axes"] for each in pyramid["coordinateSystems"]}
+    own = pyramid["datasets"][0][_STEPS]
+    intrinsic = _end(own[-1], "output")
+    axes = systems.get(intrinsic) or next(iter(systems.values()))
+    # Other systems place the image in a scene or an atlas, unless its own only counts pixels.
+    if np.all(np.equal(_scales(own), 1)):
+        for step in steps:
+            others = systems.get(_end(step, "output"), ())
+            if _end(step, "input") == intrinsic and len(others) == len(axes) and _scales([step]):
+                units = (other.get("unit") for other in others)
+                return [a | {"unit": u} for a, u in zip(axes, units, strict=True)], _scales([step])
+    return axes, []
+
+
+def _end(step: dict[str, Any], which: str) -> Any:
+    """The name of the system that a transformation leads from or to."""
+    end = step.get(which)
+    return end.get("name") if isinstance(end, dict) else end
+
+
+def _scales(steps: Sequence[dict[str, Any]]) -> list[Any]:
+    """A sequence holds further steps."""
+    inner = [scale for step in steps for scale in _scales(step.get("transformations", ()))]
+    return [step["scale"] for step in steps if "scale" in step] + inner
 
 
 def _letters(axes: list[dict[str, Any]]) -> str:

@@ -29,6 +29,7 @@ def write_geojson(
 ) -> None:
     """In longitude and latitude if `source` is georeferenced; else in pixels at full size."""
     earth, kind = _on_the_earth(source), "detection" if detections else "annotation"
+    along = "z" if source.place.frame_axis.upper() == "Z" else "t"  # as QuPath opens the file
     record = json.dumps({"format": GEOJSON_FORMAT, "version": __version__})
     with path.open("w", encoding="ascii", newline="\n") as file:
         file.write(f'{{"type": "FeatureCollection", "bmsseg": {record}, "features": [')
@@ -37,13 +38,15 @@ def write_geojson(
             in_pixels = source.place.at_full_size(batch.outlines.points)
             for row, polygons in earth.regions(batch) if earth else batch.regions(in_pixels):
                 values = {name: _finite(part[row].item()) for name, part in columns.items()}
-                feature = _feature(polygons, values, None if earth else kind)
+                feature = _feature(polygons, values, None if earth else kind, along)
                 file.write(separator + json.dumps(feature, separators=(",", ":")))
                 separator = ",\n"
         file.write("\n]}\n")
 
 
-def _feature(polygons: list[Polygon], values: dict[str, Any], in_qupath: str | None) -> Any:
+def _feature(
+    polygons: list[Polygon], values: dict[str, Any], in_qupath: str | None, along: str
+) -> Any:
     rings = [_anticlockwise(polygon) for polygon in polygons]
     geometry: dict[str, Any] = {
         "type": "MultiPolygon" if rings[1:] else "Polygon",
@@ -51,7 +54,7 @@ def _feature(polygons: list[Polygon], values: dict[str, Any], in_qupath: str | N
     }
     if in_qupath:
         if "frame" in values:
-            geometry["plane"] = {"c": -1, "z": 0, "t": values["frame"]}
+            geometry["plane"] = {"c": -1, "z": 0, "t": 0, along: values["frame"]}
         # Adding 0 makes a bool a number.
         measurements = {name: value + 0 for name, value in values.items() if value is not None}
         own = {"objectType": in_qupath, "name": str(values["label"])}

@@ -14,6 +14,7 @@ from bmsseg._version import __version__
 from bmsseg.base.errors import warn
 from bmsseg.base.picture import Picture
 from bmsseg.io.formats.gdal.placing import map_of, on_the_map
+from bmsseg.io.plain_paths import plain_path
 from bmsseg.vector.traced import Polygon, TracedRegions
 
 POLYGONS_FORMAT = 1
@@ -41,20 +42,21 @@ def write_polygons(
     transform, crs = map_of(source)
     if transform.is_identity and not source.geotags:
         warn("the image is not georeferenced, so its polygons are in pixels, and lie on no map")
-    layer = _Layer(path, columns, "MultiPolygon" if in_pieces else "Polygon", crs)
-    rows: list[int] = []
-    shapes: list[bytes] = []
-    for batch in map(TracedRegions.closed, batches):
-        points = batch.outlines.points
-        points = source.place.at_full_size(points) if transform.is_identity else points
-        for row, polygons in batch.regions(on_the_map(points, transform)):
-            start = _WKB_HEADER.pack(1, _WKB_MULTIPOLYGON, len(polygons)) if in_pieces else b""
-            rows.append(row)
-            shapes.append(start + b"".join(map(_polygon, polygons)))
-        if sum(map(len, shapes)) >= _LEAST_BATCH:
-            layer.add(rows, shapes)
-            rows, shapes = [], []
-    layer.add(rows, shapes)
+    with plain_path(path, writing=True) as plain:
+        layer = _Layer(plain, columns, "MultiPolygon" if in_pieces else "Polygon", crs)
+        rows: list[int] = []
+        shapes: list[bytes] = []
+        for batch in map(TracedRegions.closed, batches):
+            points = batch.outlines.points
+            points = source.place.at_full_size(points) if transform.is_identity else points
+            for row, polygons in batch.regions(on_the_map(points, transform)):
+                start = _WKB_HEADER.pack(1, _WKB_MULTIPOLYGON, len(polygons)) if in_pieces else b""
+                rows.append(row)
+                shapes.append(start + b"".join(map(_polygon, polygons)))
+            if sum(map(len, shapes)) >= _LEAST_BATCH:
+                layer.add(rows, shapes)
+                rows, shapes = [], []
+        layer.add(rows, shapes)
 
 
 def _polygon(rings: Polygon) -> bytes:

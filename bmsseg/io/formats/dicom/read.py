@@ -68,6 +68,7 @@ def open_file(path: Path, options: ReadOptions) -> Stored:
         dtype,
         lengths=lengths
         | {"Z": (step or 0, "mm"), "T": (float(header.get("FrameTime") or 0), "ms")},
+        times=(np.cumsum(header.get("FrameTimeVector") or [], dtype=float) / 1000).tolist(),
         voxels=voxels,
         masked=padded,
         metadata={} if top is None else {"scale": (-1.0,), "offset": (top,)},

@@ -120,10 +120,10 @@ def stack_up(slices: list[Slice]) -> Volume:
     thickness = float(first.get("PixelMeasures", "SliceThickness") or 1)
     onward = (corners[-1] - corners[0]) / (len(planes) - 1) if planes[1:] else normal * thickness
     step, gaps = float(onward @ normal), np.diff(corners @ normal)
-    if gaps.size and np.ptp(gaps) > _UNEVEN * step:
+    if uneven := gaps.size and np.ptp(gaps) > _UNEVEN * step:
         notice(
             f"its slices lie from {gaps.min():.3g} to {gaps.max():.3g} mm apart, as if some were "
-            f"missing; they are taken as {step:.3g} mm apart, so sizes and positions are off"
+            "missing, so its voxels have no one size, and sizes are counted in voxels"
         )
     height, width = first.pixel_size or (1, 1)
     true, square = np.eye(4), np.eye(4)
@@ -137,7 +137,9 @@ def stack_up(slices: list[Slice]) -> Volume:
             "and positions are those of a sheared stack; the labels' sform keeps the tilt"
         )
     voxels = VoxelSpace(_LPS_TO_RAS @ square, _SCANNER, _LPS_TO_RAS @ true, _SCANNER)
-    return Volume([slices[i] for i in grid.flat], len(grid), round(step, 6), voxels)
+    return Volume(
+        [slices[i] for i in grid.flat], len(grid), None if uneven else round(step, 6), voxels
+    )
 
 
 def _moment(each: Slice) -> tuple[float, ...]:

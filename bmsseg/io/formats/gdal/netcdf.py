@@ -23,6 +23,8 @@ _COORDINATES = re.compile(r"(?i)(.*_(bnds|bounds)|(nav_)?(lat|lon|latitude|longi
 
 def open_file(path: Path, options: ReadOptions) -> Stored:
     _check_complete(path)
+    if '"' in str(path):
+        raise UnreadableError("GDAL takes no quotation mark in its path; rename it or its folder")
     name = f'NETCDF:"{path}"'
     with Dataset(name, "netCDF").opened() as file:
         listed = [each.rpartition(":")[2] for each in file.subdatasets]

@@ -11,6 +11,8 @@ from typing import Any, NamedTuple
 import rasterio
 from rasterio.errors import NotGeoreferencedWarning
 
+from bmsseg.base.errors import UnreadableError
+
 _ALWAYS = {
     "GDAL_VRT_ENABLE_PYTHON": "NO",
     "GDAL_ERROR_ON_LIBJPEG_WARNING": "YES",  # or a missing end is painted grey
@@ -36,6 +38,8 @@ class Dataset(NamedTuple):
         how: dict[str, Any] = {"overview_level": self.resolution - 1} if self.resolution else {}
         name = self.name
         if str(name).encode(errors="replace").decode() != str(name):  # GDAL takes only UTF-8
+            if isinstance(name, str):  # of a part of a file, which GDAL must open itself
+                raise UnreadableError("GDAL needs its path to be UTF-8; rename it or its folder")
             name, how["opener"] = os.fsencode(name).decode("latin-1"), _open_by_bytes
         with rasterio.Env(**_ALWAYS, **({} if self.allow_remote else _OFFLINE)):
             with unplaced_is_fine():

@@ -9,6 +9,7 @@ from xml.etree import ElementTree
 
 from tifffile import TiffFile
 
+from bmsseg.io.formats.tiff.ome import pixels_of
 from bmsseg.io.formats.tiff.tags import GDAL_METADATA
 
 # Bio-Formats labels each plane with its place and its file, which is no name.
@@ -32,8 +33,8 @@ def read_names(tiff: TiffFile, series: int) -> Sequence[str]:
 def _ome(tiff: TiffFile, series: int) -> list[str]:
     if not tiff.is_ome:
         return []
-    pixels = ElementTree.fromstring(tiff.ome_metadata or "").findall(".//{*}Pixels")[series]
-    return [each.get("Name") or each.get("Fluor") or "" for each in pixels.findall("{*}Channel")]
+    channels = pixels_of(tiff, series).findall("{*}Channel")
+    return [each.get("Name") or each.get("Fluor") or "" for each in channels]
 
 
 def _lsm(tiff: TiffFile, _: int) -> list[str]:

@@ -1,6 +1,8 @@
 """Open a TIFF file: find its layout, and give its parts to tifffile or to GDAL."""
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,6 +14,7 @@ from bmsseg.base.orientation import ORIENTATION_TAG, UPRIGHT
 from bmsseg.io.formats.tiff.channels import read_names
 from bmsseg.io.formats.tiff.damage import check_complete, check_directories
 from bmsseg.io.formats.tiff.layout import PageLayout, Part, as_pages, axes_of, layout_of
+from bmsseg.io.formats.tiff.ome import frame_times, own_description, pixels_of
 from bmsseg.io.formats.tiff.samples import interpret, meaning_of, only_gdal_reads
 from bmsseg.io.formats.tiff.segments import StoredPart
 from bmsseg.io.formats.tiff.spacing import read_lengths
@@ -25,8 +28,7 @@ _SAYS_OF_VALUES = re.compile('role="(scale|offset)"|NODATA_VALUES')
 
 
 def open_file(path: Path, options: ReadOptions) -> Stored:
-    with TiffFile(path) as tiff:
-        check_directories(tiff)
+    with _opened(path) as tiff:
         layout = layout_of(tiff, options)
         check_complete(layout.parts)
         first, page = layout.parts[0], layout.parts[0].keyframe
@@ -45,8 +47,13 @@ def open_file(path: Path, options: ReadOptions) -> Stored:
         else:
             parts = [_by_tifffile(part, measured, nodata) for part in layout.parts]
         stored = _with_mask(_stacked(parts, layout.outer), layout.mask)
-        lengths = read_lengths(tiff, layout.series)
-    full = layout.full
+        ome = pixels_of(tiff, layout.series) if tiff.is_ome else None
+        lengths, fields = read_lengths(tiff, ome), tiff.imagej_metadata or {}
+    full, stored = layout.full, replace(stored, metadata=described.metadata if described else {})
+    if "cf" in fields:
+        from bmsseg.io.formats.tiff.calibration import calibrated
+
+        stored = calibrated(stored, fields, full.photometric == PHOTOMETRIC.MINISWHITE)
     shrunk = {"Y": full.imagelength / page.imagelength, "X": full.imagewidth / page.imagewidth}
     return replace(
         stored,
@@ -59,8 +66,20 @@ def open_file(path: Path, options: ReadOptions) -> Stored:
         lengths={
             axis: (size * shrunk.get(axis, 1), unit) for axis, (size, unit) in lengths.items()
         },
-        metadata=described.metadata if described else {},
+        times=() if ome is None else frame_times(ome),
     )
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[TiffFile]:
+    """Of a set of OME-TIFF files, tifffile would give the first image, whichever file it opens."""
+    with TiffFile(path) as tiff:
+        check_directories(tiff)
+        if not (description := tiff.is_ome and own_description(tiff)):
+            yield tiff
+            return
+    with TiffFile(path, omexml=description, is_mmstack=False) as tiff:
+        yield tiff
 
 
 def _described_by_gdal(path: Path, layout: PageLayout, options: ReadOptions) -> Stored | None:
