@@ -12,7 +12,7 @@ import numpy as np
 
 from bmsseg.base.convergence import Convergence, combine
 from bmsseg.base.picture import Picture
-from bmsseg.base.picture_parts import stacked
+from bmsseg.base.picture_parts import seconds_at, stacked
 from bmsseg.blocks.executor import Executor, Extent, Made
 from bmsseg.blocks.labels import FrameLabels, running_on
 from bmsseg.inputs.frame import Layout
@@ -187,8 +187,8 @@ class Result:
             table = side_by_side(self.cells.nuclei._own_table(measures), table, cytoplasm)
         if self.parents is not None:
             table["parent"] = self.parents[table["label"]]
-            if self.header.interval:
-                table["time_s"] = table["frame"] * self.header.interval
+            if (seconds := seconds_at(self.header, table["frame"])) is not None:
+                table["time_s"] = seconds
         return table
 
     def _own_table(self, measures: Collection[str]) -> "Table":

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from bmsseg.base.balls import equivalent_diameter
-from bmsseg.base.picture_parts import check_trackable
+from bmsseg.base.picture_parts import check_trackable, seconds_at
 from bmsseg.blocks.executor import LabelledBlock
 from bmsseg.blocks.grid import Block
 from bmsseg.blocks.labels import FrameLabels
@@ -76,7 +76,7 @@ def table_of_tracks(result: Result) -> Table:
         centres * proportions(result.header, layout),
         result.parents,
         (unit, centres * sides) if unit else None,
-        result.header.interval,
+        seconds_at(result.header, frames),
     )
 
 

@@ -9,7 +9,7 @@ def track_table(
     centres: np.ndarray,
     parents: np.ndarray,
     unit: tuple[str, np.ndarray] | None,
-    interval: float | None,
+    seconds: np.ndarray | None,
 ) -> dict[str, np.ndarray]:
     """From a row for each object, in the order of the frames. `parents` has one for each track.
 
@@ -21,11 +21,8 @@ def track_table(
     table = {"label": tracks, "parent": parents[tracks], "first_frame": frames[first]}
     table |= {"last_frame": frames[last], "n_frames": counts}
     spans = np.where(counts > 1, frames[last] - frames[first], np.nan)
-    if interval:
-        table |= {
-            "start_s": frames[first] * interval,
-            "duration_s": np.nan_to_num(spans) * interval,
-        }
+    if seconds is not None:
+        table |= {"start_s": seconds[first], "duration_s": seconds[last] - seconds[first]}
     for ending, places in [("", centres), *([(f"_{unit[0]}", unit[1])] if unit else [])]:
         steps = np.linalg.norm(np.diff(places[order], axis=0, prepend=0), axis=1)
         steps[firsts] = 0
@@ -33,6 +30,7 @@ def track_table(
         table[f"path_length{ending}"] = path
         table[f"displacement{ending}"] = np.linalg.norm(places[last] - places[first], axis=1)
         table[f"speed{ending}_per_frame" if ending else "speed"] = path / spans
-        if interval:
-            table[f"speed{ending or '_px'}_per_s"] = path / spans / interval
+        if seconds is not None:
+            durations = np.where(counts > 1, table["duration_s"], np.nan)
+            table[f"speed{ending or '_px'}_per_s"] = path / durations
     return table

@@ -62,7 +62,9 @@ def copy_for_excel(
     written: Path, final: Path, stage: Callable[[Path], Path], texts: Iterable[str]
 ) -> None:
     """Excel garbles UTF-8 without a byte-order mark, and scripts stumble over one."""
-    if not all(text.isascii() for text in texts):
+    with written.open("rb") as plain:
+        header = plain.readline()  # with the names of bands
+    if not (header.isascii() and all(text.isascii() for text in texts)):
         with written.open("rb") as plain, stage(for_excel(final)).open("wb") as marked:
             marked.write(BOM_UTF8)
             copyfileobj(plain, marked)

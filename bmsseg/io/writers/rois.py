@@ -48,7 +48,8 @@ def write_rois(
                 name, frame = f"{labels[row]:0{digits}}", 0 if frames is None else frames[row] + 1
                 name += f"-t{frame}" * repeats
                 # ImageJ heeds C, Z and T only on a hyperstack, and the plain position only without.
-                position = [frame * (place.frame_axis == axis) for axis in ("", "C", "Z", "T")]
+                along = place.frame_axis if place.frame_axis.isupper() else ""
+                position = [frame * (along == axis) for axis in ("", "C", "Z", "T")]
                 roi = _roi([ring for polygon in polygons for ring in polygon], name, position)
                 archive.writestr(ZipInfo(f"{name}.roi"), roi, ZIP_DEFLATED)
 
