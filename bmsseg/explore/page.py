@@ -33,7 +33,7 @@ from bmsseg.render.tile import Tile
 
 _FACTORS = (0.5, 1, 2)  # on each bandwidth, along its side of the grid
 _THUMBNAIL_RADII = 64  # a wider window would not show what the bandwidths change
-_MOST_PIXELS = 50_000_000  # the page takes about 30 bytes of memory for each
+_MOST_PIXELS = 50_000_000  # the page takes about 40 bytes of memory for each
 _LONGEST_SIDE = 32_767  # of a canvas
 _SCRIPTS = (
     "result",

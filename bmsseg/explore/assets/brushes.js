@@ -5,26 +5,28 @@ const BRUSH_RADIUS = 5; // CSS pixels
 
 // One stroke while it is drawn. Points and radii are in the image's pixels.
 class Stroke {
-  constructor(strokes, result, mark) {
+  constructor(strokes, result, mark, held) {
     Object.assign(this, { strokes, result, mark, end: null });
     this.touched = new Uint8Array(result.size + 1); // by base region
-    this.keptBefore = strokes.keptPixels(result);
-    this.startsSpreading = mark === DROP && !strokes.has(DROP);
+    const markers = strokes.outside(held);
+    this.keptBefore = markers.keptPixels(result);
+    this.wasSpreading = markers.has(KEEP) && markers.has(DROP);
   }
 
-  lineTo(to, radius) {
+  // `seen` is the part of the image that is in view. Nothing beyond it is painted.
+  lineTo(to, radius, seen) {
     const from = this.end ?? to, steps = Math.ceil((2 * distance(from, to)) / radius) || 1;
     for (let step = 0; step <= steps; step++) {
-      this.dab(from.x + ((to.x - from.x) * step) / steps, from.y + ((to.y - from.y) * step) / steps, radius);
+      this.dab(from.x + ((to.x - from.x) * step) / steps, from.y + ((to.y - from.y) * step) / steps, radius, seen);
     }
     this.end = to;
   }
 
-  dab(x, y, radius) {
-    const { width, height, pixels } = this.strokes, { leaves } = this.result;
-    if (x < 0 || y < 0 || x >= width || y >= height) return; // even if the brush's rim reaches the image
-    for (let row = Math.max(Math.floor(y - radius), 0); row < Math.min(y + radius, height); row++) {
-      for (let column = Math.max(Math.floor(x - radius), 0); column < Math.min(x + radius, width); column++) {
+  dab(x, y, radius, { left, top, right, bottom }) {
+    const { width, pixels } = this.strokes, { leaves } = this.result;
+    if (x < left || y < top || x >= right || y >= bottom) return; // even if the brush's rim reaches in
+    for (let row = Math.floor(Math.max(y - radius, top)); row < Math.min(y + radius, bottom); row++) {
+      for (let column = Math.floor(Math.max(x - radius, left)); column < Math.min(x + radius, right); column++) {
         const pixel = row * width + column;
         if (!leaves[pixel] || Math.hypot(column + 0.5 - x, row + 0.5 - y) > radius) continue;
         pixels[pixel] = this.mark;
@@ -50,16 +52,23 @@ class Strokes {
     return marked;
   }
 
+  // The marks that act as markers.
+  outside(held) {
+    const markers = new Strokes(this);
+    for (const pixel of this.markedPixels()) if (!held[pixel]) markers.pixels[pixel] = this.pixels[pixel];
+    return markers;
+  }
+
   swapMarks() {
     for (const pixel of this.markedPixels()) this.pixels[pixel] ^= KEEP | DROP;
   }
 
   // Until something is dropped, only the base regions under the strokes are kept.
-  keptPixels(result) {
+  keptPixels(result, { spreads = this.has(DROP) } = {}) {
     const marks = new Uint8Array(result.size + 1), marked = this.markedPixels();
     for (const pixel of marked) marks[result.leaves[pixel]] |= this.pixels[pixel];
     const parts = this.shareOut(result, marks, marked);
-    if (marks.some((mark) => mark & DROP)) this.spread(result, marks, parts);
+    if (spreads) this.spread(result, marks, parts);
     const kept = new Uint8Array(this.pixels.length);
     result.forEachRun((leaf, start, stop) => marks[leaf] === KEEP && kept.fill(1, start, stop));
     for (const pixel of parts.pixels) kept[pixel] = +(parts.marks[pixel] === KEEP);

@@ -74,8 +74,8 @@ class Explorer {
   }
 
   paint(place, { preview }) {
-    const { viewport } = this;
-    this.editor.stroke.lineTo(viewport.inImage(place), Math.max(BRUSH_RADIUS / viewport.scale, Math.SQRT1_2));
+    const { viewport } = this, radius = Math.max(BRUSH_RADIUS / viewport.scale, Math.SQRT1_2);
+    this.editor.stroke.lineTo(viewport.inImage(place), radius, viewport.seen);
     this.redraw(preview ? "preview" : "selection");
   }
 

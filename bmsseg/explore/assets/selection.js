@@ -1,12 +1,16 @@
 // The selection, and the edits that add up to it: clicks, strokes, Invert and Clear.
 
-const BY_CLICK = 1, BY_INVERT = 2;
+// What the user set directly, by a click or a touch-up, is held: strokes spread neither into it nor
+// out of it. A click that a second one may still cancel leaves HELD plus the area of its region.
+const FREE = 0, HELD = 1;
 
-// Held as pixels, so that it outlasts the slider and a change of bandwidths.
+// Kept as pixels, so that it outlasts the slider and a change of bandwidths.
 class PixelSelection {
   constructor(size) {
     this.pixels = new Uint8Array(size);
-    this.fixed = new Uint8Array(size); // why a stroke elsewhere may not change a pixel, or 0
+    this.held = new Uint32Array(size);
+    this.inverted = new Uint8Array(1); // an array, so that the history can take it as a layer
+    this.layers = [this.pixels, this.held, this.inverted];
     this.count = 0;
   }
 
@@ -18,44 +22,76 @@ class PixelSelection {
   }
 
   // Select the whole region, unless it is wholly selected already.
-  toggle(cut, region) {
-    const { pixels, fixed } = this;
+  toggle(cut, region, strokes) {
+    const { pixels, held } = this, area = cut.area(region), cancellable = HELD + area;
     const forEachPixel = (visit) => cut.result.forEachRun((leaf, start, stop) => {
       if (cut.regionOf[leaf] === region) for (let i = start; i < stop; i++) visit(i);
     });
-    let value = 0;
-    forEachPixel((i) => (value |= 1 - pixels[i]));
+    let selected = 0, free = 0, cancels = true;
     forEachPixel((i) => {
-      // A region that is clicked on and off again must leave no hole in what strokes select later.
-      fixed[i] = !value && fixed[i] === BY_CLICK ? 0 : BY_CLICK;
-      pixels[i] = value;
+      selected += pixels[i];
+      free += held[i] === FREE;
+      cancels &&= held[i] === cancellable;
     });
+    const flipsFreePixels = free === area && (selected === 0 || selected === area);
+    const hold = cancels ? FREE : flipsFreePixels ? cancellable : HELD;
+    forEachPixel((i) => {
+      pixels[i] = +(selected < area);
+      held[i] = hold;
+    });
+    // Once all that was clicked is clicked away, no unseen holes may remain.
+    if (!free && selected === area && area === this.count) {
+      for (let i = 0; i < held.length; i++) if (!strokes.pixels[i]) held[i] = FREE;
+    }
   }
 
-  invert(result, { fix }) {
-    const { pixels, fixed } = this;
+  invert(result) {
+    const { pixels } = this;
+    result.forEachRun((leaf, start, stop) => {
+      for (let i = start; i < stop; i++) pixels[i] ^= 1;
+    });
+    this.inverted[0] ^= 1;
+  }
+
+  // Until markers spread, a Drop stroke on what was picked by hand only corrects it. As the one
+  // marker of the background, it would let any Keep stroke flood the image.
+  isTouchUp({ result, mark, touched, wasSpreading }) {
+    if (wasSpreading) return false;
+    if (this.inverted[0]) return true;
+    if (mark === KEEP) return false;
+    const { pixels, held } = this;
+    let anyHeld = false, touchesSelection = false;
     result.forEachRun((leaf, start, stop) => {
       for (let i = start; i < stop; i++) {
-        pixels[i] ^= 1;
-        if (fix && pixels[i]) fixed[i] ||= BY_INVERT;
+        if (held[i]) anyHeld = true;
+        if (touched[leaf] && (pixels[i] || held[i])) touchesSelection = true;
+      }
+    });
+    return anyHeld && touchesSelection;
+  }
+
+  addStroke(stroke) {
+    const { strokes, result, mark, touched } = stroke;
+    if (!touched.includes(1)) return;
+    const { pixels, held } = this, value = +(mark === KEEP), isTouchUp = this.isTouchUp(stroke);
+    if (!isTouchUp) this.spreadStroke(stroke);
+    const kept = strokes.keptPixels(result, { spreads: false });
+    result.forEachRun((leaf, start, stop) => {
+      for (let i = start; i < stop; i++) {
+        const isUnder = touched[leaf] && kept[i] === value;
+        if (isUnder) pixels[i] = value;
+        if (held[i] || (isUnder && isTouchUp)) held[i] = HELD;
       }
     });
   }
 
   // Only what this stroke changes is applied, since the rest may come from other bandwidths.
-  addStroke({ strokes, result, mark, touched, keptBefore, startsSpreading }) {
-    const { pixels, fixed } = this, kept = strokes.keptPixels(result), value = +(mark === KEEP);
-    result.forEachRun((leaf, start, stop) => {
-      for (let i = start; i < stop; i++) {
-        if (kept[i] === pixels[i]) continue;
-        const agrees = kept[i] === value;
-        const reached = !fixed[i] && kept[i] !== keptBefore[i] && (agrees || startsSpreading);
-        if (reached || (agrees && touched[leaf])) {
-          pixels[i] = kept[i];
-          fixed[i] = 0;
-        }
-      }
-    });
+  spreadStroke({ strokes, result, mark, keptBefore, wasSpreading }) {
+    const { pixels, held } = this, value = +(mark === KEEP);
+    const kept = strokes.outside(held).keptPixels(result);
+    for (let i = 0; i < pixels.length; i++) {
+      if (!held[i] && kept[i] !== keptBefore[i] && (kept[i] === value || !wasSpreading)) pixels[i] = kept[i];
+    }
   }
 }
 
@@ -65,7 +101,7 @@ class Editor {
     this.onChange = onChange;
     this.selection = new PixelSelection(photo.width * photo.height);
     this.strokes = new Strokes(photo);
-    this.history = new EditHistory([this.selection.pixels, this.selection.fixed, this.strokes.pixels]);
+    this.history = new EditHistory([...this.selection.layers, this.strokes.pixels]);
     this.stroke = null; // the one being drawn
     this.revision = 0; // changes whenever a step is made or undone
   }
@@ -75,14 +111,13 @@ class Editor {
   }
 
   toggle(cut, region) {
-    this.edit(() => this.selection.toggle(cut, region));
+    this.edit(() => this.selection.toggle(cut, region, this.strokes));
   }
 
-  // Strokes of both kinds account for the inverted selection too, so they may go on refining it.
   invert(result) {
     this.edit(() => {
       this.strokes.swapMarks();
-      this.selection.invert(result, { fix: !(this.strokes.has(KEEP) && this.strokes.has(DROP)) });
+      this.selection.invert(result);
     });
   }
 
@@ -92,12 +127,12 @@ class Editor {
 
   beginStroke(result, mark) {
     this.finishStroke();
-    this.stroke = new Stroke(this.strokes, result, mark);
+    this.stroke = new Stroke(this.strokes, result, mark, this.selection.held);
   }
 
   applyStroke() {
     const { selection } = this;
-    this.history.discardChanges([selection.pixels, selection.fixed]); // an earlier preview
+    this.history.discardChanges(selection.layers); // an earlier preview
     selection.addStroke(this.stroke);
     selection.recount();
   }

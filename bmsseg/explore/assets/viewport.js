@@ -55,6 +55,13 @@ class Viewport {
     return { x: (x - this.left) / this.scale, y: (y - this.top) / this.scale };
   }
 
+  // The part of the image that is on the stage, in its own pixels.
+  get seen() {
+    const first = this.inImage({ x: 0, y: 0 }), last = this.inImage({ x: this.width, y: this.height });
+    const { width, height } = this.image;
+    return { left: Math.max(first.x, 0), top: Math.max(first.y, 0), right: Math.min(last.x, width), bottom: Math.min(last.y, height) };
+  }
+
   // These three give -1 outside the image.
   column(x) {
     const column = Math.floor((x - this.left) / this.scale);
