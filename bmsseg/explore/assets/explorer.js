@@ -159,11 +159,12 @@ async function start() {
   const manifest = embedded("manifest"), stage = element("stage");
   buildGrid(manifest);
   const photo = await loadPhoto();
-  stage.style.setProperty("--shape", photo.width / photo.height);
+  document.body.style.setProperty("--shape", photo.width / photo.height);
   explorer = new Explorer(manifest, photo);
   const work = storedWork();
   await explorer.choose(work?.index ?? manifest.opening);
   if (work) restoreWork(explorer, work);
+  reserveTipRoom(explorer.result, photo);
   checkRadio("views", explorer.view);
   checkRadio("tools", explorer.brush);
 
@@ -173,7 +174,7 @@ async function start() {
   connectControls(explorer);
   listenToPointers(stage, explorer);
   listenToKeys(stage, explorer);
-  listenToUndoKeys(explorer.editor);
+  listenToLetters(explorer.editor);
   guardWork(explorer);
   document.querySelector("main").inert = false;
 }

@@ -1,7 +1,7 @@
 // Mouse, touch and keys.
 
 const ZOOM_STEP = 1.5;
-const CLICK_SLACK = 5; // CSS pixels that a press may wander before it is a drag
+const CLICK_SLACK = 5, TAP_SLACK = 15; // CSS pixels that a press may wander before it is a drag
 const KEY_STRIDE = 16;
 const MOST_PREVIEW_PIXELS = 2.5e6; // in a larger image, spreading at every frame makes the brush lag
 const ARROWS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1] };
@@ -25,11 +25,11 @@ function panGesture(explorer, last) {
   };
 }
 
-function clickGesture(explorer, start) {
+function clickGesture(explorer, start, slack) {
   let pan = null;
   return {
     move(places) {
-      if (distance(start, places[0]) >= CLICK_SLACK) pan ??= panGesture(explorer, start);
+      if (distance(start, places[0]) >= slack) pan ??= panGesture(explorer, start);
       pan?.move(places);
     },
     finish() {
@@ -77,7 +77,8 @@ function listenToPointers(stage, explorer) {
   };
 
   function firstGesture(event) {
-    if (!explorer.brush) return clickGesture(explorer, place(event));
+    const slack = event.pointerType === "mouse" ? CLICK_SLACK : TAP_SLACK;
+    if (!explorer.brush) return clickGesture(explorer, place(event), slack);
     if (event.shiftKey) return panGesture(explorer, place(event));
     // A finger may be the first of a pinch, so its stroke selects nothing until it is lifted.
     const preview = event.pointerType !== "touch" && explorer.selection.pixels.length <= MOST_PREVIEW_PIXELS;
@@ -122,25 +123,29 @@ function listenToPointers(stage, explorer) {
   }, { passive: false });
 }
 
+const pick = (group, index) => () => element(group).querySelectorAll("input")[index].click();
+
 function listenToKeys(stage, explorer) {
   const { viewport } = explorer;
-  const cursor = () => explorer.pointer ?? { x: viewport.width / 2, y: viewport.height / 2 };
+  const onStage = ({ x, y }) => ({ x: clamp(x, 0, viewport.width - 1), y: clamp(y, 0, viewport.height - 1) });
+  let resting = null; // where the keys left the cursor
+  const cursor = () => onStage(explorer.pointer ?? resting ?? { x: viewport.width / 2, y: viewport.height / 2 });
+  const showCursor = (place) => explorer.pointAt((resting = { ...place, byKeys: true }));
 
   // At the edge of the stage the image moves instead.
   function moveCursor([dx, dy], stride) {
     const wanted = { x: cursor().x + dx * stride, y: cursor().y + dy * stride };
-    const x = clamp(wanted.x, 0, viewport.width - 1), y = clamp(wanted.y, 0, viewport.height - 1);
+    const { x, y } = onStage(wanted);
     if (x !== wanted.x || y !== wanted.y) viewport.pan(x - wanted.x, y - wanted.y);
-    explorer.pointAt({ x, y, byKeys: true });
+    showCursor({ x, y });
   }
 
   const select = () => {
-    explorer.pointAt({ ...cursor(), byKeys: true });
+    showCursor(cursor());
     if (!explorer.brush) return explorer.toggleRegion();
     strokeGesture(explorer, cursor(), { preview: false }).finish();
   };
   const zoomIn = () => viewport.zoom(ZOOM_STEP, cursor());
-  const pick = (group, index) => () => element(group).querySelectorAll("input")[index].click();
   const actions = {
     "Enter": select,
     " ": select,
@@ -153,9 +158,6 @@ function listenToKeys(stage, explorer) {
     "1": pick("views", 0),
     "2": pick("views", 1),
     "3": pick("views", 2),
-    "s": pick("tools", 0),
-    "k": pick("tools", 1),
-    "d": pick("tools", 2),
   };
 
   stage.onkeydown = (event) => {
@@ -166,17 +168,20 @@ function listenToKeys(stage, explorer) {
     event.preventDefault();
   };
   stage.onfocus = () => {
-    if (stage.matches(":focus-visible")) explorer.pointAt({ ...cursor(), byKeys: true });
+    if (stage.matches(":focus-visible")) showCursor(cursor());
   };
   stage.onblur = () => explorer.pointAt(null);
 }
 
-function listenToUndoKeys(editor) {
+// These need no focus on the image, as a click on any button takes it away.
+function listenToLetters(editor) {
+  const actions = { s: pick("tools", 0), k: pick("tools", 1), d: pick("tools", 2), z: () => editor.undo() };
   document.addEventListener("keydown", (event) => {
-    // On a keyboard without Latin letters, the key in the place of Z counts.
-    const isZ = /^[ -~]+$/.test(event.key) ? event.key.toLowerCase() === "z" : event.code === "KeyZ";
-    if (!isZ || event.shiftKey || event.altKey || event.target === element("count")) return;
+    // On a keyboard without Latin letters, the key's place counts.
+    const letter = (/^[ -~]+$/.test(event.key) ? event.key : event.code.replace("Key", "")).toLowerCase();
+    if (!(letter in actions) || event.altKey || event.target === element("count")) return;
+    if ((event.ctrlKey || event.metaKey) && (letter !== "z" || event.shiftKey)) return;
     event.preventDefault();
-    editor.undo();
+    actions[letter]();
   });
 }

@@ -68,6 +68,17 @@ function showSelection({ selection: { count }, photo, brush, editor }) {
   element("save-mask").disabled = element("save-cutout").disabled = !count;
 }
 
+const meanText = (mean) => String(+mean.toPrecision(5));
+
+// Unseen text, as long as a tip's can be, gives the strip under the image its height.
+function reserveTipRoom({ bandMeans, bands }, photo) {
+  const digits = Array(bands).fill(6);
+  bandMeans.forEach((mean, i) => (digits[i % bands] = Math.max(digits[i % bands], meanText(mean).length)));
+  const means = bands ? `mean ${digits.map((length) => "0".repeat(length)).join(", ")}` : "RGB 000, 000, 000";
+  const size = counted(photo.width * photo.height, "pixel");
+  element("tip-room").dataset.text = `Region 00000  ${size} (00.0%)\n#000000 · ${means}`;
+}
+
 function showTip({ pointer, cut, photo, viewport }, region) {
   const tip = element("tip"), crosshair = element("crosshair");
   crosshair.hidden = !pointer?.byKeys;
@@ -77,7 +88,7 @@ function showTip({ pointer, cut, photo, viewport }, region) {
 
   const rgb = [RED, GREEN, BLUE].map((column) => Math.round(cut.mean(region, column)));
   const hex = `#${rgb.map((value) => value.toString(16).padStart(2, "0")).join("")}`;
-  const bands = Array.from({ length: cut.result.bands }, (_, band) => +cut.mean(region, FIRST_BAND + band).toPrecision(5));
+  const bands = Array.from({ length: cut.result.bands }, (_, band) => meanText(cut.mean(region, FIRST_BAND + band)));
   element("tip-swatch").style.background = hex;
   write("tip-title", `Region ${region}`);
   write("tip-size", areaText(cut.area(region), photo));
