@@ -23,12 +23,12 @@ def packed_result(base: Segmentation, *, with_means: bool) -> dict[str, Any]:
     merges = levels[base.n_regions :]
     return {
         "size": base.n_regions,
-        "runLeaves": _packed(labels[starts], "<u4"),
-        "runLengths": _packed(np.diff(starts, append=labels.size), "<u4"),
-        "parents": _packed(parents, "<u4"),
-        "percentLevels": _packed(np.rint(100 * merges[np.isfinite(merges)]), "u1"),
-        "borders": _packed(result_of(base).tree().spreader.pairs.T, "<u4"),
-        "bandMeans": _packed(_band_means(base) if with_means else [], "<f4"),
+        "runLeaves": packed(labels[starts], "<u4"),
+        "runLengths": packed(np.diff(starts, append=labels.size), "<u4"),
+        "parents": packed(parents, "<u4"),
+        "percentLevels": packed(np.rint(100 * merges[np.isfinite(merges)]), "u1"),
+        "borders": packed(result_of(base).tree().spreader.pairs.T, "<u4"),
+        "bandMeans": packed(_band_means(base) if with_means else [], "<f4"),
     }
 
 
@@ -37,7 +37,7 @@ def _band_means(base: Segmentation) -> Any:
     return np.stack(means, 1) if len(means) <= _MOST_BANDS_SHOWN else []
 
 
-def _packed(values: Any, dtype: str) -> str:
+def packed(values: Any, dtype: str) -> str:
     with np.errstate(over="ignore"):  # a mean beyond float32 shows as infinity
         data = np.asarray(values, dtype).tobytes()
     return b64encode(zlib.compress(data, _DEFLATE_LEVEL)).decode()

@@ -27,8 +27,10 @@ from bmsseg.io.messages import printable
 from bmsseg.io.read_options import ReadOptions
 from bmsseg.io.writers.atomic import atomic_outputs
 from bmsseg.options import SMALLEST_HR, Options
+from bmsseg.pipeline.result import Result
 from bmsseg.pipeline.run import run_in_memory
 from bmsseg.pipeline.segmentation import Segmentation
+from bmsseg.render.overlay import shown_colours
 from bmsseg.render.tile import Tile
 
 _FACTORS = (0.5, 1, 2)  # on each bandwidth, along its side of the grid
@@ -89,7 +91,10 @@ def write_page(
         and (centre.settings["value_range"], centre.settings["color_space"]) == ([0, 255], "lab")
     )
 
-    data: dict[str, Any] = {"photo": packing.packed_picture(rgb, used)}
+    data: dict[str, Any] = {
+        "photo": packing.packed_picture(rgb, used),
+        "soft": packing.packed(_soft_pixels(picture, result), "u1"),
+    }
     choices = []
     for index, (variant, base) in enumerate(_grid(picture, uncut, centre)):
         data[f"result-{index}"] = packing.packed_result(base, with_means=not shown_as_stored)
@@ -135,6 +140,18 @@ def _check_showable(layout: Layout) -> None:
             f"all, {_LONGEST_SIDE:,} along a side): explore a crop, then run the command that the "
             "page shows on the whole image"
         )
+
+
+def _soft_pixels(picture: Picture, result: Result) -> np.ndarray:
+    """RGBA of the half-transparent pixels, and 0 elsewhere. The views show them over white."""
+    frame = result.executor.whole(0)
+    if frame.opacity is None:
+        return np.empty(0)
+    pixels, axis = np.asarray(picture.pixels), frame.layout.channel_axis
+    own = (pixels if axis is None else np.moveaxis(pixels, axis, -1)).reshape(frame.pixels.shape)
+    alpha = frame.opacity[..., None]
+    colours = shown_colours(replace(frame, pixels=own), result.values)
+    return np.concatenate([colours, alpha], -1) * (alpha < 255)
 
 
 def _grid(

@@ -50,11 +50,12 @@ function maskFile(photo, selected) {
   });
 }
 
-function cutoutFile(photo, selected) {
-  const pixels = new Uint32Array(photo.pixels.buffer);
+// Half-transparent pixels do not come from the canvas, which would round their colours.
+async function cutoutFile(photo, selected) {
+  const pixels = new Uint32Array(photo.pixels.buffer), soft = await unpack(embedded("soft"), Uint32Array);
   return encodePng(photo, 4, (row, start) => {
     const colours = new Uint32Array(row.buffer);
-    for (let x = 0; x < colours.length; x++) if (selected[start + x]) colours[x] = pixels[start + x];
+    for (let x = 0; x < colours.length; x++) if (selected[start + x]) colours[x] = soft[start + x] || pixels[start + x];
   });
 }
 
