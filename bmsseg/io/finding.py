@@ -46,14 +46,14 @@ class Found(NamedTuple):
         return stem.removesuffix(".labels") if self.labels == self.path else stem
 
 
+def natural_key(text: str) -> tuple[list[Any], str]:
+    """A key for `sorted` that puts t2 before t10."""
+    parts = re.split(r"(\d+)", text.casefold())
+    return [int(part) if at % 2 else part for at, part in enumerate(parts)], text
+
+
 def in_natural_order(paths: Iterable[Path]) -> list[Path]:
-    """With t2 before t10."""
-
-    def key(path: Path) -> tuple[list[Any], Path]:
-        parts = re.split(r"(\d+)", str(path).casefold())
-        return [int(part) if at % 2 else part for at, part in enumerate(parts)], path
-
-    return sorted(paths, key=key)
+    return sorted(paths, key=lambda path: natural_key(str(path)))
 
 
 def find_images(paths: list[Path]) -> tuple[list[Found], dict[Path, str]]:
