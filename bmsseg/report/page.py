@@ -18,14 +18,8 @@ from bmsseg.report.cards import BINS_A_DECADE, Card, as_jpeg
 from bmsseg.report.ranking import Ranked, Row, ranked, rounded
 
 _MOST_LARGE, _SMALL_SIDE = 300, 160  # further thumbnails are small, or the page would be heavy
-_MOST_BARS, _WIDTH, _HEIGHT = 48, 640, 130
-_SCRIPT = """
-const cards = document.querySelectorAll("article");
-document.querySelector("input").addEventListener("input", (event) => {
-  const wanted = event.target.value.toLowerCase();
-  for (const card of cards) card.hidden = !card.textContent.toLowerCase().includes(wanted);
-});
-"""
+_MOST_BARS, _HEIGHT = 48, 130
+_MOST_GAPS, _MOST_GAPS_ON_PHONES = 6, 3  # between the labels of an axis
 
 
 def write_report(path: Path, title: str, rows: Sequence[Row]) -> Path:
@@ -37,7 +31,8 @@ def write_report(path: Path, title: str, rows: Sequence[Row]) -> Path:
 def _page(title: str, rows: Sequence[Row]) -> Iterator[str]:
     order, shared = ranked(rows)
     cards, doubtful = [row.card for row in rows if row.card], sum(bool(r.doubts) for r in order)
-    digest = b64encode(sha256(_SCRIPT.encode()).digest()).decode()
+    script = _asset("page.js")
+    digest = b64encode(sha256(script.encode()).digest()).decode()
     policy = "default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src "
     policy += f"'sha256-{digest}'"
     yield '<!doctype html><html lang="en"><meta charset="utf-8">'
@@ -45,13 +40,14 @@ def _page(title: str, rows: Sequence[Row]) -> Iterator[str]:
     yield '<meta name="viewport" content="width=device-width, initial-scale=1">'
     yield f'<meta name="generator" content="bmsseg {__version__}">'
     yield f"<title>{_text(title)}</title>"
-    yield f"<style>{Path(__file__).with_name('page.css').read_text('utf-8')}</style>"
+    yield f"<style>{_asset('page.css')}</style>"
     total = counted(sum(row.regions or 0 for row in rows), cards[0].noun if cards else "object")
     failed = f", and {len(rows) - len(cards):,} failed" * (len(cards) < len(rows))
     yield f"<h1>{_text(title)}</h1><p>{_text(total)} in {counted(len(cards), 'image')}{failed}.</p>"
     yield from (f'<p class="doubt">Every image: {_text(warning)}</p>' for warning in shared)
     yield from _histograms(cards)
-    yield '<p><input type="search" placeholder="Filter by name or warning" aria-label="Filter"></p>'
+    yield '<p><input type="search" placeholder="Filter by name or warning" aria-label="Filter"'
+    yield f'autocomplete="off"></p><p role="status"></p><script>{script}</script>'
     for index, each in enumerate(order):
         if index in (0, doubtful):
             heading, count = (
@@ -59,9 +55,10 @@ def _page(title: str, rows: Sequence[Row]) -> Iterator[str]:
                 if each.doubts
                 else ("No warnings", len(order) - doubtful)
             )
-            yield f"{'</section>' * (index > 0)}<h2>{heading} ({count:,})</h2><section>"
+            yield f"{'</section>' * (index > 0)}<section>"
+            yield f"<h2>{heading} (<span>{count:,}</span>)</h2>"
         yield _article(each, small=index >= _MOST_LARGE)
-    yield f"</section><script>{_SCRIPT}</script></html>"
+    yield "</section></html>"
 
 
 def _article(each: Ranked, *, small: bool) -> str:
@@ -69,7 +66,8 @@ def _article(each: Ranked, *, small: bool) -> str:
     picture = facts = ""
     if card:
         data = _shrunk(card.thumbnail) if small else escape(card.thumbnail)
-        picture = f'<img loading="lazy" alt="Outlines" src="data:image/jpeg;base64,{data}">'
+        alt = f"Outlines of {_text(name)}"
+        picture = f'<img loading="lazy" alt="{alt}" src="data:image/jpeg;base64,{data}">'
         if link:
             picture = f'<a href="./{quote(os.fsencode(link))}">{picture}</a>'
         size = f", median {rounded(card.median)} {_text(card.unit)}" if card.median else ""
@@ -100,22 +98,27 @@ def _histograms(cards: Sequence[Card]) -> Iterator[str]:
             for start in range(first, max(counts) + 1, step)
         ]
         edges = [rounded(10 ** ((first + k * step) / BINS_A_DECADE)) for k in range(len(bars) + 1)]
-        width = min(_WIDTH / len(bars), 80)
-        yield '<figure><svg role="img" aria-label="Histogram of sizes"'
-        yield f'viewBox="-40 0 {_WIDTH + 80} {_HEIGHT + 22}">'
+        # In percent and without a viewBox, so that a narrow screen does not shrink the labels.
+        width = 100 / max(len(bars), _MOST_GAPS_ON_PHONES)
+        yield f'<figure><svg role="img" aria-label="Histogram of sizes" height="{_HEIGHT + 22}">'
         for k, count in enumerate(bars):
             height = max(count / max(bars) * _HEIGHT, bool(count))
             yield (
-                f'<rect x="{k * width:.1f}" y="{_HEIGHT - height:.1f}" width="{width - 1:.1f}" '
+                f'<rect x="{k * width:.2f}%" y="{_HEIGHT - height:.1f}" width="{width - 0.2:.2f}%" '
                 f'height="{height:.1f}"><title>{edges[k]} to {edges[k + 1]}: {count:,}</title>'
                 "</rect>"
             )
-        for k in range(0, len(edges), len(bars) // 8 + 1):
-            yield f'<text x="{k * width:.1f}" y="{_HEIGHT + 16}">{edges[k]}</text>'
+        for nth, k in enumerate(range(0, len(edges), -(-len(bars) // _MOST_GAPS))):
+            minor = ' class="minor"' if nth % 2 and len(bars) > _MOST_GAPS_ON_PHONES else ""
+            yield f'<text x="{k * width:.2f}%" y="{_HEIGHT + 16}"{minor}>{edges[k]}</text>'
         yield (
             f"</svg><figcaption>Sizes in {_text(unit)}, on a logarithmic scale. The tallest bar "
             f"holds {max(bars):,} of {sum(bars):,}.</figcaption></figure>"
         )
+
+
+def _asset(name: str) -> str:
+    return Path(__file__).with_name(name).read_text("utf-8")
 
 
 def _text(text: str) -> str:

@@ -6,6 +6,7 @@ from math import log, sqrt
 from statistics import median
 from typing import NamedTuple
 
+from bmsseg.io.finding import natural_key
 from bmsseg.report.cards import Card
 
 _FEWEST = 4  # images; fewer have no usual value
@@ -48,7 +49,8 @@ def ranked(rows: Sequence[Row]) -> tuple[list[Ranked], list[str]]:
         weight = sum(distance for distance, _ in found) + _DEVIATIONS * rarity
         return (not row.error, not doubts, -weight), Ranked(row, doubts)
 
-    return [each for _, each in sorted(map(judged, rows), key=lambda pair: pair[0])], shared
+    by_name = sorted(rows, key=lambda row: natural_key(row.name))
+    return [each for _, each in sorted(map(judged, by_name), key=lambda pair: pair[0])], shared
 
 
 def _outliers(
