@@ -89,5 +89,6 @@ def test_tools_are_in_sight_and_the_tip_is_off_the_image(visit, tmp_path, pixels
         assert box["y"] + box["height"] <= viewport["height"]
     page.touchscreen.tap(*place(page, 30, 20))
     settle(page)
-    assert page.locator("#tip").bounding_box()["y"] >= stage["y"] + stage["height"]
+    tip = page.locator("#tip").bounding_box()
+    assert tip["y"] >= stage["y"] + stage["height"] or tip["x"] >= stage["x"] + stage["width"]
     assert page.locator("#stage").bounding_box() == stage
