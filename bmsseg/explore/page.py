@@ -25,7 +25,6 @@ from bmsseg.inputs.frame import Layout, layout_of
 from bmsseg.inputs.laying import with_layers_laid
 from bmsseg.io.messages import printable
 from bmsseg.io.read_options import ReadOptions
-from bmsseg.io.writers.atomic import atomic_outputs
 from bmsseg.options import SMALLEST_HR, Options
 from bmsseg.pipeline.result import Result
 from bmsseg.pipeline.run import run_in_memory
@@ -123,8 +122,7 @@ def write_page(
     summary = f"{used.shape[1]:,} × {used.shape[0]:,} pixels"
     if (bands := len(layout.bands)) not in (1, 3):
         summary += f" · a composite of {bands} bands"
-    with atomic_outputs() as stage:
-        stage(output).write_bytes(_page(source_name, summary, data).encode())
+    output.write_bytes(_page(source_name, summary, data).encode())
 
 
 def _check_showable(layout: Layout) -> None:

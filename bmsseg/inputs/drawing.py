@@ -124,7 +124,7 @@ class Drawing:
             return self
         own, other = ("frame", "plane") if image.time_axis == 0 else ("plane", "frame")
         used = {name for name in (own, other) if any(getattr(each, name) for each in self.shapes)}
-        said = image.place.frame_axis
+        said = image.place.frame_axis.upper()
         if own in used or not (said == "Z" if said else used):
             return self
         shapes = [each._replace(plane=each.frame, frame=each.plane) for each in self.shapes]

@@ -273,11 +273,14 @@ def _channel_axis(picture: Picture, asked: int | None, spaced: bool) -> int | No
             "channel_axis=3 says that a volume is meant"
         )
     elif picture.bare and axis == -1 and (few_first or long_last):
-        warn(
-            f"reading shape {shape} as {shape[-1]} bands: set channel_axis=0 if the bands come "
-            f"first, channel_axis=None for a volume, or channel_axis={len(shape) - 1} if so meant; "
-            "segment separate pictures one by one (for a file, --axes says it all)"
+        remedy = (
+            "set channel_axis=0 if the bands come first, channel_axis=None for a volume, or "
+            f"channel_axis={len(shape) - 1} if they come last; segment separate pictures one by "
+            "one (for a file, --axes says it all)"
         )
+        if 2 * shape[0] <= min(shape[-2:]) and shape[-1] > MOST_BANDS:
+            raise ValueError(f"the shape {shape} does not seem to end in bands: {remedy}")
+        warn(f"reading shape {shape} as {shape[-1]} bands: {remedy}")
     return axis
 
 

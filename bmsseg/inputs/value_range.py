@@ -140,7 +140,7 @@ class _Image:
 
     def _top_of_shares(self, sample: Sample) -> int:
         brightest = quantile(sample.values, _NEARLY_ALL).max()
-        if brightest < _DIM and sample.noise().any():
+        if 0 < brightest < _DIM and sample.noise().any():
             warn(
                 "these dim values are taken for a picture, from 0 to 1; if they are "
                 "measurements, such as reflectance, set value_range='data'"

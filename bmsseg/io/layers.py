@@ -10,7 +10,6 @@ from pathlib import Path
 import numpy as np
 
 from bmsseg.base.boxes import Box
-from bmsseg.base.errors import warn
 from bmsseg.base.picture import Picture
 from bmsseg.base.picture_parts import as_mask, bare_picture, stand_in, window_of
 from bmsseg.inputs.drawing import Drawing
@@ -63,11 +62,11 @@ def read_layer(name: str, path: Path, max_pixels: int | None) -> Picture | Drawi
         return picture
     from bmsseg.inputs.markers import markers_in_file
 
-    remedy = "which blurs the strokes into many colours: save the markers as PNG"
-    if format_of(path).name == "JPEG":
-        raise ValueError(f"{printable(path)} is a JPEG, {remedy}")
     if _is_lossy(path):
-        warn(f"{printable(path)} may be compressed with loss, {remedy}")
+        raise ValueError(
+            f"{printable(path)} is a {format_of(path).name}, whose compression blurs the strokes "
+            "into many colours: save the markers as PNG"
+        )
     shown = read_image(path, max_pixels=max_pixels)
     with about(path):
         return _holding(picture, markers_in_file(picture, shown))

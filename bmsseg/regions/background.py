@@ -52,9 +52,7 @@ def with_background_0(picture: Picture, name: str, kind: Kind, *, tell: bool = T
     if kind == "array" and high < 255 and pieces_of(values != background).max() == 1:
         return picture  # two regions, of which one lies in the other
     if tell:
-        warn(
-            f"in {name}, the value {background:g} surrounds the other, and is taken as the background"
-        )
+        warn(f"in {name}, {background:g} surrounds the other value, and is taken as the background")
     objects = picture.pixels.dtype.type(low + high - background or high)
     return replace(picture, pixels=(picture.pixels != background) * objects)
 
@@ -76,7 +74,8 @@ def _background(frames: np.ndarray, low: Any, high: Any) -> tuple[Any, bool]:
         if between and other.enclosed >= _ENCLOSED:
             return value, False
     if low == 0:
-        return usual, high != 1 and share >= _LEADS and highs.in_largest >= _ONE_PIECE
+        parts = highs.spans and lows.pieces > 4 and lows.in_largest < _ONE_PIECE  # not just corners
+        return usual, high != 1 and highs.in_largest >= _ONE_PIECE and (parts or share >= _LEADS)
     return usual, max(share, 1 - share) >= _LEADS or max(lows.pieces, highs.pieces) > 1
 
 

@@ -13,7 +13,6 @@ from urllib.parse import quote
 from bmsseg._version import __version__
 from bmsseg.base.errors import counted
 from bmsseg.io.messages import printable
-from bmsseg.io.writers.atomic import atomic_outputs
 from bmsseg.report.cards import BINS_A_DECADE, Card, as_jpeg
 from bmsseg.report.ranking import Ranked, Row, ranked, rounded
 
@@ -23,7 +22,7 @@ _MOST_GAPS, _MOST_GAPS_ON_PHONES = 6, 3  # between the labels of an axis
 
 
 def write_report(path: Path, title: str, rows: Sequence[Row]) -> Path:
-    with atomic_outputs() as stage, stage(path).open("w", encoding="utf-8") as file:
+    with path.open("w", encoding="utf-8") as file:
         file.writelines(f"{line}\n" for line in _page(title, rows))
     return path
 

@@ -199,7 +199,8 @@ def test_rpcs_stay_on_rasters_and_give_polygons_no_crs(bmsseg):
 
 
 def test_an_overview_is_placed_too():
-    save_geotiff("a.tif", HEIGHTS, describe=lambda raster: raster.build_overviews([2, 4]))
+    with rasterio.open(save_geotiff("a.tif", HEIGHTS), "r+") as raster:
+        raster.build_overviews([2, 4])
     picture = read_image("a.tif", resolution=2)
     np.testing.assert_array_equal(picture.pixels, HEIGHTS[::4, ::4])
     assert picture.transform == (40, 0, 5e5, 0, -40, 4e6)
