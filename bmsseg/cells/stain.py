@@ -14,10 +14,14 @@ _BLUR = 0.05  # but at least a pixel
 _RING = 0.1, 0.35  # around a nucleus, where its cell's own brightness is read
 _FAR = 1.5  # from every nucleus, where there is mostly background
 _RAY, _RAYS = 2.5, 16
+_HAZE_RINGS = 0.1, 0.2, 0.35, 0.5
 
 _SURE = 4  # standard deviations of the noise
 _DIMMEST = 0.25  # a cell ends where the stain falls to this share of that around its nucleus
 _SPILL = 0.15  # while the stain changes by this share a pixel, it is still the nuclei's
+# The haze of a stained nucleus stays under these shares of its brightness: in the first of those
+# rings, and where it levels off.
+_NEAR_HAZE, _FAR_HAZE = 0.4, 0.05
 _MEMBRANE = 1.0  # a membrane rises above the cell by this many times the cell's own height
 _DESCENT = 0.3  # a cell ends this far down the outside of its membrane
 _LEAST_BLANK = 0.004  # of the pixels; a smaller patch cannot be taken for the background
@@ -38,6 +42,11 @@ class Nuclei(NamedTuple):
         sizes = np.bincount(owners, minlength=count + 1)[1:]
         return ordered[np.where(sizes > 0, np.cumsum(sizes) - sizes // 2 - 1, -1)]
 
+    def means(self, values: np.ndarray, where: np.ndarray) -> np.ndarray:
+        owners, count = self.nearest[where], self.labels.max() + 1
+        sums, sizes = (np.bincount(owners, each, count)[1:] for each in (values[where], None))
+        return sums / np.where(sizes > 0, sizes, np.nan)
+
 
 def read_stain(bands: np.ndarray, used: np.ndarray, nuclei: Nuclei) -> Terrain:
     """`bands` come last, and several are added up. `used` is False where masked."""
@@ -46,16 +55,20 @@ def read_stain(bands: np.ndarray, used: np.ndarray, nuclei: Nuclei) -> Terrain:
     outside &= ~_blanked(bands)
     if not outside.any():
         return _terrain(np.ones(used.shape), np.zeros(used.shape), nuclei, floors=np.inf)
-    summed = _summed(bands, outside)
+    summed, unclipped = _summed(bands, outside)
+    stained = used & (nuclei.labels > 0) & np.isfinite(unclipped)
+    zones = np.where(outside, np.digitize(nuclei.distances, _HAZE_RINGS, right=True), 0)
     spill = _spill(summed, outside, nuclei)
     nuclei = nuclei._replace(distances=np.maximum(nuclei.distances - spill, 0))
     outside &= nuclei.distances > 0
     stain, noise = _smoothed(summed, outside, blur)
     far = outside & (nuclei.distances > _FAR)
-    stain -= _lighting(stain, far, noise)
+    lighting = _lighting(stain, far, noise)
+    stain -= lighting
+    unclipped = np.where(stained, unclipped, summed) - lighting
     own = _around_each(stain, outside, nuclei)
     if far.mean() > 0.2 and np.median(own) < np.median(_some(stain, far)) - 2 * _SURE * noise:
-        stain, own = -stain, -own  # dark cells on a light ground
+        stain, own, unclipped = -stain, -own, -unclipped  # dark cells on a light ground
     walls, lowest = _walls(stain, nuclei), np.quantile(_some(stain, outside), 0.01)
     rises, seen = walls - own, ~np.isnan(walls)
     lined = rises > np.maximum(_MEMBRANE * (own - lowest), (_SURE + 1) * noise)
@@ -63,7 +76,29 @@ def read_stain(bands: np.ndarray, used: np.ndarray, nuclei: Nuclei) -> Terrain:
         return _between_membranes(
             stain, own, np.where(lined, rises, np.median(rises[lined])), nuclei
         )
-    return _within_cytoplasm(stain, own, noise, outside, blur, nuclei)
+    ground, is_real = _background(stain, own, noise, outside, nuclei)
+    levels = [nuclei.means(unclipped, part) for part in (stained, *(zones == k for k in (1, 2, 3)))]
+    bare, is_nuclear = _only_in_nuclei(*np.subtract(levels, min(ground, lowest + _SURE * noise)))
+    floors = np.maximum(_DIMMEST * (own - ground), _SURE * noise)
+    floors = np.where(bare, np.inf, floors) if is_real or is_nuclear else None
+    return _within_cytoplasm(stain - ground, own - ground, floors, noise, outside, blur, nuclei)
+
+
+def _only_in_nuclei(
+    within: np.ndarray, near: np.ndarray, middle: np.ndarray, far: np.ndarray
+) -> tuple[np.ndarray, bool]:
+    """Which nuclei have only their own haze around them; and whether that is the stain's rule.
+
+    Haze is faint, and keeps falling from ring to ring. Cytoplasm is bright, or levels off.
+    """
+    plateau = np.fmax(2 * far - middle, far / 2)
+    # How bright a nucleus would have to be, to cast what lies around it.
+    needed = np.nan_to_num(np.fmax(near / _NEAR_HAZE, plateau / _FAR_HAZE)).clip(0)
+    within = np.nan_to_num(within).clip(0)
+    if needed.sum() >= within.sum():
+        return needed < within / 2, False
+    typical = np.average(within, weights=within)  # a dim nucleus lies in the others' haze
+    return needed < 2 * np.maximum(within, typical), True
 
 
 def _around_each(stain: np.ndarray, outside: np.ndarray, nuclei: Nuclei) -> np.ndarray:
@@ -114,15 +149,17 @@ def _blanked(bands: np.ndarray) -> np.ndarray:
     return blank & (blank.sum() > 0.8 * lowest.sum() and noise_level(rest) > 0)
 
 
-def _summed(bands: np.ndarray, outside: np.ndarray) -> np.ndarray:
-    """Each band by its range outside the nuclei, and without hot pixels."""
-    total = np.zeros(outside.shape, np.float32)
+def _summed(bands: np.ndarray, outside: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each band by its range outside the nuclei: without hot pixels, and with all its height."""
+    total, unclipped = np.zeros((2, *outside.shape), np.float32)
     for band in np.moveaxis(bands, -1, 0):
         low, high = np.quantile(_some(band, outside).astype(float), [0.01, 0.999])
         span = high - low or float(np.ptp(band[outside].astype(float))) or 1.0
         with np.errstate(invalid="ignore", over="ignore"):  # masked pixels may hold anything
-            total += np.nan_to_num(((band - low) / span).clip(-1, 1.5))
-    return total
+            shares = (band - low) / span
+            total += np.nan_to_num(shares.clip(-1, 1.5))
+            unclipped += shares
+    return total, unclipped
 
 
 def _spill(stain: np.ndarray, outside: np.ndarray, nuclei: Nuclei) -> float:
@@ -214,23 +251,23 @@ def _between_membranes(
 
 
 def _within_cytoplasm(
-    stain: np.ndarray,
+    heights: np.ndarray,
     own: np.ndarray,
+    floors: np.ndarray | None,
     noise: float,
     outside: np.ndarray,
     blur: np.ndarray,
     nuclei: Nuclei,
 ) -> Terrain:
-    """`own` is the stain around each nucleus."""
-    ground, is_real = _background(stain, own, noise, outside, nuclei)
-    heights, own = stain - ground, own - ground
-    floors = np.append(0, np.maximum(_DIMMEST * own, _SURE * noise)) - (0 if is_real else np.inf)
+    """Each cell has its `own` height, and ends at its floor. Without a background there is none."""
+    is_real = floors is not None
+    floors = np.full(len(own) + 1, -np.inf) if floors is None else np.append(0, floors)
 
     # An edge counts by its share of the brightness there, and against the cells' own texture.
     relative = np.log(np.maximum(heights, 0) + max(0.2 * np.median(own), 2 * _SURE * noise))
     slopes = sum(
         (np.gradient(relative, axis=axis) * blur[axis]) ** 2
-        for axis in np.flatnonzero(np.greater(stain.shape, 1))
+        for axis in np.flatnonzero(np.greater(heights.shape, 1))
     )
     lit = outside & (heights > floors[nuclei.nearest])
     usual = max(np.quantile(_some(np.asarray(slopes), lit), 0.3) if lit.any() else 0, 1e-5)
