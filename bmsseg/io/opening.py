@@ -1,5 +1,6 @@
 """Open a file once: tell its format, read its header, and leave the pixels for later."""
 
+from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -42,7 +43,10 @@ def _resolved(path: Path) -> Path:
 
 
 def _arranged(path: Path, options: ReadOptions) -> LazyPicture:
-    stored = _stored(path, options)
+    smallest = options.resolution < 0
+    stored = _stored(path, options := replace(options, resolution=max(options.resolution, 0)))
+    if smallest and stored.levels[1:]:
+        stored = _stored(path, options := replace(options, resolution=len(stored.levels) - 1))
     if stored.dtype.kind not in "biuf":
         raise UnreadableError(
             f"its {stored.dtype} values are not real numbers; save their magnitude, or one field"

@@ -50,7 +50,7 @@ def read_image(
     axes : str, optional
         What the file's axes are, of T, Z, C, Y and X. "TYX" is a time series.
     resolution : int, default 0
-        The level of a pyramid; 0 is the full size.
+        The level of a pyramid; 0 is the full size, and -1 the smallest.
     series : int or str, optional
         Which of several scenes or variables, counted from 0 or by name.
     alpha : "auto", "mask" or "band", default "auto"

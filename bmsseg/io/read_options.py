@@ -30,7 +30,7 @@ def _axes(value: Any) -> str:
 
 _NODATA = Rule("a number, or several", _nodata)
 _AXES = Rule("letters of T, Z, C, Y and X, with Y and X and none twice, such as 'TYX'", _axes)
-_LEVEL = Rule("a whole number, 0 or more", lambda value: whole_number(value, 0))
+_LEVEL = Rule("a whole number, 0 or more, or -1", lambda value: whole_number(value, -1))
 _SERIES = Rule(
     "a number counted from 0, or a name",
     lambda value: value if isinstance(value, str) else whole_number(value, 0),
@@ -47,7 +47,9 @@ class ReadOptions:
     axes: str | None = option(
         None, _AXES, "What the file's axes are, of T, Z, C, Y and X: TYX is a time series."
     )
-    resolution: int = option(0, _LEVEL, "The level of a pyramid; 0 is the full size.")
+    resolution: int = option(
+        0, _LEVEL, "The level of a pyramid; 0 is the full size, -1 the smallest."
+    )
     series: int | str | None = option(
         None, _SERIES, "Which of a file's scenes or variables: from 0, by name, or 'all'."
     )
