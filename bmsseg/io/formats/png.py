@@ -2,6 +2,7 @@
 
 import struct
 import zlib
+from dataclasses import replace
 from pathlib import Path
 
 import imagecodecs
@@ -9,6 +10,7 @@ import numpy as np
 
 from bmsseg.base.errors import UnreadableError
 from bmsseg.base.orientation import exif_orientation
+from bmsseg.base.units import MICROMETRE, Length
 from bmsseg.io.formats.display import displayed
 from bmsseg.io.limits import check_pixels
 from bmsseg.io.messages import TRUNCATED, notice_animation
@@ -16,9 +18,11 @@ from bmsseg.io.read_options import ReadOptions
 from bmsseg.io.stored import Stored
 
 SIGNATURE = b"\x89PNG\r\n\x1a\n"
+IN_METRES = b"\1"  # starts an sCAL chunk, which has a pixel's width and height in the scene
 _CHUNK_FRAME_BYTES = 12  # length, name and checksum
 _MAX_PROFILE_BYTES = 2**24  # printers' profiles, the largest, are a few MB
 _PALETTE = 3  # a colour type
+_UNITS = (1, "m"), (1e-3, "mm"), (1e-6, MICROMETRE), (1e-9, "nm")
 
 
 def open_file(path: Path, options: ReadOptions) -> Stored:
@@ -39,7 +43,17 @@ def open_file(path: Path, options: ReadOptions) -> Stored:
     )
     if int.from_bytes(chunks.get(b"acTL", b"")[:4]) > 1:
         notice_animation()
-    return stored
+    return replace(stored, lengths=_pixel_size(bytes(chunks.get(b"sCAL", b""))))
+
+
+def _pixel_size(chunk: bytes) -> dict[str, Length]:
+    try:
+        sides = dict(zip("XY", map(float, chunk[1:].split(b"\0")), strict=True))
+    except ValueError:
+        return {}
+    metres, unit = next((each for each in _UNITS if sides["X"] >= each[0] / 20), _UNITS[-1])
+    lengths = {axis: (float(f"{side / metres:.12g}"), unit) for axis, side in sides.items()}
+    return {**lengths} if chunk.startswith(IN_METRES) else {}
 
 
 def _unexpanded(path: Path, samples: np.ndarray, bits: int, color_type: int) -> np.ndarray:
