@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bmsseg.blocks.executor import Executor
-from bmsseg.colour.coordinates import colours_of
+from bmsseg.colour.coordinates import colour_span, colours_of
 from bmsseg.inputs.frame import Frame, Layout
 from bmsseg.inputs.sampling import Surveyor, pixels_in_use
 from bmsseg.inputs.value_range import ValueRange, is_photograph
@@ -33,6 +33,11 @@ _HR_PER_CONTRAST = 0.4  # so that edges of half the typical height still hold
 _HR_PER_TEXTURE = 4  # the steps of a photograph's texture are no reason to lower hr
 _LEAST_HR = 0.01  # below ΔE 1, hr would only trace the rounding of smooth shades
 
+# A strip is plain if its usual tile is this near the ground, which is taken over so many widths of
+# a small thing. The others are rough.
+_PLAIN, _GROUND, _MOST_ROUGH = 0.025, 6, 0.05
+_THING_PER_NOISE, _FAINTEST_THING = 6, 0.04  # how far a thing stands out from the ground
+
 # A superpixel's side, in the kernel's reach. The patches of even a flat image are a little smaller,
 # so that any image has enough of them.
 _SUPERPIXEL_SIDE = 2.5
@@ -54,25 +59,77 @@ class _Sample(NamedTuple):
     edges: np.ndarray  # the heights of steps that stand out from the noise
 
 
-def choose_hs(layout: Layout, values: ValueRange) -> float:
+def enlargement_of(layout: Layout, values: ValueRange, survey: Surveyor) -> float | None:
+    """How much wider a photograph is than usual. None where more pixels show more things.
+
+    A long strip counts by its area.
+    """
+    if not is_photograph(layout, values):
+        return None
+    short, long = sorted(layout.shape[1:])
+    factor = max(min(long, math.sqrt(3 * short * long)) / _USUAL_SIDE, 1)
+    return None if factor > 1 and _is_dotted(values, _USUAL_HS * factor, survey) else factor
+
+
+def _is_dotted(values: ValueRange, width: float, survey: Surveyor) -> bool:
+    """Whether the image is a plain ground, and most of what lies on it is under this width."""
+    size, rough, small, large = np.sum(survey(partial(_cover, values, width)), 0)
+    if rough > _MOST_ROUGH * size:
+        return False
+    if small or large:
+        return bool(small > large)
+    return colour_span(values, _USUAL_HR, survey) > 1  # things so small that all strips miss them
+
+
+def _cover(values: ValueRange, width: float, frame: Frame) -> np.ndarray:
+    """In tiles: all, those of rough strips, and those of small and of large things."""
+    counts = np.zeros(4, np.int64)
+    if frame.mask is not None and not frame.mask.any():
+        return counts
+    for turned in (False, True):
+        tiles = _tiles(_strips(frame, values, turned), _TILE)
+        if not (used := ~np.isnan(tiles[0])).any():
+            continue
+        if not used.all():  # what is masked passes for the ground
+            tiles = np.where(used, tiles, np.median(tiles[:, used], 1)[:, None, None])
+        offsets = np.linalg.norm(tiles - _ground(tiles, _GROUND * width / _TILE), axis=0)
+        noise = np.median(offsets, 1, keepdims=True)
+        apart = used & (offsets > np.maximum(_THING_PER_NOISE * noise, _FAINTEST_THING))
+        runs = np.diff(np.flatnonzero(np.diff(apart, prepend=False, append=False)))[::2]
+        small = runs[runs <= width / _TILE + 1].sum()
+        counts += used.sum(), (used & (noise > _PLAIN)).sum(), small, runs.sum() - small
+    return counts
+
+
+def _ground(tiles: np.ndarray, length: float) -> np.ndarray:
+    """Along each strip: the medians of parts of about this length, joined to follow the light."""
+    count = max(round(tiles.shape[-1] / length), 1)
+    side = tiles.shape[-1] // count
+    levels = np.median(tiles[..., : count * side].reshape(*tiles.shape[:2], count, side), -1)
+    places = ((np.arange(tiles.shape[-1]) + 0.5) / side - 0.5).clip(0, count - 1)
+    before, after = levels[..., places.astype(int)], levels[..., np.ceil(places).astype(int)]
+    return before + (after - before) * (places % 1)
+
+
+def choose_hs(layout: Layout, enlargement: float | None) -> float:
     """The usual radius, grown with the image."""
     pixel_size = math.prod(size ** (1 / layout.ndim) for size in layout.spacing[-layout.ndim :])
-    return float(f"{_USUAL_HS * _growth(layout, values) * pixel_size:.2g}")
+    return float(f"{_USUAL_HS * _growth(layout, enlargement) * pixel_size:.2g}")
 
 
-def _growth(layout: Layout, values: ValueRange) -> float:
-    if is_photograph(layout, values):
-        return _enlargement(layout)
+def _growth(layout: Layout, enlargement: float | None) -> float:
     side = math.prod(layout.shape) ** (1 / layout.ndim)
-    return min(math.sqrt(max(side / _USUAL_SIDE, 1)), _MOST_GROWTH)
+    return enlargement or min(math.sqrt(max(side / _USUAL_SIDE, 1)), _MOST_GROWTH)
 
 
-def choose_hr(layout: Layout, values: ValueRange, survey: Surveyor) -> tuple[float, float]:
+def choose_hr(
+    layout: Layout, values: ValueRange, enlargement: float | None, survey: Surveyor
+) -> tuple[float, float]:
     """The usual radius, lowered to keep faint edges, and raised to cover the noise.
 
     The second is for adaptive bandwidths, which start narrower and widen where it is not quiet.
     """
-    hr, noise, growth = _USUAL_HR, 0.0, _growth(layout, values)
+    hr, noise, growth = _USUAL_HR, 0.0, _growth(layout, enlargement)
     measure = partial(_sample, values=values, tile_length=round(_TILE * growth))
     if samples := [sample for sample in survey(measure) if sample]:
         sizes, noises, textures, edges = zip(*samples, strict=True)
@@ -87,15 +144,9 @@ def choose_hr(layout: Layout, values: ValueRange, survey: Surveyor) -> tuple[flo
     return covering(hr, noise), covering(_ADAPTIVE_SHARE * hr, noise / _SCALE_IN_NOISE)
 
 
-def choose_min_size(layout: Layout, values: ValueRange, max_size: int | None) -> int:
-    size = USUAL_MIN_SIZE * (_enlargement(layout) ** 2 if is_photograph(layout, values) else 1)
+def choose_min_size(enlargement: float | None, max_size: int | None) -> int:
+    size = USUAL_MIN_SIZE * (enlargement or 1) ** 2
     return min(round(float(f"{size:.2g}")), max_size // 3 if max_size else 2**62)
-
-
-def _enlargement(layout: Layout) -> float:
-    """Against a copy of the usual width. A long strip counts by its area."""
-    short, long = sorted(layout.shape[1:])
-    return max(min(long, math.sqrt(3 * short * long)) / _USUAL_SIDE, 1)
 
 
 def _sample(frame: Frame, values: ValueRange, tile_length: int) -> _Sample | None:
@@ -103,7 +154,8 @@ def _sample(frame: Frame, values: ValueRange, tile_length: int) -> _Sample | Non
         return None
     directions = [_strips(frame, values, turned) for turned in (False, True)]
     noise, size = _quantile([_distances(strips, 1) for strips in directions], _NOISE_QUANTILE)
-    steps = [_tile_steps(strips, tile_length) for strips in directions]
+    # From each tile to the next but one, as the tile between may hold the edge.
+    steps = [_distances(_tiles(strips, tile_length), 2) for strips in directions]
     peaks = np.concatenate([_peaks(heights) for heights in steps])
     return _Sample(size, noise, _quantile(steps, 0.5)[0], peaks[peaks > _EDGE_PER_NOISE * noise])
 
@@ -139,12 +191,11 @@ def _distances(colours: np.ndarray, gap: int) -> np.ndarray:
     return np.sqrt(np.square(differences, out=differences).sum(0))
 
 
-def _tile_steps(strips: np.ndarray, tile_length: int) -> np.ndarray:
-    """From each tile to the next but one, as the tile between may hold the edge."""
+def _tiles(strips: np.ndarray, length: int) -> np.ndarray:
+    """Their mean colours, as bands × strips × along."""
     lines = strips.mean(2)
-    stop = lines.shape[-1] // tile_length * tile_length
-    sums = np.sum([lines[..., start:stop:tile_length] for start in range(tile_length)], 0)
-    return _distances(sums / tile_length, 2)
+    stop = lines.shape[-1] // length * length
+    return np.sum([lines[..., start:stop:length] for start in range(length)], 0) / length
 
 
 def _peaks(heights: np.ndarray) -> np.ndarray:

@@ -14,6 +14,7 @@ from bmsseg.colour.bandwidths import (
     choose_hr,
     choose_hs,
     choose_min_size,
+    enlargement_of,
     for_superpixels,
 )
 from bmsseg.colour.coordinates import colours_of
@@ -56,11 +57,13 @@ class ColourPlan(Plan):
 def make_plan(options: Options, executor: Executor) -> ColourPlan:
     layout, survey = executor.layout, executor.survey
     values, ends = choose_range(executor.header, layout, executor.n_bands, options, survey)
+    automatic = "auto" in (options.hs, options.hr, options.min_size)
+    enlargement = enlargement_of(layout, values, survey) if automatic else None
     if options.min_size == "auto":
-        options = replace(options, min_size=choose_min_size(layout, values, options.max_size))
+        options = replace(options, min_size=choose_min_size(enlargement, options.max_size))
     if options.n_superpixels is not None:
         options = for_superpixels(options, executor, KERNELS[options.kernel].fast_reach)
-    hs, hr, fixed_hr = _bandwidths(layout, values, options, survey)
+    hs, hr, fixed_hr = _bandwidths(layout, values, enlargement, options, survey)
     radii = tuple(float(np.clip(hs / side, *_RADII)) for side in layout.spacing[-layout.ndim :])
     reach = KERNELS[options.kernel].fast_reach * _largest_scale(options, survey)
     if options.exact:
@@ -134,11 +137,15 @@ def _shrinking(options: Options, radii: Sequence[float]) -> int:
 
 
 def _bandwidths(
-    layout: Layout, values: ValueRange, options: Options, survey: Surveyor
+    layout: Layout,
+    values: ValueRange,
+    enlargement: float | None,
+    options: Options,
+    survey: Surveyor,
 ) -> tuple[float, Any, float | None]:
-    hs = choose_hs(layout, values) if options.hs == "auto" else options.hs
+    hs = choose_hs(layout, enlargement) if options.hs == "auto" else options.hs
     if (hr := options.hr) == "auto":
-        fixed, narrow = choose_hr(layout, values, survey)
+        fixed, narrow = choose_hr(layout, values, enlargement, survey)
         return (float(hs), narrow, fixed) if options.adaptive else (float(hs), fixed, None)
     if isinstance(hr, tuple) and len(hr) != len(layout.bands):
         raise ValueError(
