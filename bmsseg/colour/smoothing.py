@@ -18,6 +18,7 @@ from bmsseg.colour.seeds import tile_sides
 from bmsseg.core.schedule import Watch
 from bmsseg.inputs.frame import Frame
 from bmsseg.render.mean import cast_like
+from bmsseg.render.transparency import unblended
 
 _STEPS = 2  # more flatten more, but let the result flicker as the image moves
 _REACH = 1.3  # of the blend, in hs and in hr; with less, the seeds' tiles begin to show
@@ -35,6 +36,8 @@ def filtered(
 
     The exact path takes its `clusters`, if they are at hand.
     """
+    if window.opacity is not None:  # the clusters are of the colours as they look on white
+        window, clusters = unblended(window), None
     pixels, blocks = window.pixels[within(box, window_box)].copy(), plan.grid.blocks()
 
     def fill(number: int) -> None:

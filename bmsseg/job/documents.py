@@ -77,13 +77,25 @@ class Documents:
 
     def svg(self, path: Path) -> None:
         from bmsseg.io.writers.svg import write_svg
+        from bmsseg.pipeline.pictures import in_own_colours, is_pixel_art
         from bmsseg.render.preview import screen_colours
+        from bmsseg.render.transparency import flattened, opacity_of
         from bmsseg.vector.edges import scene_of
 
-        result, labels = self._result, self._result.numbers[0][1:]
-        colours = screen_colours(self._shown_palette(), result.palette())
-        scene = scene_of(result.executor.whole(0), result.frames[0].labels.array()[0])
-        write_svg(path, result.outlines(path.parent), labels, colours[1:], scene)
+        result = in_own_colours(self._result)
+        colours = screen_colours(_shown_palette(result), result.palette())
+        frame, labels = result.executor.whole(0), result.frames[0].labels.array()[0]
+        # A shape is the part of a region that has one opacity.
+        regions, opacities = np.arange(len(colours)), np.full(len(colours), 255)
+        if frame.opacity is not None:
+            opacity = flattened(opacity_of(frame)[0]) * (labels > 0)
+            keys = (labels * np.int64(256) + (255 - opacity)) * (opacity > 0)
+            shapes = np.union1d(0, keys)
+            labels = shapes.searchsorted(keys).astype(np.int32)
+            regions, opacities = shapes // 256, 255 - shapes % 256
+        rgba = np.c_[colours[regions], opacities].astype(np.uint8)
+        scene, numbers = scene_of(frame, labels), result.numbers[0][regions]
+        write_svg(path, scene, numbers, rgba, stepped=is_pixel_art(self._result))
 
     def preview(self, path: Path) -> None:
         """Of the first frame's middle plane, thinned out if it is large."""
@@ -93,7 +105,7 @@ class Documents:
         result = self._result
         step = -(-max(result.shape[-2:]) // _PREVIEW_SIDE)
         labels = result.frames[0].labels.thinned(result.layout.shape[0] // 2, step)
-        write_png(path, preview(labels, self._shown_palette()), labels > 0)
+        write_png(path, preview(labels, _shown_palette(result)), labels > 0)
 
     def cutout(self, path: Path) -> None:
         from bmsseg.io.writers.png import write_png
@@ -116,8 +128,9 @@ class Documents:
         assert self._result.convergence.trace
         plot_trace(self._result.convergence.trace, path)
 
-    def _shown_palette(self) -> np.ndarray:
-        """Held within the value range, so that a cloud's many regions do not darken the land."""
-        layout, (low, high, _) = self._result.layout, self._result.values
-        palette = np.fmin(np.fmax(self._result.palette()[:, list(layout.bands)], low), high)
-        return palette[:, list(layout.shown)] if layout.shown else palette
+
+def _shown_palette(result: Result) -> np.ndarray:
+    """Held within the value range, so that a cloud's many regions do not darken the land."""
+    layout, (low, high, _) = result.layout, result.values
+    palette = np.fmin(np.fmax(result.palette()[:, list(layout.bands)], low), high)
+    return palette[:, list(layout.shown)] if layout.shown else palette

@@ -33,10 +33,10 @@ from bmsseg.job.outputs import (
     card_of,
 )
 from bmsseg.job.spec import JobSpec
-from bmsseg.pipeline.pictures import poster
+from bmsseg.pipeline.pictures import has_soft_alpha, in_own_colours, poster, soft_plane
 from bmsseg.pipeline.result import Result
 from bmsseg.render.preview import needs_preview
-from bmsseg.render.tile import Tile
+from bmsseg.render.tile import Tile, with_alpha
 
 _WORTH_THREADS = 500_000  # pixels; fewer are encoded in the time it takes to start a pool
 _TILE_SIDE = 256
@@ -47,7 +47,7 @@ class _File(NamedTuple):
     result: Result
     final: Path
     layout: TiffLayout | None = None  # of a raster that is no PNG
-    opaque: bool = False  # label 0 is a background that it shows, and no hole
+    opaque: bool = False  # label 0 is no hole: it shows a background, or has an alpha of its own
 
 
 def later_passes(spec: JobSpec) -> int:
@@ -135,7 +135,11 @@ def _file(
         final = card_of(prefix) if kind == "report" else Path(f"{prefix}.{output.ending}")
         return _File(output, result, final)
     source, shape = result.header, result.shape
-    opaque = output.holds == "rgb" and result.has_background
+    alpha = kind == "filtered" or (kind == "mean" and soft_plane(result) is not None)
+    if alpha := alpha and not source.bare and has_soft_alpha(result.executor):
+        output = output._replace(paint=partial(with_alpha, output.paint), in_strips=False)
+        result = in_own_colours(result)
+    opaque = alpha or (output.holds == "rgb" and result.has_background)
     if output.holds == "labels":
         settings = result.settings | spec.reading.recorded()
         if spec.model_files:
@@ -151,10 +155,12 @@ def _file(
             )
             source = replace(source, scale=None, offset=None, band_names=None)
         source = replace(source, nodata=None) if opaque else source
-        described = source.geotags or source.scale or (source.band_names and source.spacing)
+        # A filtered image goes on to be measured, and Fiji takes no pixel size from a PNG.
+        sized = source.spacing and (source.band_names or (kind == "filtered" and not alpha))
+        described = source.geotags or source.scale or sized
         if not (spec.tiled or described) and fits_png(shape, colours):
             return _File(output, result, Path(f"{prefix}.{kind}.png"), None, opaque)
-        layout = image_layout(shape, colours, result.has_zero and not opaque, source)
+        layout = image_layout(shape, colours, result.has_zero and not opaque, source, alpha)
         if output.holds == "values":
             layout = layout._replace(with_gaps=result.bands_with_gaps())
     return _File(output, result, Path(f"{prefix}.{kind}.tif"), layout, opaque)
@@ -170,13 +176,13 @@ def _write_raster(
         if layout:
             write_tiff_in_strips(path, layout, paint, mask, threads)
         else:
-            write_png_in_strips(path, result.shape, paint, mask, threads)
+            write_png_in_strips(path, result.shape, paint, mask, threads, result.header)
         return
     bands = result.image(raster.paint, raster.needs)
     if layout:
         write_tiff(path, layout, bands, mask, threads or available_cores())
     else:
-        write_png(path, viewable(bands), mask, threads)
+        write_png(path, viewable(bands), mask, threads, result.header)
 
 
 def _painted_strip(raster: Raster, whole: Tile, rows: slice) -> np.ndarray:

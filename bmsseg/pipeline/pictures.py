@@ -10,12 +10,15 @@ import numpy as np
 
 from bmsseg.base.errors import warn
 from bmsseg.blocks.executor import Executor
+from bmsseg.blocks.grid import survey_grid
+from bmsseg.blocks.labels import running_on
 from bmsseg.colour.coordinates import colours_of
 from bmsseg.inputs.frame import Frame
 from bmsseg.inputs.value_range import ValueRange, choose_range
-from bmsseg.options import CUTS, Options
+from bmsseg.measure.totals import Totals, add_up
+from bmsseg.options import CUTS, USUAL_MIN_SIZE, Options
 from bmsseg.pipeline.result import Result
-from bmsseg.render.mean import cast_like, with_nodata
+from bmsseg.render.mean import cast_like, mean_palette, with_nodata
 from bmsseg.render.overlay import shown_colours
 from bmsseg.render.poster import class_means, palette_classes
 
@@ -58,7 +61,8 @@ def poster(result: Result, n_colours: int) -> Result:
     """A label for each colour of one palette, which all frames share."""
     if not result.n_regions:
         return result
-    totals = result.totals()
+    result = _with_small_parts(result)
+    totals = _own_totals(result) or result.totals()
     means = np.concatenate([frame.means()[1:] for frame in totals])
     areas = np.concatenate([frame.areas[1:] for frame in totals])
     colours = colours_of(Frame(result.layout, means[None, None]), result.values, dtype=np.float64)
@@ -84,9 +88,85 @@ def poster(result: Result, n_colours: int) -> Result:
     )
 
 
+def _with_small_parts(result: Result) -> Result:
+    """A drawing is labelled again, since the usual min_size takes the dots off its letters."""
+    from bmsseg.colour import method
+    from bmsseg.colour.drawings import kind_of_drawing, labels_by_colour
+
+    used, executor = result.settings, result.executor
+    chosen = any(used.get(name) is not None for name in (*CUTS, "n_superpixels", "max_size"))
+    plain = result.frames[0].tree and used.get("merge") and not chosen and result.layout.ndim == 2
+    if not (plain and used["min_size"] in (1, USUAL_MIN_SIZE) and used["color_space"] == "lab"):
+        return result
+    kind = kind_of_drawing(result.values, executor.survey)
+    if kind == "hard":  # cleaning would take a line of shading for a blurred edge
+        frames = [
+            frame._replace(labels=labels_by_colour(executor, index, frame.labels.grid))
+            for index, frame in enumerate(result.frames)
+        ]
+    elif kind == "soft":
+        same = {name: used[name] for name in ("hr", "value_range", "color_space")}
+        hs = float(Options.hs) * min(result.layout.spacing[1:])
+        plan = method.make_plan(Options(hs=hs, min_size=1, **same), executor)
+        frames = [method.run(plan, executor, index) for index in range(executor.n_frames)]
+    else:
+        return result
+    return replace(result, frames=frames, numbers=running_on([f.labels.n_labels for f in frames]))
+
+
+def is_pixel_art(result: Result) -> bool:
+    """Whether it is a poster whose steps are meant, unlike those of a scan in black and white."""
+    from bmsseg.colour.drawings import kind_of_drawing
+    from bmsseg.regions.pieces import find_pieces, find_runs
+
+    if result.shared_palette is None or result.n_regions < 3:
+        return False
+    areas = find_pieces(find_runs(result.frames[0].labels.array())).areas[1:]
+    small = areas.min() < USUAL_MIN_SIZE
+    return small and kind_of_drawing(result.values, result.executor.survey) == "hard"
+
+
+def soft_plane(result: Result) -> Frame | None:
+    """The image, if it is one plane in memory with partly transparent pixels."""
+    whole = result.executor.in_memory and len(result.shape) == 2
+    return frame if whole and (frame := result.executor.whole(0)).opacity is not None else None
+
+
+def _own_totals(result: Result) -> list[Totals] | None:
+    """Of such a plane's own colours, without the white that shines through."""
+    if (frame := soft_plane(result)) is None:
+        return None
+    from bmsseg.render.transparency import unblended
+
+    return [add_up(unblended(frame).pixels, result.frames[0].labels.array(), result.n_regions)]
+
+
+def in_own_colours(result: Result) -> Result:
+    """For a picture that keeps the transparency. A poster has them already."""
+    if result.shared_palette is not None or not (totals := _own_totals(result)):
+        return result
+    return replace(result, shared_palette=mean_palette(totals[0], result.executor.dtype))
+
+
+def has_soft_alpha(executor: Executor) -> bool:
+    """Whether some pixel is partly transparent. In tiles, this may read the image."""
+    frames = range(executor.n_frames)
+    if executor.in_memory:
+        return any(_is_soft(executor.whole(index)) for index in frames)
+    if executor.header.geotags or executor.dtype.kind != "u" or executor.n_bands not in (1, 3):
+        return False
+    blocks = survey_grid(executor.layout.shape).blocks()
+    return any(executor.map_windows(_is_soft, [(at, b.core) for at in frames for b in blocks]))
+
+
+def _is_soft(window: Frame) -> bool:
+    return window.opacity is not None
+
+
 def cutout(result: Result) -> np.ndarray:
     """The picture without its background, as uint8 RGBA."""
     from bmsseg.render.matting import matted
+    from bmsseg.render.transparency import off_white
 
     if len(result.shape) > 2:
         raise ValueError(
@@ -111,9 +191,9 @@ def cutout(result: Result) -> np.ndarray:
     rgba = matted(picture[0], subject, used)
     if frame.opacity is not None:  # give the input's own soft edge back
         soft = subject & (frame.opacity[0] < 255)
-        share, shown = frame.opacity[0][soft][:, None] / 255, rgba[soft].astype(float)
-        colours = (255 - (255 - shown[:, :3]) / share).clip(0, 255)
-        rgba[soft] = np.rint(np.hstack([colours, shown[:, 3:] * share]))
+        opacity, shown = frame.opacity[0][soft], rgba[soft]
+        alpha = shown[:, 3] * (opacity / 255)
+        rgba[soft] = np.rint(np.c_[off_white(shown[:, :3], opacity, 255), alpha])
     return rgba
 
 

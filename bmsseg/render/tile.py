@@ -116,6 +116,16 @@ class Tile(NamedTuple):
         return self.style.contours()[..., None]
 
 
+def with_alpha(painter: Callable[[Tile], np.ndarray], tile: Tile) -> np.ndarray:
+    """What it paints, in an unsigned type, and the image's opacity as a last band."""
+    from bmsseg.render.transparency import opacity_of
+
+    assert tile.window
+    bands, opacity = painter(tile), opacity_of(tile.window)[tile.block.core_in_window]
+    alpha = opacity[..., None] * bands.dtype.type(np.iinfo(bands.dtype).max // 255)
+    return np.concatenate([bands, alpha * (tile.labels() > 0)], -1)
+
+
 def paint_tile(
     painter: Callable[[Tile], Made],
     style: Style,

@@ -46,9 +46,12 @@ class _Edges(NamedTuple):
 def scene_of(frame: Frame, labels: np.ndarray) -> Scene:
     bands = frame.chosen_bands()[0]
     pixels = bands.astype(np.float32 if np.can_cast(bands.dtype, np.float32) else np.float64, "C")
+    # Partly transparent pixels were blended with white, so that is what they fade to.
+    white = np.iinfo(bands.dtype).max if bands.dtype.kind == "u" else np.nan
+    if frame.opacity is not None and bands.dtype.kind == "u":  # a white subject has an edge too
+        pixels = np.dstack([pixels, white - frame.opacity[0] * pixels.dtype.type(white / 255)])
     if frame.mask is not None:
-        # Partly transparent pixels were blended with white, so that is what they fade to.
-        pixels[~frame.mask[0]] = np.iinfo(bands.dtype).max if bands.dtype.kind == "u" else np.nan
+        pixels[~frame.mask[0]] = white
     return Scene(labels, pixels)
 
 

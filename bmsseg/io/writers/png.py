@@ -8,8 +8,10 @@ from typing import BinaryIO
 import numpy as np
 from isal import isal_zlib
 
+from bmsseg.base.picture import Picture
 from bmsseg.base.threads import in_threads
-from bmsseg.io.formats.png import SIGNATURE
+from bmsseg.base.units import metres_in
+from bmsseg.io.formats.png import IN_METRES, SIGNATURE
 
 _MAX_CHUNK_BYTES = 2**22  # some readers refuse chunks over 8 MB
 _COLOR_TYPES = {1: 0, 2: 4, 3: 2, 4: 6}  # by number of bands, alpha included
@@ -25,10 +27,17 @@ def fits_png(shape: tuple[int, ...], colours: np.ndarray) -> bool:
 
 
 def write_png(
-    path: Path, samples: np.ndarray, mask: np.ndarray | None = None, threads: int | None = 1
+    path: Path,
+    samples: np.ndarray,
+    mask: np.ndarray | None = None,
+    threads: int | None = 1,
+    source: Picture | None = None,
 ) -> None:
-    """Write (rows, columns, bands) of uint8 or uint16, transparent where `mask` is False."""
-    write_png_in_strips(path, samples.shape[:2], samples.__getitem__, mask, threads)
+    """Write (rows, columns, bands) of uint8 or uint16, transparent where `mask` is False.
+
+    It gets the pixel size of `source`.
+    """
+    write_png_in_strips(path, samples.shape[:2], samples.__getitem__, mask, threads, source)
 
 
 def write_png_in_strips(
@@ -37,6 +46,7 @@ def write_png_in_strips(
     paint: Callable[[slice], np.ndarray],
     mask: np.ndarray | None = None,
     threads: int | None = 1,
+    source: Picture | None = None,
 ) -> None:
     """`paint` gives the samples of some rows. Each thread paints a strip and compresses it.
 
@@ -64,6 +74,9 @@ def write_png_in_strips(
             checksum = isal_zlib.adler32(filtered.data, checksum)
             if index == 0:
                 _write_chunk(file, b"IHDR", header)
+                if source and source.spacing and (metres := metres_in(source.unit)):
+                    down, across = (metres * side for side in source.spacing[-2:])
+                    _write_chunk(file, b"sCAL", IN_METRES + b"%.12g\0%.12g" % (across, down))
                 blocks = _ZLIB_HEADER + blocks
             if index == len(tops) - 1:
                 blocks += struct.pack(">I", checksum)

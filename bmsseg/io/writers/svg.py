@@ -1,6 +1,5 @@
 """Writing the mean image as flat shapes."""
 
-from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 from bmsseg._version import __version__
 from bmsseg.vector.edges import Scene
 from bmsseg.vector.smoothing import STEPS_A_PIXEL, smooth
-from bmsseg.vector.traced import TracedRegions
+from bmsseg.vector.traced import TracedRegions, trace_whole
 
 SVG_FORMAT = 1
 # Viewers smooth each shape's edge alone, which lets the page shine through between neighbours. A
@@ -18,34 +17,54 @@ _OPENING = """\
 <svg xmlns="http://www.w3.org/2000/svg" xmlns:xlink="http://www.w3.org/1999/xlink" \
 width="{1}" height="{0}" viewBox="0 0 {1} {0}" data-bmsseg-format="{format}" \
 data-bmsseg-version="{version}">
-<g transform="scale({scale})">
+<g transform="scale({scale})"{rendering}>
 <use id="underlay" xlink:href="#regions" stroke-width="{stroke}" stroke-linejoin="round"/>
 <g stroke-width="0"><g id="regions">
 """
 
 
 def write_svg(
-    path: Path,
-    batches: Iterable[TracedRegions],
-    labels: np.ndarray,
-    colours: np.ndarray,
-    scene: Scene,
+    path: Path, scene: Scene, numbers: np.ndarray, colours: np.ndarray, *, stepped: bool
 ) -> None:
-    """`labels` and `colours`, which are uint8 RGB, have a row for each of the table's."""
-    shape = scene.labels.shape
+    """`numbers` and `colours`, which are uint8 RGBA, have a row for each of the scene's labels.
+
+    `stepped` shapes follow the pixels' edges.
+    """
+    shape, veils = scene.labels.shape, []
     sizes = {"scale": 1 / STEPS_A_PIXEL, "stroke": _UNDERLAY_STROKE * STEPS_A_PIXEL}
+    rendering = ' shape-rendering="crispEdges"' if stepped else ""  # which leaves no seams
+    outlines = trace_whole(scene.labels[None])
+    if stepped:
+        rows, first_rows = np.tile(outlines.points * STEPS_A_PIXEL, 2), outlines.first_points
+    else:
+        rows, first_rows = smooth(outlines, shape, scene)
+    seamed = _with_neighbours(scene.labels, len(colours)) & (not stepped)
+    curved = TracedRegions(outlines._replace(first_points=first_rows), outlines.labels)
     with path.open("w", encoding="ascii", newline="\n") as file:
-        file.write(_OPENING.format(*shape, format=SVG_FORMAT, version=__version__, **sizes))
-        for batch in batches:
-            rows, first_rows = smooth(batch.outlines, shape, scene)
-            curved = batch._replace(outlines=batch.outlines._replace(first_points=first_rows))
-            for row, polygons in curved.regions(rows):
-                steps = "".join(_ring(ring) for polygon in polygons for ring in polygon)
-                colour = colours[row].tobytes().hex()
-                file.write(
-                    f'<path id="r{labels[row]}" fill="#{colour}" stroke="#{colour}" d="{steps}"/>\n'
-                )
-        file.write("</g></g></g>\n</svg>\n")
+        file.write(
+            _OPENING.format(
+                *shape, format=SVG_FORMAT, version=__version__, rendering=rendering, **sizes
+            )
+        )
+        for label, polygons in curved.regions(rows):
+            steps = "".join(_ring(ring) for polygon in polygons for ring in polygon)
+            name, colour = f"r{numbers[label]}", colours[label, :3].tobytes().hex()
+            if (alpha := colours[label, 3]) == 255:
+                stroke = f"#{colour}" if seamed[label] else "none"  # it would only grow bolder
+                file.write(f'<path id="{name}" fill="#{colour}" stroke="{stroke}" d="{steps}"/>\n')
+            else:  # drawn once, without the underlay
+                fill = f'fill="#{colour}" fill-opacity="{alpha / 255:.3f}"'
+                veils.append(f'<path id="{name}-{alpha}" {fill} d="{steps}"/>\n')
+        file.write(f"</g>{''.join(veils)}</g></g>\n</svg>\n")
+
+
+def _with_neighbours(labels: np.ndarray, count: int) -> np.ndarray:
+    """For each label, whether it touches another than 0."""
+    touching = np.zeros(count, bool)
+    for one, other in (labels[1:], labels[:-1]), (labels[:, 1:], labels[:, :-1]):
+        meet = (one != other) & (one > 0) & (other > 0)
+        touching[one[meet]] = touching[other[meet]] = True
+    return touching
 
 
 def _ring(curves: np.ndarray) -> str:

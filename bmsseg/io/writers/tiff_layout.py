@@ -88,9 +88,12 @@ def labels_layout(
 
 
 def image_layout(
-    shape: tuple[int, ...], colours: np.ndarray, masked: bool, source: Picture
+    shape: tuple[int, ...], colours: np.ndarray, masked: bool, source: Picture, alpha: bool = False
 ) -> TiffLayout:
-    """`shape` is the labels'. `colours` × bands are those that the image is known to have."""
+    """`shape` is the labels'. `colours` × bands are those that the image is known to have.
+
+    With `alpha` it has one more band, which is a channel like the others in a stack.
+    """
     colours = viewable(colours)
     dtype, count, planes = colours.dtype, colours.shape[-1], prod(shape[:-2])
     nodata, one_page = nodata_as(source.nodata, dtype), len(shape) == 2 and not source.spacing
@@ -98,13 +101,17 @@ def image_layout(
         nodata = spare_value(colours)
     tags: dict[str, Any] = {**_STORAGE, "extratags": _geo_tags(source, nodata)}
     samples, rgb, names = 1, False, tuple(source.band_names or ())
+    if alpha:
+        count, names = count + 1, names and (*names, "alpha")
     if one_page:
-        samples, rgb = count, count == 3 and dtype.kind == "u"
+        samples, rgb = count, count - alpha == 3 and dtype.kind == "u"
+        if alpha:
+            tags["extrasamples"] = [*["unspecified"] * (count - (4 if rgb else 2)), "unassalpha"]
         tags["planarconfig"] = "contig" if count > 1 else None
     elif _frames_are_bands(source):
         tags["planarconfig"] = "separate" if planes * count > 1 else None
     else:
-        rgb = count == 3 and dtype == np.uint8 and not names
+        rgb = count == 3 and dtype == np.uint8 and not (names or alpha)
         samples = 3 if rgb else 1
         more = ["mode=composite"] * (count > samples)
         tags |= _imagej_tags(shape, count // samples, source, more)
