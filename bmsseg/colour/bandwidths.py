@@ -114,7 +114,13 @@ def _ground(tiles: np.ndarray, length: float) -> np.ndarray:
 def choose_hs(layout: Layout, enlargement: float | None) -> float:
     """The usual radius, grown with the image."""
     pixel_size = math.prod(size ** (1 / layout.ndim) for size in layout.spacing[-layout.ndim :])
-    return float(f"{_USUAL_HS * _growth(layout, enlargement) * pixel_size:.2g}")
+    return _rounded(_USUAL_HS * _growth(layout, enlargement) * pixel_size, 2, layout)
+
+
+def _rounded(hs: float, digits: int, layout: Layout) -> float:
+    """In pixels, so that a scale changes no region."""
+    side = min(layout.spacing[-layout.ndim :])
+    return float(f"{float(f'{hs / side:.{digits}g}') * side:.15g}")
 
 
 def _growth(layout: Layout, enlargement: float | None) -> float:
@@ -236,7 +242,7 @@ def for_superpixels(options: Options, executor: Executor, reach: float) -> Optio
             break
         size /= extent  # a superpixel spans this axis
     side /= 1 + side / max(extents)  # the frame draws patches inward, and so costs a row of them
-    hs = float(f"{side / _SUPERPIXEL_SIDE / reach:.3g}")
+    hs = _rounded(side / _SUPERPIXEL_SIDE / reach, 3, layout)
     if hs < _LONE_PIXELS * min(layout.spacing[-layout.ndim :]):
         options = replace(options, min_size=min(options.min_size, 1))
     return replace(options, hs=hs)

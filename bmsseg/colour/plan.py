@@ -64,7 +64,8 @@ def make_plan(options: Options, executor: Executor) -> ColourPlan:
     if options.n_superpixels is not None:
         options = for_superpixels(options, executor, KERNELS[options.kernel].fast_reach)
     hs, hr, fixed_hr = _bandwidths(layout, values, enlargement, options, survey)
-    radii = tuple(float(np.clip(hs / side, *_RADII)) for side in layout.spacing[-layout.ndim :])
+    sides = layout.spacing[-layout.ndim :]
+    radii = tuple(float(np.clip(round(hs / side, 12), *_RADII)) for side in sides)
     reach = KERNELS[options.kernel].fast_reach * _largest_scale(options, survey)
     if options.exact:
         _check_exact_fits(layout)

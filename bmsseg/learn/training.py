@@ -60,7 +60,7 @@ def train(
     model: ModelName | str | PathLike[str] | None = None,
     bands: Sequence[int | str] | None = None,
     channel_axis: int | None = -1,
-    spacing: Sequence[float] | None = None,
+    spacing: float | Sequence[float] | None = None,
     workers: int | None = None,
     progress: Report | None = None,
     max_pixels: int | None = MAX_PIXELS,

@@ -85,7 +85,7 @@ def tune(
     adaptive: bool = False,
     mask: Any = None,
     channel_axis: int | None = -1,
-    spacing: Sequence[float] | None = None,
+    spacing: float | Sequence[float] | None = None,
     unit: str | None = None,
     bands: Sequence[int | str] | None = None,
     value_range: Sequence[RangeEnd] | Literal["data"] | None = None,

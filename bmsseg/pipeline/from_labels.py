@@ -20,7 +20,7 @@ def from_labels(
     *,
     mask: Any = None,
     channel_axis: int | None = -1,
-    spacing: Sequence[float] | None = None,
+    spacing: float | Sequence[float] | None = None,
     unit: str | None = None,
 ) -> Segmentation:
     """Take labels that another program made, to measure, select, grow or draw them.

@@ -55,7 +55,7 @@ def segment(
     adaptive: bool = False,
     mask: ArrayLike | str | PathLike[str] | None = None,
     channel_axis: int | None = -1,
-    spacing: Sequence[float] | None = None,
+    spacing: float | Sequence[float] | None = None,
     unit: str | None = None,
     bands: Sequence[int | str] | None = None,
     value_range: Sequence[RangeEnd] | Literal["data"] | None = None,
@@ -113,7 +113,7 @@ def segment(
         True where a pixel is to be used. A file may also hold outlines, such as GeoJSON or ROIs.
     channel_axis : int or None, default -1
         The axis of the bands. None makes a 3-D array a volume.
-    spacing : one float for each spatial axis, optional
+    spacing : one float for each spatial axis, or one for square pixels, optional
         A pixel's size.
     unit : str, optional
         The unit of `spacing`, such as "um". The table then has physical sizes too.
@@ -168,7 +168,7 @@ def smooth(
     adaptive: bool = False,
     mask: ArrayLike | str | PathLike[str] | None = None,
     channel_axis: int | None = -1,
-    spacing: Sequence[float] | None = None,
+    spacing: float | Sequence[float] | None = None,
     unit: str | None = None,
     bands: Sequence[int | str] | None = None,
     value_range: Sequence[RangeEnd] | Literal["data"] | None = None,
@@ -248,7 +248,7 @@ def suggest_bandwidths(
     adaptive: bool = False,
     mask: ArrayLike | str | PathLike[str] | None = None,
     channel_axis: int | None = -1,
-    spacing: Sequence[float] | None = None,
+    spacing: float | Sequence[float] | None = None,
     unit: str | None = None,
     bands: Sequence[int | str] | None = None,
     value_range: Sequence[RangeEnd] | Literal["data"] | None = None,
