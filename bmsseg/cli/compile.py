@@ -33,6 +33,7 @@ def compile_ahead(jobs: int | None, quiet: bool) -> None:
     from bmsseg.base.machine import available_cores
     from bmsseg.cli.usual_runs import RUNS
     from bmsseg.compiled.cache import cache_folders, writable_folder
+    from bmsseg.compiled.numba_versions import warn_if_untested
 
     if not (folder := writable_folder()):
         raise OSError(
@@ -42,6 +43,7 @@ def compile_ahead(jobs: int | None, quiet: bool) -> None:
     start = time.perf_counter()
     with reporting("compiling", quiet=quiet) as reporter:
         _share_out(RUNS, jobs or min(available_cores(), _MOST_PROCESSES), reporter)
+        warn_if_untested()
     where = printable(folder if folder.name != "__pycache__" else folder.parents[1])
     click.echo(f"Compiled in {time.perf_counter() - start:.0f} s. The code is kept in {where}.")
 
@@ -58,11 +60,14 @@ def _share_out(runs: list[str], jobs: int, reporter: Reporter) -> None:
         for _ in range(min(jobs, len(runs))):
             processes.append(stack.enter_context(start_python(take_runs, runs, scratch)))
             stack.callback(processes[-1].kill)
-        while any(process.poll() is None for process in processes):
+        while any(process.poll() is None for process in processes) and not any(outcomes(folder)):
             reporter.progress(len(outcomes(folder)), len(runs))
             time.sleep(_SECONDS_BETWEEN_LOOKS)
         errors = outcomes(folder)
+    if any(errors):
+        raise OSError(max(errors))
     if len(errors) < len(runs):
-        raise OSError("a process died while it compiled; if memory ran out, use fewer --jobs")
-    if error := max(errors):
-        raise RuntimeError(error)
+        raise OSError(
+            "a process died while it compiled: if memory ran out, use fewer --jobs, and if the "
+            f"disk is full, make room in {printable(folder.parent)}"
+        )

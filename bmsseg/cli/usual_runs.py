@@ -13,7 +13,8 @@ import tifffile
 
 import bmsseg
 from bmsseg.base.processes import end_with_parent
-from bmsseg.io.messages import one_line
+from bmsseg.compiled.cache import losses
+from bmsseg.io.messages import one_line, printable
 
 _TYPES = ("uint8", "uint16", "int16", "float32", "float64")
 _BANDS = (1, 3, 4)  # in most stages, all other numbers share the code of 4
@@ -85,7 +86,10 @@ def take_runs(runs: list[str], folder: str) -> None:
             Path(f"{number}.taken").touch(exist_ok=False)
         except FileExistsError:
             continue
-        Path(f"{number}.done").write_text(_error_of(line, f"{number}.html"), "utf-8")
+        error = _error_of(line, f"{number}.html")
+        outcome = Path(f"{number}.part")  # or a full disk would cut an error down to a success
+        outcome.write_text(printable(losses[0]) if losses else error, "utf-8")
+        outcome.replace(f"{number}.done")
 
 
 def outcomes(folder: Path) -> list[str]:

@@ -13,11 +13,27 @@ from typing import Any
 import llvmlite
 import numpy as np
 
+from bmsseg._version import __version__
+from bmsseg.compiled.fingerprint import fingerprint, first_fingerprint
 from bmsseg.compiled.loading import PROCESSOR
 
 _OWN_FOLDER = Path(__file__).parent
 _DIGEST_BYTES = 32
 _NUMBA_SETTINGS = "NUMBA_BOUNDSCHECK", "NUMBA_ENABLE_AVX", "NUMBA_OPT"  # that change the code
+
+losses: list[str] = []  # why code that this process compiled was not kept
+
+
+def _compiler_stamp() -> bytes:
+    """Of this folder, whose files that generate code are imported only to compile."""
+    try:
+        return sha256(b"".join(map(Path.read_bytes, sorted(_OWN_FOLDER.glob("*.py"))))).digest()
+    except OSError:  # they are being replaced
+        return os.urandom(_DIGEST_BYTES)
+
+
+_STAMP_AT_IMPORT = _compiler_stamp()
+_CHANGED = "bmsseg was changed while it ran: run it again"
 
 
 class CacheFile:
@@ -25,8 +41,10 @@ class CacheFile:
 
     def __init__(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> None:
         source = Path(function.__code__.co_filename)
-        self._sources = source.parent
-        variant = sha256(f"{_platform()}{self._sources}{_kind_of(arguments)}".encode()).hexdigest()
+        self._function, self._sources = function, source.parent
+        # Without the whole path, since an installation may be moved, or reached through a link.
+        key = f"{_platform()}{self._sources.name}{_kind_of(arguments)}"
+        variant = sha256(key.encode()).hexdigest()
         self._name = f"{source.stem}.{function.__name__}.{variant[:16]}.code"
 
     def read(self) -> bytes | None:
@@ -38,17 +56,26 @@ class CacheFile:
         return None
 
     def write(self, code: bytes) -> None:
-        if folder := writable_folder(self._sources):
-            temporary = folder / f"{self._name}.{os.getpid()}.{get_ident()}"
+        same = fingerprint(self._function) == first_fingerprint(self._function)
+        if not same or _CHANGED in losses or _compiler_stamp() != _STAMP_AT_IMPORT:
+            losses.append(_CHANGED)
+            return
+        folder = writable_folder(self._sources) or cache_folders(self._sources)[-1]
+        temporary = folder / f"{self._name}.{os.getpid()}.{get_ident()}"
+        try:
+            temporary.write_bytes(self._digest(code) + code)
+            temporary.replace(folder / self._name)
+        except OSError as error:
+            losses.append(
+                f"cannot keep compiled code in {folder} ({error.strerror}): set NUMBA_CACHE_DIR "
+                "to a folder that you can write to, and that has room"
+            )
+        finally:
             with suppress(OSError):
-                try:
-                    temporary.write_bytes(self._digest(code) + code)
-                    temporary.replace(folder / self._name)
-                finally:
-                    temporary.unlink(missing_ok=True)
+                temporary.unlink()
 
     def _digest(self, code: bytes) -> bytes:
-        return sha256(_source_stamp(self._sources) + code).digest()
+        return sha256(_STAMP_AT_IMPORT + first_fingerprint(self._function).encode() + code).digest()
 
 
 @cache
@@ -92,14 +119,5 @@ def _kind_of(value: Any) -> str:
 @cache
 def _platform() -> str:
     settings = [os.environ.get(name) for name in _NUMBA_SETTINGS]
-    return f"{PROCESSOR}{sys.implementation.cache_tag}{object.__basicsize__}{settings}"
-
-
-@cache
-def _source_stamp(folder: Path) -> bytes:
-    """Compiled code may call into its own folder and into this one; an edit there outdates it."""
-    if folder == _OWN_FOLDER:
-        base = f"{llvmlite.__version__} {np.__version__.partition('.')[0]}".encode()
-    else:
-        base = _source_stamp(_OWN_FOLDER)
-    return sha256(b"".join([base, *map(Path.read_bytes, sorted(folder.glob("*.py")))])).digest()
+    versions = __version__, llvmlite.__version__, np.__version__.partition(".")[0]
+    return f"{PROCESSOR}{sys.implementation.cache_tag}{object.__basicsize__}{settings}{versions}"

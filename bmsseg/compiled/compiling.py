@@ -1,10 +1,12 @@
 """Compile with Numba."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
 import numba
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 
 from bmsseg.compiled import lane_code
@@ -15,10 +17,22 @@ from bmsseg.compiled.loading import Variant
 OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
+@contextmanager
+def _compiler() -> Iterator[None]:
+    """NUMBA_DISABLE_JIT is for the user's own functions. Ours cannot run as plain Python."""
+    config: Any = numba.config
+    with global_compiler_lock:
+        config.reload_config()
+        disabled, config.DISABLE_JIT = config.DISABLE_JIT, 0
+        try:
+            yield
+        finally:
+            config.DISABLE_JIT = disabled
+
+
 def machine_code(function: Callable[..., Any], arguments: tuple[Any, ...]) -> bytes:
     """An object file that needs nothing of Numba. Only this and `entry.py` use its internals."""
     from numba.core import compiler
-    from numba.core.compiler_lock import global_compiler_lock
 
     from bmsseg.compiled.entry import entry_module
 
@@ -27,7 +41,7 @@ def machine_code(function: Callable[..., Any], arguments: tuple[Any, ...]) -> by
     options = OPTIONS | {"nopython": True, "no_cpython_wrapper": True}
     cpu_target.options.parse_as_flags(flags, options)
     flags.no_compile = True  # until the entry is added
-    with global_compiler_lock:
+    with _compiler():
         library = context.codegen().create_library(function.__name__)
         library.enable_object_caching()
         library._optimize_functions = lambda _: None  # the passes over the whole module repeat it
@@ -43,9 +57,11 @@ def machine_code(function: Callable[..., Any], arguments: tuple[Any, ...]) -> by
         return bytes(library._get_compiled_object())
 
 
-def in_numba(function: Callable[..., Any]) -> Variant:
+def in_numba(function: Callable[..., Any], example: tuple[Any, ...]) -> Variant:
     """For any arguments, by Numba's public interface, and not cached."""
-    dispatcher = numba.njit(nogil=True, **OPTIONS)(function)
+    with _compiler():
+        dispatcher = numba.njit(nogil=True, **OPTIONS)(function)
+        dispatcher.compile(tuple(numba.typeof(example)))
     return lambda arguments: dispatcher(*arguments)
 
 

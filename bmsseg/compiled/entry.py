@@ -90,6 +90,8 @@ class _Entry:
             return context.get_dummy_value()
         if isinstance(example, int):
             number = self._python("PyLong_AsLongLong", given, returns=_WORD)
+            if isinstance(example, bool):
+                return builder.icmp_unsigned("!=", number, _WORD(0))
             return context.cast(builder, number, types.int64, kind)
         if not isinstance(kind, types.Number | types.Boolean):
             raise TypeError(f"a compiled function takes arrays, numbers and tuples, not {kind}")

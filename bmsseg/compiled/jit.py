@@ -64,14 +64,9 @@ class _Compiled(_Inlined):
             return load(code, arguments)
         for notify in _listeners.copy():
             notify()
-        from bmsseg.compiled import compiling
+        from bmsseg.compiled.numba_versions import compile_variant
 
-        try:
-            code = compiling.machine_code(self.function, arguments)
-        except Exception:  # another Numba has other internals; a fault of ours is raised again
-            return compiling.in_numba(self.function)
-        file.write(code)
-        return load(code, arguments)
+        return compile_variant(self.function, arguments, file)
 
 
 def compiled(function: Function) -> Function:

@@ -44,13 +44,13 @@ class _Primitive:
     """Stands for the function of its name in `lane_code.py`."""
 
     def __init__(self, declaration: Callable[..., Any]) -> None:
-        self._name = declaration.__name__
+        self.__name__ = declaration.__name__
 
     @property
     def _numba_type_(self) -> Any:
         from bmsseg.compiled.compiling import type_of_primitive
 
-        return type_of_primitive(self._name)
+        return type_of_primitive(self.__name__)
 
 
 _primitive: Callable[[Callable[..., Any]], Any] = _Primitive

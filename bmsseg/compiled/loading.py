@@ -3,6 +3,7 @@
 import ctypes
 import os
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -25,14 +26,12 @@ class Processor(NamedTuple):
 
 def _processor() -> Processor:
     """The one that Numba compiles for."""
-    try:
-        features = llvm.get_host_cpu_features().flatten()
-    except RuntimeError:
-        features = ""
+    name, features = os.environ.get("NUMBA_CPU_NAME", llvm.get_host_cpu_name()), ""
+    if name.lower() != "generic":
+        with suppress(RuntimeError):
+            features = llvm.get_host_cpu_features().flatten()
     return Processor(
-        llvm.get_process_triple(),
-        os.environ.get("NUMBA_CPU_NAME", llvm.get_host_cpu_name()),
-        os.environ.get("NUMBA_CPU_FEATURES", features),
+        llvm.get_process_triple(), name, os.environ.get("NUMBA_CPU_FEATURES", features)
     )
 
 

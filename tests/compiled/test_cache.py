@@ -1,6 +1,7 @@
 """The disk cache of compiled code, and results on other processors."""
 
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -79,13 +80,96 @@ def test_a_full_disk_never_leaves_stale_code(tmp_path):
     assert run(caller, **cache) == "2 True"
 
 
-def test_a_numba_with_other_internals_only_loses_the_cache(tmp_path):
-    change = "import numba.core.codegen as c; del c.CodeLibrary._get_compiled_object"
-    (tmp_path / "caller.py").write_text(change + CALLER)
+@pytest.fixture
+def program(tmp_path):
+    """Runs the caller after some lines, and gives its output and its lines of warnings."""
+    (tmp_path / "caller.py").write_text(CALLER)
     (tmp_path / "callee.py").write_text(CALLEE.format(1))
-    assert [run(tmp_path / "caller.py", NUMBA_CACHE_DIR=str(tmp_path)) for _ in "12"] == [
-        "1 True"
-    ] * 2
+
+    def run_after(lines="", folder=tmp_path, **environment):
+        start = f"import sys, pathlib; sys.path.insert(0, {str(folder)!r})\n"
+        tell = "import warnings; warnings.showwarning = lambda text, *_: print(text)\n"
+        environment = {"NUMBA_CACHE_DIR": str(tmp_path / "cache")} | environment
+        return run("-W", "always", "-c", f"{start}{tell}{lines}\nimport caller", **environment)
+
+    return run_after
+
+
+def edit(path, text):
+    return f"pathlib.Path({str(path)!r}).write_text({text!r})\n"
+
+
+def test_an_edit_after_the_import_leaves_no_stale_code(program, tmp_path):
+    """It falls between the imports of the callee and the caller, as an upgrade might."""
+    assert program("import callee\n" + edit(tmp_path / "callee.py", CALLEE.format(2))) == "1 True"
+    assert program() == "2 True"
+    assert program("import callee\n" + edit(tmp_path / "callee.py", CALLEE.format(3))) == "2 False"
+    assert program("import callee, importlib; importlib.reload(callee)") == "3 True"
+
+
+@pytest.mark.parametrize("use", ["far.N", "N", "far.TABLE[0]", "far.PAIR[0]"])
+def test_a_constant_from_another_folder_outdates_the_code(program, tmp_path, use):
+    (tmp_path / "callee.py").write_text("import far\nfrom far import N\n" + CALLEE.format(use))
+    (tmp_path / "far").mkdir()
+    for n in 1, 2:
+        constants = f"import numpy; N, TABLE, PAIR = {n}, numpy.array([{n}]), ({n}, 0)"
+        (tmp_path / "far" / "__init__.py").write_text(constants)
+        assert program() == f"{n} True"
+
+
+def test_code_from_a_compiler_that_was_replaced_is_not_kept(program, tmp_path):
+    ours = shutil.ignore_patterns("__pycache__", "*.npz")
+    entry = shutil.copytree(PROJECT / "bmsseg", tmp_path / "bmsseg", ignore=ours)
+    entry /= "compiled/entry.py"
+    source = entry.read_text()
+    assert program("import callee\n" + edit(entry, source + "# newer")) == "1 True"
+    entry.write_text(source)
+    assert [program(), program()] == ["1 True", "1 False"]
+
+
+def test_the_code_serves_through_a_link(program, tmp_path):
+    (link := tmp_path / "link").symlink_to(tmp_path.parent, target_is_directory=True)
+    assert [program(), program(folder=link / tmp_path.name)] == ["1 True", "1 False"]
+
+
+def test_generic_code_serves_on_another_processor(program):
+    other = "import llvmlite.binding as b; b.get_host_cpu_name = lambda: 'nocona'\n"
+    other += "b.get_host_cpu_features = lambda: b.targets.FeatureMap(sse3=True)"
+    found = [program(lines, NUMBA_CPU_NAME="generic") for lines in ("", other)]
+    assert found == ["1 True", "1 False"]
+
+
+def test_numba_disable_jit_holds_only_for_the_users_functions(tmp_path):
+    lines = "import bmsseg, numba; print(bmsseg.from_labels([[1, 1, 2]]).table()['area'].tolist())"
+    lines += "; print(type(numba.njit(lambda: 0)).__name__)"
+    said = run("-c", lines, NUMBA_DISABLE_JIT="1", NUMBA_CACHE_DIR=str(tmp_path))
+    assert said.splitlines() == ["[2, 1]", "function"] and list(tmp_path.rglob("*.code"))
+
+
+TWO_CALLS = """
+import bmsseg.compiled.jit as jit
+try:
+    jit.compiled(lambda: 5)(), jit.compiled(lambda x: x)(6)
+except ImportError as error:
+    sys.exit(print(error))
+"""
+NEWER = "import numba; numba.__version__ = '0.99.0'\n"
+OTHER_INTERNALS = "import numba.core.codegen as c; del c.CodeLibrary._get_compiled_object\n"
+
+
+@pytest.mark.parametrize(
+    ("change", "message", "result"),
+    [
+        (NEWER, "has not been tested with numba 0.99.0", ["1 True"]),
+        (NEWER + OTHER_INTERNALS, "compile again in every run with numba 0.99.0", ["1 True"]),
+        (OTHER_INTERNALS, "compile again in every run with this Numba", ["1 True"]),
+        (NEWER + OTHER_INTERNALS + "del numba.njit", "does not work with numba 0.99.0", []),
+        ("import numba.np.arrayobj as a; del a.populate_array", "cannot use this Numba", []),
+    ],
+)
+def test_another_numba_is_named_once(program, change, message, result):
+    said, *rest = program(change + TWO_CALLS).splitlines()
+    assert message in said and 'pip install "numba>=' in said and rest == result
 
 
 def test_results_do_not_depend_on_the_processor(tmp_path):

@@ -44,7 +44,7 @@ def test_each_kind_of_argument_is_read_as_python_reads_it():
     """Every variant is tried on the arguments of all the others."""
     arrays = [GRID, np.asfortranarray(GRID), GRID[::-1, ::2], read_only(GRID.copy()), GRID[:0]]
     arrays += [GRID.astype(dtype) for dtype in (np.uint8, np.float32, np.float64)]
-    scales = [None, -3, 0.5, True, np.float32(1.5), np.uint8(200)]
+    scales = [None, -3, 0.5, True, False, np.float32(1.5), np.uint8(200)]
     calls = [(array, None) for array in arrays] + [(GRID, scale) for scale in scales]
     for values, scale in calls * 2:
         expected = weighted_sum.function(values.astype(float), scale)
