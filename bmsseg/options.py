@@ -360,6 +360,8 @@ def given_options(**given: Any) -> Options:
     implied: dict[str, Any] = {"hs": "auto", "merge": False} if by_count else {}
     if not by_count and isinstance(hs := given.get("hs"), str) and hs == "auto":
         implied["min_size"] = "auto"
+    if given.get("model") is not None:
+        implied["min_size"] = "auto"
     steered = by_count or given.get("scales") is not None or given.get("model") is not None
     if not steered and isinstance(hr := given.get("hr"), str) and hr == "auto":
         implied["adaptive"] = True
