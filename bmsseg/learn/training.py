@@ -25,7 +25,7 @@ from bmsseg.learn.volumes import labelled_planes, sections_of
 from bmsseg.objects import method, stains
 from bmsseg.objects.cleaning import as_one_plane
 from bmsseg.objects.model import Model, read_model, write_model
-from bmsseg.objects.plan import check_bands, scale_of, warn_if_depth_unknown
+from bmsseg.objects.plan import check_bands, check_spacing, scale_of
 from bmsseg.objects.sizing import zoom_for
 from bmsseg.options import DEFAULT_MODEL, MINUTES, ModelName, Options, Report, given_in
 from bmsseg.pipeline.threads import ThreadExecutor
@@ -118,7 +118,7 @@ def fit_examples(
     began, report = time.monotonic(), options.progress or (lambda done, total: None)
     check_replaceable(output, "model", ".npz")
     given = read_model(str(options.model or DEFAULT_MODEL))
-    options = replace(options, model=None, progress=None)
+    options = replace(options, model=None, min_size="auto", progress=None)
     examples = [_checked(e, options) for e in load_examples(images, truths, options, reading)]
     start = _adapted(given, examples, options)
     # PyTorch's threads spin while they wait, which beside any other work makes a fit crawl.
@@ -171,8 +171,8 @@ def _checked(example: Example, options: Options) -> Example:
     """A volume learns which of its planes were labelled."""
     if example.layout.ndim == 2:
         return example
-    warn_if_depth_unknown(example.picture, example.layout, options)
     with about(example.name, "learn from"):
+        check_spacing(example.picture, example.layout, options)
         planes = labelled_planes(example.truth)
     if planes is not None:
         warn(
@@ -228,7 +228,6 @@ def _split(examples: Sequence[Example]) -> tuple[list[Example], list[Example]]:
 def _scores(model: Model, examples: Sequence[Example], options: Options) -> dict[str, float]:
     rows = []
     for _, picture, layout, truth, planes in examples:
-        picture = replace(picture, spacing=layout.spacing)  # its lack has been told
         executor = ThreadExecutor([as_frame(picture, options, layout)], picture, options.workers)
         found = method.run(method.make_plan(options, executor, model), executor, 0)
         labels = found.labels.array()

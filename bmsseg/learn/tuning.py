@@ -19,6 +19,7 @@ from bmsseg.io.read_options import ReadKeywords, read_options
 from bmsseg.learn.examples import Example, load_examples, median_diameter
 from bmsseg.learn.overlaps import Scores, least_gain, overlaps, pooled, scores_of
 from bmsseg.learn.splitting import hold_out, thinned
+from bmsseg.objects.plan import AmbiguousError
 from bmsseg.options import (
     SHIPPED_MODELS,
     SWITCH,
@@ -141,12 +142,20 @@ def search(
     best = _best_trial(kept, partial, base, fixed)
     changes: Changes = best.changes | ({"level": best.level} if best.level else {})
     before, after = (
-        pooled(_scores(held or kept, partial, replace(base, **each), [None])[0])["f1"]
+        pooled(_scores(held or kept, partial, _changed(base, each, fixed), [None])[0])["f1"]
         for each in ({}, changes)
     )
     chosen = {name: getattr(base, name) for name in fixed if hasattr(base, name)} | changes
     names = [each.name for each in fields(Options) if each.name not in ("workers", "progress")]
     return Tuning({n: chosen[n] for n in names if n in chosen}, before, after, len(held))
+
+
+def _changed(base: Options, changes: Changes, fixed: Collection[str]) -> Options:
+    """As `segment` will take them."""
+    implied: Changes = (
+        {"min_size": "auto"} if "model" in changes and "min_size" not in fixed else {}
+    )
+    return replace(base, **implied | changes)
 
 
 def _best_trial(
@@ -156,7 +165,7 @@ def _best_trial(
     margin = least_gain(sum(int(example.truth.max()) for example in examples))
 
     def trial(changes: Changes) -> _Trial:
-        options = replace(base, **changes)
+        options = _changed(base, changes, fixed)
         free = not (options.model or options.wants_cut or options.exclude_border)
         rows = _scores(examples, partial, options, _LEVELS if free else [None])
         curve = gaussian_filter1d([pooled(row)["f1"] for row in rows], _SMOOTHING, mode="nearest")
@@ -184,7 +193,14 @@ def _best_trial(
                     "the search ran out of time: give fewer or smaller examples to try all options"
                 )
                 return best
-            if (tried := trial(changes)).f1 <= best.f1 + margin:
+            try:
+                tried = trial(changes)
+            except ValueError as error:
+                if not isinstance(error.__cause__, AmbiguousError):
+                    raise
+                warn(f"a model was left out of the search, since {error.__cause__}")
+                break
+            if tried.f1 <= best.f1 + margin:
                 break
             best = tried
     return best

@@ -23,7 +23,7 @@ from bmsseg.blocks.seams import (
 from bmsseg.compiled.lookup import Lookup
 from bmsseg.compiled.sets import components
 from bmsseg.core.iterate import Modes
-from bmsseg.objects.judging import Judge, Traits
+from bmsseg.objects.judging import Judge, Traits, typical_size
 from bmsseg.objects.votes import Scale, Votes, cluster_votes
 from bmsseg.regions.pieces import find_pieces, find_runs, first_pixels
 
@@ -31,6 +31,7 @@ from bmsseg.regions.pieces import find_pieces, find_runs, first_pixels
 RADIUS, CONFIDENCE, SCATTER, VOTERS, CENTRE = 0, 1, 2, 3, slice(4, None)
 _CELL = {2: 1, 3: 2}  # of the network's pixels, by the number of axes; its votes start as one point
 _SAME_CENTRE = 0.5  # radii
+_DEBRIS, _SPECK = 0.25, 2  # by default, less than this share of a typical object is dropped; pixels
 
 
 class Candidates(NamedTuple):
@@ -51,6 +52,7 @@ class Verdict(NamedTuple):
     chances: np.ndarray  # of being a true object
     kept: np.ndarray
     labels: np.ndarray  # its own, that of the object that it joined, or 0
+    min_size: int = 0
 
 
 def candidates_in(
@@ -90,9 +92,17 @@ def _traits(votes: Votes, modes: Modes) -> np.ndarray:
 
 
 def choose_objects(
-    parts: Sequence[Candidates], grid: BlockGrid, judge: Judge, scale: Scale, min_size: float
+    parts: Sequence[Candidates],
+    grid: BlockGrid,
+    judge: Judge,
+    scale: Scale,
+    min_size: int,
+    lowers: bool = False,
 ) -> tuple[list[np.ndarray], Verdict]:
-    """For each block, the label of each of its candidates."""
+    """For each block, the label of each of its candidates.
+
+    With `lowers`, `min_size` gives way where the convincing candidates are small.
+    """
     offsets = node_offsets([len(part.areas) for part in parts])
     touching, _ = across_seams(grid, [part.faces for part in parts], offsets)
     edges = [part.edges + offset for part, offset in zip(parts, offsets, strict=False)]
@@ -111,13 +121,20 @@ def choose_objects(
     clearance = np.minimum(traits[:, CENTRE], extent - scale.sides - traits[:, CENTRE]).min(1)
     seen = Traits(sections, radii * scale.zoom, confidence, scatter, clearance / radii.clip(1))
     chances = judge.chances(seen)
-    large = (areas >= min_size) & (np.arange(len(areas)) != wholes[0])
+    inside = np.arange(len(areas)) != wholes[0]
+    if lowers and len(likely := areas[inside & (chances >= judge.least_chance)]):
+        min_size = min(min_size, min_size_for(typical_size(likely)))
+    large = (areas >= min_size) & inside
     kept = large & (chances >= judge.least_chance)
     objects = (np.cumsum(kept) * kept)[_owners(kept, traits, wholes[pairs], judge.reaches(seen))]
     tables = in_raster_order(objects[wholes], [part.firsts for part in parts], offsets)
     objects[wholes] = stacked_nodes(tables)
     seen = Traits(*(column[large] for column in seen))
-    return tables, Verdict(seen, chances[large], kept[large], objects[large])
+    return tables, Verdict(seen, chances[large], kept[large], objects[large], min_size)
+
+
+def min_size_for(typical: float) -> int:
+    return max(int(_DEBRIS * typical), _SPECK)
 
 
 def _section_areas(sizes: np.ndarray, traits: np.ndarray, scale: Scale) -> np.ndarray:

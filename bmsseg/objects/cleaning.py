@@ -60,7 +60,7 @@ def view_of(pixels: np.ndarray, mask: np.ndarray | None) -> View:
         mirrored = np.pad(values, ((1, 1), (1, 1), (0, 0)), "reflect")
         _remove_spikes(mirrored.reshape(height + 2, -1), bands, values.reshape(height, -1))
     fill = _fill(values, mask)
-    if fill is None:
+    if fill is None or fill.all():
         return View(values, mask, mask, least_span, unseen)
     rows, columns = np.all(fill, 1, keepdims=True), np.all(fill, 0, keepdims=True)
     if rows.any() or columns.any():

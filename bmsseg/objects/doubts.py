@@ -33,8 +33,7 @@ def warn_if_unsure(verdicts: Sequence[Verdict], diameter_given: bool) -> None:
     size = "leave out diameter (--diameter)" if diameter_given else "give diameter (--diameter)"
     warn(
         f"the count is unsure{where}, as {next(iter(doubts.values()))}. Look at the overlay; then "
-        f"{size}, pick one stain with bands (--bands), or fit a model to such images with "
-        "bmsseg train"
+        f"{size}, or fit a model to such images with bmsseg train"
     )
 
 

@@ -59,11 +59,16 @@ def clues(traits: Traits) -> np.ndarray:
 
 def volume_clues(traits: Traits) -> np.ndarray:
     """Blur makes debris look like small nuclei, so size counts against the frame's typical one."""
-    areas = np.sort(traits.areas)
-    typical = areas[np.searchsorted(np.cumsum(areas), areas.sum() / 2)] if len(areas) else 1
+    typical = typical_size(traits.areas) if len(traits.areas) else 1
     smaller = np.log(np.maximum(traits.areas, 1) / max(typical, 1)) / 2 + _USUAL_SPREAD
     smaller, whole = smaller.clip(-1.5, 0), (traits.clearance - 1).clip(0, 1)
     return np.column_stack([clues(traits), smaller, whole, smaller * whole])
+
+
+def typical_size(sizes: np.ndarray) -> float:
+    """The median by area, which many specks do not move."""
+    sizes = np.sort(sizes)
+    return sizes[np.searchsorted(np.cumsum(sizes), sizes.sum() / 2)]
 
 
 @cache

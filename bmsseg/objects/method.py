@@ -25,7 +25,9 @@ def run(plan: ObjectPlan, executor: Executor, index: int) -> LabelledFrame:
     voted = executor.map_blocks(vote, index, plan.grid, cost=plan.cost)
     candidates, nodes, clusters = zip(*voted, strict=True)
     # The candidates are joined across the seams, and the convincing ones are kept.
-    tables, verdict = choose_objects(candidates, plan.grid, plan.judge, plan.scale, plan.min_size)
+    tables, verdict = choose_objects(
+        candidates, plan.grid, plan.judge, plan.scale, plan.min_size, plan.lowers_min_size
+    )
     sizes = [int(part.areas[1:].sum()) for part in candidates]
     return LabelledFrame(
         labels=FrameLabels.of(plan.grid, nodes, tables),

@@ -17,6 +17,7 @@ from bmsseg.inputs.bands import listing
 from bmsseg.inputs.frame import Frame, Layout, names_of
 from bmsseg.method import LabelledFrame, Plan
 from bmsseg.objects import stains
+from bmsseg.objects.candidates import min_size_for
 from bmsseg.objects.cleaning import View, as_one_plane, views_of_planes
 from bmsseg.objects.doubts import warn_if_unsure
 from bmsseg.objects.exposure import exposure_of_planes, network_input
@@ -42,6 +43,12 @@ _VOLUME_SIDES = 96, 256, 256  # of a block, unless its objects are large
 _BETWEEN_EXPOSED = 5  # the planes that set a volume's exposure
 _WIDEST_STEP, _LEAST_DEPTH = 12, 10  # between planes, and of them all, for side views
 _FEWEST_PLANES = 5
+# Of a voxel, against its least side within a plane. Beyond these, units or axes were mixed up.
+_MOST_OBLONG, _DEPTHS = 16, (1 / 20, 500)
+
+
+class AmbiguousError(ValueError):
+    """The image does not tell a model what it needs to know, and no option does."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,6 +60,7 @@ class ObjectPlan(Plan):
     glows: bool  # it is a volume, whose objects are brighter than their background
     percentiles: Percentiles | None  # for a model that takes one exposure for everything
     min_size: int
+    lowers_min_size: bool  # where a frame's objects are small
 
     def network_input(self, window: Frame) -> np.ndarray:
         """For each plane."""
@@ -70,14 +78,17 @@ class ObjectPlan(Plan):
         verdicts, given = [frame.findings for frame in frames], self.settings["diameter"]
         if self.model.judge.weights:
             warn_if_unsure(verdicts, bool(given))
+        least = {verdict.min_size for verdict in verdicts}
+        settings = self.settings | {"min_size": least.pop() if len(least) == 1 else "auto"}
         if given or self.model.zoom is not None:
-            return self.settings
-        return self.settings | {"diameter": diameter_taken(verdicts, self.model, self.scale.zoom)}
+            return settings
+        return settings | {"diameter": diameter_taken(verdicts, self.model, self.scale.zoom)}
 
 
 def make_plan(options: Options, executor: Executor, model: Model | None = None) -> ObjectPlan:
     """`model` stands in for the one that the options name."""
     model, layout = model or read_model(str(options.model)), executor.layout
+    check_spacing(executor.header, layout, options)
     names = names_of(executor.header, executor.n_bands)
     settings = options.settings() | {"model_digest": model.digest}
     if options.bands is None:
@@ -89,11 +100,10 @@ def make_plan(options: Options, executor: Executor, model: Model | None = None) 
     grey = stains.grey_weights(sample) if model.grey and len(layout.bands) > 1 else None
     check_bands(model, [names[band] for band in layout.bands] if grey is None else [""])
     if options.bands is None and options.model == "nuclei":
-        settings |= _tell_of_stains(names, layout.bands, grey is None and stains.glows(sample))
+        settings |= _nuclear_stain(names, layout.bands, grey is None and stains.several(glances))
 
     zoom, glows = _first_look(options, executor, model, grey, glances)
     scale, percentiles = scale_of(layout, zoom), None
-    warn_if_depth_unknown(executor.header, layout, options)
     if model.scaling == "percentiles":
         percentiles = percentiles_of(executor.survey(_sample), len(layout.bands))
     return ObjectPlan(
@@ -108,8 +118,19 @@ def make_plan(options: Options, executor: Executor, model: Model | None = None) 
         grey=grey,
         glows=glows,
         percentiles=percentiles,
-        min_size=USUAL_MIN_SIZE if options.min_size == "auto" else options.min_size,
+        min_size=_min_size(options, scale),
+        lowers_min_size=options.min_size == "auto" and bool(model.judge.weights),
     )
+
+
+def _min_size(options: Options, scale: Scale) -> int:
+    if options.min_size != "auto":
+        return options.min_size
+    if not (width := options.diameter):
+        return USUAL_MIN_SIZE
+    ball = 2 / 3 * width / scale.sides[0] if len(scale.sides) == 3 else 1  # in discs
+    disc = math.pi / 4 * width**2 / math.prod(scale.sides[-2:])
+    return min(min_size_for(disc * max(ball, 1)), USUAL_MIN_SIZE)
 
 
 def _first_look(
@@ -141,12 +162,20 @@ def scale_of(layout: Layout, zoom: float) -> Scale:
     return Scale(zoom, sides, enough)
 
 
-def warn_if_depth_unknown(header: Picture, layout: Layout, options: Options) -> None:
-    if layout.shape[0] > 1 and not (options.spacing or len(header.spacing or ()) == 3):
-        warn(
-            "the volume does not say how far apart its planes are, so its voxels are taken as "
-            "cubes, and the count may be wrong: give spacing (--spacing Z,Y,X). If the planes are "
-            "a time series, say so with --axes TYX"
+def check_spacing(header: Picture, layout: Layout, options: Options) -> None:
+    """A voxel's depth cannot be told from the data: blur along z makes it seem far less."""
+    if layout.shape[0] == 1:
+        return
+    if not (options.spacing or len(header.spacing or ()) == 3):
+        raise AmbiguousError(
+            "a model needs to know how far apart the planes are, and the volume does not say: "
+            "give spacing (--spacing Z,Y,X), or --axes TYX if the planes are a time series"
+        )
+    depth, *sides = (side / min(layout.spacing[1:]) for side in layout.spacing)
+    if max(sides) > _MOST_OBLONG or not _DEPTHS[0] <= depth <= _DEPTHS[1]:
+        raise ValueError(
+            f"a model cannot use voxels of {depth:.4g} × {sides[0]:.4g} × {sides[1]:.4g} in "
+            "proportion: give spacing (--spacing Z,Y,X) in that order, and all in one unit"
         )
 
 
@@ -160,7 +189,7 @@ def check_bands(model: Model, names: Sequence[str]) -> None:
         )
 
 
-def _tell_of_stains(names: Sequence[str], bands: Sequence[int], several: bool) -> dict[str, Any]:
+def _nuclear_stain(names: Sequence[str], bands: Sequence[int], several: bool) -> dict[str, Any]:
     """Where the user picked no band. It gives the setting for one that was picked by its name."""
     if len(bands) == 1 < len(names) and (name := names[bands[0]]):
         warn(
@@ -168,10 +197,10 @@ def _tell_of_stains(names: Sequence[str], bands: Sequence[int], several: bool) -
             "bands (--bands)"
         )
         return {"bands": [name]}
-    if len(bands) > 1 and several:
-        warn(
-            f"the image shows several stains ({listing([names[band] for band in bands])}), so the "
-            "count may be wrong: pick the one that shows the nuclei with bands (--bands)"
+    if several:
+        raise AmbiguousError(
+            f"the image shows several stains ({listing([names[band] for band in bands])}): pick "
+            "the one that shows the nuclei with bands (--bands)"
         )
     return {}
 

@@ -13,6 +13,8 @@ _TAIL = 0.001
 _LIT = 0.3  # of the brightest pixels' rise above the background
 _OFF_HUE, _MOST_OFF_HUE = 0.2, 0.04  # as a share of a pixel's rise, and of the lit pixels
 _PALE = 0.7  # a hue whose weakest band has this much of the strongest
+_SEPARATE = 0.6  # the share of the contrast that lies between bands: near 1 under fluorescence
+_GRAIN, _ALIKE = 3, 0.3  # pixels so far apart correlate so much in a stain, and not in noise
 _LEAK = 0.08  # JPEG leaves this much of a pure colour in the other bands
 
 
@@ -21,6 +23,7 @@ class Glance(NamedTuple):
 
     values: np.ndarray  # pixels × bands
     detail: float  # how much the part varies
+    nearby: np.ndarray  # for each of `values`, a pixel a little to its right
 
 
 def glance_at(pixels: np.ndarray, mask: np.ndarray | None, total: int) -> Glance:
@@ -34,7 +37,13 @@ def glance_at(pixels: np.ndarray, mask: np.ndarray | None, total: int) -> Glance
     np.minimum(values[both], beside, out=values[both], where=usable)  # without hot pixels
     with np.errstate(over="ignore", invalid="ignore"):  # masked pixels may hold anything
         steps = np.abs(values[1:] - values[:-1])[used[1:] & used[:-1]]
-    return Glance(values[used], float(steps.sum()))
+    if mask is not None and not used.any():  # what it leaves may lie between the samples
+        return Glance(few := pixels[mask][:_LEAST_SAMPLE].astype(float), 0.0, few)
+    right = here[0], np.minimum(np.arange(pixels.shape[1])[here[1]] + _GRAIN, pixels.shape[1] - 1)
+    nearby = (
+        pixels[right] if mask is None else np.where(mask[right][..., None], pixels[right], values)
+    )
+    return Glance(values[used], float(steps.sum()), nearby[used])
 
 
 def pooled(glances: Sequence[Glance]) -> np.ndarray:
@@ -66,6 +75,22 @@ def glows(values: np.ndarray) -> bool:
     brightness = values.sum(1) if len(values) else np.zeros(1)
     low, middle, high = np.quantile(brightness, [0.02, 0.5, 1 - _TAIL])
     return bool(middle - low < 0.35 * (high - low) and middle < 0.6 * high)
+
+
+def several(glances: Sequence[Glance]) -> bool:
+    """For bands that are not of one hue: whether they are fluorescent stains, each in its band.
+
+    In a stained section, or a grey picture with coloured lettering, they rise and fall together.
+    A band that holds only noise shows no stain.
+    """
+    values, nearby = pooled(glances), pooled([g._replace(values=g.nearby) for g in glances])
+    if not glows(values):
+        return False
+    own, other = (v - v.mean(0) for v in (values, nearby.clip(values.min(0), values.max(0))))
+    stained = (own * other).sum(0) > _ALIKE * np.sqrt((own**2).sum(0) * (other**2).sum(0))
+    rises = values - np.median(values, 0)
+    apart = np.ptp(rises, axis=1).sum() > _SEPARATE * np.abs(rises).max(1).sum()
+    return bool(stained.sum() > 1 and apart)
 
 
 def grey_weights(values: np.ndarray) -> np.ndarray | None:

@@ -13,7 +13,7 @@ import xarray
 import zarr
 
 from benchmarks import drawn
-from bmsseg import BmssegWarning, Picture, read_image, segment
+from bmsseg import Picture, read_image, segment
 from bmsseg.inputs.bands import band_indices, nuclear_band
 from bmsseg.io.formats.lif import _dyes
 from tests.commands import PROJECT, segmented
@@ -173,7 +173,7 @@ def test_other_stains_are_listed():
         pixels = np.dstack(STACK[: len(names)])
         return segment(Picture(pixels=pixels, channel_axis=-1, band_names=names), model="nuclei")
 
-    with pytest.warns(BmssegWarning, match=r"several stains \(1 A, 2 B, 3 C\).*--bands"):
+    with pytest.raises(ValueError, match=r"several stains \(1 A, 2 B, 3 C\).*--bands"):
         nuclei("A", "B", "C")
     with pytest.raises(ValueError, match=r"\(1 A, 2 B\).*--bands"):
         nuclei("A", "B")
