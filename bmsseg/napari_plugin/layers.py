@@ -73,6 +73,34 @@ def _units(layer: Any) -> list[str | None]:
     return [None if (name := f"{u:~}") in ("px", "pixel", "") else name for u in layer.units]
 
 
+def _placing(layer: Any, left_out: int | None, scale: np.ndarray) -> dict[str, Any]:
+    """What puts a new layer in the same place, perhaps without one of the axes."""
+    kept = [axis for axis in range(layer.ndim) if axis != left_out]
+    placing = {
+        "scale": scale[kept],
+        "translate": layer.translate[kept],
+        "rotate": layer.rotate[np.ix_(kept, kept)],
+        "affine": layer.affine.affine_matrix[np.ix_([*kept, -1], [*kept, -1])],
+        "units": tuple(layer.units[axis] for axis in kept),
+    }
+    return placing | ({"shear": layer.shear} if left_out is None else {})
+
+
+def split_channels(viewer: Any, layer: Any, axes: str) -> list[Any]:
+    """Show each channel as a layer of its own, in place of this one. No pixel is copied."""
+    axis = axes.find("C")
+    added = viewer.add_image(
+        list(layer.data) if layer.multiscale else layer.data,
+        channel_axis=axis,
+        name=[f"{layer.name} {band + 1}" for band in range(layer.data.shape[axis])],
+        axis_labels=tuple(axes.replace("C", "").lower()),
+        rgb=False,
+        **_placing(layer, axis, layer.scale),
+    )
+    layer.visible = False
+    return added
+
+
 class LayerSource:
     """What one run reads. It is made on the interface's thread, and loaded on another."""
 
@@ -86,7 +114,7 @@ class LayerSource:
         self.resolution, self._axes, self._rgb = small[0], axes, first.rgb
         self._arrays = [each.data[small[0]] if each.multiscale else each.data for each in layers]
         self._names = tuple(each.name for each in layers) if layers[1:] else None
-        self._scale = first.scale * first.downsample_factors[small[0]]
+        scale = first.scale * first.downsample_factors[small[0]]
         corners = _corners(first)
         sides = (
             np.linalg.norm(corners[1:] - corners[0], axis=1) * first.downsample_factors[small[0]]
@@ -95,16 +123,13 @@ class LayerSource:
             zip(axes, zip(sides.round(12).tolist(), _units(first), strict=True), strict=True)
         )
         # napari aligns layers by their last axes, so only a first axis can be left out.
-        skipped = int(axes[0] == "C")
-        self.placing = {
-            "scale": self._scale[skipped:],
-            "translate": first.translate[skipped:],
-            "rotate": first.rotate[skipped:, skipped:],
-            "affine": first.affine.affine_matrix[skipped:, skipped:],
-            "units": first.units[skipped:],
-        }
-        if not skipped:
-            self.placing["shear"] = first.shear
+        self.placing = _placing(first, 0 if axes[0] == "C" else None, scale)
+        lengths = [self._lengths[letter] for letter in "ZYX" if letter in axes]
+        spacing, self._unit = in_one_unit(lengths)
+        given = tuple(side for side, _ in lengths)
+        unset = set(given) == {1} and not self._unit  # napari's own default
+        self._spacing = None if unset else spacing or given
+        self.lacks_depth = unset and "Z" in axes and first.data.shape[axes.find("Z")] > 1
 
     def load(self) -> Picture:
         axis, mask = self._axes.find("C"), None
@@ -115,17 +140,14 @@ class LayerSource:
         else:
             bands = [a[..., None] if axis < 0 else np.moveaxis(a, axis, -1) for a in arrays]
             pixels = np.concatenate(bands, -1) if bands[1:] else bands[0]
-        lengths = [self._lengths[letter] for letter in "ZYX" if letter in self._axes]
-        spacing, unit = in_one_unit(lengths)
-        sides = tuple(side for side, _ in lengths)
         return Picture(
             pixels=pixels,
             mask=mask,
             channel_axis=-1,
             time_axis=0 if "T" in self._axes else None,
             band_names=self._names if len(arrays) == pixels.shape[-1] else None,
-            spacing=spacing or (None if set(sides) == {1} else sides),  # napari's own default
-            unit=unit,
+            spacing=self._spacing,
+            unit=self._unit,
             interval=in_seconds(self._lengths.get("T")),
         )
 

@@ -10,9 +10,10 @@ from qtpy.QtCore import QObject, QTimer, Signal
 
 import bmsseg
 from bmsseg.napari_plugin.controls import Controls
-from bmsseg.napari_plugin.layers import LayerSource, channels_of
+from bmsseg.napari_plugin.layers import LayerSource, channels_of, split_channels
 
 _BRUSH_PAUSE, _TABLE_PAUSE = 30, 200  # ms; the table waits until the slider rests
+_MOST_TRACKED_AXES = 4  # that a layer of tracks can have; napari aligns layers by their last axes
 
 
 class _Progress(QObject):
@@ -68,8 +69,17 @@ class SegmentWidget(Controls):
             if (image := self.image.value) is None:
                 raise ValueError("open an image first")
             layers = channels_of(image, (x for x in self._viewer.layers if isinstance(x, Image)))
+            if self.tracking and len(axes := self.axes.value) > _MOST_TRACKED_AXES:
+                layers = [new for old in layers for new in split_channels(self._viewer, old, axes)]
+                self.image.value = layers[0]
+                self.axes.value = axes.replace("C", "")
             source = LayerSource(layers, self.axes.value)
             options = self.chosen_options() | {"progress": self._progress.made.emit}
+            if "model" in options and source.lacks_depth:
+                raise ValueError(
+                    "a model needs to know how far apart the planes are: give the layer a scale or "
+                    "units, as in layer.scale = (2, 0.5, 0.5), or choose axes with T for a film"
+                )
         except ValueError as error:
             self._complain(error)
             return

@@ -186,3 +186,27 @@ def test_tracks_get_a_layer_with_their_lineage(viewer, widget, axes):
     assert tracks.scale.tolist() == labels.scale.tolist()
     numbers, *places = tracks.data.round().astype(int).T
     np.testing.assert_array_equal(labels.data[*places], numbers)
+
+
+@pytest.mark.parametrize("axes", ["TZCYX", "TCZYX", "TZYXC"])
+def test_tracks_of_five_axes_lie_on_their_objects(viewer, widget, axes):
+    t, z, y, x = np.ogrid[:4, :12, :48, :64]
+    ball = 200 * np.uint8(np.hypot(np.hypot(2 * z - 12, y - 24), x - 20 - 4 * t) < 9)
+    data = np.stack([ball, ball], axes.find("C"))
+    scale = [{"Z": 2, "T": 5}.get(letter, 1) for letter in axes]
+    whole = viewer.add_image(data, axis_labels=tuple(axes.lower()), scale=scale, rgb=False)
+    assert widget.axes.value == axes
+    widget.find.value, widget.track.value = "nuclei", True
+    tracks = segmented(viewer, widget)
+    assert isinstance(tracks, napari.layers.Tracks) and not whole.visible
+    places = np.array([tracks.data_to_world(row) for row in tracks.data[:, 1:]])
+    np.testing.assert_allclose(places, [(5 * k, 12, 24, 20 + 4 * k) for k in range(4)], atol=1)
+    for layer, value in zip(viewer.layers[1:4], (200, 200, 1), strict=True):
+        at = np.rint([layer.world_to_data(place) for place in places]).astype(int)
+        assert layer.visible and (layer.data[*at.T] == value).all()
+
+
+def test_a_stack_without_a_scale_is_refused_for_a_model(viewer, widget):
+    layer = viewer.add_image(stack((12, 48, 48))[0])
+    widget.find.value = "nuclei"
+    assert segmented(viewer, widget) is layer and "layer.scale" in widget.status.value
