@@ -1,10 +1,13 @@
 """Fetch and load the weights of DINOv2, which `criterion="deep"` stands on."""
 
+import errno
 import os
 import sys
 import zlib
+from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
+from tempfile import TemporaryFile
 
 import numpy as np
 
@@ -16,6 +19,8 @@ _NAME, _FILE = "facebook/dinov2-small", "model.safetensors"
 # The head was fitted to these very weights, and would misread any others.
 REVISION, _BYTES, _CHECKSUM = "ed25f3a31f01632728cabb09d1542f84ab7b0056", 88_249_960, 0x15FA9FA0
 _PROXY_WANTS_A_PASSWORD = 407
+_CACHE_VARIABLES = "HF_HUB_CACHE", "HUGGINGFACE_HUB_CACHE"  # they come before HF_HOME
+_FULL = errno.ENOSPC, errno.EDQUOT
 
 
 def dinov2_weights() -> dict[str, np.ndarray]:
@@ -37,20 +42,46 @@ def _in_folder(folder: Path) -> Path:
 
 def _from_hub() -> Path:
     hub = require("huggingface_hub", extra="deep", purpose="criterion 'deep'")
-    if isinstance(kept := hub.try_to_load_from_cache(_NAME, _FILE, revision=REVISION), str):
-        return Path(kept)
-    from huggingface_hub.constants import HF_HUB_OFFLINE
+    from huggingface_hub.constants import HF_HUB_CACHE, HF_HUB_OFFLINE
 
+    with suppress(OSError):  # its cause is named below
+        if isinstance(kept := hub.try_to_load_from_cache(_NAME, _FILE, revision=REVISION), str):
+            return Path(kept)
+    try:
+        Path(HF_HUB_CACHE).mkdir(parents=True, exist_ok=True)
+        TemporaryFile(dir=HF_HUB_CACHE).close()
+    except OSError as error:
+        raise _missing(_unusable_cache(error)) from error
     if not HF_HUB_OFFLINE:
         size = f"{_BYTES / 1e6:.0f} MB"
         print(f"bmsseg: downloading {_NAME} ({size}) from Hugging Face, once", file=sys.stderr)
     try:
         return Path(hub.hf_hub_download(_NAME, _FILE, revision=REVISION))
     except Exception as error:  # the hub's, its HTTP client's or the disk's
-        raise OSError(
-            f"criterion 'deep' needs {_NAME}, which could not be downloaded{_cause(error)}, or set "
-            f"{FOLDER_VARIABLE} to a folder that holds its {_FILE}"
-        ) from error
+        raise _missing(_cause(error)) from error
+
+
+def _missing(cause: str) -> OSError:
+    return OSError(
+        f"criterion 'deep' needs {_NAME}, which could not be downloaded{cause}, or set "
+        f"{FOLDER_VARIABLE} to a folder that holds its {_FILE}"
+    )
+
+
+def _in_cache(filename: object) -> bool:
+    from huggingface_hub.constants import HF_HOME, HF_HUB_CACHE
+
+    return str(filename).startswith((HF_HOME, HF_HUB_CACHE))
+
+
+def _unusable_cache(error: OSError) -> str:
+    from huggingface_hub.constants import HF_HUB_CACHE
+
+    variable = next((name for name in _CACHE_VARIABLES if name in os.environ), "HF_HOME")
+    return (
+        f" into {printable(HF_HUB_CACHE)} ({error.strerror}): set {variable} to a folder that you "
+        "can write to"
+    )
 
 
 def _cause(error: BaseException) -> str:
@@ -62,6 +93,8 @@ def _cause(error: BaseException) -> str:
         if status := getattr(getattr(each, "response", None), "status_code", None):
             who = "a proxy" if status == _PROXY_WANTS_A_PASSWORD else "the server or a proxy"
             return f" ({who} answered {status}): check HTTPS_PROXY and HF_ENDPOINT"
+        if isinstance(each, OSError) and (each.errno in _FULL or _in_cache(each.filename)):
+            return _unusable_cache(each)
         if "Proxy" in type(each).__name__:
             return " (a proxy refused it): check HTTPS_PROXY"
         if "CERTIFICATE_VERIFY_FAILED" in str(each):

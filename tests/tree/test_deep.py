@@ -1,5 +1,6 @@
 """`criterion="deep"`. Only CI downloads DINOv2; elsewhere its tests need a copy."""
 
+import errno
 import os
 import sys
 from http.server import BaseHTTPRequestHandler, HTTPServer
@@ -126,6 +127,26 @@ def test_a_download_is_announced_with_its_size(bmsseg, monkeypatch):
     monkeypatch.setattr(huggingface_hub, "hf_hub_download", unreachable)
     notice, error = bmsseg("segment photo.png --criterion deep --level 0.5").err
     assert "facebook/dinov2-small (88 MB)" in notice and "could not be downloaded" in error
+
+
+@pytest.mark.parametrize("variable", ["HF_HOME", "HF_HUB_CACHE"])
+def test_an_unusable_cache_is_named(bmsseg, tmp_path, monkeypatch, variable):
+    monkeypatch.delenv("HF_HUB_CACHE", raising=False)
+    env = {variable: str(tmp_path / "photo.png"), "HF_HUB_OFFLINE": "1", "BMSSEG_DINOV2": ""}
+    process = launch("segment", "photo.png", "--criterion", "deep", "--level", 0.5, env=env)
+    (error,) = process.communicate()[1].splitlines()
+    assert process.returncode == 1 and f"set {variable} to" in error and "online" not in error
+
+
+def test_a_full_disk_is_no_fault_of_the_network(bmsseg, monkeypatch, tmp_path):
+    def full(*_, **__):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.delenv(pretrained.FOLDER_VARIABLE, raising=False)
+    monkeypatch.setattr(huggingface_hub.constants, "HF_HUB_CACHE", str(tmp_path))
+    monkeypatch.setattr(huggingface_hub, "hf_hub_download", full)
+    error = bmsseg("segment photo.png --criterion deep --level 0.5").err[-1]
+    assert "No space left" in error and "online" not in error
 
 
 def test_other_refusals(bmsseg, monkeypatch):
