@@ -207,7 +207,8 @@ class _Batch:
         name = printable(found.path)
         series = f", series {found.series}" * isinstance(found.series, int)
         for message in reply.warnings:
-            warn(f"{name}{series}: {message.removeprefix(f'{name}: ')}")
+            general = message.startswith("bmsseg ")  # of the installation, so said once
+            warn(("" if general else f"{name}{series}: ") + message.removeprefix(f"{name}: "))
         return Outcome.of(entry, DONE)
 
     def _join(self, outcomes: list[Outcome]) -> None:
