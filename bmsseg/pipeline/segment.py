@@ -84,8 +84,8 @@ def segment(
         How a neighbour's pull falls with distance.
     min_size : int, size or "auto", default 20
         Regions with fewer pixels join their most similar neighbour. Smaller objects are dropped.
-        It may have a unit, as in "20um2" or "5ha". With `hs="auto"` it is "auto" too, unless it is
-        given.
+        It may have a unit, as in "20um2" or "5ha". With `hs="auto"` or a model it is "auto",
+        unless it is given. A model then lowers it for small objects.
     max_size : int or size, optional
         No region has more pixels than this. Larger objects are dropped.
     exclude_border : bool, default False
