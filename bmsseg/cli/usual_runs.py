@@ -30,7 +30,7 @@ RUNS = [
     "segment uint8-3.tif --level 0.5 --save contours,cutout",
     "segment uint8-3.tif --save svg,geojson,rois --smooth-outlines",
     "segment uint8-3.tif --markers markers.tif --save cutout",
-    "segment stack.tif --model nuclei --grow 3 --measures shape,intensity",
+    "segment stack.tif --spacing 2,1,1 --model nuclei --grow 3 --measures shape,intensity",
     "segment film.tif --model nuclei --track",
     "segment uint8-4.tif --model particles --bands 1 --grow-bands 2 --exclude-border",
     "points",
