@@ -3,6 +3,7 @@
 It is read from memory, as Numba reads it: the files may have changed since they were imported.
 """
 
+from enum import Enum
 from functools import cache
 from hashlib import sha256
 from types import CodeType, FunctionType, ModuleType
@@ -10,22 +11,27 @@ from typing import Any
 
 import numpy as np
 
-_PLAIN = int, float, complex, str, bytes, np.dtype, type(None)
+_PLAIN = {bool, int, float, complex, str, bytes, type(None)}
 
 
 def fingerprint(function: Any, of_callee: Any = None) -> str:
     """Of its bytecode, and of the constants and the compiled functions that it names."""
-    of_callee, names = of_callee or fingerprint, _names_in(function.__code__)
+    of_callee, names, digest = of_callee or fingerprint, _names_in(function.__code__), sha256()
 
     def described(value: Any) -> Any:
-        if isinstance(value, np.ndarray | np.generic):
-            return value.dtype.str, value.shape, value.tobytes()
-        if isinstance(value, _PLAIN):
+        if type(value) in _PLAIN:
             return value
+        if isinstance(value, (np.ndarray, np.generic)):
+            return value.dtype.str, value.shape, value.tobytes()
+        if isinstance(value, np.dtype):
+            return value.str
+        if isinstance(value, Enum):
+            return described(value.value)
         if isinstance(value, tuple):
             return getattr(value, "_fields", ()), [described(item) for item in value]
         if isinstance(value, CodeType):
-            return value.co_code, value.co_names, value.co_varnames, described(value.co_consts)
+            digest.update(value.co_code)
+            return value.co_names, value.co_varnames, described(value.co_consts)
         if isinstance(value, ModuleType):
             return value.__name__, [] if value is np else among(vars(value))
         if isinstance(callee := getattr(value, "function", None), FunctionType):
@@ -37,7 +43,8 @@ def fingerprint(function: Any, of_callee: Any = None) -> str:
 
     enclosed = tuple(cell.cell_contents for cell in function.__closure__ or ())
     own = described((function.__code__, function.__defaults__, enclosed))
-    return sha256(repr((own, among(function.__globals__))).encode()).hexdigest()
+    digest.update(repr((own, among(function.__globals__))).encode())
+    return digest.hexdigest()
 
 
 @cache
