@@ -7,6 +7,7 @@ from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple, Unpack
+from zlib import crc32
 
 import numpy as np
 
@@ -16,7 +17,9 @@ from bmsseg.inputs.frame import as_frame
 from bmsseg.io.limits import MAX_PIXELS
 from bmsseg.io.messages import about
 from bmsseg.io.read_options import ReadKeywords, ReadOptions, read_options
+from bmsseg.io.stamps import digest
 from bmsseg.io.writers.atomic import check_replaceable
+from bmsseg.io.writers.replacing import replacing_file
 from bmsseg.learn.crops import Crop, Source, cut, from_the_side, reexposed, spread
 from bmsseg.learn.examples import Example, load_examples, median_diameter
 from bmsseg.learn.overlaps import least_gain, overlaps, pooled, scores_of
@@ -120,6 +123,9 @@ def fit_examples(
     given = read_model(str(options.model or DEFAULT_MODEL))
     options = replace(options, model=None, min_size="auto", progress=None)
     examples = [_checked(e, options) for e in load_examples(images, truths, options, reading)]
+    paths = [Path(each) for each in (images, truths) if isinstance(each, str | os.PathLike)]
+    arrays = (array for each in examples for array in (each.picture.pixels, each.truth))
+    content = digest([crc32(np.ascontiguousarray(array).data) for array in arrays])
     start = _adapted(given, examples, options)
     # PyTorch's threads spin while they wait, which beside any other work makes a fit crawl.
     os.environ.setdefault("GOMP_SPINCOUNT", "5000")
@@ -147,7 +153,8 @@ def fit_examples(
         now = Check(step, model, _scores(model, held, options))
         if (better := now.f1 >= best.f1 - margin) or not written:
             best, written = now if better else best, True
-            write_model(output, best.model)
+            with replacing_file(output, paths, content) as staged:
+                write_model(staged, best.model)
             tell(best, True)
         if not better:
             tell(now, False)

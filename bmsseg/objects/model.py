@@ -14,7 +14,6 @@ import numpy as np
 from bmsseg.base.errors import UnreadableError
 from bmsseg.inputs.bands import band_indices
 from bmsseg.io.messages import printable, reading
-from bmsseg.io.writers.atomic import atomic_outputs
 from bmsseg.networks.layers import Layer, Weights
 from bmsseg.objects import unet
 from bmsseg.objects.judging import N_CLUES, Judge
@@ -189,5 +188,4 @@ def read_model(name: str) -> Model:
 
 
 def write_model(path: Path, model: Model) -> None:
-    with atomic_outputs() as stage:
-        stage(path).write_bytes(encode_model(model))
+    path.write_bytes(encode_model(model))
