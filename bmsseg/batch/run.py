@@ -166,7 +166,7 @@ class _Batch:
         """Segment the images, and note each in the manifest as soon as it is finished."""
         options, found = self._spec.options, self._listing.images
         jobs, threads = share_cores(available_cores(), len(images), jobs, options.workers)
-        destination = replace(self._destination, kept=[])
+        destination = self._destination
         requests = [
             Request(found[i], self._out / self._prefixes[i], self._recipe, destination, threads)
             for i in images

@@ -13,17 +13,17 @@ from bmsseg.blocks.grid import Block, BlockGrid, one_block, survey_grid
 from bmsseg.blocks.labels import FrameLabels
 from bmsseg.inputs.frame import Frame, as_frame, layout_of
 from bmsseg.inputs.gaps import fuller_bands
-from bmsseg.inputs.laying import with_layers_laid
 from bmsseg.inputs.pictures import frames_with_options
-from bmsseg.options import Options, Report
+from bmsseg.options import PIXEL_MAPS, Options, Report
 
 
 def with_layers_placed(options: Options, picture: Picture) -> Options:
-    if options.mask is not None:
-        from bmsseg.io.layers import with_mask_read
+    if all(getattr(options, name) is None for name in PIXEL_MAPS):
+        return options
+    from bmsseg.inputs.laying import with_layers_laid
+    from bmsseg.io.layers import with_mask_read
 
-        options = with_mask_read(options)
-    return with_layers_laid(options, picture)
+    return with_layers_laid(with_mask_read(options), picture)
 
 
 class ThreadExecutor(Executor):

@@ -180,8 +180,10 @@ def test_several_photographs_are_no_silent_volume(pack):
 def test_bands_first_needs_channel_axis():
     image, truth = quadrants()
     planar = np.moveaxis(image, -1, 0)
-    with pytest.warns(bmsseg.BmssegWarning, match="channel_axis"):
+    with pytest.raises(ValueError, match="channel_axis=0"):
         bmsseg.segment(planar)
+    with pytest.warns(bmsseg.BmssegWarning, match="channel_axis"):  # it may well be a spectral cube
+        bmsseg.segment(np.zeros((20, 20, 30)))
     result = bmsseg.segment(planar, channel_axis=0)
     np.testing.assert_array_equal(result.labels, truth)
     assert result.mean_image().shape == result.filtered().shape == planar.shape

@@ -124,7 +124,7 @@ def test_tiles_give_the_features_of_a_run_in_memory(bmsseg, monkeypatch, more):
     save_placed("a.tif", np.tile(cells, (7, 7) if more else (4, 4))[90:, 70:], tiled=True, **UTM)
     line = f"segment a.tif --save labels,polygons,geojson {more or '--hs 4'}"
     assert bmsseg(f"{line} -o whole").status == bmsseg(f"{line} -o tiles --tiled").status == 0
-    assert len(list(Path("tiles").iterdir())) == 3
+    assert len(files_under("tiles")) == 3
     for name in ("a.regions.geojson", "a.polygons.gpkg"):
         (whole, expected), (tiles, found) = (features_in(Path(f, name)) for f in ("whole", "tiles"))
         assert shapely.equals_exact(whole, tiles).all()

@@ -61,7 +61,7 @@ def write_record(prefix: Path, record: Record) -> None:
     path = _path_of(prefix)
     path.unlink(missing_ok=True)  # it may be another user's
     if record.files:
-        path.write_text(json.dumps({"format": RECORD_FORMAT, **record._asdict()}), "ascii")
+        path.write_text(json.dumps({"format": RECORD_FORMAT, **record._asdict()}), "utf-8")
 
 
 def outputs_in(folder: Path) -> set[str]:

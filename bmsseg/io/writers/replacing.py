@@ -8,7 +8,6 @@ import os
 import time
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
-from dataclasses import dataclass, field
 from functools import partial
 from itertools import count
 from pathlib import Path
@@ -25,14 +24,13 @@ Stage = Callable[[StrPath], Path]
 _CACHES = ".ovr", "-wal"
 
 
-@dataclass
 class Destination:
-    """The output folder of one run."""
+    """The output folder of one run, which may hold its lock throughout."""
 
-    folder: Path
-    has_lock: bool = False  # for the whole run
-    begun: str = field(default_factory=lambda: time.strftime("%Y-%m-%d_%H%M%S"))
-    kept: list[Path] = field(default_factory=list)  # where files have been moved to
+    def __init__(self, folder: Path, *, has_lock: bool = False) -> None:
+        self.folder, self._has_lock = folder, has_lock
+        self._begun = time.strftime("%Y-%m-%d_%H%M%S")
+        self.kept: list[Path] = []  # where files have been moved to
 
     def replacing(
         self,
@@ -78,7 +76,7 @@ class Destination:
     ) -> Iterator[None]:
         folder = prefix.parent
         new = {final.name: Written(checksum(path), recipe) for path, final in staged.items()}
-        lock = nullcontext() if self.has_lock and folder == self.folder else locked(folder)
+        lock = nullcontext() if self._has_lock and folder == self.folder else locked(folder)
         with lock, ExitStack() as undo:
             earlier = read_record(prefix)
             agreeing, ours, others = _sorted_out(folder, earlier, marks, recipe, new, related)
@@ -100,7 +98,7 @@ class Destination:
 
     def _places_for(self, paths: Sequence[Path]) -> dict[Path, Path]:
         for number in count(1):
-            name = self.begun if number == 1 else f"{self.begun}-{number}"
+            name = self._begun if number == 1 else f"{self._begun}-{number}"
             places = {p: self.folder / KEPT / name / p.relative_to(self.folder) for p in paths}
             if not any(map(os.path.lexists, places.values())):
                 break
