@@ -19,6 +19,7 @@ from rasterio.features import rasterize
 from skimage.metrics import peak_signal_noise_ratio
 
 from benchmarks.svg import drawn
+from tests.commands import files_under
 from tests.shapes import pixels_as_shape
 
 HERE = Path(__file__).parent
