@@ -267,10 +267,12 @@ class TestBatches:
     def test_a_batch_of_format_1_resumes_and_loses_no_correction(self, bmsseg):
         out = Path(shutil.copytree(RELEASED / "0.10.0" / "batch", "segmented"))
         Path("in").mkdir()
-        entry = json.loads((out / MANIFEST).read_text().splitlines()[1])
-        image = shutil.copy(RELEASED / "0.10.0" / "stripes.tif", "in")
-        for path, (_, time) in (image, entry["stamp"]), *entry["outputs"].items():
-            os.utime(out / path if path != image else path, ns=(time, time))
+        header, entry = map(json.loads, (out / MANIFEST).read_text().splitlines())
+        image = Path(shutil.copy(RELEASED / "0.10.0" / "stripes.tif", "in"))
+        outputs = ((out / name, stamp) for name, stamp in entry["outputs"].items())
+        for path, stamp in (image, entry["stamp"]), *outputs:  # a checkout keeps no times
+            stamp[1] = path.stat().st_mtime_ns
+        (out / MANIFEST).write_text(f"{json.dumps(header)}\n{json.dumps(entry)}\n")
         (out / "stripes.table.csv").write_text("corrected")
         assert "1 done" in bmsseg("batch in --save labels,table").out
         assert kept()["stripes.table.csv"] == b"corrected" and "stripes.labels.tif" not in kept()
