@@ -1,6 +1,6 @@
 """What is written for a whole run, from the outputs of its images: one table, and the report."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 
 from bmsseg.base.errors import first_few, warn
@@ -8,7 +8,7 @@ from bmsseg.batch.manifest import Manifest
 from bmsseg.batch.summary import DONE, FAILED, Outcome
 from bmsseg.io.finding import Found
 from bmsseg.io.names import without_folders
-from bmsseg.io.stamps import digest
+from bmsseg.io.read_options import ALL
 from bmsseg.io.writers.csv import copy_for_excel, join_tables
 from bmsseg.io.writers.records import read_record
 from bmsseg.io.writers.replacing import Destination, Stage
@@ -74,10 +74,7 @@ def write_for_one_file(
     folders: Collection[Path],
     jobs: Sequence[tuple[Found, Report, list[str]]],
 ) -> dict[str, Path]:
-    """From the job of each of its series, with that job's warnings. It takes their cards away.
-
-    It also takes away what an earlier run had joined of outputs that these jobs have outdated.
-    """
+    """From the job of each of its series, with that job's warnings. It takes their cards away."""
     out, outcomes, written, first = destination.folder, [], {}, jobs[0][1]
     for image, report, warnings in jobs:
         names = tuple(path.name for path in report.files.values())
@@ -85,11 +82,11 @@ def write_for_one_file(
         outcomes.append(Outcome(image.name, DONE, report.regions, None, names, said))
     marks = first.source.marks(out)
     if jobs[1:]:
-        with destination.replacing(out / f"{file.stem()}.series", marks, first.recipe) as stage:
+        of_all = first.source._replace(part=ALL).marks(out)
+        with destination.replacing(out / file.stem(), of_all, first.recipe) as stage:
             for kind in tables_among(first.files):
-                written[kind] = write_table(
-                    out / f"{file.stem()}.{kind}.csv", stage, outcomes, kind
-                )
+                final = out / f"{file.stem()}.{kind}.csv"
+                written[kind] = write_table(final, stage, outcomes, kind)
     page, prefixes = out / OF_A_WHOLE_RUN["report"], {i.name: i.stem() for i, _, _ in jobs}
     if "report" in first.files:
         with destination.replacing(page, marks, first.recipe) as stage:
@@ -98,20 +95,26 @@ def write_for_one_file(
             report.files.pop("report").unlink()
     elif read_record(page).is_for(marks):
         destination.withdraw(page, marks, first.recipe)
-    if _outdates_a_batch(out, {image.stem(): report.recipe for image, report, _ in jobs}):
-        for name in (SUMMARY, *OF_A_WHOLE_RUN.values()):
-            if not read_record(out / name).is_for(marks):
-                destination.withdraw(out / name)
     return written
 
 
-def _outdates_a_batch(out: Path, recipes: dict[str, str]) -> bool:
-    """`recipes` are those of the new outputs, by their prefix."""
-    return any(
-        recipes[entry.prefix] != digest(entry.recipe.partition("-")[0], entry.content)
-        for entry in Manifest(out).entries.values()
-        if entry.prefix in recipes
-    )
+def withdraw_outdated(folders: Iterable[Path], recipes: Mapping[Path, str]) -> None:
+    """Move aside what a batch in one of the folders had joined of outputs that were replaced.
+
+    `recipes` are those of the new outputs, by their prefix.
+    """
+    recipes = {prefix.parent.resolve() / prefix.name: own for prefix, own in recipes.items()}
+    for folder in folders:
+        manifest, destination, real = Manifest(folder), Destination(folder), folder.resolve()
+        if any(
+            recipes[real / entry.prefix] != entry.recipe_of_labels()
+            for entry in manifest.entries.values()
+            if real / entry.prefix in recipes
+        ):
+            manifest.put_joined_on_record()
+            for name in (SUMMARY, *OF_A_WHOLE_RUN.values()):
+                destination.withdraw(folder / name)
+            destination.tell()
 
 
 def _names(warning: str, image: str) -> bool:

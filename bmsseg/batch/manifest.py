@@ -8,12 +8,13 @@ from typing import Any, NamedTuple
 
 from bmsseg.io.messages import named_os_error, printable
 from bmsseg.io.read_options import ReadOptions
-from bmsseg.io.stamps import checksum, content_of
+from bmsseg.io.stamps import checksum, content_of, digest
 from bmsseg.io.writers.atomic import atomic_outputs
+from bmsseg.io.writers.csv import for_excel
 from bmsseg.io.writers.records import Record, Written, marks_of, read_record, write_record
+from bmsseg.job.outputs import MANIFEST, OF_A_WHOLE_RUN, SUMMARY
 from bmsseg.job.source import Source
 
-MANIFEST = ".bmsseg-manifest.jsonl"
 MANIFEST_FORMAT = 2
 _READ_AGAIN = ".csv", ".json"  # for the tables and the report of the whole run
 
@@ -29,6 +30,10 @@ class Entry(NamedTuple):
     warnings: list[str]
     content: str = ""  # of the input; format 1 has none
 
+    def recipe_of_labels(self) -> str:
+        """As a job's report gives it."""
+        return digest(self.recipe.partition("-")[0], self.content)
+
 
 def output_stamp(path: Path, written: Written) -> list[int]:
     return [written.checksum[0], path.stat().st_mtime_ns, written.checksum[1]]
@@ -37,6 +42,7 @@ def output_stamp(path: Path, written: Written) -> list[int]:
 class Manifest:
     def __init__(self, out: Path) -> None:
         self._out, self._path = out, out / MANIFEST
+        self._format = MANIFEST_FORMAT
         self.entries = {entry.input: entry for entry in self._read()}
 
     def of_unchanged(
@@ -69,6 +75,13 @@ class Manifest:
             prefix, Record(marks_of([], prefix, source.content, source.part) * same, files)
         )
 
+    def put_joined_on_record(self) -> None:
+        """Nothing tells whether those of format 1 were changed, so they will be kept."""
+        for name in (SUMMARY, *OF_A_WHOLE_RUN.values()) if self._format == 1 else ():
+            if not read_record(path := self._out / name).files:
+                there = (each.name for each in (path, for_excel(path)) if each.is_file())
+                write_record(path, Record((), dict.fromkeys(there, Written([], ""))))
+
     def rewrite(self) -> None:
         """Drop the lines that were superseded, or torn by a kill."""
         header = json.dumps({"format": MANIFEST_FORMAT}) + "\n"
@@ -98,7 +111,8 @@ class Manifest:
     def _read(self) -> Iterable[Entry]:
         try:
             header, *lines = self._path.read_bytes().split(b"\n")
-            newer = json.loads(header)["format"] > MANIFEST_FORMAT
+            self._format = json.loads(header)["format"]
+            newer = self._format > MANIFEST_FORMAT
         except (OSError, ValueError, TypeError, KeyError):  # without it, all is done again
             return
         if newer:

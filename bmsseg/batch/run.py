@@ -8,7 +8,7 @@ from pathlib import Path
 
 from bmsseg.base.errors import warn
 from bmsseg.base.machine import available_cores
-from bmsseg.batch.experiment import tables_among, write_page, write_table
+from bmsseg.batch.experiment import tables_among, withdraw_outdated, write_page, write_table
 from bmsseg.batch.manifest import Entry, Manifest, output_stamp
 from bmsseg.batch.pool import in_processes
 from bmsseg.batch.summary import DONE, FAILED, SKIPPED, UNREAD, Outcome, write_summary
@@ -32,7 +32,7 @@ from bmsseg.io.writers.locking import locked
 from bmsseg.io.writers.records import marks_of, read_record
 from bmsseg.io.writers.replacing import Destination
 from bmsseg.io.writers.temporaries import sweep_temporaries
-from bmsseg.job.outputs import OF_A_WHOLE_RUN, SUMMARY
+from bmsseg.job.outputs import OF_A_WHOLE_RUN, SUMMARY, batches_above
 from bmsseg.job.source import Source
 from bmsseg.job.spec import JobSpec
 
@@ -66,9 +66,15 @@ def run_batch(
     destination = Destination(out, has_lock=True)
     with locked(out):
         try:
-            return _Batch(listing, destination, spec).run(jobs, force, on_failure, on_compilation)
+            outcomes = _Batch(listing, destination, spec).run(
+                jobs, force, on_failure, on_compilation
+            )
         finally:
             destination.tell()
+    if above := batches_above(out):
+        entries = Manifest(out).entries.values()
+        withdraw_outdated(above, {out / each.prefix: each.recipe_of_labels() for each in entries})
+    return outcomes
 
 
 class _Batch:
@@ -108,6 +114,7 @@ class _Batch:
         for image in to_do:
             if (entry := self._manifest.entries.get(image)) and not entry.content:
                 self._manifest.put_on_record(image, Source.of(listing.images[image], self._spec))
+        self._manifest.put_joined_on_record()
         self._manifest.rewrite()
         # What joins the earlier results goes first, in case this run is cut short.
         marks, recipe = self._whole_run(self._known)

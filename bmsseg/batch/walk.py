@@ -9,14 +9,13 @@ from dataclasses import dataclass, field, replace
 from itertools import chain, count
 from pathlib import Path, PurePosixPath
 
-from bmsseg.batch.manifest import MANIFEST
 from bmsseg.io.by_products import are_own_labels, without_by_products
 from bmsseg.io.catalogue import is_store
 from bmsseg.io.finding import Found, find_images, in_natural_order
 from bmsseg.io.messages import named_os_error, printable
 from bmsseg.io.read_options import ReadOptions
 from bmsseg.io.writers.records import KEPT, outputs_in
-from bmsseg.job.outputs import endings_of
+from bmsseg.job.outputs import MANIFEST, endings_of
 
 _MOST_NAMED = 3
 _ENDINGS = tuple(f".{ending}" for ending in endings_of())

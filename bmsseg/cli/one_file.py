@@ -11,7 +11,7 @@ from bmsseg.io.messages import printable
 from bmsseg.io.read_options import ALL
 from bmsseg.io.writers.replacing import Destination
 from bmsseg.io.writers.temporaries import sweep_temporaries
-from bmsseg.job.outputs import OF_A_WHOLE_RUN, SUMMARY
+from bmsseg.job.outputs import MANIFEST, OF_A_WHOLE_RUN, batches_above
 from bmsseg.job.run import Report, run_job
 from bmsseg.job.spec import JobSpec
 from bmsseg.options import USUAL_MIN_SIZE, Options
@@ -38,8 +38,12 @@ def run_each_series(
             prefix = output / image.stem()
             reports.append(run_job(image, prefix, spec, recipe, destination, reporter.compiling))
             warnings.append(reporter.warnings)
-        joined = (output / name for name in (SUMMARY, OF_A_WHOLE_RUN["report"]))
-        if images[1:] or "report" in spec.save or any(map(Path.exists, joined)):
+        if batches := [output] * (output / MANIFEST).is_file() + batches_above(output):
+            from bmsseg.batch.experiment import withdraw_outdated
+
+            pairs = zip(images, reports, strict=True)
+            withdraw_outdated(batches, {output / i.stem(): report.recipe for i, report in pairs})
+        if images[1:] or "report" in spec.save or (output / OF_A_WHOLE_RUN["report"]).exists():
             from bmsseg.batch.experiment import write_for_one_file
 
             folders = [path.parent for path in (*reports[0].source.paths, *spec.protected)]

@@ -6,7 +6,7 @@ A pixel belongs to a shape if its centre lies inside. GDAL, through rasterio, do
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import chain, product
+from itertools import chain, groupby, product
 from math import prod
 from typing import Any, Literal, NamedTuple
 
@@ -237,7 +237,7 @@ def _painted(
 def _meeting(
     shapes: Sequence[tuple[Shape, int]], shared: np.ndarray, timed: bool
 ) -> Iterator[tuple[int, np.ndarray]]:
-    """The number and the flat indices of each shape that has a `shared` pixel in its box."""
+    """The number and flat indices in each frame, of a shape with a `shared` pixel in its box."""
     whole = tuple(slice(0, length) for length in shared.shape)
     for shape, number in shapes if shared.any() else ():
         points = np.concatenate([np.empty((0, 2)), *chain.from_iterable(shape.polygons)])
@@ -249,8 +249,9 @@ def _meeting(
         if any(shared[place][window].any() for place in planes):
             inside = _painted([(shape, 1)], shared.shape[-2:], False, window, np.uint8).nonzero()
             rows, columns = np.add(inside, ends[0, ::-1, None])
-            parts = [np.ravel_multi_index((*at, rows, columns), shared.shape) for at in planes]
-            yield number, np.concatenate(parts)
+            for _, frame in groupby(planes, lambda place: place[:timed]):
+                parts = [np.ravel_multi_index((*at, rows, columns), shared.shape) for at in frame]
+                yield number, np.concatenate(parts)
 
 
 def _planes_of(

@@ -8,13 +8,15 @@ import numpy as np
 
 from bmsseg.base.picture import Picture
 from bmsseg.base.picture_parts import shape_without_bands
-from bmsseg.io.catalogue import format_of
+from bmsseg.io.catalogue import format_of, start_of
 from bmsseg.io.messages import printable
 from bmsseg.io.object_masks import shows_several
 from bmsseg.io.opening import open_image
 from bmsseg.io.read import load
 from bmsseg.io.read_options import ReadOptions
 from bmsseg.io.stacking import open_stack
+
+_PNG_DEPTH = 24  # the byte that holds it
 
 
 def read_label_file(path: Path, image: Picture | None, reading: ReadOptions) -> Picture:
@@ -36,7 +38,12 @@ def read_label_file(path: Path, image: Picture | None, reading: ReadOptions) -> 
             "labels are one band, or 8-bit colours: if those are planes or frames, give their "
             "image, or say so with --axes ZYX or --axes TYX"
         )
-    return load(opened, path, reading.max_pixels)
+    picture = load(opened, path, reading.max_pixels)
+    if header.pixels.dtype == np.bool_ or (kind == "PNG" and start_of(path)[_PNG_DEPTH] == 1):
+        return replace(
+            picture, pixels=picture.pixels * np.uint8(255)
+        )  # black and white, no numbers
+    return picture
 
 
 def stack_of_labels(

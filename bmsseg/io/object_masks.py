@@ -10,6 +10,7 @@ from bmsseg.base.picture import Picture
 from bmsseg.base.picture_parts import as_mask, header_of
 from bmsseg.inputs.overlaps import whole_layers
 from bmsseg.io.catalogue import dicom_files, is_store
+from bmsseg.io.drawings.opening import reader_of
 from bmsseg.io.messages import printable
 from bmsseg.io.read import read_image
 from bmsseg.io.stacking import images_in
@@ -23,6 +24,11 @@ def is_plain_folder(path: Path) -> bool:
 
 
 def masks_in(folder: Path) -> list[Path]:
+    if any(folder.iterdir()) and all(map(reader_of, folder.glob("[!.]*"))):
+        raise ValueError(
+            f"{printable(folder)} has files of outlines, and an image takes only one: save all its "
+            "outlines together, as Fiji's ROI Manager does in a zip"
+        )
     return images_in(folder / "masks" if (folder / "masks").is_dir() else folder)
 
 

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from datetime import datetime
 from itertools import pairwise, takewhile
 from math import prod
 from pathlib import Path
@@ -10,14 +9,11 @@ from typing import NamedTuple
 
 from bmsseg.base.errors import first_few
 from bmsseg.io.catalogue import output_stem
+from bmsseg.io.finding import in_natural_order
 from bmsseg.io.messages import printable
+from bmsseg.io.times_in_names import with_times_as_seconds
 
-_NUMBER = re.compile(
-    r"(?P<date>(?<!\d)(19|20)\d\d[-_.y]?(0\d|1[012])[-_.m]?[0-3]\dd?"
-    r"([-_ t]?[012]\d[-_:.h]?[0-5]\d([-_:.m]?[0-5]\d)?)?(?!\d))"
-    r"|(?P<clock>\d+d[-_]?\d+h[-_]?\d+m|\d+h[-_]?\d+m)"
-    r"|[-+]?\d+([.,]\d+(?![.,]?\d))?"
-)
+_NUMBER = re.compile(r"[-+]?\d+([.,]\d+(?![.,]?\d))?")
 _UNIT_AFTER = re.compile(r"[_ ]?(ms|s|sec|min|h|hrs?|hours?|hp[fi]|d|days?|dp[fi])(?![a-z])")
 _UNIT_BEFORE = re.compile(r"(?<![a-z])(day|week|month|year|hour)[-_ ]?$")
 _UNEVEN = 1.5  # a step so many times the shortest has skipped a file
@@ -36,14 +32,23 @@ def in_order(files: Sequence[Path], *, listed: bool, evenly: bool) -> list[Path]
 
     With `evenly`, even times must follow each other at equal steps.
     """
-    names = _names(files)
+    names, fields = _names(files), None
+    if readings := with_times_as_seconds(names):
+        if len({tuple(sorted(range(len(r)), key=lambda at: r[at][1])) for r in readings}) > 1:
+            raise ValueError(
+                f"in names such as {printable(files[0].name)}, either the day or the month could "
+                "come first: write the dates as in 2024-06-30"
+            )
+        names, times = map(list, zip(*readings[0], strict=True))
+        if len(set(times)) == len(files):  # whatever else differs, such as the satellite
+            fields = [_Field(names, times, True)]
     if len(set(names)) < len(names):
         return _as_listed(files, listed)
-    fields = _fields(names)
-    if fields is None:
+    if (fields := fields or _fields(names)) is None:
         check_one_image(files)
         letters = [set(map(len, words)) for words in differing_words(files)] == [{1}]
-        return _as_listed(files, listed or letters)
+        by_a_shell = list(files) == in_natural_order(files) and any(map(_NUMBER.search, names))
+        return _as_listed(files, letters or (listed and not by_a_shell))
     fields = [field for field in fields if len(set(field.texts)) > 1]
     counts = [field for field in fields if len(set(field.values)) == len(files)]
     order = sorted(range(len(files)), key=counts[0].values.__getitem__) if counts else []
@@ -87,8 +92,8 @@ def _as_listed(files: Sequence[Path], allowed: bool) -> list[Path]:
     if not allowed:
         names = printable(first_few([file.name for file in files], 5))
         raise ValueError(
-            f"the names do not say in which order to stack {names}: list the files in their "
-            "order, or number them 1, 2, 3"
+            f"the names do not say in which order to stack {names}: leave out those that do not "
+            "belong, and number the others 1, 2, 3"
         )
     return list(files)
 
@@ -110,33 +115,15 @@ def _fields(names: Sequence[str]) -> list[_Field] | None:
 def _field(found: Sequence[re.Match[str]]) -> _Field:
     texts, first = [each[0] for each in found], found[0]
     before, after = first.string[: first.start()], first.string[first.end() :]
-    if all(each["date"] for each in found) and (times := _seconds(texts)):
-        return _Field(texts, times, True)
-    if all(each["clock"] for each in found):
-        minutes = {"d": 1440, "h": 60, "m": 1}
-        parts = (re.findall(r"(\d+)([dhm])", text) for text in texts)
-        return _Field(
-            texts, [sum(int(n) * minutes[unit] for n, unit in own) for own in parts], True
-        )
     # In `cell-1` and `cell-2` the dash is no sign; in `z_-1`, or beside `z0`, it is.
     joins = all(text[0] == "-" for text in texts) and before[-1:] not in ("", "_", "=", "-", "/")
-    plain = [re.sub(r"[^\d.+-]|(?<=.)[-+]", "", text[joins:].replace(",", ".")) for text in texts]
-    values = [float(re.sub(r"\.(?=.*\.)", "", text)) for text in plain]
+    plain = [text[joins:].replace(",", ".") for text in texts]
+    values = list(map(float, plain))
     wholes, _, fractions = zip(*(text.partition(".") for text in plain), strict=True)
     if len(set(wholes)) == 1 and all(fractions):  # `scan3.9` may be followed by `scan3.10`
         counted = list(map(float, fractions))
         values = counted if max(counted) - min(counted) == len(counted) - 1 else values
     return _Field(texts, values, bool(_UNIT_AFTER.match(after) or _UNIT_BEFORE.search(before)))
-
-
-def _seconds(dates: Sequence[str]) -> list[float] | None:
-    digits = (re.sub(r"\D", "", text).ljust(14, "0") for text in dates)
-    try:
-        return [
-            (datetime.strptime(d, "%Y%m%d%H%M%S") - datetime.min).total_seconds() for d in digits
-        ]
-    except ValueError:
-        return None
 
 
 def _gap(field: _Field, order: Sequence[int], evenly: bool) -> tuple[int, ...]:

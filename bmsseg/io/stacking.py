@@ -48,6 +48,7 @@ def files_to_stack(given: Sequence[Path], stack: str) -> list[Path]:
     """Files keep the order in which they were given, unless that is likely to be an accident."""
     if len(given) == 1 and given[0].is_dir() and not is_store(given[0]):
         return images_in(given[0])
+    given = given if stack == "bands" else _without_masks(given)
     names, natural = list(map(str, given)), in_natural_order(given)
     by_a_shell = names in (
         sorted(names),
@@ -60,13 +61,17 @@ def files_to_stack(given: Sequence[Path], stack: str) -> list[Path]:
     return natural
 
 
+def _without_masks(files: Sequence[Path]) -> list[Path]:
+    return without_by_products(files, masks=True, any_labels=True)
+
+
 def open_stack(files: Sequence[Path], options: ReadOptions, *, listed: bool) -> LazyPicture:
     """`options.stack` says as what. Only the first file gives notices.
 
     The files were `listed` by the user, or else are those of a folder.
     """
     if options.stack != "bands":
-        files = without_by_products(files, masks=True, any_labels=True)
+        files = _without_masks(files)
         files = in_order(
             files, listed=listed, evenly=options.likely_timed or options.stack == "depth"
         )

@@ -59,7 +59,7 @@ COMPANIONS = {
     "trace": Document("trace.csv"),
     "trace_plot": Document("trace.png"),
 }
-SUMMARY = "summary.csv"
+SUMMARY, MANIFEST = "summary.csv", ".bmsseg-manifest.jsonl"
 OF_A_WHOLE_RUN = {"table": "table.csv", "tracks": "tracks.csv", "report": "report.html"}
 DEFAULT_OUTPUTS = ("labels", "mean", "overlay")
 DEFAULT_IN_TILES = ("labels", "mean", "table")
@@ -75,6 +75,11 @@ WITHOUT_A_MODEL = ("filtered", "contours")
 def card_of(prefix: Path) -> Path:
     """Hidden, since it only serves to make the report."""
     return prefix.with_name(f".{prefix.name}.card.json")
+
+
+def batches_above(folder: Path) -> list[Path]:
+    """The folders in which a batch may have outputs that lie in this one."""
+    return [each for each in folder.resolve().parents if (each / MANIFEST).is_file()]
 
 
 def check_in_tiles(kinds: tuple[str, ...]) -> None:

@@ -36,7 +36,9 @@ def grown(
         gained = made.areas[1 : count + 1]
         plain = frame._replace(tree=None, with_dropped=None, layers=())
         area = int(gained.sum())
-        cells.append(plain._replace(labels=_first(count, made.cells), area=frame.area + area))
+        own = _first(count, made.cells)
+        layers = tuple(_with_whole_nuclei(own, nuclei) for nuclei in frame.layers)
+        cells.append(plain._replace(labels=own, area=frame.area + area, layers=layers))
         cytoplasm.append(plain._replace(labels=_first(count, made.cytoplasm), area=area))
         bare += [index] * bool(count and np.mean(gained < _BARE * totals.areas[1:]) > 0.5)
     if bands and bare and not distance:
@@ -71,6 +73,13 @@ def _growth(
         warn(f"grow={distance!r} is only {pixels:.2g} of a pixel, so nothing grows")
     chosen = band_indices(bands or (), names, "grow_bands")
     return Growth(pixels, chosen, tuple(sides.tolist()), max(float(diameter), 4.0))
+
+
+def _with_whole_nuclei(cells: FrameLabels, nuclei: FrameLabels) -> FrameLabels:
+    """The cells of some nuclei that others cover in part."""
+    around, whole = cells.array(), nuclei.array()
+    joined = np.where(whole > 0, whole, around * np.isin(around, whole[whole > 0]))
+    return FrameLabels.of_array(joined, cells.n_labels)
 
 
 def _first(count: int, labels: FrameLabels) -> FrameLabels:

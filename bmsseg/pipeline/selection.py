@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
 from bmsseg.base.errors import warn
+from bmsseg.blocks.labels import FrameLabels
 from bmsseg.measure.scale import area_on_the_ground, size_in_pixels
 from bmsseg.measure.shapes import on_border
 from bmsseg.method import LabelledFrame
@@ -50,7 +52,13 @@ def _without(frame: LabelledFrame, dropped: np.ndarray, area: int) -> LabelledFr
     last = np.argsort(np.argsort(dropped, stable=True)).astype(np.int32)
     before = frame.with_dropped or frame.labels
     earlier = np.arange(len(last), before.n_labels + 1, dtype=np.int32)
-    return frame.relabelled(last * ~dropped)._replace(
+    frame = frame.relabelled(last * ~dropped)
+    if frame.layers:  # what a dropped object had covered shows again
+        arrays = [each.array() for each in (frame.labels, *reversed(frame.layers))]
+        shown = reduce(lambda above, below: np.where(above > 0, above, below), arrays)
+        frame = frame._replace(labels=FrameLabels.of_array(shown, frame.labels.n_labels))
+        area = int(np.count_nonzero(shown))
+    return frame._replace(
         with_dropped=before.relabelled(np.append(last, earlier)),
         area=area,
         tree=None,

@@ -30,7 +30,7 @@ class _Layout(NamedTuple):
 def with_background_0(picture: Picture, name: str, kind: Kind, *, tell: bool = True) -> Picture:
     """If it has two values, and the background is not 0: with 0 there. Any other stays as it is.
 
-    Where either could be the background, an array keeps its numbers, and the others are refused.
+    Where either could be the background, it is refused, unless it is an array of small numbers.
     """
     values = picture.pixels
     if picture.channel_axis is not None and not picture.bare:
@@ -38,14 +38,14 @@ def with_background_0(picture: Picture, name: str, kind: Kind, *, tell: bool = T
     if picture.mask is not None or not values.size or values.ndim < 2:
         return picture
     low, high = values.min().item(), values.max().item()
-    if not low < high or ((values > low) & (values < high)).any():
+    if (low, high) == (0, 1) or not low < high or ((values > low) & (values < high)).any():
         return picture
     frames = values if picture.time_axis == 0 else values[None]
     background, doubtful = _background(frames, low, high)
-    if (kind == "mask" and background is None) or (kind == "file" and doubtful):
+    if (kind == "mask" and background is None) or (doubtful and (kind == "file" or high >= 255)):
         raise ValueError(
-            f"in {name}, either {low:g} or {high:g} could be the background: save it with 0 for "
-            "the background and 1 for the objects"
+            f"in {name}, either {low:g} or {high:g} could be the background: save it in 8 bits, "
+            "with 0 for the background and 1 for the objects"
         )
     if not background:
         return picture
@@ -72,10 +72,11 @@ def _background(frames: np.ndarray, low: Any, high: Any) -> tuple[Any, bool]:
     for value, own, other in choices:
         between = own.spans and own.in_largest >= _ONE_PIECE > other.in_largest
         if between and other.enclosed >= _ENCLOSED:
-            return value, False
+            network = low == 0 and value == high and share < _LEADS  # may be white on black
+            return (0, True) if network else (value, False)
     if low == 0:
         parts = highs.spans and lows.pieces > 4 and lows.in_largest < _ONE_PIECE  # not just corners
-        return usual, high != 1 and highs.in_largest >= _ONE_PIECE and (parts or share >= _LEADS)
+        return usual, highs.in_largest >= _ONE_PIECE and (parts or share >= _LEADS)
     return usual, max(share, 1 - share) >= _LEADS or max(lows.pieces, highs.pieces) > 1
 
 

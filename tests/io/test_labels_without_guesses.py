@@ -33,6 +33,7 @@ MASKS = {
     "apart": NUMBERED > 0,
     "cut by the edge": discs(),
     "over half": discs(radius=14),
+    "a few cut by the edge": discs(radius=4),
     "one": np.hypot(Y - 60, X - 70) < 20,
     "one over half": np.hypot(Y - 60, X - 70) < 58,
     "one at the edge": np.hypot(Y - 60, X) < 20,
@@ -50,6 +51,10 @@ def column(path, name):
 @pytest.mark.parametrize("kind", MASKS)
 def test_the_objects_of_a_mask_are_measured(tmp_path, kind, values):
     Image.fromarray(np.where(MASKS[kind], *values).astype("u1")).save(tmp_path / "mask.png")
+    if values == (0, 255) and kind in ("cut by the edge", "over half"):  # or a white network
+        with pytest.raises(ValueError, match="could be the background"):
+            from_labels(tmp_path / "mask.png")
+        return
     labels = from_labels(tmp_path / "mask.png").labels
     np.testing.assert_array_equal(labels > 0, MASKS[kind])
     assert len(np.unique(labels)) - 1 == ndimage.label(MASKS[kind])[1]
@@ -62,6 +67,13 @@ def test_a_background_in_doubt_is_refused_and_0_with_1_settles_it(tmp_path):
     with pytest.raises(ValueError, match="either 0 or 255 could be the background"):
         from_labels(tmp_path / "255.png")
     np.testing.assert_array_equal(from_labels(tmp_path / "1.png").labels, tissue)
+
+
+def test_0_and_1_mean_what_they_say_unless_they_are_one_bit(tmp_path):
+    Image.fromarray(np.uint8(NUMBERED == 0)).save(tmp_path / "8.png")
+    Image.fromarray(NUMBERED == 0).save(tmp_path / "1.png")
+    np.testing.assert_array_equal(from_labels(tmp_path / "8.png").labels, NUMBERED == 0)
+    np.testing.assert_array_equal(from_labels(tmp_path / "1.png").labels, NUMBERED)
 
 
 def test_two_regions_of_our_own_stay_two(bmsseg):
@@ -161,12 +173,20 @@ def test_outlines_that_overlap_are_each_measured_whole(tmp_path_factory, boxes):
     np.testing.assert_allclose(table["feret_max"], alone)
     keep = table["area"] > 40
     assert seg.select(keep).table()["area"].tolist() == table["area"][keep].tolist()
+    assert np.count_nonzero(seg.select(table["label"] == 1).labels) == parts[0].size
+    cells = seg.grow(2).table()
+    np.testing.assert_array_equal(cells["cell_area"], table["area"] + cells["cytoplasm_area"])
+    film = from_labels(path, Picture(pixels=np.stack([IMAGE[:30, :30]] * 2), time_axis=0))
+    assert film.table()["area"].tolist() == 2 * table["area"].tolist()
 
 
 def test_they_are_whole_for_limits_and_in_outlines_and_as_files_of_masks(bmsseg):
     boxes = [(0, 10, 40, 40), (0, 10, 5, 40), (60, 10, 30, 30), (65, 15, 20, 20)]
     Path("a.json").write_text(json.dumps(box_features(boxes)))
     tifffile.imwrite("a.tif", IMAGE)
+    Path("unpacked").mkdir()
+    Path("unpacked/1.json").write_text("[]")
+    assert "save all its outlines together" in bmsseg("measure unpacked a.tif").err[0]
     Path("masks").mkdir()
     for number, (x, y, width, height) in enumerate(boxes):
         inside = (abs(X - x - (width - 1) / 2) < width / 2) & (

@@ -35,6 +35,14 @@ def ordered(names, **how):
         "0h 1h 4h 24h",
         "day1 day3 day14",
         "s_2020-12-31 s_2021-01-05 s_2021-03-01",
+        "S2B_20200101 S2A_20200106 S2B_20200111",
+        "LC09_20220508_20220601_02 LC08_20220516_20220519_02",
+        "ndvi_2020-11 ndvi_2020-12 ndvi_2021-01",
+        "A2020337 A2020353 A2021001",
+        "img_28062024 img_05072024",
+        "12-31-2023 01-01-2024",
+        "2024-06-30_t1 2024-06-30_t2 2024-07-01_t3",
+        "c_30min c_1h c_12h c_1d",
         "20201231_235930 20210101_000001",
         "00d23h30m 01d00h00m 01d00h30m",
         "2020y01m31d_20h00m 2020y02m01d_00h00m",
@@ -56,7 +64,8 @@ def test_names_give_their_order(names):
         ("t0 t1 t3", "gap between t1.tif and t3.tif"),
         ("z0.5 z1.0 z2.0", "gap"),
         ("jan feb mar", "do not say in which order"),
-        ("S2A_20200106 S2B_20200101", "do not say in which order"),
+        ("01022024 02012024", "the day or the month"),
+        ("20240630_B4 20240630_B8 20240705_B4 20240705_B8", "vary in"),
         ("t1 t2 overview", "do not say in which order"),
     ],
 )
@@ -70,6 +79,8 @@ def test_tracks_need_even_times_and_a_list_gives_its_own_order():
         ordered(["0h", "1h", "4h"], evenly=True)
     files = list(map(Path, ["jan.tif", "feb.tif"]))
     assert in_order(files, listed=True, evenly=True) == files
+    with pytest.raises(ValueError, match="leave out those"):  # as from *.tif
+        ordered(["background", "t1", "t2"], listed=True)
 
 
 @settings(derandomize=True, deadline=None)

@@ -15,9 +15,9 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import bmsseg as package
-from bmsseg.batch.manifest import MANIFEST
 from bmsseg.io.writers import locking
 from bmsseg.io.writers.replacing import Destination
+from bmsseg.job.outputs import MANIFEST
 from tests.commands import PROJECT, files_under, launch, opened, save_stripes, wait_until
 from tests.platforms import needs_posix
 
@@ -81,6 +81,10 @@ def test_another_series_and_other_labels_are_other_inputs(bmsseg):
         bmsseg(f"segment plate.tif --series {series} --save labels")
         bmsseg(f"measure {series + 2}.png photo.png --save table")
     assert kept().keys() == {"plate.labels.tif"} and kept("measured").keys() == {"photo.table.csv"}
+    bmsseg("segment plate.tif --series all --save table")
+    assert "plate.labels.tif" not in in_place() and "plate.table.csv" in in_place()
+    assert not bmsseg("segment plate.tif --series all --save labels --hs 5").err
+    assert in_place() == {"plate.series0.labels.tif", "plate.series1.labels.tif"}
 
 
 def test_outputs_that_agree_stay_and_the_others_go(bmsseg):
@@ -244,6 +248,14 @@ class TestBatches:
         assert "summary.csv" in bmsseg("segment one/a.bmp --save labels").err[0]
         assert in_place() == {"a.labels.tif", "b.labels.tif"}
 
+    @pytest.mark.parametrize("command", ["segment one/sub/c.bmp", "batch one/sub"])
+    def test_a_run_into_a_subfolder_leaves_no_stale_table_above(self, bmsseg, command):
+        save_stripes(Path("one/sub/c.bmp"), 3)
+        bmsseg("batch one --save table")
+        assert not bmsseg(f"{command} -o segmented/sub --save table").err
+        bmsseg(f"{command} -o segmented/sub --save table --regions 2")
+        assert kept().keys() == {"summary.csv", "table.csv"} and "table.csv" not in in_place()
+
     def test_the_outputs_of_an_input_that_now_fails_are_moved_aside(self, bmsseg):
         bmsseg("batch one --save labels")
         Path("one/a.bmp").write_text("damaged")
@@ -276,6 +288,7 @@ class TestBatches:
         (out / "stripes.table.csv").write_text("corrected")
         assert "1 done" in bmsseg("batch in --save labels,table").out
         assert kept()["stripes.table.csv"] == b"corrected" and "stripes.labels.tif" not in kept()
+        assert "report.html" in kept().keys() - in_place()
 
     @needs_posix
     @pytest.mark.parametrize("name", ["SIGTERM", "SIGHUP"])
