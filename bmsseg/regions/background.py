@@ -9,9 +9,7 @@ from bmsseg.base.errors import warn
 from bmsseg.base.picture import Picture
 from bmsseg.regions.pieces import find_pieces, find_runs
 
-Kind = Literal[
-    "file", "array", "mask"
-]  # labels in either form, or a mask, which needs a background
+Kind = Literal["file", "array", "mask"]  # the first two are labels
 _SURROUNDS, _LEADS = 0.9, 2 / 3  # as shares of the image's outermost pixels
 _ONE_PIECE = 0.8  # a background has so much of its area in one piece
 _ENCLOSED = 0.25  # and its objects so much of theirs clear of the image's edge
