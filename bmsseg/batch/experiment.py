@@ -12,7 +12,7 @@ from bmsseg.io.read_options import ALL
 from bmsseg.io.writers.csv import copy_for_excel, join_tables
 from bmsseg.io.writers.records import read_record
 from bmsseg.io.writers.replacing import Destination, Stage
-from bmsseg.job.outputs import OF_A_WHOLE_RUN, SUMMARY, card_of
+from bmsseg.job.outputs import JOINED, OF_A_WHOLE_RUN, card_of
 from bmsseg.job.run import Report
 
 
@@ -112,7 +112,7 @@ def withdraw_outdated(folders: Iterable[Path], recipes: Mapping[Path, str]) -> N
             if real / entry.prefix in recipes
         ):
             manifest.put_joined_on_record()
-            for name in (SUMMARY, *OF_A_WHOLE_RUN.values()):
+            for name in JOINED:
                 destination.withdraw(folder / name)
             destination.tell()
 

@@ -12,7 +12,7 @@ from bmsseg.io.stamps import checksum, content_of, digest
 from bmsseg.io.writers.atomic import atomic_outputs
 from bmsseg.io.writers.csv import for_excel
 from bmsseg.io.writers.records import Record, Written, marks_of, read_record, write_record
-from bmsseg.job.outputs import MANIFEST, OF_A_WHOLE_RUN, SUMMARY
+from bmsseg.job.outputs import JOINED, MANIFEST
 from bmsseg.job.source import Source
 
 MANIFEST_FORMAT = 2
@@ -77,7 +77,7 @@ class Manifest:
 
     def put_joined_on_record(self) -> None:
         """Nothing tells whether those of format 1 were changed, so they will be kept."""
-        for name in (SUMMARY, *OF_A_WHOLE_RUN.values()) if self._format == 1 else ():
+        for name in JOINED if self._format == 1 else ():
             if not read_record(path := self._out / name).files:
                 there = (each.name for each in (path, for_excel(path)) if each.is_file())
                 write_record(path, Record((), dict.fromkeys(there, Written([], ""))))

@@ -32,7 +32,7 @@ from bmsseg.io.writers.locking import locked
 from bmsseg.io.writers.records import marks_of, read_record
 from bmsseg.io.writers.replacing import Destination
 from bmsseg.io.writers.temporaries import sweep_temporaries
-from bmsseg.job.outputs import OF_A_WHOLE_RUN, SUMMARY, batches_above
+from bmsseg.job.outputs import JOINED, OF_A_WHOLE_RUN, SUMMARY, batches_above
 from bmsseg.job.source import Source
 from bmsseg.job.spec import JobSpec
 
@@ -82,7 +82,8 @@ class _Batch:
 
     def __init__(self, listing: Listing, destination: Destination, spec: JobSpec) -> None:
         self._listing, self._destination, self._out = listing, destination, destination.folder
-        exposed = [path for path in listing.linked if path.is_relative_to(self._out.resolve())]
+        real = self._out.resolve()
+        exposed = [path for path in listing.linked if path.is_relative_to(real)]
         self._spec = replace(spec, protected=(*spec.protected, *exposed))
         self._manifest, self._recipe = Manifest(self._out), spec.recipe()
         earlier = {image: entry.prefix for image, entry in self._manifest.entries.items()}
@@ -118,14 +119,15 @@ class _Batch:
         self._manifest.rewrite()
         # What joins the earlier results goes first, in case this run is cut short.
         marks, recipe = self._whole_run(self._known)
-        for name in (SUMMARY, *OF_A_WHOLE_RUN.values()):
+        for name in JOINED:
             self._destination.withdraw(self._out / name, marks, recipe)
         if to_do:
             with closing(self._work(to_do, jobs, on_failure, on_compilation)) as work:
                 outcomes += work
         if any(each.status in (DONE, SKIPPED) for each in outcomes):
+            outdated = self._prefixes.keys() - finished.keys()
             for each in outcomes:
-                if each.status == FAILED and each.input in self._prefixes.keys() - finished.keys():
+                if each.status == FAILED and each.input in outdated:
                     self._destination.withdraw(self._out / self._prefixes[each.input])
         places = {name: place for place, name in enumerate(listing.images)}  # series are numbers
         outcomes.sort(key=lambda each: (_file_of(each.input, listing), places.get(each.input, 0)))
@@ -173,7 +175,7 @@ class _Batch:
         """Segment the images, and note each in the manifest as soon as it is finished."""
         options, found = self._spec.options, self._listing.images
         jobs, threads = share_cores(available_cores(), len(images), jobs, options.workers)
-        destination = self._destination
+        destination = self._destination.for_workers()
         requests = [
             Request(found[i], self._out / self._prefixes[i], self._recipe, destination, threads)
             for i in images

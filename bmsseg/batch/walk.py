@@ -56,15 +56,17 @@ def _walk(
         raise ValueError(f"{printable(source)} is one image, not a folder; use bmsseg segment")
     listing, root = Listing(source), _real(source)
     passed_over, out = set(map(_real, ignored)), _real(out)
-    passed_over |= {out} if for_pairs or with_outputs else set()
+    if for_pairs or with_outputs:
+        passed_over.add(out)
+    holds_out = out != root and out.is_relative_to(root)
     pending, walked = [("", root, False)], set()
     while pending:
         relative, folder, of_a_batch = pending.pop()
         if folder in walked:
             continue
-        in_out = out != root and out.is_relative_to(root) and folder.is_relative_to(out)
         walked.add(folder)
-        listing.folders |= set() if in_out else {folder}
+        if not (in_out := holds_out and folder.is_relative_to(out)):
+            listing.folders.add(folder)
         try:
             with os.scandir(folder) as scan:
                 entries = sorted(scan, key=lambda entry: entry.name)

@@ -1,6 +1,5 @@
 """A process that segments the files it is sent. It lives only as long as its parent listens."""
 
-import errno
 import gc
 import os
 import pickle
@@ -16,7 +15,7 @@ from typing import Any, NamedTuple
 from bmsseg.base.processes import end_with_parent
 from bmsseg.base.signals import STOP_SIGNALS
 from bmsseg.io.finding import Found
-from bmsseg.io.messages import one_line
+from bmsseg.io.messages import DISK_FULL, one_line
 from bmsseg.io.writers.atomic import exit_now
 from bmsseg.io.writers.replacing import Destination
 from bmsseg.job.run import run_job
@@ -75,14 +74,14 @@ def serve() -> None:
 
 def _answer(request: Request, spec: JobSpec, compiling: Callable[[], None]) -> Reply:
     image, prefix, recipe, destination, threads = request
-    spec, destination.kept = spec.with_options(workers=threads), []
+    spec = spec.with_options(workers=threads)
     with warnings.catch_warnings(record=True) as caught:
         spec.options.warn_of_likely_mistakes()
         general = {str(warning.message) for warning in caught}  # the parent gives these, once
         try:
             report = run_job(image, prefix, spec, recipe, destination, compiling)
         except Exception as error:
-            full = getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT)
+            full = getattr(error, "errno", None) in DISK_FULL
             return Reply(error=one_line(error), disk_full=full)
     said = dict.fromkeys(str(warning.message) for warning in caught)
     particular = tuple(message for message in said if message not in general)

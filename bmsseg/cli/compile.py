@@ -60,8 +60,8 @@ def _share_out(runs: list[str], jobs: int, reporter: Reporter) -> None:
         for _ in range(min(jobs, len(runs))):
             processes.append(stack.enter_context(start_python(take_runs, runs, scratch)))
             stack.callback(processes[-1].kill)
-        while any(process.poll() is None for process in processes) and not any(outcomes(folder)):
-            reporter.progress(len(outcomes(folder)), len(runs))
+        while any(each.poll() is None for each in processes) and not any(ended := outcomes(folder)):
+            reporter.progress(len(ended), len(runs))
             time.sleep(_SECONDS_BETWEEN_LOOKS)
         errors = outcomes(folder)
     if any(errors):

@@ -40,9 +40,7 @@ def read_label_file(path: Path, image: Picture | None, reading: ReadOptions) -> 
         )
     picture = load(opened, path, reading.max_pixels)
     if header.pixels.dtype == np.bool_ or (kind == "PNG" and start_of(path)[_PNG_DEPTH] == 1):
-        return replace(
-            picture, pixels=picture.pixels * np.uint8(255)
-        )  # black and white, no numbers
+        return replace(picture, pixels=picture.pixels * np.uint8(255))  # white, and no number
     return picture
 
 

@@ -19,7 +19,8 @@ from bmsseg.io.drawings.opening import read_drawing, reader_of
 from bmsseg.io.label_files import read_label_file, stack_of_labels
 from bmsseg.io.object_masks import is_plain_folder, masks_in, read_object_masks
 from bmsseg.io.read_options import ReadOptions
-from bmsseg.regions.background import pieces_of, with_background_0
+from bmsseg.regions.background import with_background_0
+from bmsseg.regions.pieces import numbered_pieces
 from bmsseg.regions.scatter import scattered_labels
 from bmsseg.regions.tallies import ranked
 
@@ -32,9 +33,7 @@ class LabelMaps(NamedTuple):
     frames: list[np.ndarray]  # int32, each numbered from 1 without gaps
     numbers: list[np.ndarray]  # for each frame, what the user calls its labels
     header: Picture  # of all frames, without bands
-    layers: Sequence[
-        Sequence[np.ndarray]
-    ] = ()  # further `frames`, in which covered objects are whole
+    layers: Sequence[Sequence[np.ndarray]] = ()  # more `frames`, with covered objects whole
     by_pixels: bool = False  # another program numbered pixels, and did not say what one object is
 
 
@@ -124,16 +123,15 @@ def _of_pixels(
 ) -> LabelMaps:
     """Labels that are `as_given` have 0 for their background, whatever they look like."""
     picture, coloured = _as_numbers(picture, name, image)
-    if image and image.pixels.shape == picture.pixels.shape:
-        picture = replace(picture, time_axis=image.time_axis)
+    picture = _timed_like(picture, image)
     if not as_given:
         picture = with_background_0(picture, name, "file" if from_file else "array")
     maps = _ranked(_on_image(picture, name, image), name)
-    if from_file and not as_given:
-        _check_not_blurred(maps.frames, name)
     used = np.unique(np.concatenate(maps.numbers))
+    if from_file and not as_given and len(used) > 2:  # in a binary mask, no two values meet
+        _check_not_blurred(maps.frames, name)
     if coloured or len(used) == 2:  # there are fewer values than objects
-        pieces = list(map(pieces_of, maps.frames))
+        pieces = list(map(numbered_pieces, maps.frames))
         if coloured or used[1] >= 255 or stacked(pieces).max() > 1:
             return LabelMaps(pieces, running_on([int(each.max()) for each in pieces]), maps.header)
     return maps._replace(by_pixels=not as_given)
@@ -142,7 +140,7 @@ def _of_pixels(
 def _check_not_blurred(frames: list[np.ndarray], name: str) -> None:
     """Smoothing leaves single pixels beside other values. Dots and specks stand alone."""
     for frame in frames:
-        areas = np.bincount((pieces := pieces_of(frame)).ravel())
+        areas = np.bincount((pieces := numbered_pieces(frame)).ravel())
         left, right = pieces[..., :-1], pieces[..., 1:]
         meeting = (left != right) & (left > 0) & (right > 0)
         single = areas[np.union1d(left[meeting], right[meeting])] == 1
@@ -160,8 +158,13 @@ def _on_image(picture: Picture, name: str, image: Picture | None) -> Picture:
         if lost := name and len(np.setdiff1d(picture.pixels[picture.pixels > 0], laid.pixels)):
             warn(f"laid on the image by its place, {name} leaves out {counted(lost, 'label')}")
         picture = replace(image, pixels=laid.pixels, time_axis=laid.time_axis)
-    if image and image.pixels.shape == picture.pixels.shape:  # its file may not say what is time
-        picture = replace(picture, time_axis=image.time_axis)
+    return _timed_like(picture, image)
+
+
+def _timed_like(picture: Picture, image: Picture | None) -> Picture:
+    """The labels' file may not say what is time."""
+    if image and image.pixels.shape == picture.pixels.shape:
+        return replace(picture, time_axis=image.time_axis)
     return picture
 
 

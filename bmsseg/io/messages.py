@@ -1,5 +1,6 @@
 """Turns whatever goes wrong in a decoder into one line that names the file and the cause."""
 
+import errno
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,6 +13,7 @@ from bmsseg.io.limits import TooManyPixelsError
 
 StrPath = str | PathLike[str]
 TRUNCATED = "the file is truncated; copy or export it again"
+DISK_FULL = errno.ENOSPC, errno.EDQUOT
 
 
 @dataclass

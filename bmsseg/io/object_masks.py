@@ -38,13 +38,12 @@ def read_object_masks(files: Sequence[Path]) -> tuple[Picture, list[np.ndarray]]
     for file in files:
         picture = _read(file)
         header, inside = header or header_of(picture), as_mask(picture)
-        values = picture.pixels[inside]
         if picture.pixels.shape[: inside.ndim] != header.pixels.shape[: inside.ndim]:
             raise ValueError(
                 f"{printable(file)} has another size than {printable(files[0])}: the masks of one "
                 "image must all have its size"
             )
-        if (values != values[:1]).any():
+        if _differ(picture.pixels[inside]):
             raise ValueError(
                 f"{printable(file)} has several values, but each file in a folder of masks shows "
                 "one object: give one file of labels, pair the folder with one of images, or "
@@ -64,8 +63,12 @@ def read_object_masks(files: Sequence[Path]) -> tuple[Picture, list[np.ndarray]]
 def shows_several(file: Path) -> bool:
     """Whether a mask has more than one object."""
     picture = _read(file)
-    values = picture.pixels[inside := as_mask(picture)]
-    return bool((values != values[:1]).any() or len(scattered_labels(inside)))
+    inside = as_mask(picture)
+    return _differ(picture.pixels[inside]) or len(scattered_labels(inside)) > 0
+
+
+def _differ(values: np.ndarray) -> bool:
+    return bool((values != values[:1]).any())
 
 
 def _read(file: Path) -> Picture:

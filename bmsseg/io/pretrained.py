@@ -1,6 +1,5 @@
 """Fetch and load the weights of DINOv2, which `criterion="deep"` stands on."""
 
-import errno
 import os
 import sys
 import zlib
@@ -12,7 +11,7 @@ from tempfile import TemporaryFile
 import numpy as np
 
 from bmsseg.base.errors import UnreadableError, require
-from bmsseg.io.messages import printable
+from bmsseg.io.messages import DISK_FULL, printable
 
 FOLDER_VARIABLE = "BMSSEG_DINOV2"
 _NAME, _FILE = "facebook/dinov2-small", "model.safetensors"
@@ -20,7 +19,6 @@ _NAME, _FILE = "facebook/dinov2-small", "model.safetensors"
 REVISION, _BYTES, _CHECKSUM = "ed25f3a31f01632728cabb09d1542f84ab7b0056", 88_249_960, 0x15FA9FA0
 _PROXY_WANTS_A_PASSWORD = 407
 _CACHE_VARIABLES = "HF_HUB_CACHE", "HUGGINGFACE_HUB_CACHE"  # they come before HF_HOME
-_FULL = errno.ENOSPC, errno.EDQUOT
 
 
 def dinov2_weights() -> dict[str, np.ndarray]:
@@ -93,7 +91,7 @@ def _cause(error: BaseException) -> str:
         if status := getattr(getattr(each, "response", None), "status_code", None):
             who = "a proxy" if status == _PROXY_WANTS_A_PASSWORD else "the server or a proxy"
             return f" ({who} answered {status}): check HTTPS_PROXY and HF_ENDPOINT"
-        if isinstance(each, OSError) and (each.errno in _FULL or _in_cache(each.filename)):
+        if isinstance(each, OSError) and (each.errno in DISK_FULL or _in_cache(each.filename)):
             return _unusable_cache(each)
         if "Proxy" in type(each).__name__:
             return " (a proxy refused it): check HTTPS_PROXY"

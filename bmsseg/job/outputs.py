@@ -61,6 +61,7 @@ COMPANIONS = {
 }
 SUMMARY, MANIFEST = "summary.csv", ".bmsseg-manifest.jsonl"
 OF_A_WHOLE_RUN = {"table": "table.csv", "tracks": "tracks.csv", "report": "report.html"}
+JOINED = SUMMARY, *OF_A_WHOLE_RUN.values()
 DEFAULT_OUTPUTS = ("labels", "mean", "overlay")
 DEFAULT_IN_TILES = ("labels", "mean", "table")
 DEFAULT_WITH_A_MODEL = ("labels", "overlay", "table")

@@ -65,7 +65,7 @@ def run_job(
     check_not_in_use(prefix.with_name(f"{prefix.name}.{end}") for end in endings_of(spec.save))
     start = time.perf_counter()
     source = Source.of(found, spec)
-    inputs = [*source.paths, *source.files, *spec.protected]
+    inputs = list(dict.fromkeys([*source.paths, *source.files, *spec.protected]))
     unchanged = Unchanged(filter(Path.is_file, inputs))
     if found.series is not None:
         spec = replace(spec, reading=replace(spec.reading, series=found.series))

@@ -123,7 +123,7 @@ def fit_examples(
     given = read_model(str(options.model or DEFAULT_MODEL))
     options = replace(options, model=None, min_size="auto", progress=None)
     examples = [_checked(e, options) for e in load_examples(images, truths, options, reading)]
-    paths = [Path(each) for each in (images, truths) if isinstance(each, str | os.PathLike)]
+    paths = [Path(each) for each in (images, truths) if isinstance(each, str | PathLike)]
     arrays = (array for each in examples for array in (each.picture.pixels, each.truth))
     content = digest([crc32(np.ascontiguousarray(array).data) for array in arrays])
     start = _adapted(given, examples, options)

@@ -7,7 +7,7 @@ import numpy as np
 
 from bmsseg.base.errors import warn
 from bmsseg.base.picture import Picture
-from bmsseg.regions.pieces import find_pieces, find_runs
+from bmsseg.regions.pieces import numbered_pieces
 
 Kind = Literal["file", "array", "mask"]  # the first two are labels
 _SURROUNDS, _LEADS = 0.9, 2 / 3  # as shares of the image's outermost pixels
@@ -47,7 +47,7 @@ def with_background_0(picture: Picture, name: str, kind: Kind, *, tell: bool = T
         )
     if not background:
         return picture
-    if kind == "array" and high < 255 and pieces_of(values != background).max() == 1:
+    if kind == "array" and high < 255 and numbered_pieces(values != background).max() == 1:
         return picture  # two regions, of which one lies in the other
     if tell:
         warn(f"in {name}, {background:g} surrounds the other value, and is taken as the background")
@@ -87,20 +87,13 @@ def has_surrounding_label(labels: np.ndarray) -> bool:
     )
 
 
-def pieces_of(labels: np.ndarray) -> np.ndarray:
-    """A number for each face-connected piece of one label, from 1."""
-    volume = np.ascontiguousarray(labels.reshape(-1, *labels.shape[-2:]), np.int32)
-    runs = find_runs(volume.view(np.uint32))
-    return find_pieces(runs).of_runs.take(runs.raster).view(np.int32).reshape(labels.shape)
-
-
 def _rim(frames: np.ndarray) -> np.ndarray:
     return np.concatenate([np.take(frames, [0, -1], axis).ravel() for axis in (-2, -1)])
 
 
 def _layout(frames: np.ndarray) -> _Layout:
     most = largest = enclosed = around = 0
-    for pieces in map(pieces_of, frames):
+    for pieces in map(numbered_pieces, frames):
         areas, rim = np.bincount(pieces.ravel()), _rim(pieces)
         most, largest = max(most, len(areas) - 1), largest + areas[1:].max()
         around += np.bincount(rim, minlength=2)[1:].max()

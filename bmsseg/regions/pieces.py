@@ -58,6 +58,12 @@ def find_runs(labels: np.ndarray) -> Runs:
     return Runs(raster, starts[:count].copy(), values)
 
 
+def runs_of_labels(labels: np.ndarray) -> Runs:
+    """Of a plane or a volume, of any type."""
+    volume = np.ascontiguousarray(labels.reshape(-1, *labels.shape[-2:]), np.int32)
+    return find_runs(volume.view(np.uint32))
+
+
 @inlined
 def _note(
     first: int, second: int, values: np.ndarray, pairs: np.ndarray, unlike: int, alike: int
@@ -121,6 +127,12 @@ def find_pieces(runs: Runs) -> Pieces:
     count = number_sets(pieces)
     areas = run_areas(runs.starts, pieces, runs.raster.size, count)
     return Pieces(pieces, areas, renumber_edges(pairs[:unlike], pieces))
+
+
+def numbered_pieces(labels: np.ndarray) -> np.ndarray:
+    """A number for each face-connected piece of one label, from 1."""
+    runs = runs_of_labels(labels)
+    return find_pieces(runs).of_runs.take(runs.raster).view(np.int32).reshape(labels.shape)
 
 
 @compiled

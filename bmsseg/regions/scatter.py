@@ -3,16 +3,15 @@
 import numpy as np
 
 from bmsseg.base.balls import equivalent_diameter
-from bmsseg.regions.pieces import find_pieces, find_runs
+from bmsseg.regions.pieces import find_pieces, runs_of_labels
 
 _SPECK = 0.1  # of a label's largest piece
 
 
 def scattered_labels(labels: np.ndarray) -> np.ndarray:
     """Those with a piece whose centre is more than both widths from that of their largest."""
-    volume = np.ascontiguousarray(labels.reshape(-1, *labels.shape[-2:]), np.int32)
-    runs = find_runs(volume.view(np.uint32))
-    pieces = find_pieces(runs)
+    runs = runs_of_labels(labels)
+    volume, pieces = runs.raster, find_pieces(runs)
     owners, areas = np.zeros(len(pieces.areas), np.int64), np.maximum(pieces.areas, 1)
     owners[pieces.of_runs] = runs.values
     lengths = np.diff(runs.starts, append=volume.size).astype(float)

@@ -87,10 +87,8 @@ def file_fetcher(image: LazyPicture, path: StrPath, max_pixels: int | None) -> F
 
 def mask_fetcher(options: Options, image: Picture, max_pixels: int | None) -> Fetcher:
     """An array as it is; or a file, a `Picture` or outlines, laid on the image by their place."""
-    given = (
-        options.mask if isinstance(options.mask, str | PathLike) else with_mask_read(options).mask
-    )
-    if isinstance(given, str | PathLike) and marks_objects(Path(given)):
+    given = options.mask
+    if not isinstance(given, str | PathLike) or marks_objects(Path(given)):
         given = with_mask_read(options, max_pixels).mask
     if isinstance(given, Drawing):
         return _drawn(given, without_bands(image, options.channel_axis))

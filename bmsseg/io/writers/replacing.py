@@ -8,6 +8,7 @@ import os
 import time
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from copy import copy
 from functools import partial
 from itertools import count
 from pathlib import Path
@@ -31,6 +32,12 @@ class Destination:
         self.folder, self._has_lock = folder, has_lock
         self._begun = time.strftime("%Y-%m-%d_%H%M%S")
         self.kept: list[Path] = []  # where files have been moved to
+
+    def for_workers(self) -> "Destination":
+        """Without what has been moved so far, which would be sent along with every file."""
+        fresh = copy(self)
+        fresh.kept = []
+        return fresh
 
     def replacing(
         self,
@@ -109,8 +116,8 @@ class Destination:
 def replacing_file(final: Path, inputs: Sequence[Path], content: str = "") -> Iterator[Path]:
     """Yield the path to write one file to. `content` stands for inputs that are no files."""
     destination = Destination(final.parent)
-    files = [p for path in inputs for p in (sorted(path.rglob("*")) if path.is_dir() else [path])]
-    marks = marks_of(inputs, final.parent, content or content_of(files))
+    files = (p for path in inputs for p in (sorted(path.rglob("*")) if path.is_dir() else [path]))
+    marks = marks_of(inputs, final.parent, content or content_of(list(files)))
     with destination.replacing(final, marks) as stage:
         yield stage(final)
     destination.tell()
