@@ -9,14 +9,14 @@ import numpy as np
 from scipy import ndimage
 
 from bmsseg import Segmentation
+from bmsseg.base.options import Options
 from bmsseg.colour import method
-from bmsseg.colour.outlines import Reader, read_photograph
-from bmsseg.colour.trees import Sums, gather_sums
-from bmsseg.inputs.pictures import as_picture
-from bmsseg.learn import overlaps as tables
-from bmsseg.options import Options
+from bmsseg.colour.plan import make_plan
+from bmsseg.colour.tree.building import Reader, Sums, gather_sums, read_photograph
+from bmsseg.image.arrays import as_picture
+from bmsseg.learn import scoring as tables
+from bmsseg.pipeline.resolving import resolve
 from bmsseg.pipeline.segmentation import result_of
-from bmsseg.pipeline.threads import ThreadExecutor
 
 LEVELS = np.linspace(0.02, 0.98, 49)
 
@@ -69,8 +69,8 @@ def mean_covering(scores: np.ndarray, truths: Sequence[Sequence[np.ndarray]]) ->
 def tree_sums(image: np.ndarray, read: Reader | None, **given: object) -> tuple[np.ndarray, Sums]:
     """The base labels, and the sums that their tree starts from. `read` replaces the network."""
     options = Options(criterion="learned", workers=1, **given)
-    executor = ThreadExecutor.of(as_picture(image, options), options)
-    plan = method.make_plan(options, executor)
+    executor, parameters, _ = resolve(as_picture(image, options), options)
+    plan = make_plan(parameters, executor)
     labels = method.run(plan, executor, 0).labels
     reading = read_photograph(plan, executor.whole(0), read)
     return labels.array()[0], gather_sums(plan, executor, 0, labels, reading)

@@ -13,7 +13,7 @@ from skimage.segmentation import felzenszwalb, slic
 import bmsseg
 from benchmarks import bsds
 from benchmarks.measure import print_table, race, seconds
-from bmsseg.options import KERNEL_NAMES
+from bmsseg.base.options import KERNEL_NAMES
 
 segment = partial(bmsseg.segment, workers=1)
 OPENCV, SLIC = "`pyrMeanShiftFiltering(img, 8, 25)`", "`slic(img, 600)`"

@@ -8,10 +8,9 @@ from benchmarks.measure import print_table, seconds
 from bmsseg.colour.seeds import tile_seeds
 from bmsseg.compiled.jit import compiled
 from bmsseg.compiled.lanes import MOST_LANES, VECTOR_BYTES, load, multiply_add, registers, store
-from bmsseg.core.cloud import Cloud
-from bmsseg.core.grid import find_neighbourhoods, lay_grid
-from bmsseg.core.kernels import KERNELS
-from bmsseg.core.step import shift
+from bmsseg.meanshift.grid import find_neighbourhoods, lay_grid
+from bmsseg.meanshift.kernels import KERNELS
+from bmsseg.meanshift.step import Cloud, shift
 
 
 @compiled

@@ -6,7 +6,7 @@ import numpy as np
 
 from benchmarks import labelled
 from bmsseg import read_image
-from bmsseg.learn.overlaps import overlaps
+from bmsseg.learn.scoring import overlaps
 
 EPIDERMIS = labelled.ROOT / "epidermis"
 

@@ -5,41 +5,39 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from bmsseg._version import __version__
-from bmsseg.base.former_modules import restore_former_modules
 
 if TYPE_CHECKING:
-    from bmsseg.base.convergence import Convergence, Trace
     from bmsseg.base.errors import BmssegWarning
-    from bmsseg.base.picture import Picture
-    from bmsseg.batch.folder import segment_folder
-    from bmsseg.clustering.estimator import BlurringMeanShift
-    from bmsseg.clustering.points import Clustering, blurring_mean_shift
+    from bmsseg.image.picture import Picture
     from bmsseg.io.read import read_image, read_mask
+    from bmsseg.jobs.batch.folder import segment_folder
     from bmsseg.learn.scoring import score
     from bmsseg.learn.training import train
     from bmsseg.learn.tuning import tune
-    from bmsseg.pipeline.from_labels import from_labels
-    from bmsseg.pipeline.segment import segment, smooth, suggest_bandwidths
+    from bmsseg.meanshift.convergence import Convergence, Trace
+    from bmsseg.meanshift.estimator import BlurringMeanShift
+    from bmsseg.meanshift.points import Clustering, blurring_mean_shift
+    from bmsseg.pipeline.segment import from_labels, segment, smooth, suggest_bandwidths
     from bmsseg.pipeline.segmentation import Segmentation
-    from bmsseg.tiled.segment import segment_tiled
+    from bmsseg.pipeline.tiled.segment import segment_tiled
 
 # Names load on first use, so that `bmsseg --help` never waits for NumPy.
 _HOMES = {
-    "BlurringMeanShift": "clustering.estimator",
+    "BlurringMeanShift": "meanshift.estimator",
     "BmssegWarning": "base.errors",
-    "Clustering": "clustering.points",
-    "Convergence": "base.convergence",
-    "Picture": "base.picture",
+    "Clustering": "meanshift.points",
+    "Convergence": "meanshift.convergence",
+    "Picture": "image.picture",
     "Segmentation": "pipeline.segmentation",
-    "Trace": "base.convergence",
-    "blurring_mean_shift": "clustering.points",
-    "from_labels": "pipeline.from_labels",
+    "Trace": "meanshift.convergence",
+    "blurring_mean_shift": "meanshift.points",
+    "from_labels": "pipeline.segment",
     "read_image": "io.read",
     "read_mask": "io.read",
     "score": "learn.scoring",
     "segment": "pipeline.segment",
-    "segment_folder": "batch.folder",
-    "segment_tiled": "tiled.segment",
+    "segment_folder": "jobs.batch.folder",
+    "segment_tiled": "pipeline.tiled.segment",
     "smooth": "pipeline.segment",
     "suggest_bandwidths": "pipeline.segment",
     "train": "learn.training",
@@ -69,7 +67,19 @@ __all__ = [
     "tune",
 ]
 
-restore_former_modules(sys.modules[__name__])
+
+class _FormerModules:
+    """Python asks this last, for a module that does not exist. An old pickle may name one."""
+
+    def find_spec(self, name: str, path: Any = None, target: Any = None) -> Any:
+        if not name.startswith("bmsseg."):
+            return None
+        from bmsseg.pipeline.old_pickles import former_module
+
+        return former_module(name)
+
+
+sys.meta_path.append(_FormerModules())
 
 
 def __getattr__(name: str) -> Any:

@@ -6,8 +6,8 @@ import numpy as np
 import rasterio
 from PIL import Image
 
-from bmsseg.blocks.labels import FrameLabels
-from bmsseg.compiled.lookup import Lookup
+from bmsseg.compiled.indexing import Lookup
+from bmsseg.labels.blocks import FrameLabels
 from tests.commands import PROJECT
 
 HS = 4  # gives blocks of 256 pixels

@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 import bmsseg
-from bmsseg.options import Options
+from bmsseg.base.options import Options
 
 PROJECT = Path(__file__).resolve().parents[1]
 PAGES = [PROJECT / "README.md", PROJECT / "CHANGELOG.md", *sorted((PROJECT / "docs").rglob("*.md"))]

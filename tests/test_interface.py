@@ -12,8 +12,8 @@ import jedi
 import pytest
 
 import bmsseg
+from bmsseg.base.options import Options
 from bmsseg.io.read_options import FOR_ONE_FILE
-from bmsseg.options import Options
 from tests.commands import PROJECT
 
 DEFAULTS = {option.name: option.default for option in fields(Options)}

@@ -16,8 +16,7 @@ from bmsseg import BmssegWarning
 from bmsseg.base.machine import keep_freed_memory
 from bmsseg.io.writers.atomic import atomic_outputs
 from bmsseg.learn.crops import Source
-from bmsseg.learn.trainer import Loss, Trainer
-from bmsseg.learn.vote_loss import VoteLoss
+from bmsseg.learn.trainer import Loss, Trainer, VoteLoss
 from bmsseg.networks.layers import Layer, Weights
 from bmsseg.objects import unet
 from bmsseg.objects.model import Model, shipped_path, write_model

@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import bsds
-from bmsseg.colour.outlines import Reader
+from bmsseg.colour.tree import learned
+from bmsseg.colour.tree.building import Reader
 from bmsseg.io.pretrained import dinov2_weights
 from bmsseg.io.writers.atomic import atomic_outputs
 from bmsseg.networks import deep
 from bmsseg.networks.layers import Weights
-from bmsseg.tree import learned
 from training import course, merging, outlines
 
 STEPS, FOLD_STEPS, FOLDS = 1100, 600, 2

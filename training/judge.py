@@ -5,8 +5,8 @@ from collections.abc import Iterable
 import numpy as np
 
 from bmsseg.learn.crops import Source
-from bmsseg.learn.overlaps import overlaps
-from bmsseg.objects.judging import N_CLUES, Judge, clues
+from bmsseg.learn.scoring import overlaps
+from bmsseg.objects.classifier import N_CLUES, Judge, clues
 from bmsseg.objects.model import Model
 from bmsseg.objects.sizing import objects_in, zoom_for
 

@@ -4,10 +4,10 @@ import math
 from functools import partial
 
 from benchmarks import bsds
+from bmsseg.colour.tree import learned
 from bmsseg.learn.trainer import Loss
 from bmsseg.networks import photograph
 from bmsseg.networks.layers import Weights
-from bmsseg.tree import learned
 from training import course, merging, outlines
 
 STEPS, FOLD_STEPS, FOLDS = 20_000, 5000, 2

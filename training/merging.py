@@ -10,13 +10,12 @@ from torch import nn
 from torch.nn import functional
 
 from benchmarks import scores
-from bmsseg.colour.outlines import Reader
-from bmsseg.colour.trees import Sums
+from bmsseg.colour.tree.building import Reader, Sums
+from bmsseg.colour.tree.greedy import Merger, merge, start_merging
+from bmsseg.colour.tree.hierarchy import Hierarchy, levels_of
+from bmsseg.colour.tree.learned import HIDDEN, N_FEATURES, Perceptron, describe, perceptron_for
+from bmsseg.labels.borders import AREA
 from bmsseg.render.mean import mean_image
-from bmsseg.tree.greedy import Merger, merge, start_merging
-from bmsseg.tree.hierarchy import Hierarchy, levels_of
-from bmsseg.tree.learned import HIDDEN, N_FEATURES, Perceptron, describe, perceptron_for
-from bmsseg.tree.statistics import AREA
 from training.outlines import rescaled
 
 ROUNDS = 3

@@ -5,8 +5,8 @@ import numpy as np
 from benchmarks import labelled
 from bmsseg.learn.crops import Source
 from bmsseg.networks.resizing import resized
+from bmsseg.objects.classifier import Judge
 from bmsseg.objects.exposure import evenly_within
-from bmsseg.objects.judging import Judge
 from bmsseg.objects.model import Model
 from training.course import refit_objects
 from training.nuclei_scenes import Scenes

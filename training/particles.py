@@ -2,7 +2,7 @@
 
 from benchmarks import labelled
 from bmsseg.learn.crops import Source
-from bmsseg.objects.judging import Judge
+from bmsseg.objects.classifier import Judge
 from bmsseg.objects.model import Model
 from training.course import refit_objects
 from training.particle_scenes import Scenes

@@ -10,11 +10,12 @@ import numpy as np
 from benchmarks import labelled
 from benchmarks.drawn_stacks import stack
 from bmsseg import BmssegWarning, Picture
+from bmsseg.base.options import Options
 from bmsseg.io.writers.atomic import atomic_outputs
 from bmsseg.objects import method
-from bmsseg.objects.judging import N_CLUES, VOLUME_JUDGE, Judge, volume_clues
-from bmsseg.options import Options
-from bmsseg.pipeline.threads import ThreadExecutor
+from bmsseg.objects.classifier import N_CLUES, VOLUME_JUDGE, Judge, volume_clues
+from bmsseg.objects.plan import make_plan
+from bmsseg.pipeline.resolving import resolve
 from training.judge import logistic_regression, matched
 
 DATA = (
@@ -41,9 +42,8 @@ def drawn_stacks() -> Iterator[tuple[Picture, np.ndarray]]:
 
 def candidates_of(picture: Picture, truth: np.ndarray) -> np.ndarray:
     """A row for each: its clues, and whether it is a true object."""
-    options = Options(model="nuclei")
-    executor = ThreadExecutor.of(picture, options)
-    plan = replace(method.make_plan(options, executor), judge=Judge((0.0,) * N_CLUES))
+    executor, parameters, _ = resolve(picture, Options(model="nuclei"))
+    plan = replace(make_plan(parameters, executor), judge=Judge((0.0,) * N_CLUES))
     frame = method.run(plan, executor, 0)
     right = matched(frame.labels.array(), truth)[frame.findings.labels]
     return np.column_stack([volume_clues(frame.findings.traits), right])

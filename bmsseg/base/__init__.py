@@ -1,1 +1,1 @@
-"""What all folders share: pictures, boxes, units, errors, threads. Nothing is compiled here."""
+"""What all folders share: options, errors, units, boxes and threads. Nothing is compiled here."""

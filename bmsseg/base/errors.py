@@ -1,13 +1,16 @@
 """How the package warns, and how it asks for an optional dependency."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from importlib import import_module
 from pathlib import Path
 from sys import _getframe
 from types import FrameType, ModuleType
 
 _PACKAGE = str(Path(__file__).parents[1])
+_noted: ContextVar[list[str]] = ContextVar("noted")
 
 
 class BmssegWarning(UserWarning):
@@ -31,7 +34,18 @@ def warn(message: str) -> None:
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
+    _noted.get([]).append(message)
     warnings.warn(message, BmssegWarning, stacklevel=level)
+
+
+@contextmanager
+def noting_warnings() -> Iterator[list[str]]:
+    """Those of this call alone, which are issued all the same."""
+    token = _noted.set(noted := list[str]())
+    try:
+        yield noted
+    finally:
+        _noted.reset(token)
 
 
 def counted(number: int, noun: str) -> str:

@@ -1,14 +1,19 @@
-"""The cores and the memory that this process may use, within a container's or a job's limits."""
+"""The cores and the memory that this process may use, and threads that share the cores."""
 
 import math
 import os
 import sys
-from collections.abc import Iterator
-from contextlib import suppress
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from contextvars import copy_context
 from functools import cache
 from pathlib import Path
+from typing import TypeVar
 
 _ROOT = Path("/")
+
+Job = TypeVar("Job")
+Made = TypeVar("Made")
 
 
 def available_cores(root: Path = _ROOT) -> int:
@@ -51,7 +56,8 @@ def _cpu_quotas(root: Path) -> list[int]:
         names = ["cpu.max"] if version == 2 else ["cpu.cfs_quota_us", "cpu.cfs_period_us"]
         with suppress(OSError, ValueError):  # "max" and -1 are no limit
             time, period = map(int, " ".join((folder / n).read_text() for n in names).split())
-            quotas += [math.ceil(time / period)] * (time > 0)
+            if time > 0:
+                quotas.append(math.ceil(time / period))
     return quotas
 
 
@@ -86,3 +92,29 @@ def _address_space() -> Iterator[int]:
 
         if (limit := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
             yield limit
+
+
+def in_threads(
+    work: Callable[[Job], Made], jobs: Sequence[Job], workers: int | None
+) -> Generator[Made, None, None]:
+    """Yield each job's result, in order. No thread outlives the loop, so forking stays safe."""
+    workers = min(workers or available_cores(), len(jobs))
+    if workers <= 1:
+        yield from map(work, jobs)
+        return
+    from concurrent.futures import ThreadPoolExecutor
+
+    pool, context = ThreadPoolExecutor(workers), copy_context()
+    try:
+        yield from pool.map(lambda job: context.copy().run(work, job), jobs)
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def in_background(work: Callable[[], Made]) -> Iterator[Callable[[], Made]]:
+    """Run on another thread during the `with` block. It yields a function that gives the result."""
+    from concurrent.futures import ThreadPoolExecutor
+
+    with ThreadPoolExecutor(1) as pool:
+        yield pool.submit(work).result

@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from bmsseg.blocks.executor import Executor, LabelledBlock
-from bmsseg.blocks.grid import Block, BlockGrid, even_grid, nearest_multiple
-from bmsseg.blocks.labels import FrameLabels
 from bmsseg.cells.spreading import spread
 from bmsseg.cells.stain import Nuclei, read_stain
-from bmsseg.compiled.lookup import Lookup
-from bmsseg.inputs.frame import Frame
-from bmsseg.regions.tallies import ranked
+from bmsseg.compiled.indexing import Lookup
+from bmsseg.image.frame import Frame
+from bmsseg.labels.blocks import FrameLabels
+from bmsseg.labels.executor import Executor, LabelledBlock
+from bmsseg.labels.grid import Block, BlockGrid, even_grid, nearest_multiple
+from bmsseg.labels.tallies import ranked
 
 _REACH = 5  # nuclear diameters; without a distance, no cell goes further from its nucleus
 _CONTEXT = 3  # nuclear diameters around a block, from which its stain is judged too

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from bmsseg.cells.spreading import Terrain
-from bmsseg.inputs.sampling import noise_level
+from bmsseg.image.sampling import noise_level
 
 # Lengths in nuclear diameters.
 _BLUR = 0.05  # but at least a pixel

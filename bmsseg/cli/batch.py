@@ -13,18 +13,17 @@ from bmsseg.cli import flags, settings
 from bmsseg.cli.help import GroupedCommand
 from bmsseg.cli.terminal import Reporter, Said, reporting
 from bmsseg.io.messages import printable
-from bmsseg.job.outputs import OF_A_WHOLE_RUN, SUMMARY
-from bmsseg.job.spec import JobSpec
+from bmsseg.jobs.batch import OF_A_WHOLE_RUN, SUMMARY
+from bmsseg.jobs.spec import JobSpec
 
 if TYPE_CHECKING:
-    from bmsseg.batch.walk import Listing
+    from bmsseg.jobs.batch.walk import Listing
 
 
 @click.command(cls=GroupedCommand)
 @click.argument("folder", type=flags.PATH)
 @flags.output_folder()
 @flags.save()
-@flags.colors
 @settings.option
 @flags.jobs
 @flags.force
@@ -36,7 +35,6 @@ def batch(
     folder: Path,
     output: Path,
     save: tuple[str, ...],
-    colors: int | None,
     settings_file: Path | None,
     jobs: int | None,
     force: bool,
@@ -59,14 +57,14 @@ def batch(
       bmsseg batch plate/ --model nuclei --bands DAPI --grow-bands GFP --save table,report
       bmsseg batch scans/ --value-range 0,4095 --save labels,table
     """
-    from bmsseg.batch.run import images_of_batch
+    from bmsseg.jobs.batch.run import images_of_batch
 
     with reporting("segmenting", unit="files", quiet=quiet) as reporter:
         given = settings.under_flags(settings_file, given)
-        spec = flags.with_default_outputs(flags.spec_from(given, max_pixels, save))
+        spec = flags.spec_from(given, max_pixels, save)
         if settings_file:
-            spec = replace(spec, protected=(*spec.protected, settings_file))
-        listing, spec = images_of_batch(folder, output, spec), replace(spec, colors=colors)
+            spec = replace(spec, protected=(settings_file,))
+        listing = images_of_batch(folder, output, spec)
         said = run_and_tell(listing, output, spec, jobs, force, reporter, as_json)
     said.show()
 
@@ -80,8 +78,8 @@ def run_and_tell(
     reporter: Reporter,
     as_json: bool,
 ) -> Said:
-    from bmsseg.batch.run import run_batch
-    from bmsseg.batch.summary import FAILED, STATUSES
+    from bmsseg.jobs.batch.joining import FAILED, STATUSES
+    from bmsseg.jobs.batch.run import run_batch
 
     start, spec = time.perf_counter(), spec.with_options(progress=reporter.progress)
     rows = run_batch(listing, output, spec, jobs, force, reporter.error, reporter.compiling)

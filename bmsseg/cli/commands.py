@@ -7,10 +7,10 @@ from collections.abc import Sequence
 import click
 
 from bmsseg._version import __version__
+from bmsseg.base.spelling import spelling
 from bmsseg.cli.batch import batch
 from bmsseg.cli.compile import compile_ahead
 from bmsseg.cli.explore import explore
-from bmsseg.cli.flags import in_flag_terms
 from bmsseg.cli.interrupts import interrupted
 from bmsseg.cli.measure import measure
 from bmsseg.cli.score import score
@@ -45,7 +45,8 @@ def bmsseg() -> None:
 def run(arguments: Sequence[str]) -> int:
     """Run a command line, and return its exit status. Any error is one line on stderr."""
     try:
-        return bmsseg.main(arguments, "bmsseg", standalone_mode=False) or 0
+        with spelling(flags=True):
+            return bmsseg.main(arguments, "bmsseg", standalone_mode=False) or 0
     except click.exceptions.NoArgsIsHelpError as error:
         print(error.format_message(), file=sys.stderr)
         return error.exit_code
@@ -59,5 +60,5 @@ def run(arguments: Sequence[str]) -> int:
     except Exception as error:
         if interrupted.is_set() or os.environ.get("BMSSEG_DEBUG"):
             raise
-        say(f"error: {in_flag_terms(one_line(error))}")
+        say(f"error: {one_line(error)}")
         return 1

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import click
 
+from bmsseg.base.options import COUNT
 from bmsseg.cli import flags
 from bmsseg.cli.terminal import Reporter, reporting
 from bmsseg.io.messages import printable
-from bmsseg.options import COUNT
 
 _MOST_PROCESSES = 8  # each takes some 400 MB, and more would mostly repeat each other's work
 _SECONDS_BETWEEN_LOOKS = 0.1

@@ -9,8 +9,7 @@ from bmsseg.cli import flags
 from bmsseg.cli.help import GroupedCommand
 from bmsseg.cli.terminal import reporting
 from bmsseg.io.catalogue import output_stem
-from bmsseg.io.messages import about, printable
-from bmsseg.io.names import shown_name
+from bmsseg.io.messages import about, printable, shown_name
 from bmsseg.io.writers.atomic import check_not_an_input
 
 _CHOSEN_ON_THE_PAGE = ("hs", "hr", "n_regions", "level")
@@ -48,7 +47,7 @@ def explore(
         page = output or Path()
         if page.is_dir():
             page /= f"{output_stem(image)}.html"
-        check_not_an_input(page, [image, *spec.protected])
+        check_not_an_input(page, [image, *spec.inputs])
         flags.check_output(page, "web page", ".html", ".htm")
 
         from bmsseg.io.opening import open_image
@@ -60,10 +59,9 @@ def explore(
         from bmsseg.explore.page import write_page
         from bmsseg.io.writers.replacing import replacing_file
 
-        if spec.options.min_size == "auto":  # the page names an hs, which would not imply it
-            given["min_size"] = "auto"
-        if spec.options.adaptive:  # likewise with hr
-            given["adaptive"] = True
+        # The page names numbers for the radii, which would not imply what "auto" does.
+        given["min_size"] = "auto" if spec.options.min_size == "auto" else given["min_size"]
+        given["adaptive"] = spec.options.adaptive or given["adaptive"]
         others = flags.as_arguments(given, without=_CHOSEN_ON_THE_PAGE)
         with (
             on_compilation(reporter.compiling),

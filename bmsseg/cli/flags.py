@@ -1,31 +1,30 @@
-"""The commands' flags. Most are derived from `Options` and `ReadOptions`."""
+"""The commands' flags. Most are derived from the fields of the options' classes."""
 
 import json
-import re
 from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
-from dataclasses import Field, fields, replace
+from dataclasses import Field
 from pathlib import Path
 from typing import Any
 
 import click
-from click.core import ParameterSource
 
-from bmsseg.io.limits import MAX_PIXELS
-from bmsseg.io.read_options import FLAGGED, ReadOptions
+from bmsseg.base.options import COUNT, PIXEL_MAPS, Options, Rule, flagged, given_options, optional
+from bmsseg.base.spelling import flag_of
+from bmsseg.io.read_options import MAX_PIXELS, ReadOptions
 from bmsseg.io.writers.atomic import check_replaceable
-from bmsseg.job.finishing import Finishing
-from bmsseg.job.outputs import DEFAULT_OUTPUTS, DEFAULT_WITH_A_MODEL, OUTPUTS
-from bmsseg.job.spec import SAVE, JobSpec
-from bmsseg.options import COUNT, PIXEL_MAPS, Options, Rule, given_options, optional
+from bmsseg.jobs.spec import JobSpec
+from bmsseg.pipeline.outputs.kinds import (
+    DEFAULT_OUTPUTS,
+    DEFAULT_WITH_A_MODEL,
+    KINDS,
+    SAVE,
+    OutputOptions,
+)
+from bmsseg.pipeline.steps import Steps
 
-_SEGMENTING = {option.name: option for option in fields(Options) if option.name != "progress"}
-_READING = {option.name: option for option in FLAGGED}
-_FINISHING = {option.name: option for option in fields(Finishing)}
-_OF_JOBS = {*_FINISHING, "stack"}
-FIELDS = _SEGMENTING | _READING | _FINISHING
-_FLAGS = {name: "--" + name.replace("_", "-") for name in FIELDS}
-_FLAGS |= {"n_regions": "--regions", "n_superpixels": "--superpixels"}
+FIELDS = flagged(Options) | flagged(ReadOptions) | flagged(Steps) | flagged(OutputOptions)
+_OF_JOBS = {*flagged(Steps), *flagged(OutputOptions), "stack"}
 _METAVARS = {
     "hs": "RADIUS",
     "hr": "RADIUS",
@@ -46,12 +45,6 @@ _METAVARS = {
     "grow_bands": "N|NAME,...",
     **dict.fromkeys(PIXEL_MAPS, "FILE"),
 }
-# An option as the library's messages name it: `hr=0.1`, `value_range=(0, 9)` or `min_size`.
-_MENTION = re.compile(
-    rf"(?<![^\s(])({'|'.join(_SEGMENTING | _FINISHING)})"
-    r"(?:=(\(.*?\)|'[\w.^]+'|[\w.+-]*\w))?(?=[,.:;)]?(?:\s|$))"
-)
-_ASIDE = re.compile(r"((--[a-z-]+)[^()]*) \(\2[^()]*\)")  # a flag, soon repeated in brackets
 
 Decorator = Callable[[Any], Any]
 
@@ -63,12 +56,6 @@ def checked(rule: Rule) -> Callable[[click.Context, click.Parameter, str | None]
 
 # Files are checked when they are read, where a failure is the input's and not the usage's.
 PATH = click.Path(path_type=Path, readable=False)
-colors = click.option(
-    "--colors",
-    metavar="N",
-    callback=checked(COUNT),
-    help="Make the mean image and the SVG a poster of at most this many colours.",
-)
 jobs = click.option(
     "-j",
     "--jobs",
@@ -104,11 +91,9 @@ def save(
     return click.option(
         "--save",
         multiple=True,
-        default=[",".join(default)],
-        show_default=True,
         metavar="LIST",
-        callback=lambda _, flag, texts: _parse("--save", SAVE, ",".join(texts)),
-        help=f"What to write, of: {', '.join(OUTPUTS)}. {remark}",
+        callback=lambda _, flag, texts: texts and _parse("--save", SAVE, ",".join(texts)),
+        help=f"What to write, of: {', '.join(KINDS)}. {remark}  [default: {','.join(default)}]",
     )
 
 
@@ -153,83 +138,52 @@ def spec_from(
     max_pixels: int | None,
     save: tuple[str, ...] = (),
     *,
-    unread: Collection[str] = (),
+    measuring: bool = False,
 ) -> JobSpec:
-    """Check the flags of `segmentation_options`, then read their files, but for the `unread`."""
-    given = {name: text for name, text in flags.items() if text is not None}
-    files = {name: Path(given[name]) for name in PIXEL_MAPS if name in given}
+    """From the flags of `segmentation_options`."""
     values = {
-        name: value_of(name, text) if isinstance(text, str) and name not in files else text
-        for name, text in given.items()
+        name: value_of(name, text) if isinstance(text, str) else text
+        for name, text in flags.items()
+        if text is not None
     }
-    reading = ReadOptions(
-        max_pixels=max_pixels, **{n: values.pop(n) for n in _READING if n in values}
-    )
-    finishing = Finishing(**{name: values.pop(name) for name in _FINISHING if name in values})
-    try:
-        options = given_options(**values)
-    except ValueError as error:
-        raise click.UsageError(in_flag_terms(str(error), every_name=True)) from None
-    maps: dict[str, Any] = dict(files)
-    for name in (name for name in files if name not in unread):
-        from bmsseg.io.layers import read_layer
 
-        maps[name] = read_layer(name, files[name], max_pixels)
-    return JobSpec(
-        replace(options, **maps),
-        reading,
-        save,
-        protected=tuple(files.values()),
-        finishing=finishing,
-    )
+    def of(group: type) -> dict[str, Any]:
+        return {name: values[name] for name in flagged(group) if name in values}
+
+    if measuring:  # no object goes by default, and what regions demand of their sizes does not hold
+        values.setdefault("min_size", 0)
+    try:
+        options = Options(**of(Options)) if measuring else given_options(**values)
+    except ValueError as error:
+        raise click.UsageError(str(error)) from None
+    reading = ReadOptions(max_pixels=max_pixels, **of(ReadOptions))
+    writing = OutputOptions(**of(OutputOptions))
+    return JobSpec(options, reading, Steps(**of(Steps)), writing, save, measuring)
 
 
 def value_of(name: str, text: str) -> Any:
     """Of the option with this name, from its flag's text."""
-    return _parse(_FLAGS[name], FIELDS[name].metadata["rule"], text)
-
-
-def with_default_outputs(spec: JobSpec, default: tuple[str, ...] = DEFAULT_OUTPUTS) -> JobSpec:
-    """What is written where `--save` is not given."""
-    if click.get_current_context().get_parameter_source("save") is not ParameterSource.DEFAULT:
-        return spec
-    return spec.with_default_outputs(default)
+    rule = FIELDS[name].metadata["rule"]
+    return Path(text) if name in PIXEL_MAPS else _parse(flag_of(name), rule, text)
 
 
 def as_arguments(flags: Mapping[str, Any], *, without: Collection[str] = ()) -> list[str]:
     """The flags of `segmentation_options` that were given, as they could be typed again."""
     arguments = []
-    for name, flag in _FLAGS.items():
+    for name in FIELDS:
         value = None if name in without else flags.get(name)
         if isinstance(value, bool):
-            arguments.append(flag if value else _negated(flag))
+            arguments.append(flag_of(name, negated=not value))
         elif value is not None:
-            arguments += [flag, value]
+            arguments += [flag_of(name), value]
     return arguments
 
 
-def in_flag_terms(message: str, *, every_name: bool = False) -> str:
-    """Reword a message of the library for the command line: `min_size=5` is `--min-size 5`."""
-
-    def reword(mention: re.Match[str]) -> str:
-        name, value = mention.groups()
-        if value in ("True", "False"):
-            return _FLAGS[name] if value == "True" else _negated(_FLAGS[name])
-        if value:
-            return f"{_FLAGS[name]} {re.sub(r',?[()]| ', '', value).lower()}".replace("'", "")
-        # A plain word, such as "mask" or "hr", may be prose or a folder's name.
-        return name if name.isalpha() and not every_name else _FLAGS[name]
-
-    return _ASIDE.sub(r"\1", _MENTION.sub(reword, message))
-
-
 def _flag(option: Field[Any], special: str | None) -> Decorator:
-    flag, meaning = (
-        _FLAGS[option.name],
-        special or option.metadata["help"].replace("None", "'none'"),
-    )
+    flag = flag_of(option.name)
+    meaning = special or option.metadata["help"].replace("None", "'none'")
     if isinstance(option.default, bool):
-        switch = f"{flag}/{_negated(flag)}"  # either may have to override a settings file
+        switch = f"{flag}/{flag_of(option.name, negated=True)}"  # to override a settings file
         return click.option(switch, option.name, is_flag=True, default=None, help=meaning)
     if choices := option.metadata["rule"].choices:
         meaning += f" One of: {', '.join(choices)}."
@@ -237,10 +191,6 @@ def _flag(option: Field[Any], special: str | None) -> Decorator:
         meaning += f"  [default: {option.default}]"
     metavar = "NAME" if choices else _METAVARS.get(option.name, "N")
     return click.option(flag, option.name, metavar=metavar, help=meaning)
-
-
-def _negated(flag: str) -> str:
-    return flag.replace("--", "--no-")
 
 
 def _parse(flag: str, rule: Rule, text: str) -> Any:

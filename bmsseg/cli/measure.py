@@ -6,14 +6,14 @@ from typing import Any
 
 import click
 
+from bmsseg.base.options import Options
 from bmsseg.cli import flags
 from bmsseg.cli.batch import run_and_tell
 from bmsseg.cli.help import GroupedCommand
 from bmsseg.cli.one_file import run_each_series
 from bmsseg.cli.terminal import reporting
 from bmsseg.io.finding import Found
-from bmsseg.job.outputs import DEFAULT_OF_MEASURE
-from bmsseg.options import Options
+from bmsseg.pipeline.outputs.kinds import DEFAULT_OF_MEASURE
 
 _TAKEN = {
     *("min_size", "max_size", "exclude_border", "mask"),
@@ -34,7 +34,6 @@ _MEANINGS = {
 @flags.save(
     DEFAULT_OF_MEASURE, "Not filtered or contours. Where cells grow, they are added by default."
 )
-@flags.colors
 @flags.jobs
 @flags.force
 @flags.segmentation_options(
@@ -48,7 +47,6 @@ def measure(
     image: Path | None,
     output: Path,
     save: tuple[str, ...],
-    colors: int | None,
     jobs: int | None,
     force: bool,
     max_pixels: int | None,
@@ -70,12 +68,12 @@ def measure(
       bmsseg measure film_masks.tif film.tif --track
       bmsseg measure fields.gpkg scene.tif
     """
-    from bmsseg.batch.pairing import labels_to_measure
+    from bmsseg.jobs.batch.pairing import labels_to_measure
 
     with reporting("measuring", unit="files", quiet=quiet) as reporter:
-        spec = flags.spec_from(given | _sizes(given), max_pixels, save)
-        spec = replace(spec, colors=colors, measuring=True, tiled=False)
-        spec = flags.with_default_outputs(spec, DEFAULT_OF_MEASURE)
+        spec = replace(flags.spec_from(given, max_pixels, save, measuring=True), tiled=False)
+        if spec.options.min_size == "auto":
+            raise click.UsageError("--min-size auto is for regions: give a size")
         found = labels_to_measure(labels, image, output, stacked=bool(spec.reading.stack))
         if isinstance(found, Found):
             spec.check()
@@ -83,11 +81,3 @@ def measure(
         else:
             said = run_and_tell(found, output, spec, jobs, force, reporter, as_json)
     said.show()
-
-
-def _sizes(given: dict[str, Any]) -> dict[str, Any]:
-    """Nothing goes by default. With a unit, the two may be closer than regions would allow."""
-    least = given["min_size"] or "0"
-    if flags.value_of("min_size", least) == "auto":
-        raise click.UsageError("--min-size auto is for regions: give a size")
-    return {"min_size": f"{least}px" if least.strip().isdecimal() else least}

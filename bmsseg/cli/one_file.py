@@ -5,16 +5,16 @@ from pathlib import Path
 from typing import Any
 
 from bmsseg.base.errors import counted
+from bmsseg.base.options import USUAL_MIN_SIZE, Options
 from bmsseg.cli.terminal import Reporter, Said
 from bmsseg.io.finding import Found
 from bmsseg.io.messages import printable
 from bmsseg.io.read_options import ALL
 from bmsseg.io.writers.replacing import Destination
 from bmsseg.io.writers.temporaries import sweep_temporaries
-from bmsseg.job.outputs import MANIFEST, OF_A_WHOLE_RUN, batches_above
-from bmsseg.job.run import Report, run_job
-from bmsseg.job.spec import JobSpec
-from bmsseg.options import USUAL_MIN_SIZE, Options
+from bmsseg.jobs.batch import MANIFEST, OF_A_WHOLE_RUN, batches_above
+from bmsseg.jobs.run import JobSummary, run_job
+from bmsseg.jobs.spec import JobSpec
 
 _MANY_REGIONS = 2000
 _MOST_RANGES = 16  # that a summary lists
@@ -26,7 +26,7 @@ def run_each_series(
     """Of which there is one, unless all were asked for."""
     images, spec = [found], spec.with_options(progress=reporter.progress)
     if spec.reading.series == ALL:
-        from bmsseg.io.series import each_series
+        from bmsseg.io.opening import each_series
 
         images = each_series(found, spec.reading)
     sweep_temporaries(output)
@@ -38,15 +38,18 @@ def run_each_series(
             prefix = output / image.stem()
             reports.append(run_job(image, prefix, spec, recipe, destination, reporter.compiling))
             warnings.append(reporter.warnings)
-        if batches := [output] * (output / MANIFEST).is_file() + batches_above(output):
-            from bmsseg.batch.experiment import withdraw_outdated
+        batches = batches_above(output)
+        if (output / MANIFEST).is_file():
+            batches.insert(0, output)
+        if batches:
+            from bmsseg.jobs.batch.joining import withdraw_outdated
 
             pairs = zip(images, reports, strict=True)
             withdraw_outdated(batches, {output / i.stem(): report.recipe for i, report in pairs})
         if images[1:] or "report" in spec.save or (output / OF_A_WHOLE_RUN["report"]).exists():
-            from bmsseg.batch.experiment import write_for_one_file
+            from bmsseg.jobs.batch.joining import write_for_one_file
 
-            folders = [path.parent for path in (*reports[0].source.paths, *spec.protected)]
+            folders = [path.parent for path in (*reports[0].origin.paths, *spec.inputs)]
             jobs = list(zip(images, reports, warnings, strict=True))
             whole = write_for_one_file(destination, found, folders, jobs)
     finally:
@@ -65,7 +68,7 @@ def run_each_series(
     return Said("\n".join(lines + [f"all series: {printable(path)}" for path in whole.values()]))
 
 
-def _record(image: Path, report: Report, warnings: list[str]) -> dict[str, Any]:
+def _record(image: Path, report: JobSummary, warnings: list[str]) -> dict[str, Any]:
     ending = report.convergence
     return {
         "input": str(image),
@@ -80,7 +83,7 @@ def _record(image: Path, report: Report, warnings: list[str]) -> dict[str, Any]:
     }
 
 
-def _summary(report: Report, spec: JobSpec) -> str:
+def _summary(report: JobSummary, spec: JobSpec) -> str:
     asked = spec.options
     used, files = report.settings, ", ".join(map(printable, report.files.values()))
     found = counted(report.regions, report.noun)
@@ -105,7 +108,7 @@ def _summary(report: Report, spec: JobSpec) -> str:
     return f"{found} in {report.seconds:.2f} s ({', '.join(facts)}): {files}{_hint(report, asked)}"
 
 
-def _hint(report: Report, asked: Options) -> str:
+def _hint(report: JobSummary, asked: Options) -> str:
     meant = asked.wants_cut or not asked.merge or asked.max_size
     if meant or not report.photograph or report.regions < _MANY_REGIONS:
         return ""

@@ -40,8 +40,7 @@ def score(labels: Path, truth: Path, partial: bool, as_json: bool, quiet: bool) 
     """
     with reporting("scoring", unit="files", quiet=quiet) as reporter:
         from bmsseg.compiled.jit import on_compilation
-        from bmsseg.learn.overlaps import pooled
-        from bmsseg.learn.scoring import score_each
+        from bmsseg.learn.scoring import pooled, score_each
 
         with on_compilation(reporter.compiling):
             each = score_each(labels, truth, partial, reporter.progress)
@@ -52,7 +51,7 @@ def score(labels: Path, truth: Path, partial: bool, as_json: bool, quiet: bool) 
         click.echo(json.dumps({**total, "images": images}))
         return
     click.echo("".join(f"{title:>10}" for title in _COLUMNS.values()))
-    for name, row in [*rows.items(), *[("all", total)] * (len(rows) > 1)]:
+    for name, row in [*rows.items(), ("all", total)] if len(rows) > 1 else rows.items():
         cells = (
             format(row[key], "10,d" if key in ("found", "true") else "10.3f") for key in _COLUMNS
         )

@@ -7,23 +7,32 @@ from typing import Any
 
 import click
 
-from bmsseg.cli import flags, large_rasters, settings
+from bmsseg.cli import flags, settings
 from bmsseg.cli.help import GroupedCommand
 from bmsseg.cli.one_file import run_each_series
 from bmsseg.cli.terminal import reporting
 from bmsseg.io.finding import Found
 from bmsseg.io.messages import printable
+from bmsseg.jobs.spec import JobSpec
+from bmsseg.pipeline.outputs.kinds import DEFAULT_IN_TILES, check_in_tiles
+from bmsseg.pipeline.tiled import refusals
 
 
 @click.command(cls=GroupedCommand, context_settings={"allow_extra_args": True})
 @click.argument("image", type=flags.PATH)
 @flags.output_folder()
 @flags.save()
-@flags.colors
 @settings.option
 @flags.segmentation_options(job=True)
-@large_rasters.tiled
-@large_rasters.scheduler
+@click.option(
+    "--tiled/--no-tiled",
+    default=None,
+    help="Read by windows and write tiles, to the same labels; --save then defaults to "
+    f"{','.join(DEFAULT_IN_TILES)}.  [default: when too large for memory]",
+)
+@click.option(
+    "--scheduler", metavar="ADDRESS", help="Work in tiles on the Dask cluster at this address."
+)
 @flags.max_pixels
 @flags.as_json
 @flags.quiet
@@ -31,7 +40,6 @@ def segment(
     image: Path,
     output: Path,
     save: tuple[str, ...],
-    colors: int | None,
     settings_file: Path | None,
     tiled: bool | None,
     scheduler: str | None,
@@ -52,9 +60,9 @@ def segment(
       bmsseg segment photo.png --regions 12          exactly 12 regions
       bmsseg segment photo.png --level 0.5           as people outline a scene
       bmsseg segment photo.png --colors 8            a poster
+      bmsseg segment dapi.tif --model nuclei         nuclei, counted and measured
       bmsseg segment photo.png --save cutout         without its background
       bmsseg segment photo.png --no-merge            superpixels
-      bmsseg segment dapi.tif --model nuclei         nuclei, counted and measured
       bmsseg segment stack.tif --model nuclei        the same in a z-stack
       bmsseg segment film.tif --model nuclei --track  each followed through time
       bmsseg segment dish.jpg --model particles      seeds, grains, coins or colonies
@@ -68,13 +76,24 @@ def segment(
     paths = [image, *map(Path, click.get_current_context().args)]
     with reporting("segmenting", quiet=quiet) as reporter:
         given = settings.under_flags(settings_file, given)
-        # A mask is read only when it is known whether that is to be by windows.
-        spec = replace(flags.spec_from(given, max_pixels, save, unread=["mask"]), colors=colors)
-        spec = large_rasters.with_tiles(spec, tiled, scheduler)
+        spec = _with_tiles(flags.spec_from(given, max_pixels, save), tiled, scheduler)
         found = _image_of(paths, spec.reading.stack)
         spec.check()
         said = run_each_series(found, output, spec, reporter, as_json)
     said.show()
+
+
+def _with_tiles(spec: JobSpec, tiled: bool | None, scheduler: str | None) -> JobSpec:
+    if scheduler is not None and tiled is False:
+        raise click.UsageError("--scheduler works in tiles: leave out --no-tiled")
+    spec = replace(spec, tiled=tiled if scheduler is None else True, scheduler=scheduler)
+    if spec.tiled:
+        try:
+            refusals.check_options(spec.options)
+            check_in_tiles(spec.save)
+        except ValueError as error:
+            raise click.UsageError(str(error)) from None
+    return spec
 
 
 def _image_of(paths: list[Path], stack: str | None) -> Found:
@@ -82,12 +101,10 @@ def _image_of(paths: list[Path], stack: str | None) -> Found:
     if stack:
         from glob import glob
 
-        from bmsseg.io.stacking import files_to_stack
+        from bmsseg.io.read import find_image
 
         matches = {p: list(map(Path, sorted(glob(str(p))))) for p in patterns}  # noqa: PTH207
-        files = files_to_stack([each for p in paths for each in matches.get(p) or [p]], stack)
-        first = paths[0] if paths[0].is_dir() else files[0]
-        return Found.at(first)._replace(members=tuple(files))
+        return find_image([each for p in paths for each in matches.get(p) or [p]], stack)
     remedy = "for a folder, use bmsseg batch, or --stack if the files make one image"
     if paths[1:]:
         raise click.UsageError(

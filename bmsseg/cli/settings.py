@@ -7,9 +7,9 @@ from typing import Any
 
 import click
 
+from bmsseg.base.options import CUTS, PIXEL_MAPS, SHIPPED_MODELS
 from bmsseg.cli import flags
 from bmsseg.io.messages import printable
-from bmsseg.options import CUTS, PIXEL_MAPS, SHIPPED_MODELS
 
 option = click.option(
     "--settings",

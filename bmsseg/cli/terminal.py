@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 import click
 
 from bmsseg.base.errors import BmssegWarning
-from bmsseg.cli.flags import in_flag_terms
 from bmsseg.io.messages import printable
 
 _SECONDS_BEFORE_BAR = 1.0  # shorter work neither flickers nor waits for Rich to load
@@ -60,10 +59,10 @@ class Reporter:
             self.say("compiling for the first time, which takes some seconds")
 
     def error(self, message: str) -> None:
-        self.say(f"error: {in_flag_terms(message)}")
+        self.say(f"error: {message}")
 
     def warning(self, message: Warning | str, *_: Any, **__: Any) -> None:
-        text = in_flag_terms(str(message))
+        text = str(message)
         if text not in self.warnings[-10:]:
             self.warnings.append(text)
             self.say(f"warning: {text}")

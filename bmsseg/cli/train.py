@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from bmsseg.base.errors import counted
+from bmsseg.base.options import MINUTES, Options
 from bmsseg.cli import flags
 from bmsseg.cli.help import GroupedCommand
 from bmsseg.cli.terminal import reporting
 from bmsseg.io.messages import printable
-from bmsseg.options import MINUTES, Options
 
 if TYPE_CHECKING:
     from bmsseg.learn.training import Check
@@ -63,7 +63,9 @@ def train(
             if kept:
                 saved.append(check)
             if not quiet:
-                reporter.say(f"step {check.step:,}: held-out F1 {check.f1:.3f}{', saved' * kept}")
+                reporter.say(
+                    f"step {check.step:,}: held-out F1 {check.f1:.3f}{', saved' if kept else ''}"
+                )
 
         from bmsseg.compiled.jit import on_compilation
         from bmsseg.learn.training import fit_examples

@@ -7,11 +7,11 @@ from typing import Any
 import click
 
 from bmsseg.base.errors import counted
+from bmsseg.base.options import PIXEL_MAPS
 from bmsseg.cli import flags, settings
 from bmsseg.cli.help import GroupedCommand
 from bmsseg.cli.terminal import reporting
 from bmsseg.io.messages import printable
-from bmsseg.options import PIXEL_MAPS
 
 
 @click.command(cls=GroupedCommand)
@@ -60,7 +60,9 @@ def tune(
     )
     scored = counted(found.held_out or len(examples), "example")
     where = where.replace("were", "was") if scored == "1 example" else where
-    verdict = f"F1{' (partial)' * partial} {found.before:.3f} before and {found.after:.3f} after"
+    verdict = (
+        f"F1{' (partial)' if partial else ''} {found.before:.3f} before and {found.after:.3f} after"
+    )
     verdict += f", on {scored} {where}"
     heading = ["For bmsseg segment --settings and bmsseg batch --settings.", f"{verdict}."]
     with reporting("tuning", quiet=True), replacing_file(output, [images, labels]) as staged:

@@ -2,21 +2,19 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bmsseg.blocks.executor import Executor
+from bmsseg.base.options import USUAL_HR, USUAL_HS, USUAL_MIN_SIZE, Auto
 from bmsseg.colour.coordinates import colour_span, colours_of
-from bmsseg.inputs.frame import Frame, Layout
-from bmsseg.inputs.sampling import Surveyor, pixels_in_use
-from bmsseg.inputs.value_range import ValueRange, is_photograph
-from bmsseg.options import USUAL_MIN_SIZE, Options
+from bmsseg.image.frame import Frame, Layout
+from bmsseg.image.sampling import Surveyor, pixels_in_use
+from bmsseg.image.value_range import ValueRange, is_photograph
+from bmsseg.labels.executor import Executor
 
-_USUAL_HS, _USUAL_HR = float(Options.hs), float(Options.hr)  # type: ignore[arg-type]
 # In pixels. A larger photograph gets the regions of a copy this wide. In any other image, hs grows
 # with the root of the side.
 _USUAL_SIDE = 512
@@ -68,7 +66,7 @@ def enlargement_of(layout: Layout, values: ValueRange, survey: Surveyor) -> floa
         return None
     short, long = sorted(layout.shape[1:])
     factor = max(min(long, math.sqrt(3 * short * long)) / _USUAL_SIDE, 1)
-    return None if factor > 1 and _is_dotted(values, _USUAL_HS * factor, survey) else factor
+    return None if factor > 1 and _is_dotted(values, USUAL_HS * factor, survey) else factor
 
 
 def _is_dotted(values: ValueRange, width: float, survey: Surveyor) -> bool:
@@ -78,7 +76,7 @@ def _is_dotted(values: ValueRange, width: float, survey: Surveyor) -> bool:
         return False
     if small or large:
         return bool(small > large)
-    return colour_span(values, _USUAL_HR, survey) > 1  # things so small that all strips miss them
+    return colour_span(values, USUAL_HR, survey) > 1  # things so small that all strips miss them
 
 
 def _cover(values: ValueRange, width: float, frame: Frame) -> np.ndarray:
@@ -114,7 +112,7 @@ def _ground(tiles: np.ndarray, length: float) -> np.ndarray:
 def choose_hs(layout: Layout, enlargement: float | None) -> float:
     """The usual radius, grown with the image."""
     pixel_size = math.prod(size ** (1 / layout.ndim) for size in layout.spacing[-layout.ndim :])
-    return _rounded(_USUAL_HS * _growth(layout, enlargement) * pixel_size, 2, layout)
+    return _rounded(USUAL_HS * _growth(layout, enlargement) * pixel_size, 2, layout)
 
 
 def _rounded(hs: float, digits: int, layout: Layout) -> float:
@@ -135,7 +133,7 @@ def choose_hr(
 
     The second is for adaptive bandwidths, which start narrower and widen where it is not quiet.
     """
-    hr, noise, growth = _USUAL_HR, 0.0, _growth(layout, enlargement)
+    hr, noise, growth = USUAL_HR, 0.0, _growth(layout, enlargement)
     measure = partial(_sample, values=values, tile_length=round(_TILE * growth))
     if samples := [sample for sample in survey(measure) if sample]:
         sizes, noises, textures, edges = zip(*samples, strict=True)
@@ -225,16 +223,17 @@ def _weighted_median(values: ArrayLike, weights: ArrayLike) -> float:
     return float(np.take(values, order[np.searchsorted(totals, totals[-1] / 2)]))
 
 
-def for_superpixels(options: Options, executor: Executor, reach: float) -> Options:
-    """With the hs that gives about so many in a frame. `reach` is the kernel's, in bandwidths."""
-    assert options.n_superpixels
+def for_superpixels(
+    count: int, hs: float | Auto, min_size: int, executor: Executor, reach: float
+) -> tuple[float, int]:
+    """The hs and min_size for about so many in a frame. `reach` is the kernel's, in bandwidths."""
     in_frames = np.reshape(executor.survey(pixels_in_use), (executor.n_frames, -1)).sum(1)
     # By the frame that has the fewest pixels: the others can merge down to the count.
     fewest = min(in_frames[in_frames > 0].tolist(), default=0)
-    layout, area = executor.layout, max(fewest / options.n_superpixels, 1)
-    options = replace(options, min_size=min(options.min_size, int(_SMALLEST_SHARE * area)))
-    if options.hs != "auto":
-        return options
+    layout, area = executor.layout, max(fewest / count, 1)
+    min_size = min(min_size, int(_SMALLEST_SHARE * area))
+    if hs != "auto":
+        return hs, min_size
     extents = np.multiply(layout.shape, layout.spacing)[-layout.ndim :]
     size, side = area * math.prod(layout.spacing[-layout.ndim :]), 0.0
     for axes, extent in zip(range(layout.ndim, 0, -1), sorted(extents), strict=True):
@@ -244,8 +243,8 @@ def for_superpixels(options: Options, executor: Executor, reach: float) -> Optio
     side /= 1 + side / max(extents)  # the frame draws patches inward, and so costs a row of them
     hs = _rounded(side / _SUPERPIXEL_SIDE / reach, 3, layout)
     if hs < _LONE_PIXELS * min(layout.spacing[-layout.ndim :]):
-        options = replace(options, min_size=min(options.min_size, 1))
-    return replace(options, hs=hs)
+        min_size = min(min_size, 1)
+    return hs, min_size
 
 
 def adaptive_scales(colours: np.ndarray, radii: Sequence[float]) -> np.ndarray:

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from bmsseg.colour import lab
-from bmsseg.inputs.frame import Frame
-from bmsseg.inputs.sampling import Surveyor
-from bmsseg.inputs.value_range import ValueRange
+from bmsseg.image.frame import Frame
+from bmsseg.image.sampling import Surveyor
+from bmsseg.image.value_range import ValueRange
 
 # In ranges from the middle. Wild values, such as an unmarked nodata of -3e38, are held here.
 _FARTHEST = 1e30

@@ -5,14 +5,14 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from bmsseg.blocks.executor import Executor, LabelledBlock
-from bmsseg.blocks.grid import Block, BlockGrid
-from bmsseg.blocks.labels import FrameLabels, running_on
 from bmsseg.colour.coordinates import colours_of
-from bmsseg.compiled.lookup import Lookup
-from bmsseg.inputs.frame import Frame
-from bmsseg.inputs.sampling import Surveyor
-from bmsseg.inputs.value_range import ValueRange
+from bmsseg.compiled.indexing import Lookup
+from bmsseg.image.frame import Frame
+from bmsseg.image.sampling import Surveyor
+from bmsseg.image.value_range import ValueRange
+from bmsseg.labels.blocks import FrameLabels, running_on
+from bmsseg.labels.executor import Executor, LabelledBlock
+from bmsseg.labels.grid import Block, BlockGrid
 
 _LINES = 128  # at most, in each window and direction
 # A step between neighbours is none, slight, gentle or steep. These shares of the range part them.

@@ -6,27 +6,34 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bmsseg.base.boxes import Box, shape_of, shared, within
-from bmsseg.base.convergence import FIXED_POINT, Convergence
-from bmsseg.blocks.clusters import BlockClusters
-from bmsseg.blocks.executor import LabelledBlock
-from bmsseg.blocks.grid import Block
-from bmsseg.blocks.labels import BlockLabels, FrameLabels
-from bmsseg.blocks.seams import Faces, find_faces, named_faces
+from bmsseg.base.geometry import Box, shape_of, shared, within
+from bmsseg.base.spelling import spelled
 from bmsseg.colour.bandwidths import adaptive_scales
 from bmsseg.colour.plan import ColourPlan
+from bmsseg.colour.regions.cleaning import clean
+from bmsseg.colour.regions.patches import cluster_patches, limited_pieces, pieces_of
 from bmsseg.colour.seeds import JITTER, Seeds, every_pixel, tile_seeds
-from bmsseg.compiled.lookup import Lookup, look_up
-from bmsseg.core.cloud import Cloud
-from bmsseg.core.grid import lay_grid
-from bmsseg.core.iterate import MOST_WORK, Modes, TooMuchWork, blur
-from bmsseg.core.kernels import KERNELS
-from bmsseg.core.schedule import Watch, exact_schedule, fast_schedule
-from bmsseg.inputs.frame import Frame
-from bmsseg.regions.cleaning import clean
-from bmsseg.regions.graph import Graph, Palette, palette_of
-from bmsseg.regions.patches import cluster_patches, limited_pieces, pieces_of
-from bmsseg.regions.pieces import first_pixels
+from bmsseg.compiled.indexing import Lookup, look_up
+from bmsseg.image.frame import Frame
+from bmsseg.labels.blocks import BlockLabels, FrameLabels
+from bmsseg.labels.executor import LabelledBlock
+from bmsseg.labels.graph import Graph, Palette, palette_of
+from bmsseg.labels.grid import Block
+from bmsseg.labels.pieces import first_pixels
+from bmsseg.labels.seams import BlockClusters, Faces, find_faces, named_faces
+from bmsseg.meanshift.convergence import FIXED_POINT, Convergence
+from bmsseg.meanshift.grid import lay_grid
+from bmsseg.meanshift.iterate import (
+    MOST_WORK,
+    Modes,
+    TooMuchWork,
+    Watch,
+    blur,
+    exact_schedule,
+    fast_schedule,
+)
+from bmsseg.meanshift.kernels import KERNELS
+from bmsseg.meanshift.step import Cloud
 
 # Regions under this size are absorbed within the halo, where neighbouring blocks see the same.
 _LOCAL_MIN_SIZE = 64
@@ -75,18 +82,16 @@ def cluster_block(
     _: None,
 ) -> LabelledBlock:
     """Cluster the window, absorb its small patches, and keep the patches that lie in the core."""
-    options, colours = plan.options, converter.of(block, window)
+    asked, colours = plan.parameters, converter.of(block, window)
     seeds, scales = seeds_of(plan, block, window, colours)
-    modes = cluster_seeds(
-        plan, seeds, options.max_iter, Watch(trace=options.trace, on_step=on_step)
-    )
+    modes = cluster_seeds(plan, seeds, asked.max_iter, Watch(trace=asked.trace, on_step=on_step))
     clusters = Lookup(np.concatenate([np.zeros(1, np.uint32), modes.labels + 1]), seeds.owners)
     ends = modes.centres[:, plan.layout.ndim :]
 
     centres = palette_of(np.concatenate([np.zeros((1, len(colours)), ends.dtype), ends]))
     if seeds.scales is not None:
         centres.scales[clusters.table[1:]] = seeds.scales  # one of its seeds' is close enough
-    min_size = min(options.min_size, _LOCAL_MIN_SIZE)
+    min_size = min(plan.min_size, _LOCAL_MIN_SIZE)
     patches = in_window = cluster_patches(look_up(*clusters), centres, colours, scales, min_size)
     if block.core != block.window:
         patches = in_window.within(block.core_in_window)[0]
@@ -108,11 +113,11 @@ def cleaned_pieces(
     plan: ColourPlan, block: Block, labels: np.ndarray, palette: Palette, regions: np.ndarray
 ) -> LabelledBlock:
     """`labels` cover the window, and are places in `palette` and in `regions`."""
-    options = plan.options
-    if options.max_size is None:
+    asked = plan.parameters
+    if asked.max_size is None:
         pieces, origins = pieces_of(labels[block.core_in_window], palette)
     else:
-        sizes = min(options.min_size, _LOCAL_MIN_SIZE), options.max_size
+        sizes = min(plan.min_size, _LOCAL_MIN_SIZE), asked.max_size
         pieces, origins = limited_pieces(labels, palette, block, *sizes)
     faces = named_faces(block, pieces.lookup, regions[origins])
     count = len(pieces.graph.areas)
@@ -124,30 +129,30 @@ def seeds_of(
     plan: ColourPlan, block: Block, window: Frame, colours: np.ndarray, jitter: float = JITTER
 ) -> tuple[Seeds, np.ndarray | None]:
     """The points of a window, and each pixel's factor on the bandwidths."""
-    scales = adaptive_scales(colours, plan.radii) if plan.options.adaptive else window.scales
-    if plan.options.exact:
+    scales = adaptive_scales(colours, plan.radii) if plan.parameters.adaptive else window.scales
+    if plan.parameters.exact:
         return every_pixel(colours, plan.radii, window.weights, scales), scales
     origin = [side.start for side in block.window]
     return tile_seeds(colours, plan.radii, window.weights, scales, origin, jitter), scales
 
 
 def cluster_seeds(plan: ColourPlan, seeds: Seeds, max_iter: int | None, watch: Watch) -> Modes:
-    options, cloud = plan.options, Cloud(*seeds[:3])
+    asked, cloud = plan.parameters, Cloud(*seeds[:3])
     if not len(cloud.points):
         report = Convergence(steps=0, reason=FIXED_POINT, settled=1.0)
         return Modes(np.empty(0, np.uint32), cloud.points, None, report)
-    kernel, ndim = KERNELS[options.kernel], plan.layout.ndim
-    if options.exact:
+    kernel, ndim = KERNELS[asked.kernel], plan.layout.ndim
+    if asked.exact:
         schedule = exact_schedule(kernel, max_iter, cloud.points)
     else:
         schedule = fast_schedule(kernel, max_iter)
     extent = np.array(seeds.owners.shape[-ndim:]) / plan.radii
     grid = lay_grid(np.zeros(ndim), extent, range(ndim), schedule.reach * cloud.largest_scale)
-    workers = options.workers if options.exact else 1
+    workers = asked.workers if asked.exact else 1
     try:
         return blur(cloud, grid, schedule, watch, workers, MOST_WORK // 4)
     except TooMuchWork as error:
-        remedy = "leave out exact" if options.exact else "raise hr"
+        remedy = f"leave out {spelled('exact')}" if asked.exact else f"raise {spelled('hr')}"
         remedy += ", or use a truncated kernel" if kernel.collapses else ""
         raise ValueError(f"{error}: lower hs, or {remedy}") from None
 

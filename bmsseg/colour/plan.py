@@ -2,13 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
-from bmsseg.blocks.executor import Executor
-from bmsseg.blocks.grid import BlockGrid, even_grid, nearest_multiple, one_block
+from bmsseg.base.options import FITTED_CRITERIA, USUAL_MIN_SIZE
+from bmsseg.base.spelling import spelled
 from bmsseg.colour.bandwidths import (
     LARGEST_SCALE,
     choose_hr,
@@ -18,12 +17,13 @@ from bmsseg.colour.bandwidths import (
     for_superpixels,
 )
 from bmsseg.colour.coordinates import colours_of
-from bmsseg.core.kernels import KERNELS
-from bmsseg.inputs.frame import Frame, Layout
-from bmsseg.inputs.sampling import Surveyor
-from bmsseg.inputs.value_range import ValueRange, choose_range
-from bmsseg.method import Plan
-from bmsseg.options import FITTED_CRITERIA, PIXEL_MAPS, USUAL_MIN_SIZE, Options
+from bmsseg.image.frame import Frame, Layout
+from bmsseg.image.sampling import Surveyor
+from bmsseg.image.value_range import ValueRange, choose_range
+from bmsseg.labels.executor import Executor
+from bmsseg.labels.grid import BlockGrid, even_grid, nearest_multiple, one_block
+from bmsseg.labels.method import Parameters, Plan
+from bmsseg.meanshift.kernels import KERNELS
 
 CLUSTERING_COST, CLEANING_COST = 4, 2
 # In pixels. Beyond these a radius acts as zero or as infinity, and only strains the arithmetic.
@@ -46,61 +46,67 @@ class ColourPlan(Plan):
     criterion: str  # never "auto"
     shrinking: int = 1  # how many times smaller a copy is clustered, along each axis
     fixed_hr: float | None = None  # where hr was chosen for adaptive bandwidths: the one without
-    options: Options  # without its arrays and callback, so that a plan is light to send
+    min_size: int
+    parameters: Parameters
 
     def colours_of(self, window: Frame) -> np.ndarray:
         """In units of hr."""
-        dtype = np.float64 if self.options.exact else np.float32
+        dtype = np.float64 if self.parameters.exact else np.float32
         return colours_of(window, self.values, self.hr, dtype)
 
 
-def make_plan(options: Options, executor: Executor) -> ColourPlan:
+def make_plan(asked: Parameters, executor: Executor) -> ColourPlan:
     layout, survey = executor.layout, executor.survey
-    values, ends = choose_range(executor.header, layout, executor.n_bands, options, survey)
-    automatic = "auto" in (options.hs, options.hr, options.min_size)
+    values, ends = choose_range(
+        executor.header, layout, executor.n_bands, survey, asked.value_range, asked.color_space
+    )
+    hs, min_size, reach = asked.hs, asked.min_size, KERNELS[asked.kernel].fast_reach
+    automatic = "auto" in (hs, asked.hr, min_size)
     enlargement = enlargement_of(layout, values, survey) if automatic else None
-    if options.min_size == "auto":
-        options = replace(options, min_size=choose_min_size(enlargement, options.max_size))
-    if options.n_superpixels is not None:
-        options = for_superpixels(options, executor, KERNELS[options.kernel].fast_reach)
-    hs, hr, fixed_hr = _bandwidths(layout, values, enlargement, options, survey)
+    if min_size == "auto":
+        min_size = choose_min_size(enlargement, asked.max_size)
+    if asked.n_superpixels:
+        hs, min_size = for_superpixels(asked.n_superpixels, hs, min_size, executor, reach)
+    hs = float(choose_hs(layout, enlargement) if hs == "auto" else hs)
+    hr, fixed_hr = _colour_radii(layout, values, enlargement, asked, survey)
     sides = layout.spacing[-layout.ndim :]
     radii = tuple(float(np.clip(round(hs / side, 12), *_RADII)) for side in sides)
-    reach = KERNELS[options.kernel].fast_reach * _largest_scale(options, survey)
-    if options.exact:
+    reach *= _largest_scale(asked, survey)
+    if asked.exact:
         _check_exact_fits(layout)
         grid = one_block(layout.shape)
     else:
         reaches = [reach * radius for radius in (1, *radii)[-3:]]
         grid = colour_grid(layout.shape, reaches, len(layout.bands))
-    criterion = _criterion(layout, values, options.criterion)
-    if criterion == "learned" and options.wants_cut and not executor.in_memory:
+    criterion = _criterion(layout, values, asked.criterion)
+    if criterion == "learned" and asked.wants_cut and not executor.in_memory:
         raise ValueError(  # so that a tiled run never differs in silence from one in memory
             "for this image the criterion would be the learned one, which is not offered in tiles: "
-            "set criterion='contrast'"
+            f"set {spelled('criterion', 'contrast')}"
         )
-    settings = options.settings() | {
+    settings = asked.settings | {
         "hs": hs,
         "hr": list(hr) if isinstance(hr, tuple) else hr,
+        "min_size": min_size,
         "value_range": ends,
         "color_space": values.color_space,
         "criterion": criterion,
     }
     if set(layout.spacing) != {1}:
-        settings["spacing"] = list(layout.spacing[-layout.ndim :])
-    heavy: dict[str, Any] = dict.fromkeys([*PIXEL_MAPS, "progress"])
+        settings["spacing"] = list(sides)
     return ColourPlan(
         grid=grid,
         values=values,
         settings=settings,
-        cost=0 if options.exact else CLUSTERING_COST + CLEANING_COST,
+        cost=0 if asked.exact else CLUSTERING_COST + CLEANING_COST,
         layout=layout,
         hr=hr,
         radii=radii,
         criterion=criterion,
-        shrinking=_shrinking(options, radii),
+        shrinking=_shrinking(asked, min_size, radii),
         fixed_hr=fixed_hr,
-        options=replace(options, **heavy),
+        min_size=min_size,
+        parameters=asked,
     )
 
 
@@ -125,49 +131,48 @@ def colour_grid(shape: Sequence[int], radii: Sequence[float], n_bands: int) -> B
     return even_grid(shape, sides, halo)
 
 
-def _shrinking(options: Options, radii: Sequence[float]) -> int:
+def _shrinking(asked: Parameters, min_size: int, radii: Sequence[float]) -> int:
     """Only where a copy still has the usual hs and min_size, and no option counts single pixels."""
-    by_pixels = (options.weights, options.scales, options.max_size, options.n_superpixels)
-    plain = options.merge and not options.exact
-    if len(radii) != 2 or not plain or any(option is not None for option in by_pixels):
+    by_pixels = asked.has_weights or asked.has_scales or asked.max_size or asked.n_superpixels
+    if len(radii) != 2 or not asked.merge or asked.exact or by_pixels:
         return 1
-    most = int(min(min(radii) / _LEAST_SHRUNKEN_HS, math.sqrt(options.min_size / USUAL_MIN_SIZE)))
+    most = int(min(min(radii) / _LEAST_SHRUNKEN_HS, math.sqrt(min_size / USUAL_MIN_SIZE)))
     if most < _LEAST_SHRINKING:
         return 1
     return min(max(most // 2, _LEAST_SHRINKING), _MOST_SHRINKING)  # half keeps thinner lines
 
 
-def _bandwidths(
+def _colour_radii(
     layout: Layout,
     values: ValueRange,
     enlargement: float | None,
-    options: Options,
+    asked: Parameters,
     survey: Surveyor,
-) -> tuple[float, Any, float | None]:
-    hs = choose_hs(layout, enlargement) if options.hs == "auto" else options.hs
-    if (hr := options.hr) == "auto":
+) -> tuple[float | tuple[float, ...], float | None]:
+    """A plan's `hr` and `fixed_hr`."""
+    if (hr := asked.hr) == "auto":
         fixed, narrow = choose_hr(layout, values, enlargement, survey)
-        return (float(hs), narrow, fixed) if options.adaptive else (float(hs), fixed, None)
+        return (narrow, fixed) if asked.adaptive else (fixed, None)
     if isinstance(hr, tuple) and len(hr) != len(layout.bands):
         raise ValueError(
-            f"hr must be one number, or one for each of the {len(layout.bands)} bands in use, "
-            f"not {len(hr)} numbers"
+            f"{spelled('hr')} must be one number, or one for each of the {len(layout.bands)} bands "
+            f"in use, not {len(hr)} numbers"
         )
-    return float(hs), hr, None
+    return hr, None
 
 
 def _check_exact_fits(layout: Layout) -> None:
     most = _MOST_EXACT_COORDINATES // (layout.ndim + len(layout.bands))
     if math.prod(layout.shape) > most:
         raise ValueError(
-            f"exact holds every pixel at once, and takes at most {most:,} of this image's: "
-            "leave out exact, or segment a crop"
+            f"{spelled('exact')} holds every pixel at once, and takes at most {most:,} of this "
+            "image's: leave it out, or segment a crop"
         )
 
 
-def _largest_scale(options: Options, survey: Surveyor) -> float:
-    if options.scales is None:
-        return LARGEST_SCALE if options.adaptive else 1.0
+def _largest_scale(asked: Parameters, survey: Surveyor) -> float:
+    if not asked.has_scales:
+        return LARGEST_SCALE if asked.adaptive else 1.0
     return float(max(survey(lambda frame: np.max(frame.scales))))  # type: ignore[arg-type]
 
 
@@ -175,7 +180,7 @@ def _criterion(layout: Layout, values: ValueRange, asked: str) -> str:
     photograph = layout.ndim == 2 and values.color_space == "lab"
     if asked in FITTED_CRITERIA and (layout.ndim != 2 or len(layout.bands) not in (1, 3)):
         raise ValueError(
-            f"criterion {asked!r} is for 2-D images of one or three bands: use 'contrast', or "
-            "pick bands with bands (--bands)"
+            f"{spelled('criterion', asked)} is for 2-D images of one or three bands: use "
+            f"'contrast', or pick some with {spelled('bands')}"
         )
     return asked if asked != "auto" else "learned" if photograph else "contrast"

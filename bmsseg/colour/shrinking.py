@@ -6,18 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bmsseg.base.boxes import Box, within
-from bmsseg.blocks.executor import Executor, LabelledBlock
-from bmsseg.blocks.grid import Block, BlockGrid, even_grid
-from bmsseg.blocks.labels import FrameLabels
+from bmsseg.base.geometry import Box, within
 from bmsseg.colour.bandwidths import LARGEST_SCALE
 from bmsseg.colour.passes import cleaned_pieces, draft_in
 from bmsseg.colour.plan import ColourPlan, colour_grid
-from bmsseg.compiled.lookup import Lookup
-from bmsseg.core.kernels import KERNELS
-from bmsseg.inputs.frame import Frame
-from bmsseg.regions.cleaning import sharpen
-from bmsseg.regions.tallies import ranked
+from bmsseg.colour.regions.cleaning import sharpen
+from bmsseg.compiled.indexing import Lookup
+from bmsseg.image.frame import Frame
+from bmsseg.labels.blocks import FrameLabels
+from bmsseg.labels.executor import Executor, LabelledBlock
+from bmsseg.labels.grid import Block, BlockGrid, even_grid
+from bmsseg.labels.tallies import ranked
+from bmsseg.meanshift.kernels import KERNELS
 
 _SIDE = 1024  # about, of the parts that are shrunk at a time
 # In pixels of the copy: the radius with which the stairs are smoothed, and how far that can reach.
@@ -36,8 +36,8 @@ def shrunken(plan: ColourPlan, executor: Executor, index: int) -> tuple[ColourPl
         box = _shrunken_box(block.core, factor)
         pixels[box], mask[box] = part
     layout = replace(plan.layout, shape=shape, bands=tuple(range(pixels.shape[-1])))
-    radii, options = tuple(radius / factor for radius in plan.radii), plan.options
-    reach = KERNELS[options.kernel].fast_reach * (LARGEST_SCALE if options.adaptive else 1)
+    radii, asked = tuple(radius / factor for radius in plan.radii), plan.parameters
+    reach = KERNELS[asked.kernel].fast_reach * (LARGEST_SCALE if asked.adaptive else 1)
     reaches = [reach * radius for radius in (1, *radii)]
     small = replace(
         plan,
@@ -45,7 +45,7 @@ def shrunken(plan: ColourPlan, executor: Executor, index: int) -> tuple[ColourPl
         layout=layout,
         radii=radii,
         shrinking=1,
-        options=replace(options, min_size=options.min_size // factor**2),
+        min_size=plan.min_size // factor**2,
     )
     return small, Frame(layout, pixels, None if mask.all() else mask)
 
@@ -86,12 +86,6 @@ def enlarged(small: np.ndarray, factor: int, box: Box) -> np.ndarray:
         edges = np.arange(start // factor, -(-stop // factor) + 1) * factor
         part = part.repeat(np.diff(edges.clip(start, stop)), axis)
     return part
-
-
-def enlarged_like(frame: Frame, factor: int, small: np.ndarray) -> np.ndarray:
-    """All of it, with 0 where the frame is masked."""
-    whole = enlarged(small, factor, tuple(map(slice, (0, 0, 0), frame.layout.shape)))
-    return whole if frame.mask is None else whole * frame.mask
 
 
 class _EnlargedNodes(NamedTuple):

@@ -5,25 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bmsseg.base.convergence import Convergence, combine
 from bmsseg.base.errors import warn
-from bmsseg.blocks.clusters import FrameClusters
-from bmsseg.blocks.executor import LabelledBlock
-from bmsseg.blocks.labels import FrameLabels
-from bmsseg.blocks.seams import (
-    across_seams,
-    in_raster_order,
-    node_offsets,
-    split_by_block,
-    stacked_nodes,
-)
+from bmsseg.base.spelling import spelled
 from bmsseg.colour.coordinates import colour_span
 from bmsseg.colour.passes import CleanedBlock, ClusteredBlock
 from bmsseg.colour.plan import ColourPlan
-from bmsseg.core.iterate import warn_if_cut_short
-from bmsseg.inputs.sampling import Surveyor
-from bmsseg.regions.graph import Graph, Palette
-from bmsseg.regions.merging import (
+from bmsseg.colour.regions.merging import (
     absorb_down_to,
     absorb_small,
     count_small,
@@ -31,7 +18,21 @@ from bmsseg.regions.merging import (
     fuse_leftovers,
     join,
 )
-from bmsseg.regions.patches import draft_limit
+from bmsseg.colour.regions.patches import draft_limit
+from bmsseg.image.sampling import Surveyor
+from bmsseg.labels.blocks import FrameLabels
+from bmsseg.labels.executor import LabelledBlock
+from bmsseg.labels.graph import Graph, Palette
+from bmsseg.labels.seams import (
+    FrameClusters,
+    across_seams,
+    in_raster_order,
+    node_offsets,
+    split_by_block,
+    stacked_nodes,
+)
+from bmsseg.meanshift.convergence import Convergence, combine
+from bmsseg.meanshift.iterate import warn_if_cut_short
 
 _PATCH_AREA = 4  # about, in hs along each axis
 _LEAST_TELLING_PATCH = 256  # pixels; smaller ones differ by the blur of any edge nearby
@@ -43,13 +44,13 @@ def stitch_patches(
 ) -> tuple[FrameLabels, Convergence, FrameClusters | None]:
     """The draft: join patches across seams, absorb the small ones, and fuse like neighbours."""
     parts, nodes, clusters = zip(*blocks, strict=True)
-    options, sizes = plan.options, [int(part.graph.areas[1:].sum()) for part in parts]
+    asked, sizes = plan.parameters, [int(part.graph.areas[1:].sum()) for part in parts]
     convergence = combine([part.convergence for part in parts], sizes)
-    if options.exact:
-        warn_if_cut_short(convergence, options.max_iter)
+    if asked.exact:
+        warn_if_cut_short(convergence, asked.max_iter)
     graph, regions, offsets = _one_graph(parts, plan, None)
-    if options.merge:
-        limit = options.max_size and draft_limit(options.min_size, options.max_size)
+    if asked.merge:
+        limit = asked.max_size and draft_limit(plan.min_size, asked.max_size)
         patch_area = max(_patch_area(plan, graph), _LEAST_TELLING_PATCH)
         graph, numbers = fuse_alike(graph, patch_area, limit)
         regions = numbers[regions]
@@ -69,13 +70,13 @@ def stitch_regions(
     plan: ColourPlan, blocks: Sequence[LabelledBlock], survey: Surveyor
 ) -> tuple[FrameLabels, int]:
     """Join the cleaned pieces and absorb the small ones. It also gives their total area."""
-    options, parts = plan.options, [block.summary for block in blocks]
-    graph, regions, offsets = _one_graph(parts, plan, options.max_size)
-    if options.merge:
-        graph, numbers = fuse_leftovers(graph, _patch_area(plan, graph), options.max_size)
+    asked, parts = plan.parameters, [block.summary for block in blocks]
+    graph, regions, offsets = _one_graph(parts, plan, asked.max_size)
+    if asked.merge:
+        graph, numbers = fuse_leftovers(graph, _patch_area(plan, graph), asked.max_size)
         regions = numbers[regions]
-    if options.n_superpixels:
-        graph, numbers = absorb_down_to(graph, options.n_superpixels, options.max_size)
+    if asked.n_superpixels:
+        graph, numbers = absorb_down_to(graph, asked.n_superpixels, asked.max_size)
         regions = numbers[regions]
     _warn_if_unexpected(graph, plan, survey)
     tables = in_raster_order(regions, [part.firsts for part in parts], offsets)
@@ -100,8 +101,8 @@ def _one_graph(
         if max_size is not None:  # slivers first, while max_size still allows it
             joined = joined[np.argsort(graph.areas[joined].min(1), stable=True)]
         graph, regions = join(graph, joined, max_size)
-    if (graph.areas[1:] < plan.options.min_size).any():
-        graph, numbers = absorb_small(graph, plan.options.min_size, max_size)
+    if (graph.areas[1:] < plan.min_size).any():
+        graph, numbers = absorb_small(graph, plan.min_size, max_size)
         regions = numbers[regions]
     return graph, regions, offsets
 
@@ -119,24 +120,23 @@ def _warn_if_unexpected(graph: Graph, plan: ColourPlan, survey: Surveyor) -> Non
         hint = "; in a mask, True means use the pixel" if plan.settings["mask"] else ""
         warn(f"every pixel is masked, so there are no regions{hint}")
         return
-    separated = plan.options.merge and len(graph.edges)
+    separated = plan.parameters.merge and len(graph.edges)
     if not separated and np.ptp(graph.palette.colours[1:], axis=0).max() < 1:
         span = colour_span(plan.values, plan.hr, survey)
         if 0 < span < 1:
             warn(
                 f"the image's values span only {span:.2g} of hr, too little to separate anything: "
-                "lower hr, or set value_range to 'data' (--value-range data) or to their range"
+                f"lower {spelled('hr')}, or set {spelled('value_range', 'data')} or their range"
             )
-    wanted, found = plan.options.n_superpixels, len(graph.areas) - 1
+    wanted, found = plan.parameters.n_superpixels, len(graph.areas) - 1
     if wanted and abs(found - wanted) > _COUNT_SLACK * wanted:
-        remedy = (
-            "lower hs or min_size" if found < wanted else "the mask or max_size keeps them apart"
-        )
+        remedy = f"the mask or {spelled('max_size')} keeps them apart"
+        if found < wanted:
+            remedy = f"lower {spelled('hs')} or {spelled('min_size')}"
         warn(f"{wanted} superpixels were asked for, but there are {found}: {remedy}")
-    if plan.options.max_size is not None:
-        stuck = count_small(graph, plan.options.min_size)
-        if stuck:
-            warn(
-                f"{stuck} regions stay under min_size, as joining any neighbour would pass "
-                "max_size: raise max_size or lower min_size"
-            )
+    if plan.parameters.max_size and (stuck := count_small(graph, plan.min_size)):
+        least, most = spelled("min_size"), spelled("max_size")
+        warn(
+            f"{stuck} regions stay under {least}, as joining any neighbour would pass {most}: "
+            "raise the second or lower the first"
+        )

@@ -5,7 +5,7 @@ import html
 import json
 import warnings
 from base64 import b64encode
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from importlib.resources import files
@@ -18,16 +18,17 @@ import numpy as np
 
 from bmsseg._version import __version__
 from bmsseg.base.errors import BmssegWarning
-from bmsseg.base.picture import Picture
-from bmsseg.colour.outlines import one_reading
+from bmsseg.base.options import SMALLEST_HR, Options
+from bmsseg.colour.tree.building import one_reading
 from bmsseg.explore import packing, snippets
-from bmsseg.inputs.frame import Layout, layout_of
-from bmsseg.inputs.laying import with_layers_laid
+from bmsseg.image.alignment import alignment_of
+from bmsseg.image.frame import Layout, layout_of
+from bmsseg.image.picture import Picture
 from bmsseg.io.messages import printable
-from bmsseg.io.read_options import ReadOptions
-from bmsseg.options import SMALLEST_HR, Options
+from bmsseg.io.read_options import MAX_PIXELS, ReadOptions
+from bmsseg.pipeline.resolving import loaded_layers, pixel_maps, resolve
 from bmsseg.pipeline.result import Result
-from bmsseg.pipeline.run import run_in_memory
+from bmsseg.pipeline.run import run_pipeline
 from bmsseg.pipeline.segmentation import Segmentation
 from bmsseg.render.overlay import shown_colours
 from bmsseg.render.tile import Tile
@@ -71,13 +72,18 @@ def write_page(
             f"this is a time series of {len(picture.pixels)} frames, and the page shows one image: "
             "save a frame as a file of its own, or use 'bmsseg segment' for all of them"
         )
-    given, options = options, with_layers_laid(options, picture)
-    mask_laid = options.mask is not given.mask
+    layers = loaded_layers(options, reading.max_pixels if reading else MAX_PIXELS)
+    mask = layers.get("mask")
+    mask_aligned = isinstance(mask, Picture) and alignment_of(mask, picture) is not None
     with _without_warnings():
-        layout = layout_of(picture, options)
+        layout = layout_of(picture, options, pixel_maps(layers, picture, options).mask)
     _check_showable(layout)
     uncut = replace(options, n_regions=None, level=None, progress=None)
-    result = run_in_memory(picture, uncut)
+
+    def run(variant: Options) -> Result:
+        return run_pipeline(resolve(picture, variant, layers=layers))
+
+    result = run(uncut)
     centre = Segmentation(result)
     rgb, used = result.image(Tile.backdrop, "pixels"), centre.labels > 0
     radius = centre.settings["hs"] / min(layout.spacing[1:])
@@ -95,7 +101,7 @@ def write_page(
         "soft": packing.packed(_soft_pixels(picture, result), "u1"),
     }
     choices = []
-    for index, (variant, base) in enumerate(_grid(picture, uncut, centre)):
+    for index, (variant, base) in enumerate(_grid(run, uncut, centre)):
         data[f"result-{index}"] = packing.packed_result(base, with_means=not shown_as_stored)
         choices.append(
             {
@@ -105,7 +111,7 @@ def write_page(
                 "thumbnail": packing.packed_thumbnail(rgb[window], base.labels[window]),
                 "command": snippets.command(source_name, variant, command_flags),
                 "python": snippets.python_call(
-                    source_name, variant, command_flags, reading, mask_laid
+                    source_name, variant, command_flags, reading, mask_aligned
                 ),
             }
         )
@@ -153,7 +159,7 @@ def _soft_pixels(picture: Picture, result: Result) -> np.ndarray:
 
 
 def _grid(
-    picture: Picture, uncut: Options, centre: Segmentation
+    run: Callable[[Options], Result], uncut: Options, centre: Segmentation
 ) -> Iterator[tuple[Options, Segmentation]]:
     """Options and their results, a row for each hs. Only one need be in memory at a time."""
     hs, hr = centre.settings["hs"], np.atleast_1d(centre.settings["hr"]).tolist()
@@ -161,7 +167,7 @@ def _grid(
         # Halving and doubling are exact, so short decimals stay short.
         variant = replace(uncut, hs=hs * across, hr=[max(r * along, SMALLEST_HR) for r in hr])
         with _without_warnings():
-            base = centre if across == along == 1 else Segmentation(run_in_memory(picture, variant))
+            base = centre if across == along == 1 else Segmentation(run(variant))
         yield variant, base
 
 

@@ -9,10 +9,10 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
+from bmsseg.base.options import PIXEL_MAPS, Options
 from bmsseg.io.layers import marks_objects
-from bmsseg.io.names import shown_name
+from bmsseg.io.messages import shown_name
 from bmsseg.io.read_options import ReadOptions
-from bmsseg.options import PIXEL_MAPS, Options
 
 
 def command(source_name: str, options: Options, flags: Sequence[str]) -> dict[str, str]:
@@ -32,7 +32,7 @@ def python_call(
     options: Options,
     flags: Sequence[str],
     reading: ReadOptions | None = None,
-    mask_laid: bool = False,
+    mask_aligned: bool = False,
 ) -> dict[str, str]:
     """A per-pixel map is read from the file that `flags` name, or else left as a variable."""
     given = reading.given() if reading else {}
@@ -51,7 +51,7 @@ def python_call(
             outlines, path = path and marks_objects(Path(path)), path and shown_name(path)
             if outlines and name == "mask":
                 lines.append(f"mask = {path!r}")
-            elif path and name == "mask" and not mask_laid:
+            elif path and name == "mask" and not mask_aligned:
                 lines.append(f"mask = bmsseg.read_mask({path!r})")
             elif path:  # a `Picture` keeps its place
                 lines.append(f"{name} = bmsseg.read_image({path!r}, as_stored=True)")

@@ -11,7 +11,7 @@ from types import ModuleType
 from typing import NamedTuple
 
 from bmsseg.base.errors import UnreadableError
-from bmsseg.io.names import shown_name
+from bmsseg.io.messages import shown_name
 
 
 class Format(NamedTuple):

@@ -9,20 +9,23 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bmsseg.base.errors import counted, first_few, warn
-from bmsseg.base.picture import Picture
-from bmsseg.base.picture_parts import stacked, stand_in
 from bmsseg.base.validation import real_array
-from bmsseg.blocks.labels import running_on
-from bmsseg.inputs.laying import laying_of
-from bmsseg.io.by_products import are_own_labels
+from bmsseg.image.alignment import alignment_of
+from bmsseg.image.picture import Picture, stacked, stand_in
 from bmsseg.io.drawings.opening import read_drawing, reader_of
-from bmsseg.io.label_files import read_label_file, stack_of_labels
-from bmsseg.io.object_masks import is_plain_folder, masks_in, read_object_masks
+from bmsseg.io.finding import are_own_labels
+from bmsseg.io.label_files import (
+    is_plain_folder,
+    masks_in,
+    read_label_file,
+    read_object_masks,
+    stack_of_labels,
+)
 from bmsseg.io.read_options import ReadOptions
-from bmsseg.regions.background import with_background_0
-from bmsseg.regions.pieces import numbered_pieces
-from bmsseg.regions.scatter import scattered_labels
-from bmsseg.regions.tallies import ranked
+from bmsseg.labels.background import scattered_labels, with_background_0
+from bmsseg.labels.blocks import running_on
+from bmsseg.labels.pieces import numbered_pieces
+from bmsseg.labels.tallies import ranked
 
 _HIGHEST = np.iinfo(np.int32).max - 1
 _WHITE = 2**24 - 1
@@ -153,8 +156,8 @@ def _check_not_blurred(frames: list[np.ndarray], name: str) -> None:
 
 def _on_image(picture: Picture, name: str, image: Picture | None) -> Picture:
     """Without a name, it does not tell what is lost."""
-    if image and (laying := laying_of(picture, image)):
-        laid = laying.whole(picture, image.pixels.shape)
+    if image and (alignment := alignment_of(picture, image)):
+        laid = alignment.whole(picture, image.pixels.shape)
         if lost := name and len(np.setdiff1d(picture.pixels[picture.pixels > 0], laid.pixels)):
             warn(f"laid on the image by its place, {name} leaves out {counted(lost, 'label')}")
         picture = replace(image, pixels=laid.pixels, time_axis=laid.time_axis)

@@ -6,35 +6,41 @@ from functools import partial
 from math import prod
 from os import PathLike
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 
-from bmsseg.base.boxes import Box
-from bmsseg.base.picture import Picture
-from bmsseg.base.picture_parts import as_mask, bare_picture, stand_in, window_of
-from bmsseg.inputs.drawing import Drawing
+from bmsseg.base.geometry import Box
+from bmsseg.base.validation import is_masked_array, real_array
+from bmsseg.image.drawing import Drawing
+from bmsseg.image.picture import Picture, as_mask, bare_picture, stand_in, window_of
 from bmsseg.io.catalogue import format_of, start_of
 from bmsseg.io.drawings.opening import read_drawing, reader_of
+from bmsseg.io.label_files import is_plain_folder, masks_in, read_object_masks
 from bmsseg.io.lazy import LazyPicture
-from bmsseg.io.limits import MAX_PIXELS
 from bmsseg.io.messages import StrPath, about, printable
-from bmsseg.io.object_masks import is_plain_folder, masks_in, read_object_masks
 from bmsseg.io.opening import open_image
 from bmsseg.io.read import check_size, load, read_image
-from bmsseg.io.read_options import ReadOptions
-from bmsseg.options import Options
-from bmsseg.regions.background import with_background_0
+from bmsseg.io.read_options import MAX_PIXELS, ReadOptions
+from bmsseg.labels.background import with_background_0
+
+Layer = np.ndarray | Picture | Drawing
 
 _AT_ONCE = 2**22  # values
 
 
-def with_mask_read(options: Options, max_pixels: int | None = MAX_PIXELS) -> Options:
-    """Where the mask is a path, or an array whose background may not be 0."""
-    if isinstance(mask := options.mask, str | PathLike):
-        return replace(options, mask=read_layer("mask", Path(mask), max_pixels))
-    if isinstance(mask, np.ndarray) and mask.dtype.kind in "iuf" and not np.ma.is_masked(mask):
-        return replace(options, mask=_selecting(bare_picture(mask), "mask").pixels)
-    return replace(options, mask=_selecting(mask, "mask")) if isinstance(mask, Picture) else options
+def loaded_layer(name: str, given: object, max_pixels: int | None = MAX_PIXELS) -> Layer:
+    """What was given for the option of this name, read if it is a path."""
+    if isinstance(given, str | PathLike):
+        return _read_layer(name, Path(given), max_pixels)
+    if isinstance(given, Drawing):
+        return given
+    if isinstance(given, Picture):
+        return _selecting(given, name) if name == "mask" else given
+    if is_masked_array(given) and name == "markers":
+        given = np.ma.filled(cast(np.ndarray, given), 0)
+    array = real_array(name, given)
+    return _selecting(bare_picture(array), name).pixels if name == "mask" else array
 
 
 def _selecting(picture: Picture, name: str) -> Picture:
@@ -49,8 +55,7 @@ def marks_objects(path: Path) -> bool:
     return bool(reader_of(path)) or is_plain_folder(path)
 
 
-def read_layer(name: str, path: Path, max_pixels: int | None) -> Picture | Drawing:
-    """For the option of this name."""
+def _read_layer(name: str, path: Path, max_pixels: int | None) -> Layer:
     if name in ("mask", "markers") and reader_of(path):
         return read_drawing(path, max_pixels)
     if name == "mask" and is_plain_folder(path):
@@ -60,7 +65,7 @@ def read_layer(name: str, path: Path, max_pixels: int | None) -> Picture | Drawi
     picture = read_image(path, max_pixels=max_pixels, as_stored=True)
     if name != "markers":
         return picture
-    from bmsseg.inputs.markers import markers_in_file
+    from bmsseg.image.markers import markers_in_file
 
     if _is_lossy(path):
         raise ValueError(

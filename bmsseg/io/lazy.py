@@ -6,9 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bmsseg.base.boxes import Box
-from bmsseg.base.picture import Picture
-from bmsseg.base.picture_parts import bare_picture, stand_in
+from bmsseg.base.geometry import Box
+from bmsseg.image.picture import Picture, bare_picture, stand_in
 
 
 class LazyPicture(NamedTuple):

@@ -1,19 +1,25 @@
-"""Turns whatever goes wrong in a decoder into one line that names the file and the cause."""
+"""How messages and outputs name a file, and one line for whatever goes wrong in a decoder."""
 
 import errno
 import logging
-from collections.abc import Iterator
+import os
+import re
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from os import PathLike, fsdecode
+from pathlib import Path
 
 from bmsseg.base.errors import BmssegWarning, UnreadableError, warn
-from bmsseg.io.limits import TooManyPixelsError
+from bmsseg.io.read_options import TooManyPixelsError
 
 StrPath = str | PathLike[str]
 TRUNCATED = "the file is truncated; copy or export it again"
 DISK_FULL = errno.ENOSPC, errno.EDQUOT
+
+# The folders of any absolute path, such as a library puts into its errors.
+_ABSOLUTE = r"""(?:[A-Za-z]:|\\)?[\\/](?:[^\\/:'",]*[^\\/:'",\s][\\/])+"""
 
 
 @dataclass
@@ -104,3 +110,15 @@ def _divert(_: logging.LogRecord) -> bool:
 
 for _library in ("tifffile", "imagecodecs", "liffile", "pydicom", "nibabel.global"):
     logging.getLogger(_library).addFilter(_divert)
+
+
+def shown_name(path: StrPath) -> str:
+    path = Path(path)
+    return path.name if path.name not in ("", "..") else path.resolve().name
+
+
+def without_folders(message: str, folders: Iterable[Path]) -> str:
+    """With each path counted from one of `folders`, or else cut down to its name."""
+    known = {f"{each}{os.sep}" for folder in folders for each in (folder, folder.resolve())}
+    starts = [re.escape(printable(each)) for each in sorted(known, key=len, reverse=True)]
+    return re.sub(rf"""(?<![^\s'"(:=])(?:{"|".join([*starts, _ABSOLUTE])})""", "", message)

@@ -1,11 +1,14 @@
-"""Values that stand for missing pixels."""
+"""Values that stand for missing pixels, and floats that are stored as scaled integers."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from bmsseg.base.picture_parts import in_all_bands
+from bmsseg.base.geometry import Box
+from bmsseg.image.picture import in_all_bands
+from bmsseg.io.stored import Samples, Stored
 
 _FLOAT32 = np.finfo(np.float32)
 
@@ -76,3 +79,17 @@ def spare_value(values: np.ndarray) -> Any:
 
 def _slack(nodata: Any) -> Any:
     return 4 * _FLOAT32.eps * abs(nodata)
+
+
+def unpacked(packed: Stored, scale: float, offset: float) -> Stored:
+    """Its nodata becomes NaN."""
+    dtype, fill = np.result_type(packed.dtype, np.float32), nodata_as(packed.nodata, packed.dtype)
+
+    def read(box: Box) -> Samples:
+        stored = packed.read(box).values
+        values = (stored * scale + offset).astype(dtype)
+        if fill is not None:
+            values[equals_nodata(stored, fill)] = np.nan
+        return Samples(values)
+
+    return replace(packed, dtype=dtype, read=read, nodata=packed.nodata if fill is None else np.nan)

@@ -1,5 +1,6 @@
 """Open a file once: tell its format, read its header, and leave the pixels for later."""
 
+from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
@@ -7,18 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from bmsseg.base.boxes import Box
 from bmsseg.base.errors import UnreadableError
-from bmsseg.base.picture import Picture
-from bmsseg.base.picture_parts import bare_picture, stand_in
+from bmsseg.base.geometry import Box
+from bmsseg.image.picture import Picture, bare_picture, stand_in
 from bmsseg.io.arranging import Arrangement
 from bmsseg.io.catalogue import format_of
+from bmsseg.io.finding import Found
 from bmsseg.io.lazy import LazyPicture
 from bmsseg.io.messages import StrPath, reading
 from bmsseg.io.projecting import projected
-from bmsseg.io.read_options import ReadOptions
+from bmsseg.io.read_options import ALL, ReadOptions
 from bmsseg.io.sidecars import sidecars_of
-from bmsseg.io.stored import Stored, check_resolution, choose_series
+from bmsseg.io.stored import SeveralSeriesError, Stored, check_resolution, choose_series
 
 
 def open_image(
@@ -118,3 +119,23 @@ class _Windows:
 @lru_cache(maxsize=2)  # an image and its mask; a large file's tables take long to parse
 def _reopened(path: Path, options: ReadOptions, changed: int) -> LazyPicture:
     return _arranged(path, options)
+
+
+def each_series(image: Found, options: ReadOptions) -> list[Found]:
+    """The image itself, if it has one series or cannot be opened."""
+    if image.series is not None:
+        return [image]
+    with suppress(OSError, ImportError):
+        try:
+            open_image(image.path, replace(options, series=ALL, stack=None), quiet=True)
+        except ValueError as error:
+            if isinstance(cause := error.__cause__, SeveralSeriesError) and cause.names:
+                return [
+                    image._replace(name=_called(image.name, number, name), series=number)
+                    for number, name in enumerate(cause.names)
+                ]
+    return [image]
+
+
+def _called(file: str, number: int, name: str) -> str:
+    return f"{file} [{number}{': ' * bool(name)}{name.replace('/', ' ')}]"

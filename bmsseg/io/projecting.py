@@ -6,9 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from bmsseg.base.boxes import Box
-from bmsseg.base.picture import Picture
-from bmsseg.base.picture_parts import shape_without_bands, stand_in, values_of
+from bmsseg.base.geometry import Box
+from bmsseg.image.picture import Picture, shape_without_bands, stand_in, values_of
 from bmsseg.io.lazy import LazyPicture
 from bmsseg.io.messages import StrPath, notice, reading
 

@@ -11,14 +11,20 @@ from typing import IO, Any
 import numpy as np
 
 from bmsseg.base.errors import UnreadableError
-from bmsseg.base.picture import Picture
-from bmsseg.base.picture_parts import shape_without_bands
+from bmsseg.image.picture import Picture, shape_without_bands
 from bmsseg.io.catalogue import format_of
+from bmsseg.io.finding import Found
 from bmsseg.io.lazy import LazyPicture
-from bmsseg.io.limits import MAX_PIXELS, check_pixels
 from bmsseg.io.messages import StrPath, reading
 from bmsseg.io.opening import open_image
-from bmsseg.io.read_options import AlphaUse, Projection, ReadOptions, Stack
+from bmsseg.io.read_options import (
+    MAX_PIXELS,
+    AlphaUse,
+    Projection,
+    ReadOptions,
+    Stack,
+    check_pixels,
+)
 
 ImageSource = StrPath | bytes | bytearray | memoryview | IO[bytes]
 
@@ -99,7 +105,8 @@ def read_image(
         project=project,
     )
     if stack:
-        return _read_stack(path, options)
+        found = find_image(path, stack)
+        return load(open_found(found, options), found.members[0], max_pixels)
     with _as_file(path) as (file, name):
         return load(open_image(file, options, name), name, max_pixels)
 
@@ -126,15 +133,26 @@ def read_mask(path: ImageSource, *, max_pixels: int | None = MAX_PIXELS) -> np.n
         return load(open_mask(file, max_pixels, name), name, max_pixels).pixels
 
 
-def _read_stack(given: Any, options: ReadOptions) -> Picture:
-    from bmsseg.io.stacking import files_to_stack, open_stack
+def find_image(given: Any, stack: str | None) -> Found:
+    """One path; or with `stack`, a folder or a list of paths."""
+    if not stack:
+        return Found.at(Path(given))
+    from bmsseg.io.stacking import files_to_stack
 
     paths: list[Any] = [given] if isinstance(given, str | PathLike | bytes) else list(given)
     if not (paths and all(isinstance(path, str | PathLike) for path in paths)):
         raise TypeError("with stack, path must be a folder, or a list of one or more paths")
-    files = files_to_stack(list(map(Path, paths)), str(options.stack))
-    listed = len(paths) > 1
-    return load(open_stack(files, options, listed=listed), files[0], options.max_pixels)
+    files = files_to_stack(list(map(Path, paths)), stack)
+    first = Path(paths[0]) if Path(paths[0]).is_dir() else files[0]
+    return Found.at(first)._replace(members=tuple(files))
+
+
+def open_found(found: Found, options: ReadOptions) -> LazyPicture:
+    if not options.stack or (found.labels and not found.members):
+        return open_image(found.path, options)
+    from bmsseg.io.stacking import open_stack
+
+    return open_stack(found.members or [found.path], options, listed=not found.path.is_dir())
 
 
 def load(image: LazyPicture, name: StrPath, max_pixels: int | None) -> Picture:

@@ -1,18 +1,42 @@
-"""What a user can say about how a file is read. This module is light enough for `--help`."""
+"""What a user can say about how a file is read, and its limits. It is light enough for `--help`."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
-from math import isfinite
+from dataclasses import dataclass, replace
+from math import isfinite, prod
 from numbers import Integral, Real
 from typing import Any, Literal, TypedDict, get_args
 
-from bmsseg.io.limits import MAX_PIXELS
-from bmsseg.options import SWITCH, Rule, check_fields, ensure, one_of, option, whole_number
+from bmsseg.base.errors import UnreadableError
+from bmsseg.base.keywords import SegmentKeywords
+from bmsseg.base.options import (
+    SWITCH,
+    Options,
+    Rule,
+    check_fields,
+    ensure,
+    flagged,
+    one_of,
+    option,
+    whole_number,
+)
+from bmsseg.base.spelling import spelled
 
 AlphaUse = Literal["auto", "mask", "band"]
 Stack = Literal["bands", "time", "depth"]
 Projection = Literal["max"]
 ALL = "all"  # as a series
+_LEVEL = Rule("a whole number, 0 or more, or -1", lambda value: whole_number(value, -1))
+_SERIES = Rule(
+    "a number counted from 0, or a name",
+    lambda value: value if isinstance(value, str) else whole_number(value, 0),
+)
+_LIMIT = Rule(
+    "a positive number or None",
+    lambda value: ensure(value is None or (isinstance(value, Real) and float(value) >= 1), value),
+)
+
+# Well above the largest camera's 200 million, yet a false header cannot claim all memory.
+MAX_PIXELS = 500_000_000
 
 
 def _nodata(value: Any) -> Any:
@@ -30,15 +54,6 @@ def _axes(value: Any) -> str:
 
 _NODATA = Rule("a number, or several", _nodata)
 _AXES = Rule("letters of T, Z, C, Y and X, with Y and X and none twice, such as 'TYX'", _axes)
-_LEVEL = Rule("a whole number, 0 or more, or -1", lambda value: whole_number(value, -1))
-_SERIES = Rule(
-    "a number counted from 0, or a name",
-    lambda value: value if isinstance(value, str) else whole_number(value, 0),
-)
-_LIMIT = Rule(
-    "a positive number or None",
-    lambda value: ensure(value is None or (isinstance(value, Real) and float(value) >= 1), value),
-)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,19 +79,31 @@ class ReadOptions:
         None, one_of(*get_args(Projection)), "Make a volume 2-D, by its brightest values."
     )
     # These have no flag, or one of their own.
-    max_pixels: int | None = option(MAX_PIXELS, _LIMIT, "")
-    as_stored: bool = option(False, SWITCH, "")  # no palette, inversion or colour profile
-    named_axes: bool = option(True, SWITCH, "")  # or a Zarr array is bare, for `channel_axis`
-    likely_timed: bool = option(False, SWITCH, "")  # an axis without a name is time, before depth
-    guess_depth: bool = option(True, SWITCH, "")  # or such an axis is refused
+    max_pixels: int | None = option(MAX_PIXELS, _LIMIT)
+    as_stored: bool = option(False, SWITCH)  # no palette, inversion or colour profile
+    named_axes: bool = option(True, SWITCH)  # or a Zarr array is bare, for `channel_axis`
+    likely_timed: bool = option(False, SWITCH)  # an axis without a name is time, before depth
+    guess_depth: bool = option(True, SWITCH)  # or such an axis is refused
 
     def __post_init__(self) -> None:
         check_fields(self)
 
+    def suited_to(
+        self, options: Options, *, measuring: bool = False, tracking: bool = False
+    ) -> "ReadOptions":
+        """With what the job says about axes that have no name."""
+        return replace(
+            self,
+            named_axes=options.channel_axis == -1,  # one that is given counts in the stored array
+            likely_timed=tracking,
+            # An object is counted once in a volume, and once in each frame of a film.
+            guess_depth=not measuring or len(options.spacing or ()) == 3,
+        )
+
     def given(self) -> dict[str, Any]:
         """Those with a flag that are not at their default."""
-        values = {field.name: getattr(self, field.name) for field in FLAGGED}
-        return {f.name: values[f.name] for f in FLAGGED if values[f.name] != f.default}
+        values = ((field, getattr(self, name)) for name, field in flagged(ReadOptions).items())
+        return {field.name: value for field, value in values if value != field.default}
 
     def recorded(self) -> dict[str, Any]:
         """Those, as strict JSON takes them."""
@@ -86,12 +113,8 @@ class ReadOptions:
         return given
 
 
-FLAGGED = [field for field in fields(ReadOptions) if field.metadata["help"]]
-FOR_ONE_FILE = [field for field in FLAGGED if field.name != "stack"]
-
-
 class ReadKeywords(TypedDict, total=False):
-    """What the functions that take files pass on to `read_options`."""
+    """Of the functions that take files."""
 
     nodata: float | Sequence[float] | None
     axes: str | None
@@ -100,28 +123,38 @@ class ReadKeywords(TypedDict, total=False):
     alpha: AlphaUse
     allow_remote: bool
     project: Projection | None
+    max_pixels: int | None
 
 
-def read_options(
-    caller: str,
-    max_pixels: int | None,
-    /,
-    *,
-    nodata: float | Sequence[float] | None = None,
-    axes: str | None = None,
-    resolution: int = 0,
-    series: int | str | None = None,
-    alpha: AlphaUse = "auto",
-    allow_remote: bool = False,
-    project: Projection | None = None,
-    **unknown: Any,
-) -> ReadOptions:
-    """Editors show these keywords for each function that passes its `**options` here."""
-    if unknown:
-        raise TypeError(
-            f"{caller} takes no {min(unknown)}: help(bmsseg.{caller}) lists its options"
-        )
-    given = locals()
-    return ReadOptions(
-        max_pixels=max_pixels, **{each.name: given[each.name] for each in FOR_ONE_FILE}
+class ExampleKeywords(SegmentKeywords, ReadKeywords, total=False):
+    """Of `tune`, whose lists of paths are examples."""
+
+
+class FileKeywords(ExampleKeywords, total=False):
+    stack: Stack | None
+
+
+def read_options(**given: Any) -> ReadOptions:
+    """Other keywords are passed over. Editors follow `**given` to the fields."""
+    for name in given.keys() - ReadOptions.__annotations__.keys():
+        del given[name]
+    return ReadOptions(**given)
+
+
+class TooManyPixelsError(UnreadableError):
+    """The header claims more pixels than the limit. Nothing has been decoded."""
+
+
+def check_pixels(shape: Sequence[int], max_pixels: int | None) -> None:
+    """Refuse an image whose spatial `shape` is over the limit."""
+    if max_pixels is not None and prod(shape) > max_pixels:
+        size = " x ".join(str(length) for length in reversed(shape))
+        raise over_limit(f"at {size} it is", max_pixels)
+
+
+def over_limit(subject: str, max_pixels: int | None) -> TooManyPixelsError:
+    """The refusal, with its remedy."""
+    return TooManyPixelsError(
+        f"{subject} over the limit of {max_pixels:,} pixels; raise that with "
+        + spelled("max_pixels")
     )

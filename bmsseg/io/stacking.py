@@ -10,15 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from bmsseg.base.boxes import Box, shape_of
 from bmsseg.base.errors import first_few, warn
-from bmsseg.base.picture import Picture
-from bmsseg.base.picture_parts import masks_of, shape_without_bands, stand_in, values_of
-from bmsseg.base.place import Place
-from bmsseg.inputs.laying import Laying, laying_of
-from bmsseg.io.by_products import without_by_products
+from bmsseg.base.geometry import Box, shape_of
+from bmsseg.image.alignment import Alignment, alignment_of
+from bmsseg.image.picture import Picture, masks_of, shape_without_bands, stand_in, values_of
+from bmsseg.image.place import Place
 from bmsseg.io.catalogue import is_store, output_stem
-from bmsseg.io.finding import find_images, in_natural_order
+from bmsseg.io.finding import find_images, in_natural_order, without_by_products
 from bmsseg.io.lazy import LazyPicture
 from bmsseg.io.messages import printable, reading
 from bmsseg.io.opening import open_image
@@ -129,10 +127,10 @@ def _on_grid(image: LazyPicture, finest: Picture) -> LazyPicture:
     header, (own, shape) = image.header, map(shape_without_bands, (image.header, finest))
     if own == shape or len(own) != 2 or len(shape) != 2 or not _same_system(header, finest):
         return image
-    laying = laying_of(header, finest)
-    assert laying
+    alignment = alignment_of(header, finest)
+    assert alignment
     corners = np.array([[0, 0, 1, 1], [0, 1, 0, 1]])
-    found = laying.locate(list(corners * np.array(shape)[:, None]))
+    found = alignment.locate(list(corners * np.array(shape)[:, None]))
     if np.abs(found - corners * np.array(own)[:, None]).max() >= 1:  # of its own pixels
         return image
     place = {name: getattr(finest, name) for name in ("transform", "geotags", "spacing", "place")}
@@ -141,18 +139,18 @@ def _on_grid(image: LazyPicture, finest: Picture) -> LazyPicture:
         -(-side * new // old)
         for side, new, old in zip(image.grain, pixels.shape, header.pixels.shape, strict=True)
     )
-    read = partial(_read_laid, laying, image.read)
+    read = partial(_read_laid, alignment, image.read)
     return LazyPicture(replace(header, pixels=pixels, **place), read, grain)
 
 
-def _read_laid(laying: Laying, read: Read, box: Box) -> Picture:
+def _read_laid(alignment: Alignment, read: Read, box: Box) -> Picture:
     def with_mask(own: Box) -> Picture:  # so that what lies outside the raster is masked
         part = read(own)
         return (
             part if part.mask is not None else replace(part, mask=np.ones(shape_of(own[:2]), bool))
         )
 
-    return laying.window(with_mask, box[:2])
+    return alignment.window(with_mask, box[:2])
 
 
 def _ndim(header: Picture) -> int:
@@ -206,7 +204,7 @@ def _lies_as(header: Picture, first: Picture) -> bool:
 
 
 def _same_system(header: Picture, other: Picture) -> bool:
-    from bmsseg.base.globe import systems_differ
+    from bmsseg.image.globe import systems_differ
 
     return bool(header.crs) == bool(other.crs) and not systems_differ(header.crs, other.crs)
 

@@ -8,12 +8,11 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from bmsseg.base.boxes import Box, shape_of
 from bmsseg.base.errors import UnreadableError, first_few
-from bmsseg.base.orientation import UPRIGHT
-from bmsseg.base.picture_parts import stacked
-from bmsseg.base.place import VoxelSpace
+from bmsseg.base.geometry import Box, shape_of
 from bmsseg.base.units import Length
+from bmsseg.image.picture import stacked
+from bmsseg.image.place import UPRIGHT, VoxelSpace
 from bmsseg.io.messages import notice
 from bmsseg.io.read_options import ALL
 

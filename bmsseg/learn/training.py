@@ -12,26 +12,41 @@ from zlib import crc32
 import numpy as np
 
 from bmsseg.base.errors import first_few, require, warn
+from bmsseg.base.keywords import lists_keywords
 from bmsseg.base.machine import available_cores
-from bmsseg.inputs.frame import as_frame
-from bmsseg.io.limits import MAX_PIXELS
+from bmsseg.base.options import DEFAULT_MODEL, MINUTES, ModelName, Options, ProgressCallback
+from bmsseg.image.frame import PixelMaps, as_frame
 from bmsseg.io.messages import about
 from bmsseg.io.read_options import ReadKeywords, ReadOptions, read_options
 from bmsseg.io.stamps import digest
 from bmsseg.io.writers.atomic import check_replaceable
 from bmsseg.io.writers.replacing import replacing_file
-from bmsseg.learn.crops import Crop, Source, cut, from_the_side, reexposed, spread
-from bmsseg.learn.examples import Example, load_examples, median_diameter
-from bmsseg.learn.overlaps import least_gain, overlaps, pooled, scores_of
-from bmsseg.learn.splitting import busiest_parts, hold_out, hold_out_strips
-from bmsseg.learn.volumes import labelled_planes, sections_of
+from bmsseg.labels.threads import ThreadExecutor
+from bmsseg.learn.crops import (
+    Crop,
+    Source,
+    cut,
+    from_the_side,
+    labelled_planes,
+    reexposed,
+    sections_of,
+    spread,
+)
+from bmsseg.learn.examples import (
+    Example,
+    busiest_parts,
+    hold_out,
+    hold_out_strips,
+    load_examples,
+    median_diameter,
+)
+from bmsseg.learn.scoring import least_gain, overlaps, pooled, scores_of
 from bmsseg.objects import method, stains
 from bmsseg.objects.cleaning import as_one_plane
 from bmsseg.objects.model import Model, read_model, write_model
-from bmsseg.objects.plan import check_bands, check_spacing, scale_of
+from bmsseg.objects.plan import check_bands, check_spacing, make_plan, scale_of
 from bmsseg.objects.sizing import zoom_for
-from bmsseg.options import DEFAULT_MODEL, MINUTES, ModelName, Options, Report, given_in
-from bmsseg.pipeline.threads import ThreadExecutor
+from bmsseg.pipeline.resolving import parameters_of
 
 _RATE = 0.006
 _DIAMETERS = 12, 40  # pixels; images are resized so that the network sees objects within these
@@ -54,6 +69,7 @@ class Check(NamedTuple):
         return self.scores["f1"]
 
 
+@lists_keywords(ReadOptions)
 def train(
     images: Any,
     truths: Any,
@@ -65,8 +81,7 @@ def train(
     channel_axis: int | None = -1,
     spacing: float | Sequence[float] | None = None,
     workers: int | None = None,
-    progress: Report | None = None,
-    max_pixels: int | None = MAX_PIXELS,
+    progress: ProgressCallback | None = None,
     **options: Unpack[ReadKeywords],
 ) -> dict[str, float]:
     """Fit a model for `segment(image, model=output)`. It needs the extra `train`.
@@ -102,8 +117,15 @@ def train(
     >>> bmsseg.segment(images[0], model=path).labels.shape
     (128, 128)
     """
-    chosen, minutes = Options(**given_in(locals())), MINUTES.check("minutes", minutes)
-    reading = read_options("train", max_pixels, **options)
+    chosen = Options(
+        model=model,
+        bands=bands,
+        channel_axis=channel_axis,
+        spacing=spacing,
+        workers=workers,
+        progress=progress,
+    )
+    minutes, reading = MINUTES.check("minutes", minutes), read_options(**options)
     _, best = fit_examples(images, truths, Path(output), minutes, chosen, reading)
     return best.scores
 
@@ -130,8 +152,7 @@ def fit_examples(
     # PyTorch's threads spin while they wait, which beside any other work makes a fit crawl.
     os.environ.setdefault("GOMP_SPINCOUNT", "5000")
     torch = require("torch", extra="train", purpose="training")
-    from bmsseg.learn.trainer import Trainer
-    from bmsseg.learn.vote_loss import VoteLoss
+    from bmsseg.learn.trainer import Trainer, VoteLoss
 
     kept, held = _split(examples)
     # Until a fit beats it, a model of format 1 keeps the exposure that it was fitted to.
@@ -141,7 +162,7 @@ def fit_examples(
     )
     first = best = Check(0, before, _scores(before, held, options))
     trainer = Trainer(start.layers, start.weights)
-    loss = VoteLoss(_Crops(kept, start, options), start.bands)
+    loss = VoteLoss(_Crops(kept, start), start.bands)
     # Loading and compiling count, but never take more than half of the time.
     opening = time.monotonic()
     seconds = max(60 * minutes - (opening - began), 30 * minutes)
@@ -179,7 +200,7 @@ def _checked(example: Example, options: Options) -> Example:
     if example.layout.ndim == 2:
         return example
     with about(example.name, "learn from"):
-        check_spacing(example.picture, example.layout, options)
+        check_spacing(example.picture, example.layout, options.spacing)
         planes = labelled_planes(example.truth)
     if planes is not None:
         warn(
@@ -192,7 +213,7 @@ def _checked(example: Example, options: Options) -> Example:
 def _adapted(model: Model, examples: Sequence[Example], options: Options) -> Model:
     """With the examples' number of bands, and their scale."""
     # Where some example has true colours, the hue of the others may be what tells the objects.
-    grey = all(_planes(example, options, grey=True)[0].shape[-1] == 1 for example in examples)
+    grey = all(_planes(example, grey=True)[0].shape[-1] == 1 for example in examples)
     bands = 1 if grey else max(len(example.layout.bands) for example in examples)
     if (bands, model.bands) != (1, 3):
         model = model.for_bands(bands)
@@ -214,9 +235,9 @@ def _adapted(model: Model, examples: Sequence[Example], options: Options) -> Mod
     return model._replace(diameter=seen, zoom=min(seen / diameter, 4))
 
 
-def _planes(example: Example, options: Options, grey: bool) -> tuple[np.ndarray, Any]:
+def _planes(example: Example, grey: bool) -> tuple[np.ndarray, Any]:
     """The pixels that a model sees, as planes, and their mask."""
-    frame = as_frame(example.picture, options, example.layout)
+    frame = as_frame(example.picture, example.layout, PixelMaps())
     pixels, mask = frame.chosen_bands(), frame.mask
     if grey:
         sample = stains.glance_at(*as_one_plane(pixels, mask), example.truth.size).values
@@ -235,8 +256,12 @@ def _split(examples: Sequence[Example]) -> tuple[list[Example], list[Example]]:
 def _scores(model: Model, examples: Sequence[Example], options: Options) -> dict[str, float]:
     rows = []
     for _, picture, layout, truth, planes in examples:
-        executor = ThreadExecutor([as_frame(picture, options, layout)], picture, options.workers)
-        found = method.run(method.make_plan(options, executor, model), executor, 0)
+        executor = ThreadExecutor(
+            [as_frame(picture, layout, PixelMaps())], picture, options.workers
+        )
+        found = method.run(
+            make_plan(parameters_of(options, executor), executor, model), executor, 0
+        )
         labels = found.labels.array()
         pairs = (
             [(labels, truth)] if planes is None else zip(labels[planes], truth[planes], strict=True)
@@ -246,11 +271,11 @@ def _scores(model: Model, examples: Sequence[Example], options: Options) -> dict
 
 
 class _Crops:
-    def __init__(self, examples: Sequence[Example], model: Model, options: Options) -> None:
+    def __init__(self, examples: Sequence[Example], model: Model) -> None:
         # Each with the zoom that is left to do, and whether it has to stand for side views too.
         self._sources: list[tuple[Source, float, bool]] = []
         for example in examples:
-            (pixels, mask), truth = _planes(example, options, model.grey), example.truth
+            (pixels, mask), truth = _planes(example, model.grey), example.truth
             zoom = model.zoom or (zoom_for(model, median_diameter([example])) if truth.any() else 1)
             if example.layout.shape[0] == 1:
                 plane, used = as_one_plane(pixels, mask)

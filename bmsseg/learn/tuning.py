@@ -3,39 +3,24 @@
 import time
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import fields, replace
-from os import PathLike
-from typing import Any, Literal, NamedTuple, Unpack
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from bmsseg.base.errors import warn
-from bmsseg.base.threads import in_threads
-from bmsseg.inputs.frame import as_frame
-from bmsseg.inputs.value_range import scale_and_offset
-from bmsseg.io.limits import MAX_PIXELS
+from bmsseg.base.keywords import lists_keywords
+from bmsseg.base.machine import in_threads
+from bmsseg.base.options import SHIPPED_MODELS, SWITCH, Options, check_sizes, given_options
+from bmsseg.image.frame import as_frame
+from bmsseg.image.value_range import scale_and_offset
 from bmsseg.io.messages import about
-from bmsseg.io.read_options import ReadKeywords, read_options
-from bmsseg.learn.examples import Example, load_examples, median_diameter
-from bmsseg.learn.overlaps import Scores, least_gain, overlaps, pooled, scores_of
-from bmsseg.learn.splitting import hold_out, thinned
+from bmsseg.io.read_options import ExampleKeywords, ReadOptions, read_options
+from bmsseg.learn.examples import Example, hold_out, load_examples, median_diameter, thinned
+from bmsseg.learn.scoring import Scores, least_gain, overlaps, pooled, scores_of
 from bmsseg.objects.plan import AmbiguousError
-from bmsseg.options import (
-    SHIPPED_MODELS,
-    SWITCH,
-    Auto,
-    ColorSpace,
-    Criterion,
-    KernelName,
-    ModelName,
-    Options,
-    RangeEnd,
-    Report,
-    given_in,
-    given_options,
-    marks_defaults,
-)
-from bmsseg.pipeline.run import run_in_memory
+from bmsseg.pipeline.resolving import loaded_layers, pixel_maps, resolve
+from bmsseg.pipeline.run import run_pipeline
 
 Changes = dict[str, Any]
 
@@ -60,43 +45,9 @@ class _Trial(NamedTuple):
     f1: float
 
 
-@marks_defaults
+@lists_keywords(Options, ReadOptions)
 def tune(
-    images: Any,
-    truths: Any,
-    partial: bool = False,
-    *,
-    hs: float | str = 8.0,
-    hr: float | Sequence[float] | Auto = 0.1,
-    kernel: KernelName = "epanechnikov",
-    min_size: int | str = 20,
-    max_size: int | str | None = None,
-    exclude_border: bool = False,
-    merge: bool = True,
-    n_superpixels: int | None = None,
-    n_regions: int | None = None,
-    level: float | None = None,
-    markers: Any = None,
-    criterion: Criterion = "auto",
-    model: ModelName | str | PathLike[str] | None = None,
-    diameter: float | str | None = None,
-    exact: bool = False,
-    weights: Any = None,
-    scales: Any = None,
-    adaptive: bool = False,
-    mask: Any = None,
-    channel_axis: int | None = -1,
-    spacing: float | Sequence[float] | None = None,
-    unit: str | None = None,
-    bands: Sequence[int | str] | None = None,
-    value_range: Sequence[RangeEnd] | Literal["data"] | None = None,
-    color_space: ColorSpace = "auto",
-    max_iter: int | None = None,
-    trace: bool = False,
-    workers: int | None = None,
-    progress: Report | None = None,
-    max_pixels: int | None = MAX_PIXELS,
-    **options: Unpack[ReadKeywords],
+    images: Any, truths: Any, partial: bool = False, **options: Unpack[ExampleKeywords]
 ) -> dict[str, Any]:
     """Find the options of `segment` that best reproduce some labelled images.
 
@@ -126,10 +77,9 @@ def tune(
     >>> bmsseg.score(bmsseg.segment(image, **options), truth)["f1"]
     1.0
     """
-    fixed = given_in(locals())
-    partial, base = SWITCH.check("partial", partial), given_options(**fixed)
-    examples = load_examples(images, truths, base, read_options("tune", max_pixels, **options))
-    return search(examples, partial, base, fixed).options
+    partial, base = SWITCH.check("partial", partial), given_options(**options)
+    examples = load_examples(images, truths, base, read_options(**options))
+    return search(examples, partial, base, options.keys()).options
 
 
 def search(
@@ -173,7 +123,9 @@ def _best_trial(
 
     def allowed(changes: Changes) -> bool:
         try:
-            replace(base, **changes).check_given([name for name in fixed if hasattr(base, name)])
+            options = replace(base, **changes)
+            options.check_given(name for name in fixed if hasattr(base, name))
+            check_sizes(options.min_size, options.max_size, objects=bool(options.model))
         except ValueError:
             return False
         return not set(changes) & set(fixed)
@@ -218,7 +170,7 @@ def _walks(examples: Sequence[Example], base: Options, unit: float) -> Iterator[
     if grey_or_colour:  # Lab clips, and so flattens texture within bright or dark objects
         low, darker, brighter, high = _quantiles(examples, base, [0, 1 / 3, 2 / 3, 1])
         for ends in (low, brighter), (darker, high):
-            yield [{"value_range": ends, "color_space": "lab"}] * (ends[0] < ends[1])
+            yield [{"value_range": ends, "color_space": "lab"}] if ends[0] < ends[1] else []
     yield along("hs", 4 * unit, 2 * unit)
     yield along("hs", 16 * unit, 32 * unit)
     if pictures:
@@ -232,9 +184,9 @@ def _walks(examples: Sequence[Example], base: Options, unit: float) -> Iterator[
 
 
 def _quantiles(examples: Sequence[Example], base: Options, shares: list[float]) -> list[float]:
-    samples = []
+    samples, layers = [], loaded_layers(base)
     for example in examples:
-        frame = as_frame(example.picture, base, example.layout)
+        frame = as_frame(example.picture, example.layout, pixel_maps(layers, example.picture, base))
         values = frame.chosen_bands() if frame.mask is None else frame.chosen_bands()[frame.mask]
         scale, offset = scale_and_offset(example.picture, example.layout)
         samples.append((values.reshape(-1, values.shape[-1])[::7] * scale + offset).ravel())
@@ -246,10 +198,11 @@ def _scores(
 ) -> list[Sequence[Scores]]:
     """Levels × examples. A level of None leaves the result as it is."""
     own = replace(options, progress=None, workers=1 if examples[1:] else options.workers)
+    layers = loaded_layers(options)
 
     def of_example(example: Example) -> list[Scores]:
         with about(example.name):
-            result = run_in_memory(example.picture, own)
+            result = run_pipeline(resolve(example.picture, own, layers=layers))
         table = overlaps(result.labels(), example.truth)
         cuts = (
             table.relabelled(result.tree().hierarchy.cut(None, at)) if at else table

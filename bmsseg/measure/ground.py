@@ -10,13 +10,13 @@ from typing import NamedTuple
 import numpy as np
 from rasterio.crs import CRS
 
-from bmsseg.base.boxes import Box, shape_of
-from bmsseg.base.globe import between, transformed
-from bmsseg.base.picture import Picture
+from bmsseg.base.geometry import Box, shape_of
 from bmsseg.base.units import map_pixel, metres_in
-from bmsseg.blocks.executor import Executor
-from bmsseg.blocks.grid import Block
-from bmsseg.blocks.labels import FrameLabels
+from bmsseg.image.globe import between, transformed
+from bmsseg.image.picture import Picture
+from bmsseg.labels.blocks import FrameLabels
+from bmsseg.labels.executor import Executor
+from bmsseg.labels.grid import Block
 
 _FEW_NODES, _NODES = 5, 129  # along a side: to see whether a map is true, and to measure one
 _TRUE_ENOUGH = 0.005  # UTM and national grids are within this, and keep their own metres

@@ -2,39 +2,18 @@
 
 import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from bmsseg.base.errors import warn
-from bmsseg.base.picture import Picture
-from bmsseg.base.quantities import quantity_of
-from bmsseg.base.units import map_pixel, metres_in
-from bmsseg.inputs.frame import Layout
-from bmsseg.options import LEAST_DIAMETER, Options
+from bmsseg.base.options import Options
+from bmsseg.base.spelling import spelled
+from bmsseg.base.units import map_pixel, metres_in, quantity_of
+from bmsseg.image.frame import Layout
+from bmsseg.image.picture import Picture
 
 _ROUNDING = 1e-9  # 0.3 / 0.1 is 3 pixels, though floats make it a little less
 _ALIKE = 1.2  # pixels whose areas on the ground are within this factor count as one size
-
-
-def in_pixels(options: Options, header: Picture, layout: Layout) -> Options:
-    """With plain numbers in place of every size and distance that has a unit."""
-    plain: dict[str, Any] = {}
-    for name in ("hs", "diameter", "min_size", "max_size"):
-        if not isinstance(text := getattr(options, name), str) or text == "auto":
-            continue
-        if name in ("min_size", "max_size"):
-            plain[name] = size_in_pixels(name, text, header, layout, objects=bool(options.model))
-            continue
-        plain[name] = pixels = distance_in_pixels(name, text, header, layout)
-        if name == "hs":  # which counts in the units of the layout's spacing
-            plain[name] *= min(layout.spacing[-layout.ndim :])
-        elif pixels < LEAST_DIAMETER:
-            raise ValueError(
-                f"diameter={text!r} is only {pixels:.2g} pixels, and a model needs "
-                f"{LEAST_DIAMETER}: check the unit and the image's scale"
-            )
-    return replace(options, **plain) if plain else options
 
 
 def distance_in_pixels(name: str, distance: float | str, header: Picture, layout: Layout) -> float:
@@ -53,12 +32,6 @@ def proportions(header: Picture, layout: Layout) -> np.ndarray:
     if header.transform and (sizes := _sizes_in_metres(header, layout)) is not None:
         sides = np.median(sizes[1:], 1)
     return sides / sides.min()
-
-
-def sizes_on_the_ground(options: Options, header: Picture, layout: Layout) -> dict[str, str]:
-    """The limits that no one number of pixels stands for."""
-    limits = {name: getattr(options, name) for name in ("min_size", "max_size")}
-    return {n: limit for n, limit in limits.items() if area_on_the_ground(limit, header, layout)}
 
 
 def area_on_the_ground(limit: int | str | None, header: Picture, layout: Layout) -> float | None:
@@ -82,7 +55,7 @@ def size_in_pixels(
     if power and power != layout.ndim:
         kind, example = ("an area", "um2") if layout.ndim == 2 else ("a volume", "um3")
         raise ValueError(
-            f"{name}={text!r} does not fit a {layout.ndim}-D image: give {kind}, such as "
+            f"{spelled(name, text)} does not fit a {layout.ndim}-D image: give {kind}, such as "
             f"20{example}"
         )
     if power:
@@ -91,32 +64,36 @@ def size_in_pixels(
         if sizes.max() > _ALIKE * sizes.min() and not objects:
             raise ValueError(
                 f"this map's pixels differ much in their area on the ground, so regions cannot "
-                f"keep {name}={text!r}: give pixels, or reproject it to an equal-area system"
+                f"keep {spelled(name, text)}: give pixels, or reproject it to an equal-area system"
             )
         amount /= float(pixel)
         if name == "min_size" and amount > math.prod(layout.shape):
-            warn(f"min_size={text!r} is more than the whole image: check the unit and the scale")
+            warn(
+                f"{spelled(name, text)} is more than the whole image: check the unit and the scale"
+            )
     amount = min(amount, 2.0**62)
     if name == "min_size":
         return math.ceil(amount * (1 - _ROUNDING))
     if (pixels := math.floor(amount * (1 + _ROUNDING))) < 1:
-        raise ValueError(f"max_size={text!r} is less than a pixel: check the unit and the scale")
+        raise ValueError(
+            f"{spelled(name, text)} is less than a pixel: check the unit and the scale"
+        )
     return pixels
 
 
 def _pixel_sizes(name: str, text: str, header: Picture, layout: Layout) -> np.ndarray:
     if (sizes := _sizes_in_metres(header, layout)) is not None:
         return sizes
-    missing, example = "scale", f"{'2,' * (layout.ndim - 2)}0.5,0.5 --unit um"
+    missing, spacing, unit = "scale", (2, 0.5, 0.5)[-layout.ndim :], "um"
     if layout.ndim == 2 and quantity_of(text)[0] >= 1:  # metres or hectares: it should be a map
-        missing, example = "georeferencing or scale", "10,10 --unit m"
+        missing, spacing, unit = "georeferencing or scale", (10, 10), "m"
     lack = f"its unit {header.unit!r} is no known length" if header.unit else f"it has no {missing}"
-    remedy = f"give a pixel's size, as in --spacing {example}"
+    remedy = f"give a pixel's size, as in {spelled('spacing', spacing)} {spelled('unit', unit)}"
     if header.transform:
-        remedy = "name the unit of its map, as in --unit m"
+        remedy = f"name the unit of its map, as in {spelled('unit', 'm')}"
     raise ValueError(
-        f"{name}={text!r} cannot be converted for this image, as {lack}: {remedy} (spacing and "
-        "unit in Python), or give a number of pixels"
+        f"{spelled(name, text)} cannot be converted for this image, as {lack}: {remedy}, or give a "
+        "number of pixels"
     )
 
 
@@ -142,13 +119,13 @@ def with_given_scale(header: Picture, options: Options) -> Picture:
     if header.geotags and (header.transform or not options.unit):
         if options.unit and header.unit:
             raise ValueError(
-                "the image is georeferenced, and its map gives the scale: leave out unit (--unit)"
+                f"the image's georeferencing gives the scale: leave out {spelled('unit')}"
             )
         return replace(header, unit=options.unit) if options.unit else header
     if options.unit and not options.spacing and (metres_in(header.unit) or not header.spacing):
         raise ValueError(
-            f"unit={options.unit!r} names the unit of spacing: give that too, as in "
-            "--spacing 0.5,0.5"
+            f"{spelled('unit', options.unit)} names the unit of a pixel's size: give that too, as "
+            f"in {spelled('spacing', (0.5, 0.5))}"
         )
     if not (options.spacing or options.unit):
         return header

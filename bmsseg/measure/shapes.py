@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bmsseg.base.boxes import Box, shape_of
+from bmsseg.base.geometry import Box, shape_of
 from bmsseg.compiled.jit import compiled
 
 

@@ -8,10 +8,11 @@ from unicodedata import category, normalize
 
 import numpy as np
 
-from bmsseg.base.picture import Picture
-from bmsseg.blocks.executor import Executor
-from bmsseg.blocks.labels import FrameLabels
-from bmsseg.inputs.frame import Layout
+from bmsseg.image.frame import Frame, Layout
+from bmsseg.image.picture import Picture
+from bmsseg.labels.blocks import FrameLabels
+from bmsseg.labels.executor import Executor
+from bmsseg.labels.grid import Block
 from bmsseg.measure.shapes import elongations, on_border
 from bmsseg.measure.totals import Totals
 from bmsseg.measure.units import Table, in_true_units, true_perimeter, true_sides
@@ -115,7 +116,6 @@ def _means(totals: Totals, header: Picture) -> Table:
 
 
 def _intensities(frame: MeasuredFrame, header: Picture) -> Table:
-    from bmsseg.measure.extremes import measure_extremes
 
     scale, offset = _scale_of_bands(header)
     ends = np.sort(measure_extremes(*frame[:3]) * scale + offset, 0)  # a scale may be negative
@@ -177,3 +177,28 @@ def _as_word(name: str) -> str:
     """Letters, accents and digits of any script, with an underscore for each run of the rest."""
     kept = (c if c == "_" or category(c)[0] in "LMN" else " " for c in normalize("NFC", name))
     return "_".join("".join(kept).split()).strip("_")
+
+
+def measure_extremes(executor: Executor, index: int, labels: FrameLabels) -> np.ndarray:
+    """The lowest, then the highest; each labels from 1 × bands. NaN where a label has no pixel."""
+    lowest, highest = ends = np.full((2, labels.n_labels + 1, executor.n_bands), np.inf)
+    highest *= -1
+    with np.errstate(invalid="ignore"):  # a band not in use can hold anything
+        for of_runs, lows, highs in executor.map_tiles(_of_tile, index, labels, "core"):
+            for band in range(executor.n_bands):
+                np.minimum.at(lowest[:, band], of_runs, lows[:, band].astype(float))
+                np.maximum.at(highest[:, band], of_runs, highs[:, band].astype(float))
+    return np.where(lowest > highest, np.nan, ends)[:, 1:]
+
+
+def _of_tile(tile: Block, window: Frame, labels: FrameLabels) -> tuple[np.ndarray, ...]:
+    """The label and the extremes of each run of pixels."""
+    flat = labels.array(tile.core).ravel()
+    starts = np.flatnonzero(np.append(True, flat[1:] != flat[:-1]))
+    pixels = window.pixels if window.true_values is None else window.true_values
+    pixels = pixels.reshape(len(flat), -1)
+    lows = highs = pixels
+    if window.gaps is not None:
+        gaps = window.gaps.reshape(pixels.shape)
+        lows, highs = np.where(gaps, np.inf, pixels), np.where(gaps, -np.inf, pixels)
+    return flat[starts], np.minimum.reduceat(lows, starts), np.maximum.reduceat(highs, starts)

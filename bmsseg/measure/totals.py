@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bmsseg.base.boxes import within
-from bmsseg.blocks.executor import Executor
-from bmsseg.blocks.grid import Block
-from bmsseg.blocks.labels import FrameLabels
+from bmsseg.base.geometry import within
 from bmsseg.compiled.jit import compiled
 from bmsseg.compiled.lanes import Columns, usual_bands
-from bmsseg.inputs.frame import Frame
+from bmsseg.image.frame import Frame
+from bmsseg.labels.blocks import FrameLabels
+from bmsseg.labels.executor import Executor
+from bmsseg.labels.grid import Block
 from bmsseg.measure.shapes import Shapes, measure_shapes, no_shapes
 
 _STRETCHES = 4

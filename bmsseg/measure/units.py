@@ -5,8 +5,8 @@ from math import prod
 
 import numpy as np
 
-from bmsseg.base.picture import Picture
 from bmsseg.base.units import MICROMETRE, map_pixel, metres_in
+from bmsseg.image.picture import Picture
 
 Table = dict[str, np.ndarray]
 

@@ -6,8 +6,8 @@ from magicgui import widgets
 from napari.layers import Image, Labels
 from qtpy.QtCore import Qt
 
+from bmsseg.base.options import CRITERION, SHIPPED_MODELS, SMALLEST_HR, Options
 from bmsseg.napari_plugin.layers import axes_choices
-from bmsseg.options import CRITERION, SHIPPED_MODELS, SMALLEST_HR, Options
 
 _REGIONS, _TRAINED = "regions", "objects of a trained model"
 _FINDS = [_REGIONS, *SHIPPED_MODELS, _TRAINED]

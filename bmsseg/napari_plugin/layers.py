@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from bmsseg.base.dimensions import letters_of
-from bmsseg.base.picture import Picture
 from bmsseg.base.units import in_one_unit, in_seconds
-from bmsseg.io.limits import MAX_PIXELS
+from bmsseg.image.arrays import letters_of
+from bmsseg.image.picture import Picture
+from bmsseg.io.read_options import MAX_PIXELS
 
 _AXES = {
     2: ["YX"],

@@ -6,13 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bmsseg.base.balls import equivalent_diameter
-from bmsseg.base.boxes import shape_of
-from bmsseg.base.convergence import Convergence
-from bmsseg.blocks.clusters import BlockClusters
-from bmsseg.blocks.executor import LabelledBlock
-from bmsseg.blocks.grid import Block, BlockGrid
-from bmsseg.blocks.seams import (
+from bmsseg.base.errors import first_few, warn
+from bmsseg.base.geometry import equivalent_diameter, shape_of
+from bmsseg.compiled.indexing import Lookup
+from bmsseg.compiled.sets import components
+from bmsseg.labels.executor import LabelledBlock
+from bmsseg.labels.grid import Block, BlockGrid
+from bmsseg.labels.pieces import find_pieces, find_runs, first_pixels
+from bmsseg.labels.seams import (
+    BlockClusters,
     Faces,
     across_seams,
     in_raster_order,
@@ -20,18 +22,21 @@ from bmsseg.blocks.seams import (
     node_offsets,
     stacked_nodes,
 )
-from bmsseg.compiled.lookup import Lookup
-from bmsseg.compiled.sets import components
-from bmsseg.core.iterate import Modes
-from bmsseg.objects.judging import Judge, Traits, typical_size
+from bmsseg.meanshift.convergence import Convergence
+from bmsseg.meanshift.iterate import Modes
+from bmsseg.objects.classifier import Judge, Traits, typical_size
 from bmsseg.objects.votes import Scale, Votes, cluster_votes
-from bmsseg.regions.pieces import find_pieces, find_runs, first_pixels
 
 # The columns of traits: what the votes of a piece's whole cluster say, on average.
 RADIUS, CONFIDENCE, SCATTER, VOTERS, CENTRE = 0, 1, 2, 3, slice(4, None)
 _CELL = {2: 1, 3: 2}  # of the network's pixels, by the number of axes; its votes start as one point
 _SAME_CENTRE = 0.5  # radii
 _DEBRIS, _SPECK = 0.25, 2  # by default, less than this share of a typical object is dropped; pixels
+
+# Chosen on the labelled sets' `val`, to flag most images that score under 0.5 and few others.
+_LEAST_EXPECTED_F1, _MOST_DROPPED = 0.75, 0.33
+_NOTICEABLE = 500  # of the network's pixels; an empty field may hold less, and needs no warning
+_MOST_LISTED = 5
 
 
 class Candidates(NamedTuple):
@@ -165,3 +170,39 @@ def _owners(
     owners = np.arange(len(kept))
     owners[rejected] = pairs[nearest, 1]
     return owners
+
+
+def expected_f1(verdict: Verdict) -> float:
+    """If each candidate's chance is right, and every true object is among the candidates."""
+    found = verdict.kept.sum() + verdict.chances.sum()
+    return float(2 * verdict.chances[verdict.kept].sum() / found) if found else 1.0
+
+
+def dropped_share(verdict: Verdict) -> float:
+    """Of the area that looked like objects."""
+    areas = verdict.traits.areas
+    return float(areas[verdict.labels == 0].sum() / max(areas.sum(), 1))
+
+
+def warn_if_unsure(verdicts: Sequence[Verdict], diameter_given: bool) -> None:
+    """Once for all frames."""
+    doubts = {frame: doubt for frame, each in enumerate(verdicts) if (doubt := _doubt(each))}
+    if not doubts:
+        return
+    frames = first_few(list(doubts), _MOST_LISTED)
+    where = f" in frame{'s' * (len(doubts) > 1)} {frames} (from 0)" if verdicts[1:] else ""
+    size = "leave out diameter (--diameter)" if diameter_given else "give diameter (--diameter)"
+    warn(
+        f"the count is unsure{where}, as {next(iter(doubts.values()))}. Look at the overlay; then "
+        f"{size}, or fit a model to such images with bmsseg train"
+    )
+
+
+def _doubt(verdict: Verdict) -> str | None:
+    if verdict.traits.areas.sum() < _NOTICEABLE:
+        return None
+    if (dropped := dropped_share(verdict)) > _MOST_DROPPED:
+        return f"{dropped:.0%} of the area that looks like objects was dropped"
+    if expected_f1(verdict) < _LEAST_EXPECTED_F1:
+        return "the model has little confidence in what it found"
+    return None

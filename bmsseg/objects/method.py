@@ -2,20 +2,18 @@
 
 from functools import partial
 
-from bmsseg.base.convergence import combine
-from bmsseg.blocks.clusters import FrameClusters
-from bmsseg.blocks.executor import Executor, LabelledBlock
-from bmsseg.blocks.grid import Block
-from bmsseg.blocks.labels import FrameLabels
-from bmsseg.inputs.frame import Frame
-from bmsseg.method import LabelledFrame
+from bmsseg.image.frame import Frame
+from bmsseg.labels.blocks import FrameLabels
+from bmsseg.labels.executor import Executor, LabelledBlock
+from bmsseg.labels.grid import Block
+from bmsseg.labels.method import LabelledFrame
+from bmsseg.labels.seams import FrameClusters
+from bmsseg.meanshift.convergence import combine
 from bmsseg.networks.resizing import resized, resized_by_pillow
 from bmsseg.objects.candidates import candidates_in, choose_objects
-from bmsseg.objects.plan import ObjectPlan, make_plan
+from bmsseg.objects.plan import ObjectPlan
 from bmsseg.objects.sections import votes_of_volume
 from bmsseg.objects.votes import cast_votes, network_output
-
-__all__ = ["make_plan", "run"]
 
 
 def run(plan: ObjectPlan, executor: Executor, index: int) -> LabelledFrame:

@@ -12,12 +12,12 @@ from zipfile import ZipFile
 import numpy as np
 
 from bmsseg.base.errors import UnreadableError
-from bmsseg.inputs.bands import band_indices
+from bmsseg.base.options import MODEL_NAMES, SHIPPED_MODELS
+from bmsseg.image.bands import band_indices
 from bmsseg.io.messages import printable, reading
 from bmsseg.networks.layers import Layer, Weights
 from bmsseg.objects import unet
-from bmsseg.objects.judging import N_CLUES, Judge
-from bmsseg.options import MODEL_NAMES, SHIPPED_MODELS
+from bmsseg.objects.classifier import N_CLUES, Judge
 
 FORMAT, VERSION = "bmsseg model", 2
 LARGEST_FILE = 2**26  # bytes, packed or not; a model has about a million

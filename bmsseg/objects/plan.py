@@ -9,19 +9,19 @@ from typing import Any
 import numpy as np
 
 from bmsseg.base.errors import warn
-from bmsseg.base.picture import Picture
-from bmsseg.base.picture_parts import stacked
-from bmsseg.blocks.executor import Executor
-from bmsseg.blocks.grid import BlockGrid, even_grid, nearest_multiple
-from bmsseg.inputs.bands import listing
-from bmsseg.inputs.frame import Frame, Layout, names_of
-from bmsseg.method import LabelledFrame, Plan
+from bmsseg.base.options import USUAL_MIN_SIZE
+from bmsseg.base.spelling import spelled
+from bmsseg.image.bands import listing
+from bmsseg.image.frame import Frame, Layout, names_of
+from bmsseg.image.picture import Picture, as_frames, stacked
+from bmsseg.labels.executor import Executor
+from bmsseg.labels.grid import BlockGrid, even_grid, nearest_multiple
+from bmsseg.labels.method import LabelledFrame, Parameters, Plan
 from bmsseg.objects import stains
-from bmsseg.objects.candidates import min_size_for
+from bmsseg.objects.candidates import min_size_for, warn_if_unsure
+from bmsseg.objects.classifier import Judge, volume_judge
 from bmsseg.objects.cleaning import View, as_one_plane, views_of_planes
-from bmsseg.objects.doubts import warn_if_unsure
 from bmsseg.objects.exposure import exposure_of_planes, network_input
-from bmsseg.objects.judging import Judge, volume_judge
 from bmsseg.objects.model import Model, read_model
 from bmsseg.objects.percentiles import Percentiles, Sample, percentiles_of, sample_of
 from bmsseg.objects.sizing import (
@@ -34,7 +34,6 @@ from bmsseg.objects.sizing import (
     zoom_for,
 )
 from bmsseg.objects.votes import Scale
-from bmsseg.options import USUAL_MIN_SIZE, Options
 
 _VOTING_COST = 8
 _SIDE, _LONGEST_SIDE = 1024, 4096  # of a block, in the network's pixels and in the image's
@@ -85,13 +84,13 @@ class ObjectPlan(Plan):
         return settings | {"diameter": diameter_taken(verdicts, self.model, self.scale.zoom)}
 
 
-def make_plan(options: Options, executor: Executor, model: Model | None = None) -> ObjectPlan:
+def make_plan(asked: Parameters, executor: Executor, model: Model | None = None) -> ObjectPlan:
     """`model` stands in for the one that the options name."""
-    model, layout = model or read_model(str(options.model)), executor.layout
-    check_spacing(executor.header, layout, options)
+    model, layout = model or read_model(str(asked.model)), executor.layout
+    check_spacing(executor.header, layout, asked.spacing)
     names = names_of(executor.header, executor.n_bands)
-    settings = options.settings() | {"model_digest": model.digest}
-    if options.bands is None:
+    settings = asked.settings | {"model_digest": model.digest}
+    if asked.bands is None:
         model.check_picked(names)
     glances = executor.survey(_glance)
     sample = stains.pooled(glances)
@@ -99,10 +98,10 @@ def make_plan(options: Options, executor: Executor, model: Model | None = None) 
         warn("every pixel is masked, so there are no objects; in a mask, True means use the pixel")
     grey = stains.grey_weights(sample) if model.grey and len(layout.bands) > 1 else None
     check_bands(model, [names[band] for band in layout.bands] if grey is None else [""])
-    if options.bands is None and options.model == "nuclei":
+    if asked.bands is None and asked.model == "nuclei":
         settings |= _nuclear_stain(names, layout.bands, grey is None and stains.several(glances))
 
-    zoom, glows = _first_look(options, executor, model, grey, glances)
+    zoom, glows = _first_look(asked, executor, model, grey, glances)
     scale, percentiles = scale_of(layout, zoom), None
     if model.scaling == "percentiles":
         percentiles = percentiles_of(executor.survey(_sample), len(layout.bands))
@@ -118,15 +117,15 @@ def make_plan(options: Options, executor: Executor, model: Model | None = None) 
         grey=grey,
         glows=glows,
         percentiles=percentiles,
-        min_size=_min_size(options, scale),
-        lowers_min_size=options.min_size == "auto" and bool(model.judge.weights),
+        min_size=_min_size(asked, scale),
+        lowers_min_size=asked.min_size == "auto" and bool(model.judge.weights),
     )
 
 
-def _min_size(options: Options, scale: Scale) -> int:
-    if options.min_size != "auto":
-        return options.min_size
-    if not (width := options.diameter):
+def _min_size(asked: Parameters, scale: Scale) -> int:
+    if asked.min_size != "auto":
+        return asked.min_size
+    if not (width := asked.diameter):
         return USUAL_MIN_SIZE
     ball = 2 / 3 * width / scale.sides[0] if len(scale.sides) == 3 else 1  # in discs
     disc = math.pi / 4 * width**2 / math.prod(scale.sides[-2:])
@@ -134,14 +133,14 @@ def _min_size(options: Options, scale: Scale) -> int:
 
 
 def _first_look(
-    options: Options,
+    asked: Parameters,
     executor: Executor,
     model: Model,
     grey: np.ndarray | None,
     glances: Sequence[stains.Glance],
 ) -> tuple[float, bool]:
     """The zoom, and whether it is a volume of bright objects."""
-    given = zoom_for(model, options.diameter) if options.diameter else model.zoom
+    given = zoom_for(model, asked.diameter) if asked.diameter else model.zoom
     deep = executor.layout.shape[0] > 1 and model.scaling == "cells"
     if given and not deep:
         return given, False
@@ -162,20 +161,20 @@ def scale_of(layout: Layout, zoom: float) -> Scale:
     return Scale(zoom, sides, enough)
 
 
-def check_spacing(header: Picture, layout: Layout, options: Options) -> None:
+def check_spacing(header: Picture, layout: Layout, given: Sequence[float] | None) -> None:
     """A voxel's depth cannot be told from the data: blur along z makes it seem far less."""
     if layout.shape[0] == 1:
         return
-    if not (options.spacing or len(header.spacing or ()) == 3):
+    if not (given or len(header.spacing or ()) == 3):
         raise AmbiguousError(
             "a model needs to know how far apart the planes are, and the volume does not say: "
-            "give spacing (--spacing Z,Y,X), or --axes TYX if the planes are a time series"
+            f"give {spelled('spacing')} as Z,Y,X, or {as_frames('TYX')} if they are a time series"
         )
     depth, *sides = (side / min(layout.spacing[1:]) for side in layout.spacing)
     if max(sides) > _MOST_OBLONG or not _DEPTHS[0] <= depth <= _DEPTHS[1]:
         raise ValueError(
             f"a model cannot use voxels of {depth:.4g} × {sides[0]:.4g} × {sides[1]:.4g} in "
-            "proportion: give spacing (--spacing Z,Y,X) in that order, and all in one unit"
+            f"proportion: give {spelled('spacing')} in the order Z,Y,X, and all in one unit"
         )
 
 
@@ -185,7 +184,7 @@ def check_bands(model: Model, names: Sequence[str]) -> None:
         named = f" ({listing(names)})" if any(names) else ""
         raise ValueError(
             f"the model takes {takes} bands, not {len(names)}{named}: pick those that show the "
-            "objects with bands (--bands), or train a model on such images"
+            f"objects with {spelled('bands')}, or train a model on such images"
         )
 
 
@@ -194,13 +193,13 @@ def _nuclear_stain(names: Sequence[str], bands: Sequence[int], several: bool) ->
     if len(bands) == 1 < len(names) and (name := names[bands[0]]):
         warn(
             f"of the bands ({listing(names)}), {name} is taken for the nuclei; pick another with "
-            "bands (--bands)"
+            + spelled("bands")
         )
         return {"bands": [name]}
     if several:
         raise AmbiguousError(
             f"the image shows several stains ({listing([names[band] for band in bands])}): pick "
-            "the one that shows the nuclei with bands (--bands)"
+            f"the one that shows the nuclei with {spelled('bands')}"
         )
     return {}
 

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bmsseg.base.threads import in_threads
+from bmsseg.base.machine import in_threads
 from bmsseg.networks.resizing import resized, resized_volume
 from bmsseg.objects.exposure import evenly_within
 from bmsseg.objects.model import Model

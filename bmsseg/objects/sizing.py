@@ -6,10 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bmsseg.base.balls import equivalent_diameter
-from bmsseg.base.boxes import Box
-from bmsseg.blocks.grid import even_grid, one_block, survey_grid
-from bmsseg.blocks.labels import FrameLabels
+from bmsseg.base.geometry import Box, equivalent_diameter
+from bmsseg.labels.blocks import FrameLabels
+from bmsseg.labels.grid import even_grid, one_block, survey_grid
 from bmsseg.objects.candidates import Verdict, candidates_in, choose_objects
 from bmsseg.objects.cleaning import View, view_of
 from bmsseg.objects.exposure import exposure_of, network_input

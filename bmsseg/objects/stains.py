@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bmsseg.inputs.value_range import ValueRange
+from bmsseg.image.value_range import ValueRange
 
 _SAMPLE, _LEAST_SAMPLE = 2**15, 2**9  # pixels, of an image and of each part of it
 _TAIL = 0.001

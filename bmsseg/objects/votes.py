@@ -5,12 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bmsseg.base.convergence import FIXED_POINT, Convergence
-from bmsseg.core.cloud import Cloud
-from bmsseg.core.grid import lay_grid
-from bmsseg.core.iterate import Modes, blur
-from bmsseg.core.kernels import KERNELS
-from bmsseg.core.schedule import Watch, fast_schedule
+from bmsseg.meanshift.convergence import FIXED_POINT, Convergence
+from bmsseg.meanshift.grid import lay_grid
+from bmsseg.meanshift.iterate import Modes, Watch, blur, fast_schedule
+from bmsseg.meanshift.kernels import KERNELS
+from bmsseg.meanshift.step import Cloud
 from bmsseg.networks.convolution import add_enlarged, convolving
 from bmsseg.networks.layers import padded
 from bmsseg.objects import unet

@@ -5,12 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from bmsseg.base.balls import equivalent_diameter
 from bmsseg.base.errors import first_few, warn
-from bmsseg.blocks.labels import FrameLabels
+from bmsseg.base.geometry import equivalent_diameter
+from bmsseg.base.spelling import spelled
 from bmsseg.cells.growing import Growth, grow_frame
-from bmsseg.inputs.bands import band_indices
-from bmsseg.inputs.frame import names_of
+from bmsseg.image.bands import band_indices
+from bmsseg.image.frame import names_of
+from bmsseg.labels.blocks import FrameLabels
 from bmsseg.measure.scale import distance_in_pixels, proportions
 from bmsseg.pipeline.pictures import shown_values
 from bmsseg.pipeline.result import Cells, Result
@@ -26,7 +27,7 @@ def grown(
     if not result.has_zero:
         raise ValueError(
             "cells grow from nuclei on a background, but these regions fill the image: find the "
-            "nuclei with model='nuclei'"
+            f"nuclei with {spelled('model', 'nuclei')}"
         )
     executor, growth = result.executor, _growth(result, distance, bands)
     cells, cytoplasm, bare = [], [], []
@@ -40,17 +41,19 @@ def grown(
         layers = tuple(_with_whole_nuclei(own, nuclei) for nuclei in frame.layers)
         cells.append(plain._replace(labels=own, area=frame.area + area, layers=layers))
         cytoplasm.append(plain._replace(labels=_first(count, made.cytoplasm), area=area))
-        bare += [index] * bool(count and np.mean(gained < _BARE * totals.areas[1:]) > 0.5)
+        if count and np.mean(gained < _BARE * totals.areas[1:]) > 0.5:
+            bare.append(index)
     if bands and bare and not distance:
         where = f" in frames {first_few(bare, 5)} (from 0)" if result.frames[1:] else ""
         warn(
             f"the stain shows no cytoplasm around most nuclei{where}, so their cells are hardly "
-            "larger than they are: check the band, or grow by a distance (--grow)"
+            f"larger than they are: check the band, or give {spelled('grow')} a distance"
         )
     said = {"grow": growth.distance, "grow_bands": bands and list(bands)}
     nuclei = replace(
         result, cells=None, settings=result.settings | {k: v for k, v in said.items() if v}
     )
+    nuclei.share_totals_of(result)
     stain = Stain(growth.bands, shown_values(executor, growth.bands)) if bands else None
     around = replace(nuclei, has_background=True, connected=False)
     return replace(
@@ -70,7 +73,7 @@ def _growth(
     diameter = equivalent_diameter(size, layout.ndim)
     pixels = distance_in_pixels("grow", distance, header, layout) if distance else None
     if pixels and pixels < 1 - 1e-9:
-        warn(f"grow={distance!r} is only {pixels:.2g} of a pixel, so nothing grows")
+        warn(f"{spelled('grow', distance)} is only {pixels:.2g} of a pixel, so nothing grows")
     chosen = band_indices(bands or (), names, "grow_bands")
     return Growth(pixels, chosen, tuple(sides.tolist()), max(float(diameter), 4.0))
 

@@ -1,27 +1,30 @@
 """Another tool's labels as a result, which then gets every measure and output."""
 
 from dataclasses import replace
+from os import PathLike
 from typing import Any
 
 import numpy as np
 
-from bmsseg.base.convergence import FIXED_POINT, Convergence
 from bmsseg.base.errors import counted, warn
-from bmsseg.base.picture import Picture
-from bmsseg.base.picture_parts import stand_in, without_bands
-from bmsseg.blocks.labels import FrameLabels
-from bmsseg.inputs.frame import Frame
-from bmsseg.inputs.value_range import ValueRange
+from bmsseg.base.options import Options, check_sizes
+from bmsseg.image.frame import Frame
+from bmsseg.image.picture import Picture, stand_in, without_bands
+from bmsseg.image.value_range import ValueRange
 from bmsseg.io.label_maps import LabelMaps, check_size, edited_maps, label_maps, warn_if_scattered
+from bmsseg.io.messages import printable
 from bmsseg.io.read_options import ReadOptions
-from bmsseg.measure.scale import size_in_pixels, sizes_on_the_ground, with_given_scale
-from bmsseg.method import LabelledFrame
-from bmsseg.options import Options
+from bmsseg.labels.blocks import FrameLabels
+from bmsseg.labels.method import LabelledFrame
+from bmsseg.labels.pieces import find_pieces, find_runs
+from bmsseg.labels.threads import ThreadExecutor
+from bmsseg.meanshift.convergence import FIXED_POINT, Convergence
+from bmsseg.measure.scale import size_in_pixels, with_given_scale
 from bmsseg.pipeline.pictures import shown_scene
+from bmsseg.pipeline.resolving import Layers, loaded_layers, pixel_maps, with_size_limits
 from bmsseg.pipeline.result import Result
-from bmsseg.pipeline.selection import clear_of_the_border, selected, within_sizes
-from bmsseg.pipeline.threads import ThreadExecutor
-from bmsseg.regions.pieces import find_pieces, find_runs
+from bmsseg.pipeline.selection import selected
+from bmsseg.pipeline.steps import Steps, post_process
 
 _GREY = 96  # in which pictures show objects that have no image
 _NO_STEPS = Convergence(steps=0, reason=FIXED_POINT, settled=1.0)
@@ -30,12 +33,14 @@ _SETTINGS = "min_size", "max_size", "exclude_border", "mask", "spacing", "unit"
 
 def result_of_labels(
     labels: Any,
-    name: str,
     image: Picture | None,
     options: Options,
-    reading: ReadOptions | None = None,
+    reading: ReadOptions,
+    steps: Steps,
+    layers: Layers | None = None,
 ) -> Result:
     """Only the options that describe the image, or that drop objects, have a meaning here."""
+    name = printable(labels) if isinstance(labels, str | PathLike) else "labels"
     maps = label_maps(labels, name, image and without_bands(image, options.channel_axis), reading)
     warn_if_scattered(maps, name)
     if image is None:
@@ -52,25 +57,27 @@ def result_of_labels(
                 [[*each] * count for each in maps.layers],
             )
         check_size(maps, like, ("the image", name))
-    executor = ThreadExecutor.of(picture, options, needs_all_bands=False)
-    header = with_given_scale(_with_scale_of(executor.header, maps.header), options)
+    layers = loaded_layers(options, reading.max_pixels) if layers is None else layers
+    masks = pixel_maps(layers, picture, options)
+    executor = ThreadExecutor.of(picture, options, masks, needs_all_bands=False)
+    values = shown_scene(executor) if image else ValueRange((0,), (255,), "bands")
+    executor.header = header = with_given_scale(
+        _with_scale_of(executor.header, maps.header), options
+    )
     least, most = (
         size_in_pixels(limit, getattr(options, limit) or 0, header, executor.layout, objects=True)
         for limit in ("min_size", "max_size")
     )
-    if 0 < most < least:
-        raise ValueError(f"max_size ({most} pixels) is less than min_size ({least}): swap them")
+    check_sizes(least, most or None, objects=True)
     settings = options.settings() | {"min_size": least, "max_size": most}
-    settings |= sizes_on_the_ground(options, header, executor.layout)
 
     frames = [_frame(maps, at, executor.whole(at)) for at in range(len(maps.frames))]
     result = Result(
         executor=executor,
-        header=header,
         frames=frames,
         numbers=maps.numbers,
         settings={n: v for n, v in settings.items() if n in _SETTINGS and v},
-        values=(shown_scene(executor) if image else ValueRange((0,), (255,), "bands")),
+        values=values,
         has_background=not all(array.all() for array in maps.frames),
         connected=all(_is_connected(each) for f in frames for each in (f.labels, *f.layers)),
         has_image=image is not None,
@@ -78,10 +85,10 @@ def result_of_labels(
     hidden = np.concatenate([totals.areas[1:] == 0 for totals in result.totals()])
     cut = sum(frame.area for frame in frames) < sum(map(np.count_nonzero, maps.frames))
     if cut and options.mask is None:
-        gone = f", and {counted(hidden.sum(), 'label')} entirely" * bool(hidden.any())
+        gone = f", and {counted(hidden.sum(), 'label')} entirely" if hidden.any() else ""
         warn(f"where the image has no data, the pixels of {name} are left out{gone}")
-    result = within_sizes(selected(result, ~hidden), options.min_size, options.max_size)
-    return clear_of_the_border(result) if options.exclude_border else result
+    steps = replace(steps, keep=~hidden, exclude_border=options.exclude_border)
+    return post_process(result, with_size_limits(steps, options, executor, least, most))
 
 
 def result_of_edits(result: Result, labels: Any) -> Result:

@@ -4,23 +4,28 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from math import prod
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from bmsseg.base.errors import warn
-from bmsseg.blocks.executor import Executor
-from bmsseg.blocks.grid import survey_grid
-from bmsseg.blocks.labels import running_on
+from bmsseg.base.options import USUAL_HS, USUAL_MIN_SIZE, Options
+from bmsseg.base.spelling import spelled
 from bmsseg.colour.coordinates import colours_of
-from bmsseg.inputs.frame import Frame
-from bmsseg.inputs.value_range import ValueRange, choose_range
+from bmsseg.image.frame import Frame
+from bmsseg.image.value_range import ValueRange, choose_range
+from bmsseg.labels.blocks import running_on
+from bmsseg.labels.executor import Executor
+from bmsseg.labels.grid import survey_grid
 from bmsseg.measure.totals import Totals, add_up
-from bmsseg.options import CUTS, USUAL_MIN_SIZE, Options
+from bmsseg.pipeline.resolving import parameters_of
 from bmsseg.pipeline.result import Result
-from bmsseg.render.mean import cast_like, mean_palette, with_nodata
+from bmsseg.render.mean import cast_like, mean_palette, screen_colours, with_nodata
 from bmsseg.render.overlay import shown_colours
 from bmsseg.render.poster import class_means, palette_classes
+
+if TYPE_CHECKING:
+    from bmsseg.vector.edges import Scene
 
 # Those nearest to 0.5 come first, and so win a tie.
 _LEVELS = sorted((step / 20 for step in range(4, 20)), key=lambda level: abs(level - 0.5))
@@ -44,8 +49,7 @@ def shown_scene(executor: Executor) -> ValueRange:
     def survey(measure: Callable[[Frame], Any]) -> list[Any]:
         return executor.survey(lambda window: measure(window.without_gaps()))
 
-    options = Options(value_range="data")
-    return choose_range(executor.header, executor.layout, executor.n_bands, options, survey)[0]
+    return choose_range(executor.header, executor.layout, executor.n_bands, survey, "data")[0]
 
 
 def _glance(bands: tuple[int, ...], window: Frame) -> Any:
@@ -90,11 +94,12 @@ def poster(result: Result, n_colours: int) -> Result:
 
 def _with_small_parts(result: Result) -> Result:
     """A drawing is labelled again, since the usual min_size takes the dots off its letters."""
-    from bmsseg.colour import method
     from bmsseg.colour.drawings import kind_of_drawing, labels_by_colour
+    from bmsseg.colour.method import run
+    from bmsseg.colour.plan import make_plan
 
     used, executor = result.settings, result.executor
-    chosen = any(used.get(name) is not None for name in (*CUTS, "n_superpixels", "max_size"))
+    chosen = result.is_cut or used.get("n_superpixels") or used.get("max_size")
     plain = result.frames[0].tree and used.get("merge") and not chosen and result.layout.ndim == 2
     if not (plain and used["min_size"] in (1, USUAL_MIN_SIZE) and used["color_space"] == "lab"):
         return result
@@ -106,9 +111,9 @@ def _with_small_parts(result: Result) -> Result:
         ]
     elif kind == "soft":
         same = {name: used[name] for name in ("hr", "value_range", "color_space")}
-        hs = float(Options.hs) * min(result.layout.spacing[1:])
-        plan = method.make_plan(Options(hs=hs, min_size=1, **same), executor)
-        frames = [method.run(plan, executor, index) for index in range(executor.n_frames)]
+        options = Options(hs=USUAL_HS * min(result.layout.spacing[1:]), min_size=1, **same)
+        plan = make_plan(parameters_of(options, executor), executor)
+        frames = [run(plan, executor, index) for index in range(executor.n_frames)]
     else:
         return result
     return replace(result, frames=frames, numbers=running_on([f.labels.n_labels for f in frames]))
@@ -117,7 +122,7 @@ def _with_small_parts(result: Result) -> Result:
 def is_pixel_art(result: Result) -> bool:
     """Whether it is a poster whose steps are meant, unlike those of a scan in black and white."""
     from bmsseg.colour.drawings import kind_of_drawing
-    from bmsseg.regions.pieces import find_pieces, find_runs
+    from bmsseg.labels.pieces import find_pieces, find_runs
 
     if result.shared_palette is None or result.n_regions < 3:
         return False
@@ -146,6 +151,32 @@ def in_own_colours(result: Result) -> Result:
     if result.shared_palette is not None or not (totals := _own_totals(result)):
         return result
     return replace(result, shared_palette=mean_palette(totals[0], result.executor.dtype))
+
+
+def shown_palette(result: Result) -> np.ndarray:
+    """Held within the value range, so that a cloud's many regions do not darken the land."""
+    layout, (low, high, _) = result.layout, result.values
+    palette = np.fmin(np.fmax(result.palette()[:, list(layout.bands)], low), high)
+    return palette[:, list(layout.shown)] if layout.shown else palette
+
+
+def flat_shapes(result: Result) -> tuple["Scene", np.ndarray, np.ndarray]:
+    """For an SVG: the parts of regions that have one opacity, with their labels and their RGBA."""
+    from bmsseg.render.transparency import flattened, opacity_of
+    from bmsseg.vector.edges import scene_of
+
+    result = in_own_colours(result)
+    colours = screen_colours(shown_palette(result), result.palette())
+    frame, labels = result.executor.whole(0), result.frames[0].labels.array()[0]
+    regions, opacities = np.arange(len(colours)), np.full(len(colours), 255)
+    if frame.opacity is not None:
+        opacity = flattened(opacity_of(frame)[0]) * (labels > 0)
+        keys = (labels * np.int64(256) + (255 - opacity)) * (opacity > 0)
+        shapes = np.union1d(0, keys)
+        labels = shapes.searchsorted(keys).astype(np.int32)
+        regions, opacities = shapes // 256, 255 - shapes % 256
+    rgba = np.c_[colours[regions], opacities].astype(np.uint8)
+    return scene_of(frame, labels), result.numbers[0][regions], rgba
 
 
 def has_soft_alpha(executor: Executor) -> bool:
@@ -177,8 +208,7 @@ def cutout(result: Result) -> np.ndarray:
     background = 0
     if not result.has_background:
         border = _on_border(labels, result.n_regions)
-        uncut = all(result.settings.get(name) is None for name in CUTS)
-        if uncut and result.frames[0].tree and border.argmax():
+        if not result.is_cut and result.frames[0].tree and border.argmax():
             table = _sensible_cut(result, labels, border)
             labels, border = table[labels], np.bincount(table, border)
         background = int(border.argmax())
@@ -217,7 +247,7 @@ def _sensible_cut(result: Result, labels: np.ndarray, border: np.ndarray) -> np.
     cuts = ((level, result.tree().hierarchy.cut(None, level)) for level in [*_LEVELS, 0])
     level, table = max(cuts, key=lambda cut: (cut[1].max() > 1, round(merit(cut[1]), 2)))
     warn(
-        f"no cut was given, so the cut-out takes level={level:g}; to choose yourself, give a "
-        "cut or markers"
+        f"no cut was given, so the cut-out takes {spelled('level', level)}; to choose "
+        "yourself, give a cut or markers"
     )
     return table

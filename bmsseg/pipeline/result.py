@@ -10,24 +10,25 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from bmsseg.base.convergence import Convergence, combine
-from bmsseg.base.picture import Picture
-from bmsseg.base.picture_parts import seconds_at, stacked
-from bmsseg.blocks.executor import Executor, Extent, Made
-from bmsseg.blocks.labels import FrameLabels, running_on
-from bmsseg.inputs.frame import Layout
-from bmsseg.inputs.value_range import ValueRange
+from bmsseg.base.options import CUTS, check_markers_unlimited
+from bmsseg.base.spelling import spelled
+from bmsseg.colour.tree.region_tree import RegionTree
+from bmsseg.image.frame import Layout
+from bmsseg.image.picture import Picture, seconds_at, stacked
+from bmsseg.image.value_range import ValueRange
+from bmsseg.labels.blocks import FrameLabels, running_on
+from bmsseg.labels.executor import Executor, Extent, Made
+from bmsseg.labels.method import LabelledFrame, Plan
+from bmsseg.meanshift.convergence import Convergence, combine
 from bmsseg.measure.totals import Totals, measure_frame
-from bmsseg.method import LabelledFrame, Plan
-from bmsseg.options import MARKERS_OR_MAX_SIZE
 from bmsseg.render.mean import mean_palette
 from bmsseg.render.overlay import Layers, Stain, line_width, outlined
-from bmsseg.render.tile import Sample, Style, Tile, paint_tile
-from bmsseg.tree.region_tree import RegionTree
+from bmsseg.render.tile import Filter, Lattice, Style, Tile, paint_tile
 
 if TYPE_CHECKING:
+    from bmsseg.colour.plan import ColourPlan
     from bmsseg.measure.units import Table
-    from bmsseg.vector.traced import TracedRegions
+    from bmsseg.vector.tracing import TracedRegions
 
 
 class Cells(NamedTuple):
@@ -49,7 +50,7 @@ class Result:
     """
 
     executor: Executor
-    header: Picture
+    plan: "ColourPlan | None" = None  # of regions by colour, for their filter
     frames: Sequence[LabelledFrame]
     numbers: Sequence[np.ndarray]
     settings: dict[str, Any]
@@ -65,11 +66,15 @@ class Result:
 
     @classmethod
     def of(
-        cls, executor: Executor, header: Picture, plan: Plan, frames: Sequence[LabelledFrame]
+        cls,
+        executor: Executor,
+        plan: Plan,
+        frames: Sequence[LabelledFrame],
+        colour_plan: "ColourPlan | None" = None,
     ) -> "Result":
         return cls(
             executor=executor,
-            header=header,
+            plan=colour_plan,
             frames=[frame._replace(findings=None) for frame in frames],
             numbers=running_on([frame.labels.n_labels for frame in frames]),
             settings=plan.concluded(frames),
@@ -78,14 +83,18 @@ class Result:
         )
 
     @property
+    def header(self) -> Picture:
+        return self.executor.header
+
+    @property
     def layout(self) -> Layout:
         return self.executor.layout
 
     @property
     def shape(self) -> tuple[int, ...]:
         """Of the labels."""
-        frames = [len(self.frames)] * (self.header.time_axis is not None)
-        return (*frames, *self.layout.shape[-self.layout.ndim :])
+        shape = self.layout.shape[-self.layout.ndim :]
+        return shape if self.header.time_axis is None else (len(self.frames), *shape)
 
     @property
     def n_regions(self) -> int:
@@ -99,6 +108,14 @@ class Result:
     @property
     def noun(self) -> str:
         return "object" if self.has_background else "region"
+
+    @property
+    def by_model(self) -> bool:
+        return "model" in self.settings
+
+    @property
+    def is_cut(self) -> bool:
+        return any(self.settings.get(name) is not None for name in CUTS)
 
     @property
     def in_colours(self) -> bool:
@@ -127,10 +144,10 @@ class Result:
         return len(self.executor.tiles(self.frames[0].labels.grid)) == 1
 
     def tree(self, index: int = 0) -> RegionTree:
-        if (tree := self.frames[index].tree) is None:
+        if not isinstance(tree := self.frames[index].tree, RegionTree):
             raise ValueError(
                 "objects, selections and given labels have no merge tree, cuts or contours: "
-                "segment without model, and cut before you select"
+                f"segment without {spelled('model')}, and cut before you select"
             )
         return tree
 
@@ -139,8 +156,7 @@ class Result:
         return self.with_cut(labels, n_regions=n_regions, level=level)
 
     def spread(self, markers: np.ndarray) -> "Result":
-        if self.settings.get("max_size"):
-            raise ValueError(MARKERS_OR_MAX_SIZE)
+        check_markers_unlimited(self.settings.get("max_size"))
         labels, values = self.tree().spread(markers)
         return self.with_cut([labels], [values], n_regions=None, level=None, markers=True)
 
@@ -175,6 +191,10 @@ class Result:
                 for index, frame in enumerate(self.frames)
             ]
         return self._totals
+
+    def share_totals_of(self, other: "Result") -> None:
+        """Which has the same frames, so that they are not measured again."""
+        self._totals[:] = other._totals
 
     def table(self, measures: Collection[str] = ()) -> "Table":
         from bmsseg.measure.table import side_by_side
@@ -223,30 +243,42 @@ class Result:
     ) -> Iterator[Made]:
         """What `painter`, which has to pickle, makes of each tile of each frame, or of `only` some.
 
-        It may need the regions' "colours", the image's "pixels", or the whole "frame".
+        It may need the regions' "colours", the image's "pixels", the "filter" or the "tree".
         """
         for index in only or range(len(self.frames)):
             frame, numbers = self.frames[index], self.numbers[index]
             labels, n_tiles = frame.labels, len(self.executor.tiles(frame.labels.grid))
             threads = self.executor.threads_within(n_tiles)
             width = line_width(labels.grid, labels.n_labels, frame.area, self.has_background)
-            style = Style(index, self.values, self.has_background, width, threads, frame.filter)
+            style = Style(index, self.values, self.has_background, width, threads)
             style = style._replace(in_colours=self.in_colours)
             if self.cells:
                 style = style._replace(has_cells=True, stain=self.cells.stain)
             if "colours" in needs:
                 labels = labels.with_colours(self.palette(index).__getitem__)
-            if "frame" in needs:
+            if "filter" in needs:
+                style = style._replace(filter=self._filter(frame))
+            if "tree" in needs:
                 style = style._replace(contours=self.tree(index).contours)
             work = partial(paint_tile, painter, style)
             pixels: Extent | None = "window" if "pixels" in needs else None
             yield from self.executor.map_tiles(work, index, labels.relabelled(numbers), pixels)
 
+    def _filter(self, frame: LabelledFrame) -> Filter:
+        if self.plan is None:
+            raise ValueError(
+                "objects and given labels have no filtered image: segment without "
+                + spelled("model")
+            )
+        from bmsseg.colour.smoothing import filtered
+
+        return partial(filtered, self.plan, frame.clusters if self.plan.parameters.exact else None)
+
     def image(self, painter: Callable[[Tile], np.ndarray], *needs: str) -> np.ndarray:
         """All frames, which must come whole, in the labels' shape with bands last."""
         return stacked(list(self.paint(painter, needs))).reshape(*self.shape, -1)
 
-    def sampled(self, index: int, samples: Sequence[Sample]) -> list[Layers]:
+    def sampled(self, index: int, samples: Sequence[Lattice]) -> list[Layers]:
         """What an overlay is drawn from, for some parts of one frame."""
         wholes = []
         for sample in samples:
@@ -289,7 +321,7 @@ class Result:
 
         Where a frame does not come whole, corners wait in the folder `scratch`.
         """
-        from bmsseg.vector.traced import TracedRegions, trace_blocks, trace_whole
+        from bmsseg.vector.tracing import TracedRegions, trace_blocks, trace_whole
 
         for index, (frame, first) in enumerate(zip(self.frames, self.first_rows, strict=True)):
             if self.comes_whole and index not in self._traced:
@@ -298,7 +330,7 @@ class Result:
                 frame.labels, self.totals(for_table=True)[index].outer_faces().sum(1), scratch
             )
             if smooth:
-                from bmsseg.vector.polylines import smoothed
+                from bmsseg.vector.smoothing import smoothed
 
                 batches = (smoothed(batch, self.shape) for batch in batches if len(batch.labels))
             yield from (TracedRegions(batch, batch.labels + (first - 1)) for batch in batches)

@@ -1,37 +1,42 @@
-"""`segment`, `smooth` and `suggest_bandwidths`"""
+"""The public calls on one image in memory."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 from os import PathLike
-from typing import Any, Literal
+from pathlib import Path
+from typing import Any, Literal, Unpack, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bmsseg.base.picture_parts import stacked
-from bmsseg.colour.method import filter_of
-from bmsseg.colour.plan import ColourPlan, make_plan
-from bmsseg.inputs.pictures import as_picture
-from bmsseg.measure.scale import in_pixels, with_given_scale
-from bmsseg.options import (
+from bmsseg.base.errors import noting_warnings
+from bmsseg.base.keywords import FilterKeywords, SegmentKeywords, lists_keywords
+from bmsseg.base.options import (
     Auto,
     ColorSpace,
     Criterion,
     KernelName,
     ModelName,
     Options,
+    ProgressCallback,
     RangeEnd,
-    Report,
-    given_in,
     given_options,
-    marks_defaults,
 )
-from bmsseg.pipeline.run import run_in_memory
+from bmsseg.image.arrays import as_picture
+from bmsseg.image.picture import Picture, stacked
+from bmsseg.io.finding import Found
+from bmsseg.io.messages import StrPath
+from bmsseg.io.read_options import FileKeywords, ReadOptions, read_options
+from bmsseg.pipeline.outputs.origin import Origin
+from bmsseg.pipeline.resolving import Resolved, loaded_layers, resolve
+from bmsseg.pipeline.run import run_pipeline
 from bmsseg.pipeline.segmentation import Segmentation
-from bmsseg.pipeline.threads import ThreadExecutor
+from bmsseg.pipeline.steps import Steps
+
+_Map = ArrayLike | StrPath | None
 
 
-@marks_defaults
+@overload
 def segment(
     image: Any,
     *,
@@ -45,15 +50,15 @@ def segment(
     n_superpixels: int | None = None,
     n_regions: int | None = None,
     level: float | None = None,
-    markers: ArrayLike | None = None,
+    markers: _Map = None,
     criterion: Criterion = "auto",
-    model: ModelName | str | PathLike[str] | None = None,
+    model: ModelName | StrPath | None = None,
     diameter: float | str | None = None,
     exact: bool = False,
-    weights: ArrayLike | None = None,
-    scales: ArrayLike | None = None,
+    weights: _Map = None,
+    scales: _Map = None,
     adaptive: bool = False,
-    mask: ArrayLike | str | PathLike[str] | None = None,
+    mask: _Map = None,
     channel_axis: int | None = -1,
     spacing: float | Sequence[float] | None = None,
     unit: str | None = None,
@@ -63,15 +68,21 @@ def segment(
     max_iter: int | None = None,
     trace: bool = False,
     workers: int | None = None,
-    progress: Report | None = None,
-) -> Segmentation:
+    progress: ProgressCallback | None = None,
+) -> Segmentation: ...
+@overload
+def segment(
+    image: StrPath | Sequence[StrPath], **options: Unpack[FileKeywords]
+) -> Segmentation: ...
+@lists_keywords(Options, ReadOptions)
+def segment(image: Any, **options: Unpack[FileKeywords]) -> Segmentation:
     """Segment an image or a volume by joint spatial-range blurring mean shift.
 
     With `model`, it finds objects on a background instead, by clustering a network's votes.
 
     Parameters
     ----------
-    image : array, DataArray, PIL image or Picture
+    image : array, DataArray, PIL image, Picture or path
         (rows, columns) or (planes, rows, columns), with or without an axis of bands, of any real
         type. It is never changed. A time series is segmented frame by frame.
     hs : float, length or "auto", default 8.0
@@ -105,7 +116,7 @@ def segment(
         themselves, and `settings` says what they took.
     exact : bool, default False
         Iterate every pixel, in float64, to the fixed point. It is some thirty times slower.
-    weights, scales : array of the labels' shape, optional
+    weights, scales : array of the labels' shape, or path, optional
         A positive weight for each pixel, and a positive factor on both of its radii.
     adaptive : bool, default False
         Derive `scales` from the local density: 0.7 in quiet areas, and up to 2 in texture.
@@ -133,6 +144,8 @@ def segment(
         The number of threads; all cores by default. It does not change the result.
     progress : function, optional
         It is called with the work done and its total, which is None while unknown.
+    nodata, axes, resolution, series, alpha, allow_remote, stack, project, max_pixels : optional
+        For a path: how to read it, as for `read_image`.
 
     Returns
     -------
@@ -151,32 +164,17 @@ def segment(
     >>> seg.n_regions, seg.labels.shape
     (2, (40, 60))
     """
-    options = given_options(**given_in(locals()))
-    return Segmentation(run_in_memory(as_picture(image, options), options))
+    asked = given_options(**options)
+    reading = read_options(**options).suited_to(asked)
+    with noting_warnings() as warnings:
+        picture, origin = _picture_of(image, asked, reading)
+        layers = loaded_layers(asked, reading.max_pixels)
+        result = run_pipeline(resolve(picture, asked, layers=layers))
+    return Segmentation(result, origin._replace(warnings=warnings))
 
 
-@marks_defaults
-def smooth(
-    image: Any,
-    *,
-    hs: float | str = 8.0,
-    hr: float | Sequence[float] | Auto = 0.1,
-    kernel: KernelName = "epanechnikov",
-    exact: bool = False,
-    weights: ArrayLike | None = None,
-    scales: ArrayLike | None = None,
-    adaptive: bool = False,
-    mask: ArrayLike | str | PathLike[str] | None = None,
-    channel_axis: int | None = -1,
-    spacing: float | Sequence[float] | None = None,
-    unit: str | None = None,
-    bands: Sequence[int | str] | None = None,
-    value_range: Sequence[RangeEnd] | Literal["data"] | None = None,
-    color_space: ColorSpace = "auto",
-    max_iter: int | None = None,
-    workers: int | None = None,
-    progress: Report | None = None,
-) -> np.ndarray:
+@lists_keywords(Options)
+def smooth(image: Any, **options: Unpack[FilterKeywords]) -> np.ndarray:
     """Filter an image by blurring mean shift: noise and fine texture go, and edges stay sharp.
 
     It gives what `segment(image, ...).filtered()` gives, without making labels. The parameters and
@@ -208,14 +206,15 @@ def smooth(
     >>> bmsseg.smooth([[90, 96, 250, 252]], hs=8, hr=0.1).tolist()
     [[93, 93, 251, 251]]
     """
-    options = given_options(**given_in(locals()))
-    options.warn_of_likely_mistakes()
-    executor = ThreadExecutor.of(as_picture(image, options), options)
-    plan, layout = _colour_plan(options, executor), executor.layout
-    apply, box = filter_of(plan, None), plan.grid.box
+    from bmsseg.colour.plan import make_plan
+    from bmsseg.colour.smoothing import filtered
+
+    executor, parameters, _ = _resolved(image, given_options(**options))
+    plan, layout = make_plan(parameters, executor), executor.layout
+    box = plan.grid.box
 
     def of_frame(index: int) -> np.ndarray:
-        pixels = apply(box, executor.whole(index), box, executor.threads_within(1))
+        pixels = filtered(plan, None, box, executor.whole(index), box, executor.threads_within(1))
         executor.progress.advance(plan.grid.n_blocks)
         return layout.spatial(pixels)
 
@@ -224,40 +223,8 @@ def smooth(
     return layout.like_input(pixels, executor.header)
 
 
-@marks_defaults
-def suggest_bandwidths(
-    image: Any,
-    *,
-    hs: float | str = 8.0,
-    hr: float | Sequence[float] | Auto = 0.1,
-    kernel: KernelName = "epanechnikov",
-    min_size: int | str = 20,
-    max_size: int | str | None = None,
-    exclude_border: bool = False,
-    merge: bool = True,
-    n_superpixels: int | None = None,
-    n_regions: int | None = None,
-    level: float | None = None,
-    markers: ArrayLike | None = None,
-    criterion: Criterion = "auto",
-    model: ModelName | str | PathLike[str] | None = None,
-    diameter: float | str | None = None,
-    exact: bool = False,
-    weights: ArrayLike | None = None,
-    scales: ArrayLike | None = None,
-    adaptive: bool = False,
-    mask: ArrayLike | str | PathLike[str] | None = None,
-    channel_axis: int | None = -1,
-    spacing: float | Sequence[float] | None = None,
-    unit: str | None = None,
-    bands: Sequence[int | str] | None = None,
-    value_range: Sequence[RangeEnd] | Literal["data"] | None = None,
-    color_space: ColorSpace = "auto",
-    max_iter: int | None = None,
-    trace: bool = False,
-    workers: int | None = None,
-    progress: Report | None = None,
-) -> tuple[float, float]:
+@lists_keywords(Options)
+def suggest_bandwidths(image: Any, **options: Unpack[SegmentKeywords]) -> tuple[float, float]:
     """The `(hs, hr)` that `hs="auto"` and `hr="auto"` choose, from size, noise and contrast.
 
     The parameters and their defaults are those of `segment`. Those that describe the image matter.
@@ -272,15 +239,80 @@ def suggest_bandwidths(
     >>> bmsseg.suggest_bandwidths(image)
     (8.0, 0.1)
     """
-    options = given_options(**{"adaptive": False} | given_in(locals()))
-    if options.model is not None:
+    from bmsseg.colour.plan import make_plan
+
+    options.setdefault("adaptive", False)
+    if (asked := given_options(**options)).model is not None:
         raise ValueError("a model has no use for bandwidths: leave out model")
-    options = replace(options, hs="auto", hr="auto")
-    executor = ThreadExecutor.of(as_picture(image, options), options)
-    settings = _colour_plan(options, executor).settings
+    executor, parameters, _ = _resolved(image, replace(asked, hs="auto", hr="auto"))
+    settings = make_plan(parameters, executor).settings
     return settings["hs"], settings["hr"]
 
 
-def _colour_plan(options: Options, executor: ThreadExecutor) -> ColourPlan:
-    header = with_given_scale(executor.header, options)
-    return make_plan(in_pixels(options, header, executor.layout), executor)
+def from_labels(
+    labels: Any,
+    image: Any = None,
+    *,
+    mask: Any = None,
+    channel_axis: int | None = -1,
+    spacing: float | Sequence[float] | None = None,
+    unit: str | None = None,
+) -> Segmentation:
+    """Take labels that another program made, to measure, select, grow or draw them.
+
+    Parameters
+    ----------
+    labels : array, Picture, Segmentation or path
+        Whole numbers, which are kept, with 0 for the background; or colours, or a binary mask. A
+        path may also lead to Fiji's ROIs, GeoJSON, labelme's JSON, a GeoPackage, a shapefile, or a
+        folder with one mask for each object.
+    image : array, DataArray, PIL image, Picture or path, optional
+        Of the labels' size. Without it, the table has no intensities. Outlines need it.
+    mask, channel_axis, spacing, unit : optional
+        As for `segment`.
+
+    Returns
+    -------
+    Segmentation
+        It has no merge tree.
+
+    Examples
+    --------
+    >>> import bmsseg
+    >>> table = bmsseg.from_labels([[7, 7, 0, 3]], [[10, 20, 0, 5]]).table()
+    >>> table["label"].tolist(), table["area"].tolist(), table["mean_1"].tolist()
+    ([3, 7], [1, 2], [5.0, 15.0])
+    """
+    from bmsseg.pipeline.other_labels import result_of_labels
+
+    asked = Options(min_size=0, mask=mask, channel_axis=channel_axis, spacing=spacing, unit=unit)
+    reading = ReadOptions().suited_to(asked, measuring=True)
+    with noting_warnings() as warnings:
+        picture, origin = (None, Origin()) if image is None else _picture_of(image, asked, reading)
+        result = result_of_labels(labels, picture, asked, reading, Steps())
+    if isinstance(labels, str | PathLike):
+        found = Found.at(origin.paths[0] if origin.paths else Path(labels).absolute())
+        origin = Origin.of(
+            found._replace(labels=Path(labels).absolute()), reading, origin.protected
+        )
+    return Segmentation(result, origin._replace(warnings=warnings))
+
+
+def _resolved(image: Any, options: Options) -> Resolved:
+    return resolve(_picture_of(image, options, ReadOptions().suited_to(options))[0], options)
+
+
+def _picture_of(image: Any, options: Options, reading: ReadOptions) -> tuple[Picture, Origin]:
+    """The origin's paths are absolute, as the working folder may change before a `save`."""
+    protected = [file.absolute() for file in options.files]
+    if not (isinstance(image, str | PathLike) or reading.stack):
+        if given := reading.given():
+            raise TypeError(f"{min(given)} says how to read a file, but the image is no path")
+        return as_picture(image, options), Origin(protected=protected)
+    from bmsseg.io.read import find_image, load, open_found
+
+    found = find_image(image, reading.stack)
+    picture = load(open_found(found, reading), found.path, reading.max_pixels)
+    members = tuple(member.absolute() for member in found.members)
+    found = found._replace(path=found.path.absolute(), members=members)
+    return as_picture(picture, options), Origin.of(found, reading, protected)

@@ -2,30 +2,35 @@
 
 from collections.abc import Sequence
 from copy import deepcopy
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bmsseg.base.convergence import Convergence
-from bmsseg.base.errors import counted
-from bmsseg.base.picture_parts import stacked
-from bmsseg.inputs.markers import as_markers
-from bmsseg.options import BANDS, COUNT, CUTS, DISTANCE, LEVEL, MEASURES, Measure, optional
+from bmsseg._pickles import pickled_as_data
+from bmsseg.base.errors import counted, noting_warnings
+from bmsseg.base.options import BANDS, COUNT, DISTANCE, LEVEL, MEASURES, Measure, optional
+from bmsseg.image.picture import stacked
+from bmsseg.io.messages import StrPath
+from bmsseg.meanshift.convergence import Convergence
+from bmsseg.pipeline.outputs.origin import Origin
 from bmsseg.pipeline.pictures import cutout, poster
+from bmsseg.pipeline.resolving import markers_on
 from bmsseg.pipeline.result import Result
-from bmsseg.pipeline.selection import in_row_order, selected
+from bmsseg.pipeline.selection import in_row_order
+from bmsseg.pipeline.steps import Steps, post_process
 from bmsseg.render.tile import Tile
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-    from bmsseg.tree.hierarchy import Tree
+    from bmsseg.colour.tree.hierarchy import Tree
 
 _PREVIEW_SIDE = 1024  # pixels; keeps a notebook light
-_PICKLE_FORMAT = 1  # 0.1.0 and 0.5.0 wrote none
 
 
+@pickled_as_data
 class Segmentation:
     """Regions of an image, as `segment` and `from_labels` return them.
 
@@ -52,8 +57,9 @@ class Segmentation:
     ([[1, 1, 2, 2, 3, 3]], 5)
     """
 
-    def __init__(self, result: Result) -> None:
-        self._result = result
+    def __init__(self, result: Result, origin: Origin | None = None) -> None:
+        self._result, self._origin = result, origin or Origin()
+        self._current = result  # that of the labels as the user has left them
         # A copy: compiled code must not index by labels that the user may have edited.
         self.labels: np.ndarray = result.labels()
 
@@ -64,11 +70,18 @@ class Segmentation:
 
     def _followed(self) -> Result:
         """The result of `labels` as they are now, since the user may have edited them."""
-        if not np.array_equal(self.labels, vars(self).get("_edited", self._result).labels()):
+        if not np.array_equal(self.labels, self._current.labels()):
             from bmsseg.pipeline.other_labels import result_of_edits
 
-            self._edited = result_of_edits(self._result, self.labels)
-        return vars(self).get("_edited", self._result)
+            self._current = result_of_edits(self._result, self.labels)
+        return self._current
+
+    def _after(self, result: Result, steps: Steps) -> "Segmentation":
+        with noting_warnings() as warnings:
+            result = post_process(result, steps)
+        return Segmentation(
+            result, self._origin._replace(warnings=[*self._origin.warnings, *warnings])
+        )
 
     @property
     def clusters(self) -> np.ndarray:
@@ -76,7 +89,11 @@ class Segmentation:
         result, threads = self._result, self._result.executor.threads_within(1)
         if not result.frames[0].clusters:
             raise ValueError("these labels were not made by mean shift, and have no clusters")
-        frames = [frame.clusters.array(threads) for frame in result.frames if frame.clusters]
+        frames = [
+            frame.clusters.array(result.executor.whole(index), threads)
+            for index, frame in enumerate(result.frames)
+            if frame.clusters
+        ]
         return stacked(frames).reshape(result.shape)
 
     @property
@@ -106,7 +123,7 @@ class Segmentation:
         *,
         n_regions: int | None = None,
         level: float | None = None,
-        markers: ArrayLike | None = None,
+        markers: ArrayLike | StrPath | None = None,
     ) -> "Segmentation":
         """Cut the merge tree. Give exactly one of the three parameters.
 
@@ -120,7 +137,7 @@ class Segmentation:
         level : float, optional
             0 is the base segmentation, 0.5 is closest to how people outline a scene, and 1 is one
             region.
-        markers : array, optional
+        markers : array or path, optional
             Of the labels' shape, with 0 for unmarked; or RGBA paint on a transparent layer. Each
             pixel gets the value of the marker that the tree joins it to first.
 
@@ -135,10 +152,14 @@ class Segmentation:
         if sum(choice is not None for choice in (n_regions, level, markers)) != 1:
             raise ValueError("cut takes n_regions, level or markers: give exactly one of them")
         if markers is not None:
-            return Segmentation(result.spread(as_markers(markers, result.layout, result.header)))
-        if n_regions is not None:
-            return Segmentation(result.cut(COUNT.check("n_regions", n_regions), None))
-        return Segmentation(result.cut(None, LEVEL.check("level", level)))
+            from bmsseg.io.layers import loaded_layer
+
+            steps = Steps(markers=markers_on(loaded_layer("markers", markers), result.executor))
+        elif n_regions is not None:
+            steps = Steps(n_regions=COUNT.check("n_regions", n_regions))
+        else:
+            steps = Steps(level=LEVEL.check("level", level))
+        return self._after(result, steps)
 
     def select(self, keep: ArrayLike) -> "Segmentation":
         """Keep some regions, with their numbers. The others become background.
@@ -156,13 +177,13 @@ class Segmentation:
         [[0, 0, 2, 2, 0, 3, 3, 3]]
         """
         result = self._followed()
-        keep = in_row_order(keep, result) if hasattr(keep, "iloc") else np.asarray(keep)
+        keep = in_row_order(keep, result, "keep") if hasattr(keep, "iloc") else np.asarray(keep)
         if keep.shape != (result.n_regions,) or (keep.size and keep.dtype != np.bool_):
             raise ValueError(
                 f"keep must have True or False for each of the {result.n_regions} rows, not "
                 f"{keep.dtype} of shape {keep.shape}: for numbers, use np.isin(table['label'], ...)"
             )
-        return Segmentation(selected(result, keep))
+        return self._after(result, Steps(keep=keep))
 
     def grow(
         self, distance: float | str | None = None, *, bands: Sequence[int | str] | None = None
@@ -186,14 +207,11 @@ class Segmentation:
         >>> cells.labels.tolist(), cells.table()["cytoplasm_area"].tolist()
         ([[0, 1, 1, 1, 1, 2, 2, 2]], [3, 2])
         """
-        from bmsseg.pipeline.growth import grown
-
         if distance is None and bands is None:
             raise ValueError("grow takes a distance, the bands of a stain, or both: give one")
         distance = optional(DISTANCE).check("distance", distance)
-        return Segmentation(
-            grown(self._followed(), distance, optional(BANDS).check("bands", bands))
-        )
+        bands = optional(BANDS).check("bands", bands)
+        return self._after(self._followed(), Steps(grow=distance, grow_bands=bands))
 
     def track(self) -> "Segmentation":
         """Give each object one number through a time series.
@@ -209,9 +227,7 @@ class Segmentation:
         >>> bmsseg.from_labels(bmsseg.Picture(pixels=film, time_axis=0)).track().labels.tolist()
         [[[0, 1, 1, 0, 0, 0, 2, 2, 0]], [[0, 0, 1, 1, 0, 0, 0, 2, 2]]]
         """
-        from bmsseg.pipeline.tracking import tracked
-
-        return Segmentation(tracked(self._followed()))
+        return self._after(self._followed(), Steps(track=True))
 
     def track_table(self) -> dict[str, np.ndarray]:
         """After `track`: a row for each track, with its parent, span, path length and speed.
@@ -274,12 +290,9 @@ class Segmentation:
         >>> bmsseg.segment([[90, 96, 250, 252]]).filtered().tolist()
         [[93, 93, 251, 251]]
         """
-        if not self._result.frames[0].filter:
-            raise ValueError(
-                "objects and given labels have no filtered image: segment without model"
-            )
-        return self._result.layout.like_input(
-            self._result.image(Tile.filtered, "pixels"), self._result.header
+        result = self._result
+        return result.layout.like_input(
+            result.image(Tile.filtered, "pixels", "filter"), result.header
         )
 
     def overlay(self) -> np.ndarray:
@@ -304,7 +317,7 @@ class Segmentation:
         >>> (bmsseg.segment([[0, 0, 255]], min_size=1).contours() > 0).tolist()
         [[False, True, False]]
         """
-        return self._result.image(Tile.contours, "frame")[..., 0]
+        return self._result.image(Tile.contours, "tree")[..., 0]
 
     def table(self, measures: Measure | Sequence[Measure] | None = None) -> dict[str, np.ndarray]:
         """A row for each region, as columns: label, area, centroid, box, per-band mean and std.
@@ -340,7 +353,7 @@ class Segmentation:
         """
         from scipy.sparse import csr_array
 
-        from bmsseg.tree.statistics import border_lengths
+        from bmsseg.labels.borders import border_lengths
 
         result, ends, lengths = self._followed(), [], []
         for frame, first in zip(result.frames, result.first_rows, strict=True):
@@ -351,10 +364,64 @@ class Segmentation:
         upper = csr_array(one_way, shape=(result.n_regions,) * 2)
         return csr_array(upper + upper.T)
 
+    def save(
+        self,
+        path: StrPath,
+        kind: str | None = None,
+        *,
+        columns: Any = None,
+        measures: Measure | Sequence[Measure] | None = None,
+        colors: int | None = None,
+        smooth_outlines: bool = False,
+        detections: bool = False,
+    ) -> Path:
+        """Write one output, as the command does, and return its path.
+
+        A file in the way is replaced only if bmsseg wrote it for the same image, and it has not
+        been changed. Any other is moved to `bmsseg-kept`, and an input is never touched.
+
+        Parameters
+        ----------
+        path : str or path
+            Its suffix says what to write: .tif for the labels, .csv for the table, .gpkg, .geojson,
+            .svg, .zip for Fiji's ROIs, or .html for the report. So does an ending that the command
+            gives, as in photo.mean.png.
+        kind : str, optional
+            Any name of the command's `--save`, such as "overlay". Images may be .png or .tif.
+        columns : dict or DataFrame, optional
+            Your own numbers or texts, one for each row of `table()`, for the table, the polygons or
+            the GeoJSON. A pandas Series is matched by its index.
+        measures : list of "shape" and "intensity", optional
+            More columns for those three, as for `table`.
+        colors : int, optional
+            Make the mean image or the SVG a poster of at most this many colours.
+        smooth_outlines : bool, default False
+            Smooth the borders of polygons and GeoJSON.
+        detections : bool, default False
+            GeoJSON holds QuPath's detections, and not annotations.
+
+        Examples
+        --------
+        >>> import bmsseg, tempfile
+        >>> seg = bmsseg.from_labels([[7, 7, 0, 3]])
+        >>> path = seg.save(f"{tempfile.mkdtemp()}/a.csv", columns={"crop": ["rye", "oats"]})
+        >>> [line.split(",")[-1] for line in path.read_text().split()]
+        ['crop', 'rye', 'oats']
+        """
+        from bmsseg.pipeline.outputs.kinds import OutputOptions
+        from bmsseg.pipeline.outputs.saving import save
+
+        options = OutputOptions(
+            colors=colors, measures=measures, smooth_outlines=smooth_outlines, detections=detections
+        )
+        save(self._followed(), self._origin, Path(path), kind, options, columns)
+        return Path(path)
+
     def __repr__(self) -> str:
         used, count = self._result.settings, self.n_regions
         names = ["hs", "hr", "model", "diameter", "level"]
-        names += ["criterion"] * any(used.get(name) is not None for name in CUTS)
+        if self._result.is_cut:
+            names.append("criterion")
         shown = {name: tuple(v) if isinstance(v := used.get(name), list) else v for name in names}
         settings = "".join(f", {name}={v!r}" for name, v in shown.items() if v is not None)
         found = counted(count, self._followed().noun)
@@ -366,15 +433,25 @@ class Segmentation:
 
         return bytes(png_encode(self._followed().thumbnail(_PREVIEW_SIDE)))
 
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_format": _PICKLE_FORMAT}
+    def _as_data(self) -> dict[str, Any]:
+        from bmsseg.pipeline.pickling import as_data
+
+        origin = self._origin.without_paths()
+        return {"labels": self.labels, "result": as_data(self._result), "origin": origin}
+
+    @classmethod
+    def _from_data(cls, labels: Any, result: Any, origin: dict[str, Any]) -> "Segmentation":
+        from bmsseg.pipeline.pickling import from_data
+
+        segmentation = cls(from_data(result), Origin(**origin))
+        segmentation.labels = labels
+        return segmentation
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if state.pop("_format", None) is None:
-            from bmsseg.pipeline.migration import migrated
+        """Only the pickles of 0.10.0 and before come this way."""
+        from bmsseg.pipeline.old_pickles import migrated
 
-            state = {"labels": state["labels"], "_result": migrated(state)}
-        vars(self).update(state)
+        vars(self).update(vars(self._from_data(state["labels"], migrated(state), {})))
 
 
 def result_of(segmentation: Segmentation) -> Result:

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from bmsseg.base.errors import warn
-from bmsseg.blocks.labels import FrameLabels
-from bmsseg.measure.scale import area_on_the_ground, size_in_pixels
+from bmsseg.base.spelling import spelled
+from bmsseg.base.units import quantity_of
+from bmsseg.labels.blocks import FrameLabels
+from bmsseg.labels.method import LabelledFrame
 from bmsseg.measure.shapes import on_border
-from bmsseg.method import LabelledFrame
 from bmsseg.pipeline.result import Result
 
 
@@ -33,7 +34,7 @@ def selected(result: Result, keep: np.ndarray) -> Result:
     )
 
 
-def in_row_order(series: Any, result: Result) -> np.ndarray:
+def in_row_order(series: Any, result: Result, name: str) -> np.ndarray:
     """The values of a pandas Series, whose index holds the table's row numbers or its labels."""
     index, rows = series.index.tolist(), list(range(result.n_regions))
     labels = [number for own in result.numbers for number in own[1:].tolist()]
@@ -43,8 +44,8 @@ def in_row_order(series: Any, result: Result) -> np.ndarray:
         if len(set(index)) == len(keys) and set(index) == set(keys):
             return np.asarray(series.loc[keys])
     raise ValueError(
-        "keep has an index that is neither the table's row numbers nor its labels: give "
-        "np.isin(table['label'], ...), with the labels to keep"
+        f"{name} has an index that is neither the table's row numbers nor its labels: give a plain "
+        "array in the order of the rows, such as np.isin(table['label'], ...)"
     )
 
 
@@ -83,17 +84,17 @@ def of_whole_objects(result: Result, measure: Callable[[Result], np.ndarray]) ->
 
 
 def within_sizes(result: Result, least: int | str | None, most: int | str | None) -> Result:
-    """On a map whose pixels differ in size, a limit with a unit is on each object's own area."""
-    keep, header, layout = np.ones(result.n_regions, bool), result.header, result.layout
+    """Each is a number of pixels, or an area on the ground, which the settings then keep."""
+    keep = np.ones(result.n_regions, bool)
     for name, limit, holds in (
         ("min_size", least, np.greater_equal),
         ("max_size", most, np.less_equal),
     ):
-        if limit and (area := area_on_the_ground(limit, header, layout)):
-            keep &= holds(result.table()["area_m2"], area)
+        if isinstance(limit, str):
+            keep &= holds(result.table()["area_m2"], quantity_of(limit).amount)
+            result = replace(result, settings=result.settings | {name: limit})
         elif limit:
-            pixels = size_in_pixels(name, limit, header, layout)
-            keep &= holds(of_whole_objects(result, _areas), pixels)
+            keep &= holds(of_whole_objects(result, _areas), limit)
     return selected(result, keep)
 
 
@@ -109,5 +110,7 @@ def _on_border(result: Result) -> np.ndarray:
 def clear_of_the_border(result: Result) -> Result:
     cut = of_whole_objects(result, _on_border)
     if len(cut) and cut.all():
-        warn("everything touches the image's border, so exclude_border leaves nothing")
+        warn(
+            f"everything touches the image's border, so {spelled('exclude_border')} leaves nothing"
+        )
     return selected(result, ~cut)

@@ -8,7 +8,7 @@ from PIL import Image, ImageDraw, ImageFont
 from bmsseg.measure.scale import proportions
 from bmsseg.pipeline.result import Result
 from bmsseg.render.overlay import Layers, outlined
-from bmsseg.render.tile import Sample
+from bmsseg.render.tile import Lattice
 
 _PANELS, _COLUMNS, _SIDE_VIEWS = 12, 4, 2  # the last is for each of the two sides
 _SIDE, _CAPTION, _GAP = 400, 20, 6  # pixels
@@ -53,7 +53,7 @@ def _panels(result: Result, index: int, sections: list[_Section]) -> list[tuple[
     extent = np.multiply(shape, np.append(0, sides)[-3:])
     sizes = np.maximum(extent * _SIDE / extent.max(), 1).round().astype(int)
 
-    def sample(section: _Section) -> Sample:
+    def sample(section: _Section) -> Lattice:
         along = [range(0, n, max(n // size, 1)) for n, size in zip(shape, sizes, strict=True)]
         along[section.axis] = range(section.at, section.at + 1)
         return along[0], along[1], along[2]

@@ -7,22 +7,22 @@ from functools import partial
 
 import numpy as np
 
-from bmsseg.base.balls import equivalent_diameter
-from bmsseg.base.picture_parts import check_trackable, seconds_at
-from bmsseg.blocks.executor import LabelledBlock
-from bmsseg.blocks.grid import Block
-from bmsseg.blocks.labels import FrameLabels
-from bmsseg.compiled.lookup import Lookup
-from bmsseg.inputs.frame import Frame
+from bmsseg.base.geometry import equivalent_diameter
+from bmsseg.compiled.indexing import Lookup
+from bmsseg.image.frame import Frame
+from bmsseg.image.picture import check_trackable, seconds_at
+from bmsseg.labels.blocks import FrameLabels
+from bmsseg.labels.executor import LabelledBlock
+from bmsseg.labels.grid import Block
+from bmsseg.labels.method import LabelledFrame
+from bmsseg.labels.tallies import ranked
 from bmsseg.measure.scale import proportions
 from bmsseg.measure.shapes import covariances, on_border
 from bmsseg.measure.totals import Totals
 from bmsseg.measure.units import Table, true_sides
-from bmsseg.method import LabelledFrame
 from bmsseg.pipeline.result import Result
 from bmsseg.pipeline.selection import of_whole_objects
-from bmsseg.regions.tallies import ranked
-from bmsseg.tracks.bodies import Bodies, remoteness
+from bmsseg.tracks.detections import Bodies, remoteness
 from bmsseg.tracks.lineage import Join, lineage_of
 from bmsseg.tracks.linking import strands_of
 from bmsseg.tracks.table import track_table

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bmsseg.blocks.grid import BlockGrid
-from bmsseg.inputs.frame import Frame
-from bmsseg.inputs.value_range import ValueRange
-from bmsseg.regions.boundaries import boundaries
+from bmsseg.image.frame import Frame
+from bmsseg.image.value_range import ValueRange
+from bmsseg.labels.borders import boundaries
+from bmsseg.labels.grid import BlockGrid
 
 _YELLOW, _CYAN = (255, 255, 0), (0, 255, 255)
 _RGB = np.dtype((np.void, 3))  # a pixel as one item, which NumPy assigns far faster than three

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bmsseg.compiled.hashing import GOLDEN
+from bmsseg.compiled.indexing import GOLDEN
 from bmsseg.compiled.jit import compiled, inlined
 
 _MOST_FITTED = 50_000  # regions; of more, a sample chooses the palette

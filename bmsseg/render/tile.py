@@ -2,21 +2,23 @@
 
 from bisect import bisect_left
 from collections.abc import Callable, Sequence
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
-from bmsseg.base.boxes import Box
-from bmsseg.blocks.grid import Block
-from bmsseg.blocks.labels import BlockLabels, FrameLabels
-from bmsseg.compiled.lookup import Lookup, look_up
-from bmsseg.inputs.frame import Filter, Frame
-from bmsseg.inputs.value_range import ValueRange
+from bmsseg.base.geometry import Box
+from bmsseg.compiled.indexing import Lookup, look_up
+from bmsseg.image.frame import Frame
+from bmsseg.image.value_range import ValueRange
+from bmsseg.labels.blocks import BlockLabels, FrameLabels
+from bmsseg.labels.executor import Made
+from bmsseg.labels.grid import Block
 from bmsseg.render.mean import paint
 from bmsseg.render.overlay import Layers, Stain, outlined, shown_colours, with_stain
 
-Made = TypeVar("Made")
-Sample = tuple[range, range, range]  # some of a frame's planes, rows and columns
+# It gives the filtered pixels of a box, from a window around that, the window's box, and threads.
+Filter = Callable[[Box, Frame, Box, int], np.ndarray]
+Lattice = tuple[range, range, range]  # some of a frame's planes, rows and columns
 
 
 class Style(NamedTuple):
@@ -27,7 +29,7 @@ class Style(NamedTuple):
     has_background: bool  # label 0 is a background, and so has boundaries
     line_width: int
     threads: int
-    filter: Filter | None
+    filter: Filter | None = None
     contours: Callable[[], np.ndarray] | None = None  # of the whole frame
     has_cells: bool = False  # the odd nodes are their nuclei
     stain: Stain | None = None
@@ -74,11 +76,11 @@ class Tile(NamedTuple):
         drawn = outlined(layers, style.has_background, style.line_width, style.in_colours)
         return drawn[self.block.core_in_window]
 
-    def thinned(self, samples: Sequence[Sample]) -> list[tuple[int, Box, Layers]]:
+    def thinned(self, samples: Sequence[Lattice]) -> list[tuple[int, Box, Layers]]:
         """For each sample that meets this tile: its index, the part of it, and the layers."""
         return [(k, *part) for k, sample in enumerate(samples) if (part := self._thinned(sample))]
 
-    def _thinned(self, sample: Sample) -> tuple[Box, Layers] | None:
+    def _thinned(self, sample: Lattice) -> tuple[Box, Layers] | None:
         box, kept = [], []
         for along, core, window in zip(sample, self.block.core, self.block.window, strict=True):
             first, stop = bisect_left(along, core.start), bisect_left(along, core.stop)

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bmsseg.base.convergence import STATES, Trace
 from bmsseg.base.errors import require
+from bmsseg.meanshift.convergence import STATES, Trace
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bmsseg.inputs.frame import Frame
+from bmsseg.image.frame import Frame
 from bmsseg.render.mean import cast_like
 
 _LEAST_VEIL = 0.02  # of the visible pixels; an even opacity that is rarer belongs to a soft edge

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from bmsseg.tracks.bodies import Bodies, united
-from bmsseg.tracks.choosing import chances_of, likeliest
-from bmsseg.tracks.habits import Division, Habits, Spread, log_student
+from bmsseg.compiled.jit import compiled
+from bmsseg.tracks.detections import Bodies, united
+from bmsseg.tracks.motion import Division, Habits, Spread, log_student
 
 _CANDIDATES, _OF_A_PAIR = 6, 5  # the nearest objects that one may become, or divide into
 _REACH, _REACH_IN_STEPS = 4, 5  # an object goes no further than its radii, or usual steps, say
@@ -26,6 +26,9 @@ _ANY_FORM = 0.12  # how much any two objects differ in it
 _OFF_CENTRE = 2  # radii; the middle of two parts lies no further from their whole
 _MOST_GROWTH, _LEAST_PART = 1.2, 0.1  # of two parts: the log of their size over the whole, a share
 _NEGLIGIBLE = -3  # log odds
+
+_ROUNDS, _SETTLED = 60, 1e-3
+_MOST_LOG_ODDS = 25  # beyond this, a sum of odds would lose its small terms
 
 
 class Earlier(NamedTuple):
@@ -254,3 +257,67 @@ def _pairs(
     kept = close & (np.abs(np.log(sizes / ones.sizes[one])) < _MOST_GROWTH)
     kept &= np.abs(share[:, 0] - 0.5) < 0.5 - _LEAST_PART
     return one[kept], first[kept], second[kept]
+
+
+@compiled
+def _propagate(
+    members: np.ndarray,
+    odds: np.ndarray,
+    claims: np.ndarray,
+    totals: np.ndarray,
+    chances: np.ndarray,
+) -> None:
+    """Sum-product belief propagation.
+
+    An event's claim on an object is its odds, lessened by the rival claims on its other objects.
+    `totals` has 1 for staying free, and every claim. Object 0 stands for none.
+    """
+    for _ in range(_ROUNDS):
+        change = 0.0
+        for event in range(len(odds)):
+            against = 1.0
+            for k in range(3):
+                member = members[event, k]
+                if member:
+                    totals[member] = max(totals[member] - claims[event, k], 1.0)
+                    against *= totals[member]
+            for k in range(3):
+                member = members[event, k]
+                if member:
+                    claims[event, k] = odds[event] / against * totals[member]
+                    totals[member] += claims[event, k]
+            chance = odds[event] / (odds[event] + against)
+            change = max(change, abs(chance - chances[event]))
+            chances[event] = chance
+        if change < _SETTLED:
+            return
+
+
+@compiled
+def _take_in_order(
+    members: np.ndarray, order: np.ndarray, used: np.ndarray, taken: np.ndarray
+) -> None:
+    for event in order:
+        first, second, third = members[event, 0], members[event, 1], members[event, 2]
+        if not (used[first] or used[second] or used[third]):
+            taken[event] = used[first] = used[second] = True
+            used[third] = third > 0
+
+
+def chances_of(members: np.ndarray, log_odds: np.ndarray) -> np.ndarray:
+    """Each row has an event's objects, counted from 1, and ends in 0 if there are only two.
+
+    Its odds are against all of them staying free.
+    """
+    odds, chances = np.exp(log_odds.clip(max=_MOST_LOG_ODDS)), np.zeros(len(members))
+    totals = np.ones(members.max(initial=0) + 1)
+    _propagate(members, odds, np.zeros(members.shape), totals, chances)
+    return chances
+
+
+def likeliest(members: np.ndarray, log_odds: np.ndarray) -> np.ndarray:
+    """Which events to take. No two of them share an object."""
+    order = np.argsort(-chances_of(members, log_odds), stable=True)
+    used, taken = np.zeros(members.max(initial=0) + 1, np.bool_), np.zeros(len(order), np.bool_)
+    _take_in_order(members, order[log_odds[order] > 0], used, taken)
+    return taken

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bmsseg.tracks.bodies import Bodies, carried, joined, remoteness
+from bmsseg.tracks.detections import Bodies, carried, joined, remoteness
 from bmsseg.tracks.linking import Strands
 
 _BRIEF = 2  # frames; a piece that lasts no longer may be an error of the labels

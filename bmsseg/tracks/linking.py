@@ -7,10 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from bmsseg.tracks.bodies import Bodies, joined
-from bmsseg.tracks.drift import moves_around, shift_of_the_field
+from bmsseg.tracks.detections import Bodies, joined
 from bmsseg.tracks.events import Earlier, Events, Odds, changes, lengths
-from bmsseg.tracks.habits import Habits, nearness
+from bmsseg.tracks.motion import Habits, moves_around, nearness, shift_of_the_field
 
 LONGEST_GAP = 2  # frames
 _REHEARSED_OBJECTS, _REHEARSED_FRAMES = 3000, 40

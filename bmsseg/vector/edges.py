@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bmsseg.compiled.jit import compiled, inlined
-from bmsseg.inputs.frame import Frame
+from bmsseg.image.frame import Frame
 from bmsseg.vector.borders import EXACT, FIXED, UNUSED, Borders
 
 _DEPTH = 3  # pixels on each side: labels may be one off, and a slanted edge mixes two

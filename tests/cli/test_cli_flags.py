@@ -5,10 +5,10 @@ from dataclasses import fields
 
 import pytest
 
+from bmsseg.base.options import Options, given_options
 from bmsseg.cli.batch import batch
 from bmsseg.cli.flags import as_arguments, in_flag_terms, spec_from
 from bmsseg.cli.segment import segment
-from bmsseg.options import Options, given_options
 from tests.commands import files_under, launch
 
 NAMES = {option.name for option in fields(Options)} - {"progress"}

@@ -10,9 +10,9 @@ from pathlib import Path
 import pytest
 
 from bmsseg.base.machine import available_bytes
-from bmsseg.batch import walk
+from bmsseg.base.options import Options
 from bmsseg.explore import snippets
-from bmsseg.options import Options
+from bmsseg.jobs.batch import walk
 from tests.commands import files_under, save_stripes
 from tests.platforms import needs_windows
 

@@ -5,7 +5,7 @@ import pytest
 from skimage.color import rgb2lab
 
 import bmsseg
-from bmsseg.options import KERNEL_NAMES
+from bmsseg.base.options import KERNEL_NAMES
 from tests import oracle
 from tests.pictures import assert_well_formed, quadrants, sample
 

@@ -11,7 +11,7 @@ from skimage.measure import block_reduce
 
 import bmsseg
 from bmsseg.colour import plan, shrinking
-from bmsseg.inputs.frame import Frame, Layout
+from bmsseg.image.frame import Frame, Layout
 from tests.pictures import assert_none_too_small, assert_well_formed, noisy, quadrants, sample
 from tests.shapes import PAIRS, blurred, farthest_error, figure, painted
 

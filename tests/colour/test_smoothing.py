@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 import bmsseg
 from benchmarks import filtering
 from bmsseg import smooth
-from bmsseg.blocks.grid import one_block
-from bmsseg.colour.blending import Sources, write_blend
-from bmsseg.inputs.value_range import ValueRange
+from bmsseg.colour.smoothing import Sources, write_blend
+from bmsseg.image.value_range import ValueRange
+from bmsseg.labels.grid import one_block
 from tests.commands import segmented
 from tests.pictures import halves, noisy, sample
 from tests.rasters import HS, holes, photograph, volume

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
-from bmsseg.compiled.selecting import true_places, unlike_places
+from bmsseg.compiled.indexing import true_places, unlike_places
 from tests.strategies import LABELS, quick
 
 

@@ -7,8 +7,8 @@ import numpy as np
 from PIL import Image
 
 import bmsseg
+from bmsseg.base.options import Options
 from bmsseg.explore.page import write_page
-from bmsseg.options import Options
 
 PHOTO = np.array(Image.open(Path(__file__).parents[2] / "images" / "coffee.png"))[::2, ::2]
 PHONE = {"viewport": {"width": 360, "height": 740}, "has_touch": True, "is_mobile": True}

@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 
 import bmsseg
+from bmsseg.base.options import Options
 from bmsseg.explore import snippets
 from bmsseg.explore.page import write_page
-from bmsseg.options import Options
 from tests.platforms import needs_posix
 
 NAMES = ["a b.png", "it's $(true) `true` \\ !*.png", "é\n\x1b[0m1'.png", "\udcff.png"]

@@ -13,7 +13,7 @@ from bmsseg.io.writers.atomic import atomic_outputs
 from bmsseg.io.writers.csv import write_csv
 from bmsseg.io.writers.polygons import write_polygons
 from bmsseg.io.writers.temporaries import sweep_temporaries
-from bmsseg.vector.traced import TracedRegions, trace_whole
+from bmsseg.vector.tracing import TracedRegions, trace_whole
 from tests.platforms import needs_posix
 from tests.writing import write_image, write_labels
 

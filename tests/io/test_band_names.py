@@ -14,7 +14,7 @@ import zarr
 
 from benchmarks import drawn
 from bmsseg import Picture, read_image, segment
-from bmsseg.inputs.bands import band_indices, nuclear_band
+from bmsseg.image.bands import band_indices, nuclear_band
 from bmsseg.io.formats.lif import _dyes
 from tests.commands import PROJECT, segmented
 from tests.platforms import czi, needs_czi

@@ -11,8 +11,8 @@ import pytest
 import tifffile
 from PIL import Image
 
-from bmsseg.io.limits import TooManyPixelsError
 from bmsseg.io.read import read_image
+from bmsseg.io.read_options import TooManyPixelsError
 from tests.platforms import NOT_FOUND, needs_posix
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore:.*does not say what all its axes")

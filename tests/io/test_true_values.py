@@ -92,7 +92,7 @@ def test_an_array_is_not_measured_on_white():
 
 @pytest.mark.parametrize("soft", [np.s_[:9, :9], np.s_[-9:, -9:]])
 def test_soft_alpha_in_only_one_tile(bmsseg, monkeypatch, soft):
-    from bmsseg.tiled import executor
+    from bmsseg.pipeline.tiled import executor
 
     monkeypatch.setattr(executor, "tile_grid", lambda grid, *_: grid)
     image = RNG.integers(90, 96, (40, 2100, 4), np.uint8)

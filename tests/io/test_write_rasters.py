@@ -13,7 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from PIL import Image
 
-from bmsseg.base.picture import Picture
+from bmsseg.image.picture import Picture
 from bmsseg.io.read import read_image
 from tests.writing import read_record, write_image, write_labels
 

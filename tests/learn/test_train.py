@@ -17,7 +17,7 @@ from benchmarks import drawn
 from benchmarks.drawn_stacks import stack
 from bmsseg import BmssegWarning, score, segment, train
 from bmsseg.learn import training
-from bmsseg.learn.volumes import labelled_planes
+from bmsseg.learn.crops import labelled_planes
 from bmsseg.networks.convolution import add_enlarged, convolving
 from bmsseg.objects import unet
 from bmsseg.objects.model import read_model

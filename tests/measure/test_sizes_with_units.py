@@ -8,7 +8,7 @@ import rasterio
 from skimage.segmentation import clear_border
 
 from bmsseg import Picture, from_labels, read_image, segment, smooth
-from bmsseg.base.quantities import quantity_of
+from bmsseg.base.units import quantity_of
 from tests.commands import PROJECT, segmented
 from tests.rasters import photograph
 

@@ -12,7 +12,7 @@ from skimage.measure import label, regionprops_table
 from benchmarks import drawn, labelled
 from benchmarks.drawn_stacks import stack
 from bmsseg import BmssegWarning, Picture, score, segment, segment_tiled
-from bmsseg.objects.judging import Judge
+from bmsseg.objects.classifier import Judge
 from bmsseg.objects.model import read_model, write_model
 from bmsseg.objects.votes import Votes, cluster_votes
 from tests.commands import opened, segmented

@@ -6,9 +6,9 @@ import numpy as np
 import psutil
 import pytest
 
+from bmsseg.base.options import Options
 from bmsseg.compiled.cache import CacheFile
-from bmsseg.options import Options
-from bmsseg.pipeline import helpers
+from bmsseg.pipeline import precompiling as helpers
 from tests.commands import launch, wait_until
 from tests.pictures import IMAGES
 from tests.platforms import KILL
@@ -67,7 +67,7 @@ def test_helpers_end_with_a_run_that_is_killed(tmp_path):
 def test_helpers_respect_the_workers_and_the_host(workers, executable, count, monkeypatch):
     from bmsseg.base import processes
     from bmsseg.compiled.jit import compiled
-    from bmsseg.inputs.frame import Layout
+    from bmsseg.image.frame import Layout
 
     started = []
 

@@ -9,9 +9,9 @@ import tifffile
 from skimage.measure import regionprops_table
 
 import bmsseg
-from bmsseg.job.spec import JobSpec
-from bmsseg.job.writing import write_outputs
-from bmsseg.options import Options
+from bmsseg.base.options import Options
+from bmsseg.jobs.spec import JobSpec
+from bmsseg.pipeline.outputs.writing import write_outputs
 from bmsseg.pipeline.segmentation import Segmentation, result_of
 from tests.commands import launch
 from tests.rasters import HS, holes, photograph

@@ -15,8 +15,8 @@ import roifile
 import shapely
 
 import bmsseg
-from bmsseg.batch.manifest import MANIFEST, Manifest
-from bmsseg.report.cards import read_card
+from bmsseg.jobs.batch.manifest import MANIFEST, Manifest
+from bmsseg.pipeline.outputs.cards import read_card
 from tests.commands import save_stripes, segmented, stripes
 from tests.objects.test_volumes import nuclei
 from tests.released import results

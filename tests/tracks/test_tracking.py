@@ -14,7 +14,7 @@ from benchmarks.drawn_films import film
 from benchmarks.track_scores import counts, f1, parents_in, shuffled
 from bmsseg import Picture, from_labels, segment
 from bmsseg.pipeline.segmentation import Segmentation, result_of
-from bmsseg.tracks.choosing import chances_of, likeliest
+from bmsseg.tracks.events import chances_of, likeliest
 
 SPOTS = np.array([[30, 30], [30, 90], [90, 30], [95, 100], [60, 140], [130, 65]])
 

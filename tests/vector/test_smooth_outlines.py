@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 from PIL import Image
 from scipy import ndimage
 
-from bmsseg.vector.polylines import smoothed
-from bmsseg.vector.traced import trace_whole
+from bmsseg.vector.smoothing import smoothed
+from bmsseg.vector.tracing import trace_whole
 from tests.commands import PROJECT, segmented
 from tests.rasters import HS, PLACE, holes, photograph
 
@@ -50,7 +50,7 @@ def test_a_disc_loses_its_staircase_and_a_rectangle_keeps_its_corners():
 
 
 def test_tiles_and_batches_give_the_same_map(bmsseg, monkeypatch):
-    monkeypatch.setattr("bmsseg.vector.traced._LENGTH_AT_ONCE", 5000)
+    monkeypatch.setattr("bmsseg.vector.tracing._LENGTH_AT_ONCE", 5000)
     place = PLACE | {"transform": rasterio.Affine(100, 0, 5e5, 0, -100, 4e6)}
     with rasterio.open("a.tif", "w", "GTiff", 700, 420, 3, dtype="uint8", **place) as file:
         file.write(photograph().transpose(2, 0, 1))

@@ -11,10 +11,10 @@ from hypothesis.extra.numpy import arrays
 from scipy.ndimage import gaussian_filter
 from skimage.measure import label
 
-from bmsseg.blocks.grid import even_grid
+from bmsseg.labels.grid import even_grid
 from bmsseg.vector.edges import Scene
 from bmsseg.vector.smoothing import STEPS_A_PIXEL, smooth
-from bmsseg.vector.traced import trace_blocks, trace_whole
+from bmsseg.vector.tracing import trace_blocks, trace_whole
 from tests.rasters import in_blocks
 from tests.shapes import pixels_as_shape
 

@@ -120,7 +120,7 @@ def test_a_series_has_each_frame_in_its_plane(bmsseg, scene):
 @pytest.mark.parametrize("more", ["", "--model nuclei"])
 def test_tiles_give_the_features_of_a_run_in_memory(bmsseg, monkeypatch, more):
     monkeypatch.setattr("bmsseg.io.writers.polygons._LEAST_BATCH", 10)
-    monkeypatch.setattr("bmsseg.vector.traced._LENGTH_AT_ONCE", 9000)
+    monkeypatch.setattr("bmsseg.vector.tracing._LENGTH_AT_ONCE", 9000)
     cells = np.array(Image.open(PHOTO.with_name("nuclei.png")).convert("L"))[:256, :256]
     save_placed("a.tif", np.tile(cells, (7, 7) if more else (4, 4))[90:, 70:], tiled=True, **UTM)
     line = f"segment a.tif --save labels,polygons,geojson {more or '--hs 4'}"

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from bmsseg.base.errors import UnreadableError, first_few, require
-from bmsseg.inputs.drawing import Drawing, Shape
+from bmsseg.image.drawing import Drawing, Shape
 from bmsseg.io.drawings import shapes
 from bmsseg.io.messages import notice
 from bmsseg.io.plain_paths import plain_path

@@ -9,7 +9,7 @@ import numpy as np
 from roifile import ROI_OPTIONS, ROI_TYPE, ImagejRoi
 
 from bmsseg.base.errors import UnreadableError
-from bmsseg.inputs.drawing import Drawing, Polygon, Shape
+from bmsseg.image.drawing import Drawing, Polygon, Shape
 from bmsseg.io.drawings import shapes
 
 _LARGEST = 2**30  # bytes, unpacked

@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from bmsseg.io.catalogue import start_of
-from bmsseg.io.limits import check_pixels
 from bmsseg.io.messages import printable, reading
+from bmsseg.io.read_options import check_pixels
 from bmsseg.io.text import decoded_text
 
 if TYPE_CHECKING:
-    from bmsseg.inputs.drawing import Drawing
+    from bmsseg.image.drawing import Drawing
 
 SUFFIXES = ".roi", ".zip", ".json", ".geojson", ".gpkg", ".shp"
 _SIGNATURES = {"imagej": rb"Iout|PK\x03\x04|PK\x05\x06", "gis": rb"SQLite format 3\0|\0\0\x27\x0a"}

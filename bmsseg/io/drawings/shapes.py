@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bmsseg.base.errors import UnreadableError
-from bmsseg.inputs.drawing import Polygon, Shape
+from bmsseg.image.drawing import Polygon, Shape
 from bmsseg.io.messages import notice
 
 _ELLIPSE = np.exp(2j * np.pi * np.arange(360) / 360)

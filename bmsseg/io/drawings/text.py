@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from bmsseg.base.boxes import shape_of
 from bmsseg.base.errors import UnreadableError
-from bmsseg.inputs.drawing import Drawing, Polygon, Shape
+from bmsseg.base.geometry import shape_of
+from bmsseg.image.drawing import Drawing, Polygon, Shape
 from bmsseg.io.drawings import shapes
-from bmsseg.io.limits import MAX_PIXELS, check_pixels
+from bmsseg.io.read_options import MAX_PIXELS, check_pixels
 from bmsseg.io.text import decoded_text
 
 _NO_OBJECTS = "__ignore__", "_background_"  # labelme's own labels

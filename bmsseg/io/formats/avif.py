@@ -7,7 +7,7 @@ import imagecodecs
 import numpy as np
 from PIL import AvifImagePlugin  # noqa: F401 (or Pillow loads every plugin to find it)
 
-from bmsseg.base.orientation import exif_orientation
+from bmsseg.image.place import exif_orientation
 from bmsseg.io.formats.display import displayed
 from bmsseg.io.formats.pillow import opened
 from bmsseg.io.messages import notice_animation

@@ -8,8 +8,8 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from bmsseg.base.boxes import Box, shape_of
 from bmsseg.base.errors import require
+from bmsseg.base.geometry import Box, shape_of
 from bmsseg.base.units import MICROMETRE, Length
 from bmsseg.io.read_options import ReadOptions
 from bmsseg.io.stored import Samples, Stored, choose_position, gathered

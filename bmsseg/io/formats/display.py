@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bmsseg.base.orientation import UPRIGHT
+from bmsseg.image.place import UPRIGHT
 from bmsseg.io.read_options import ReadOptions
 from bmsseg.io.srgb import apply_profile, unpremultiply
 from bmsseg.io.stored import Alpha, Stored, decoded

@@ -6,8 +6,7 @@ import numpy as np
 
 from bmsseg.base.errors import require
 from bmsseg.io.formats.display import displayed
-from bmsseg.io.limits import check_pixels
-from bmsseg.io.read_options import ReadOptions
+from bmsseg.io.read_options import ReadOptions, check_pixels
 from bmsseg.io.stored import Stored, choose_series
 
 

@@ -12,11 +12,10 @@ from typing import BinaryIO
 import imagecodecs
 
 from bmsseg.base.errors import UnreadableError
-from bmsseg.base.orientation import exif_orientation
+from bmsseg.image.place import exif_orientation
 from bmsseg.io.formats.display import displayed
-from bmsseg.io.limits import check_pixels
 from bmsseg.io.messages import TRUNCATED
-from bmsseg.io.read_options import ReadOptions
+from bmsseg.io.read_options import ReadOptions, check_pixels
 from bmsseg.io.srgb import cmyk_to_rgb
 from bmsseg.io.stored import Stored
 

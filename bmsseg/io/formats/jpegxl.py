@@ -8,9 +8,8 @@ import imagecodecs
 import numpy as np
 
 from bmsseg.io.formats.display import displayed
-from bmsseg.io.limits import check_pixels
 from bmsseg.io.messages import notice_animation
-from bmsseg.io.read_options import ReadOptions
+from bmsseg.io.read_options import ReadOptions, check_pixels
 from bmsseg.io.srgb import from_linear, unpremultiply, widen
 from bmsseg.io.stored import Stored, decoded
 

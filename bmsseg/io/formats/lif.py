@@ -6,8 +6,8 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from bmsseg.base.boxes import Box
 from bmsseg.base.errors import UnreadableError, require
+from bmsseg.base.geometry import Box
 from bmsseg.base.units import MICROMETRE
 from bmsseg.io.read_options import ReadOptions
 from bmsseg.io.stored import Samples, Stored, choose_position, gathered

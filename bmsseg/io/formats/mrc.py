@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from bmsseg.base.boxes import Box
 from bmsseg.base.errors import UnreadableError, require
+from bmsseg.base.geometry import Box
 from bmsseg.base.units import ANGSTROM
 from bmsseg.io.catalogue import is_gzipped
 from bmsseg.io.messages import TRUNCATED

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from bmsseg.base.boxes import Box
 from bmsseg.base.errors import require
+from bmsseg.base.geometry import Box
 from bmsseg.base.units import MICROMETRE
 from bmsseg.io.read_options import ReadOptions
 from bmsseg.io.stored import Samples, Stored, choose_position, gathered

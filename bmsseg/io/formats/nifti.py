@@ -8,8 +8,8 @@ import numpy as np
 from numpy.lib.recfunctions import structured_to_unstructured
 
 from bmsseg.base.errors import UnreadableError, require
-from bmsseg.base.place import VoxelSpace
 from bmsseg.base.units import MICROMETRE
+from bmsseg.image.place import VoxelSpace
 from bmsseg.io.catalogue import is_gzipped
 from bmsseg.io.read_options import ReadOptions
 from bmsseg.io.stored import Stored, undecoded

@@ -9,11 +9,10 @@ from threading import Lock
 import numpy as np
 from PIL import Image, WebPImagePlugin  # noqa: F401 (or Pillow loads every plugin to find it)
 
-from bmsseg.base.orientation import exif_orientation
+from bmsseg.image.place import exif_orientation
 from bmsseg.io.formats.display import displayed
-from bmsseg.io.limits import check_pixels, over_limit
 from bmsseg.io.messages import notice_animation
-from bmsseg.io.read_options import ReadOptions
+from bmsseg.io.read_options import ReadOptions, check_pixels, over_limit
 from bmsseg.io.stored import Stored
 
 _settings_lock = Lock()  # Pillow's limit and Python's warning filters belong to the process

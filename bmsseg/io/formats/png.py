@@ -9,12 +9,11 @@ import imagecodecs
 import numpy as np
 
 from bmsseg.base.errors import UnreadableError
-from bmsseg.base.orientation import exif_orientation
 from bmsseg.base.units import MICROMETRE, Length
+from bmsseg.image.place import exif_orientation
 from bmsseg.io.formats.display import displayed
-from bmsseg.io.limits import check_pixels
 from bmsseg.io.messages import TRUNCATED, notice_animation
-from bmsseg.io.read_options import ReadOptions
+from bmsseg.io.read_options import ReadOptions, check_pixels
 from bmsseg.io.stored import Stored
 
 SIGNATURE = b"\x89PNG\r\n\x1a\n"

@@ -9,9 +9,8 @@ from netpbmfile import NetpbmFile
 
 from bmsseg.io.catalogue import start_of
 from bmsseg.io.formats.display import displayed
-from bmsseg.io.limits import check_pixels
 from bmsseg.io.messages import notice_animation
-from bmsseg.io.read_options import ReadOptions
+from bmsseg.io.read_options import ReadOptions, check_pixels
 from bmsseg.io.stored import Stored, decoded
 
 _NUMBER = rb"(?:(?:\s|#[^\r\n]*[\r\n])++\d+)"

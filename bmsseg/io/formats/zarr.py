@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from bmsseg.base.dimensions import letter_of, letters_of, names_among
 from bmsseg.base.errors import require
-from bmsseg.io.packing import unpacked
+from bmsseg.image.arrays import letter_of, letters_of, names_among
+from bmsseg.io.nodata import unpacked
 from bmsseg.io.read_options import ReadOptions
 from bmsseg.io.stored import Samples, Stored, check_resolution, choose_series
 

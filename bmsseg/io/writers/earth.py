@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bmsseg.base.errors import require
-from bmsseg.base.globe import transformed
+from bmsseg.image.globe import transformed
 from bmsseg.io.formats.gdal.placing import on_the_map
-from bmsseg.vector.traced import Polygon, TracedRegions
+from bmsseg.vector.tracing import Polygon, TracedRegions
 
 _WGS_84 = "EPSG:4326"
 _DECIMALS = 9  # of a degree: a tenth of a millimetre

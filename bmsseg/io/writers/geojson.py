@@ -10,8 +10,8 @@ import numpy as np
 
 from bmsseg._version import __version__
 from bmsseg.base.errors import warn
-from bmsseg.base.picture import Picture
-from bmsseg.vector.traced import Polygon, TracedRegions
+from bmsseg.image.picture import Picture
+from bmsseg.vector.tracing import Polygon, TracedRegions
 
 if TYPE_CHECKING:
     from bmsseg.io.writers.earth import Earth

@@ -8,8 +8,8 @@ import nibabel
 import numpy as np
 
 from bmsseg._version import __version__
-from bmsseg.base.picture import Picture
 from bmsseg.base.units import MICROMETRE
+from bmsseg.image.picture import Picture
 from bmsseg.io.writers.tiff_layout import RECORD_PREFIX, labels_dtype
 
 NIFTI_FORMAT = 1

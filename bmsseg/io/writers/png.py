@@ -8,9 +8,9 @@ from typing import BinaryIO
 import numpy as np
 from isal import isal_zlib
 
-from bmsseg.base.picture import Picture
-from bmsseg.base.threads import in_threads
+from bmsseg.base.machine import in_threads
 from bmsseg.base.units import metres_in
+from bmsseg.image.picture import Picture
 from bmsseg.io.formats.png import IN_METRES, SIGNATURE
 
 _MAX_CHUNK_BYTES = 2**22  # some readers refuse chunks over 8 MB

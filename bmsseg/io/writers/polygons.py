@@ -12,10 +12,10 @@ import numpy as np
 
 from bmsseg._version import __version__
 from bmsseg.base.errors import warn
-from bmsseg.base.picture import Picture
+from bmsseg.image.picture import Picture
 from bmsseg.io.formats.gdal.placing import map_of, on_the_map
 from bmsseg.io.plain_paths import plain_path
-from bmsseg.vector.traced import Polygon, TracedRegions
+from bmsseg.vector.tracing import Polygon, TracedRegions
 
 POLYGONS_FORMAT = 1
 _LAYER = "regions"

@@ -8,9 +8,8 @@ from zipfile import ZIP_DEFLATED, ZipFile, ZipInfo
 import numpy as np
 
 from bmsseg.base.errors import warn
-from bmsseg.base.orientation import UPRIGHT
-from bmsseg.base.place import Place
-from bmsseg.vector.traced import TracedRegions
+from bmsseg.image.place import UPRIGHT, Place
+from bmsseg.vector.tracing import TracedRegions
 
 _VERSION, _COMPOSITE, _TRACED = 228, 1, 8
 # Up to the number of points; the floats of a composite's path; the position in a plain stack; and

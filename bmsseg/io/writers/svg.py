@@ -7,7 +7,7 @@ import numpy as np
 from bmsseg._version import __version__
 from bmsseg.vector.edges import Scene
 from bmsseg.vector.smoothing import STEPS_A_PIXEL, smooth
-from bmsseg.vector.traced import TracedRegions, trace_whole
+from bmsseg.vector.tracing import TracedRegions, trace_whole
 
 SVG_FORMAT = 1
 # Viewers smooth each shape's edge alone, which lets the page shine through between neighbours. A

@@ -10,7 +10,7 @@ import numpy as np
 from tifffile import imagej_metadata_tag
 
 from bmsseg._version import __version__
-from bmsseg.base.picture import Picture
+from bmsseg.image.picture import Picture
 from bmsseg.io.formats.tiff.tags import NODATA
 from bmsseg.io.nodata import mark_nodata, nodata_as, spare_value
 

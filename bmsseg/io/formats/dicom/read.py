@@ -2,6 +2,7 @@
 
 from itertools import groupby
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,12 +10,12 @@ from bmsseg.base.errors import UnreadableError
 from bmsseg.io.catalogue import dicom_files
 from bmsseg.io.formats.dicom import lossless_jpeg
 from bmsseg.io.formats.dicom.series import (
+    Slice,
     frames_in,
     group_series,
     pydicom,
     stack_up,
 )
-from bmsseg.io.formats.dicom.values import Meaning, true_type
 from bmsseg.io.messages import TRUNCATED, notice
 from bmsseg.io.read_options import ReadOptions
 from bmsseg.io.stored import Samples, Stored, choose_series, undecoded
@@ -101,3 +102,64 @@ def _pixels(path: Path, palette: bool) -> np.ndarray:
             return dataset.pixel_array
         colours = library.pixels.apply_color_lut(dataset.pixel_array, dataset)[..., :3]
         return colours >> 8 if colours.max() > 255 else colours
+
+
+class Meaning(NamedTuple):
+    slope: float
+    intercept: float
+    header: Any
+
+    @classmethod
+    def of(cls, each: Slice) -> "Meaning":
+        group = "PixelValueTransformation"
+        slope = each.get(group, "RescaleSlope") or each.header.get("DoseGridScaling") or 1
+        return cls(float(slope), float(each.get(group, "RescaleIntercept", 0)), each.header)
+
+    @property
+    def has_table(self) -> bool:
+        return bool(self.header.get("ModalityLUTSequence"))
+
+    @property
+    def ends(self) -> tuple[float, float]:
+        """The true values of the lowest and the highest that can be stored."""
+        if self.has_table:
+            return 0, 2 ** self.header.ModalityLUTSequence[0].LUTDescriptor[2] - 1
+        bits = self.header.BitsStored
+        low = -(2 ** (bits - 1)) if self.header.get("PixelRepresentation") == 1 else 0
+        return self.slope * low + self.intercept, self.slope * (low + 2**bits - 1) + self.intercept
+
+    @property
+    def padding(self) -> list[float]:
+        """The lowest and the highest stored value that is no data, if any is."""
+        kinds = "", "Float", "DoubleFloat"
+        names = (f"{kind}PixelPadding{end}" for kind in kinds for end in ("Value", "RangeLimit"))
+        given = [value for value in map(self.header.get, names) if isinstance(value, int | float)]
+        if self.header.get("PixelRepresentation") == 1:  # often written as if it had no sign
+            given = [value - 2**16 if value >= 2**15 else value for value in given]
+        grey = self.header.get("SamplesPerPixel", 1) == 1
+        return [min(given), max(given)] if given and grey else []
+
+    def true_values(self, stored: np.ndarray) -> np.ndarray:
+        if self.has_table:
+            from pydicom.pixels import apply_modality_lut
+
+            return apply_modality_lut(stored, self.header)
+        plain = (self.slope, self.intercept) == (1, 0)
+        return stored if plain else stored * self.slope + self.intercept
+
+
+def true_type(meanings: list[Meaning]) -> np.dtype:
+    """The smallest that holds the true values, whatever the stored ones are."""
+    header = meanings[0].header
+    if "BitsStored" not in header:  # floats
+        return np.dtype(f"f{header.BitsAllocated // 8}")
+    if all(each.has_table for each in meanings):
+        return np.dtype(np.uint16)
+    if all(each[:2] == (1, 0) and not each.has_table for each in meanings):
+        kind = "i" if header.get("PixelRepresentation") == 1 else "u"
+        return np.dtype(f"{kind}{max(header.BitsAllocated // 8, 1)}")
+    largest = max(abs(end) for each in meanings for end in each.ends)
+    whole = all(each.slope.is_integer() and each.intercept.is_integer() for each in meanings)
+    if whole and largest < 2**31:
+        return np.dtype(np.int16 if largest < 2**15 else np.int32)
+    return np.dtype(np.float32)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bmsseg.base.errors import UnreadableError, require
-from bmsseg.base.place import VoxelSpace
+from bmsseg.image.place import VoxelSpace
 from bmsseg.io.messages import notice
 
 _SAME_PLACE = 1e-3  # millimetres

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from bmsseg.base.boxes import Box
-from bmsseg.base.dimensions import letter_of
 from bmsseg.base.errors import UnreadableError
+from bmsseg.base.geometry import Box
+from bmsseg.image.arrays import letter_of
 from bmsseg.io.catalogue import start_of
 from bmsseg.io.formats.gdal.raster import open_dataset
 from bmsseg.io.formats.gdal.session import Dataset
 from bmsseg.io.messages import TRUNCATED
-from bmsseg.io.packing import unpacked
+from bmsseg.io.nodata import unpacked
 from bmsseg.io.read_options import ReadOptions
 from bmsseg.io.stored import Samples, Stored, choose_series
 

@@ -3,6 +3,7 @@
 The tags then go unread onto every output, so that tiles can be compressed on any worker.
 """
 
+import re
 from collections.abc import Callable, Collection, Sequence
 from io import BytesIO
 from pathlib import Path
@@ -12,19 +13,23 @@ from xml.sax.saxutils import escape
 import numpy as np
 import rasterio
 import tifffile
+from rasterio import Affine
 from rasterio.crs import CRS
 from rasterio.errors import CRSError
 
 from bmsseg.base.errors import warn
-from bmsseg.base.picture import Picture
+from bmsseg.image.picture import Picture
 from bmsseg.io.formats.gdal.session import unplaced_is_fine
-from bmsseg.io.formats.gdal.world_file import read_world_file
 from bmsseg.io.formats.tiff.tags import GDAL_METADATA, PLACING
 from bmsseg.io.messages import notice
 from bmsseg.io.sidecars import world_suffixes
 from bmsseg.io.text import decoded_text
 
 _UNITS = {"metre": "m", "meter": "m", "foot": "ft", "US survey foot": "ftUS"}
+
+_EITHER = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}$")  # a decimal comma, or one between thousands
+_BETWEEN_THOUSANDS = re.compile(r"(?<=\d)[ '\u2019\xa0\u202f](?=\d{3}(?!\d))")
+_LONGEST = 2**16  # bytes
 
 
 def placement_of(
@@ -134,3 +139,43 @@ def _unit_of(crs: Any) -> str | None:
     except CRSError:
         return None
     return name and _UNITS.get(name, name.lower())
+
+
+def read_world_file(path: Path, height: float, width: float) -> Affine | None:
+    """None, with a notice, unless it is six numbers that can be read in only one way.
+
+    `height` and `width` are those of a pixel of the level that is read, in full-size pixels.
+    """
+    with path.open("rb") as file:
+        text = decoded_text(file.read(_LONGEST)).replace("\N{MINUS SIGN}", "-").strip("\x1a")
+    lines = (_BETWEEN_THOUSANDS.sub("", line).split() for line in text.splitlines())
+    words = [line[0] for line in lines if line][:6]
+    marks = {mark for word in words if not _EITHER.match(word) for mark in _decimal_mark(word)}
+    if len(marks) != 1 and (unclear := [word for word in words if _EITHER.match(word)]):
+        notice(
+            f"{path.name} is ignored, as the comma in {unclear[0]} may part decimals or "
+            "thousands; write its numbers as 500000.25"
+        )
+        return None
+    try:
+        a, d, b, e, x, y = (_number(word, "," in marks) for word in words)
+    except ValueError:
+        a = d = b = e = x = y = 0
+    if not 0 < abs(a * e - b * d) < float("inf"):
+        notice(f"{path.name} is not a world file of six numbers, and is ignored")
+        return None
+    x, y = x - (a + b) / 2, y - (d + e) / 2  # the file gives the first pixel's centre
+    return Affine(a * width, b * height, x, d * width, e * height, y)
+
+
+def _decimal_mark(word: str) -> str:
+    """The one that a number shows its writer to use, if any."""
+    marks = re.findall("[.,]", word)
+    if len(marks) > 1 and len(set(marks)) == 1:  # they part thousands
+        return "." if marks[0] == "," else ","
+    return marks[-1] if marks else ""
+
+
+def _number(word: str, with_commas: bool) -> float:
+    comma = with_commas if _EITHER.match(word) else _decimal_mark(word) == ","
+    return float(word.replace(".", "").replace(",", ".") if comma else word.replace(",", ""))

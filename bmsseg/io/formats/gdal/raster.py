@@ -10,8 +10,8 @@ import numpy as np
 from rasterio.enums import ColorInterp, MaskFlags
 from rasterio.windows import Window
 
-from bmsseg.base.boxes import Box
 from bmsseg.base.errors import UnreadableError
+from bmsseg.base.geometry import Box
 from bmsseg.io.catalogue import FORMATS, format_of
 from bmsseg.io.formats.gdal.placing import placement_of
 from bmsseg.io.formats.gdal.session import Dataset

@@ -9,15 +9,21 @@ from pathlib import Path
 import numpy as np
 from tifffile import PHOTOMETRIC, TiffFile, TiffPage
 
-from bmsseg.base.boxes import Box
-from bmsseg.base.orientation import ORIENTATION_TAG, UPRIGHT
-from bmsseg.io.formats.tiff.channels import read_names
-from bmsseg.io.formats.tiff.damage import check_complete, check_directories
-from bmsseg.io.formats.tiff.layout import PageLayout, Part, as_pages, axes_of, layout_of
+from bmsseg.base.geometry import Box
+from bmsseg.image.place import ORIENTATION_TAG, UPRIGHT
+from bmsseg.io.formats.tiff.layout import (
+    PageLayout,
+    Part,
+    as_pages,
+    axes_of,
+    check_complete,
+    check_directories,
+    layout_of,
+)
+from bmsseg.io.formats.tiff.metadata import read_lengths, read_names
 from bmsseg.io.formats.tiff.ome import frame_times, own_description, pixels_of
 from bmsseg.io.formats.tiff.samples import interpret, meaning_of, only_gdal_reads
 from bmsseg.io.formats.tiff.segments import StoredPart
-from bmsseg.io.formats.tiff.spacing import read_lengths
 from bmsseg.io.formats.tiff.tags import GDAL_METADATA, NODATA, PLACING
 from bmsseg.io.nodata import nodata_as
 from bmsseg.io.read_options import ReadOptions
@@ -51,7 +57,7 @@ def open_file(path: Path, options: ReadOptions) -> Stored:
         lengths, fields = read_lengths(tiff, ome), tiff.imagej_metadata or {}
     full, stored = layout.full, replace(stored, metadata=described.metadata if described else {})
     if "cf" in fields:
-        from bmsseg.io.formats.tiff.calibration import calibrated
+        from bmsseg.io.formats.tiff.metadata import calibrated
 
         stored = calibrated(stored, fields, full.photometric == PHOTOMETRIC.MINISWHITE)
     shrunk = {"Y": full.imagelength / page.imagelength, "X": full.imagewidth / page.imagewidth}

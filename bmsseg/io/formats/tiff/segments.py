@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from tifffile import TiffPage
 
-from bmsseg.base.boxes import Box, overlap, shape_of
 from bmsseg.base.errors import UnreadableError
-from bmsseg.base.picture_parts import stacked
+from bmsseg.base.geometry import Box, overlap, shape_of
+from bmsseg.image.picture import stacked
 from bmsseg.io.formats.tiff.layout import Part, axes_over_pages
 from bmsseg.io.messages import TRUNCATED
 

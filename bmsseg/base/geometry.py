@@ -1,0 +1,49 @@
+"""Boxes, which have a slice with a start and a stop for each axis, and the widths of balls."""
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterator, Sequence
+from itertools import product
+
+import numpy as np
+
+Box = tuple[slice, ...]
+
+
+def shape_of(box: Box) -> tuple[int, ...]:
+    return tuple(side.stop - side.start for side in box)
+
+
+def within(box: Box, outer: Box) -> Box:
+    """Where `box` lies in an array that covers `outer`."""
+    return tuple(
+        slice(side.start - frame.start, side.stop - frame.start)
+        for side, frame in zip(box, outer, strict=True)
+    )
+
+
+def shared(first: Box, second: Box) -> Box:
+    return tuple(
+        slice(max(one.start, other.start), min(one.stop, other.stop))
+        for one, other in zip(first, second, strict=True)
+    )
+
+
+def overlap(first: Box, second: Box) -> tuple[Box, Box]:
+    """Where the part that two boxes share lies in each of them."""
+    both = shared(first, second)
+    return within(both, first), within(both, second)
+
+
+def cells_under(box: Box, cuts: Sequence[Sequence[int]]) -> Iterator[tuple[tuple[int, ...], Box]]:
+    """The place and the box of each cell of a grid that `box` touches, in raster order."""
+    spans = [
+        range(bisect_right(along, side.start) - 1, bisect_left(along, side.stop))
+        for side, along in zip(box, cuts, strict=True)
+    ]
+    for place in product(*spans):
+        yield place, tuple(slice(*along[i : i + 2]) for i, along in zip(place, cuts, strict=True))
+
+
+def equivalent_diameter(size: np.ndarray | float, ndim: int) -> np.ndarray:
+    """Of a disc of this area, or of a ball of this volume."""
+    return 2 * np.sqrt(size / np.pi) if ndim == 2 else np.cbrt(6 * size / np.pi)

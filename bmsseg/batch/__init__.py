@@ -1,1 +1,0 @@
-"""Many jobs: walking a folder, the pool of processes, and the manifest."""

@@ -1,1 +1,0 @@
-"""Working block by block: the grid, what an executor does, and labels that stay in their blocks."""

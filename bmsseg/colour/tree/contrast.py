@@ -1,0 +1,149 @@
+"""The criterion that needs no training, for any bands and for volumes.
+
+A border is costly where it is sharp and short, and where the regions are large and unlike.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from bmsseg.base.geometry import Box
+from bmsseg.compiled.jit import compiled, inlined
+from bmsseg.labels.borders import AREA, LENGTH, crossings
+from bmsseg.labels.tallies import Tally, local_numbers, tally
+
+TEXTURE, MEANS = 1, 2  # columns over regions; the bands' squares follow their means
+NARROW_STEP, WIDE_STEP = 1, 2  # columns over borders
+_WIDE = 3  # samples on each side of a border
+
+# Colours are measured in tens of hr. Chroma counts double, as shading does not change it.
+COLOUR_UNIT, CHROMA_GAIN = 10.0, 2.0
+# Round numbers, chosen on BSDS500 and on farm fields. The floors keep a perfectly flat area from
+# counting infinitely.
+_SIZE, _SHARPNESS, _UNLIKENESS, _CONTACT, _ENCLOSURE = 0.4, 0.5, 0.45, 0.3, 0.15
+_STEP_FLOOR, _VARIANCE_FLOOR, _TEXTURE_FLOOR, _UNLIKENESS_FLOOR = 0.002, 0.03**2, 0.02, 0.12**2
+_OFFSET = 2.78  # puts the best cut of `val` at level 0.5
+
+
+class Contrast(NamedTuple):
+    pixels: float  # in the whole image
+    ndim: int
+
+
+@compiled
+def _add_up(
+    colours: np.ndarray, corner: tuple[int, ...], gap: int, numbers: np.ndarray, sums: np.ndarray
+) -> None:
+    n_bands, _, height, width = colours.shape
+    for z in range(numbers.shape[0]):
+        for y in range(numbers.shape[1]):
+            at_z, at_y = np.uint64(z + corner[0]), np.uint64(y + corner[1])
+            below = np.uint64(min(y + corner[1] + gap, height - 1))
+            for x in range(numbers.shape[2]):
+                row, at_x = sums[numbers[z, y, x]], np.uint64(x + corner[2])
+                right = np.uint64(min(x + corner[2] + gap, width - 1))
+                energy = 0.0
+                for band in range(n_bands):
+                    value = np.float64(colours[band, at_z, at_y, at_x])
+                    down = colours[band, at_z, below, at_x] - value
+                    across = colours[band, at_z, at_y, right] - value
+                    energy += down * down + across * across
+                    row[np.uint64(MEANS + band)] += value
+                    row[np.uint64(MEANS + n_bands + band)] += value * value
+                row[AREA] += 1
+                # The root tames edges; beside a masked pixel the energy is NaN.
+                row[TEXTURE] += np.sqrt(np.sqrt(np.float32(energy))) if energy > 0 else 0.0
+
+
+@compiled
+def _measure_steps(
+    colours: np.ndarray,
+    pixels: np.ndarray,
+    places: np.ndarray,
+    length: int,
+    stride: int,
+    gap: int,
+    out: np.ndarray,
+) -> None:
+    """The step from each pixel to the next along an axis, on which it has the given place."""
+    for i in range(len(pixels)):
+        narrow2 = wide2 = 0.0
+        for band in range(len(colours)):
+            narrow, wide = colours[band, pixels[i] + stride] - colours[band, pixels[i]], 0.0
+            for sample in range(_WIDE):
+                before = pixels[i] - stride * min(sample * gap, places[i])
+                after = pixels[i] + stride * min(1 + sample * gap, length - 1 - places[i])
+                wide += colours[band, after] - colours[band, before]
+            narrow2, wide2 = narrow2 + narrow * narrow, wide2 + (wide / _WIDE) ** 2
+        out[LENGTH, i], out[NARROW_STEP, i] = 1, math.sqrt(narrow2)
+        out[WIDE_STEP, i] = math.sqrt(wide2 if wide2 >= 0 else narrow2)  # NaN near a mask
+
+
+def gather(
+    colours: np.ndarray, core: Box, labels: np.ndarray, gap: int, faces: Sequence[float]
+) -> tuple[Tally, Tally]:
+    """Sums over the box `core` of `colours`, sampling `gap` pixels apart.
+
+    `labels` covers the box, and one more layer where another block follows. `faces` has the area
+    of a pixel's face across each axis.
+    """
+    shape, corner = colours[0][core].shape, tuple(side.start for side in core)
+    present, numbers = local_numbers(labels[tuple(map(slice, shape))])
+    sums = np.zeros((len(present), MEANS + 2 * len(colours)))
+    _add_up(colours, corner, gap, numbers, sums)
+    keys, columns, flat = [], [], colours.reshape(len(colours), -1)
+    for axis, face in enumerate(faces):
+        found = crossings(labels, shape, axis)
+        z, y, x = places = [
+            place + start for place, start in zip(found.places, corner, strict=True)
+        ]
+        pixels = (z * colours.shape[2] + y) * colours.shape[3] + x
+        length, stride = colours.shape[axis + 1], math.prod(colours.shape[axis + 2 :])
+        steps = np.empty((3, len(pixels)))
+        _measure_steps(flat, pixels, places[axis], length, stride, gap, steps)
+        keys.append(found.keys)
+        columns.append(face * steps)
+    return Tally(present, sums), tally(np.concatenate(keys), np.hstack(columns))
+
+
+@inlined
+def _mean_and_spread(sums: np.ndarray, band: int, n_bands: int) -> tuple[float, float]:
+    mean = sums[MEANS + band] / sums[AREA]
+    variance = sums[MEANS + n_bands + band] / sums[AREA] - mean * mean
+    return mean, math.sqrt(max(variance, 0.0) + _VARIANCE_FLOOR)
+
+
+@inlined
+def _unlikeness(small: np.ndarray, large: np.ndarray) -> float:
+    """How far apart two regions' colours and textures are, for their spread."""
+    n_bands = (len(small) - MEANS) // 2
+    first, second = small[TEXTURE] / small[AREA], large[TEXTURE] / large[AREA]
+    total = 2 * ((first - second) / (first + second + _TEXTURE_FLOOR)) ** 2
+    for band in range(n_bands):
+        mean, spread = _mean_and_spread(small, band, n_bands)
+        other_mean, other_spread = _mean_and_spread(large, band, n_bands)
+        apart = (mean - other_mean) ** 2 + 2 * (spread - other_spread) ** 2
+        total += apart / (spread**2 + other_spread**2)
+    return total
+
+
+@inlined
+def contrast_cost(
+    small: np.ndarray,
+    large: np.ndarray,
+    border: np.ndarray,
+    perimeters: tuple[float, float],
+    contrast: Contrast,
+) -> float:
+    length, log_area = border[LENGTH], math.log(small[AREA])
+    narrow, wide = border[NARROW_STEP] / length, border[WIDE_STEP] / length
+    return (
+        _OFFSET
+        + _SIZE * (log_area - math.log(contrast.pixels)) * 2 / contrast.ndim
+        + _SHARPNESS * math.log((narrow + _STEP_FLOOR) * (wide + _STEP_FLOOR))
+        + _UNLIKENESS * math.log(_unlikeness(small, large) + _UNLIKENESS_FLOOR)
+        - _CONTACT * (math.log(length) - log_area * (1 - 1 / contrast.ndim))
+        - _ENCLOSURE * math.log(length / max(min(perimeters), length))
+    )

@@ -1,1 +1,0 @@
-"""Blurring mean shift on weighted points. Nothing here knows of images."""

@@ -1,1 +1,0 @@
-"""What was given, made ready: frames with their bands and masks, the value range, markers."""

@@ -1,1 +1,0 @@
-"""One page for checking a run. Each image leaves a card, and the page is made from the cards."""

@@ -1,0 +1,158 @@
+"""How objects move, change, vanish and appear, as far as a series has shown it.
+
+Each estimate starts from a prior that counts as a few observations. So there is no setting.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+_TAILS = 4  # the degrees of freedom of Student's distribution
+_STEADY = 0.035  # a frame
+_MEMORY = 3000  # observations; older ones fade, since a series may change
+
+_ENOUGH, _FEWEST = 0.6, 4  # of the objects that a shift brings onto others: a share, and a count
+_CLEARLY_MORE = 1.5
+_VOTERS, _VOTES_EACH = 32, 256
+_NEIGHBOURS = 8
+
+
+class Spread:
+    """A distribution with heavy tails, whose width is learnt, and for one number its middle too."""
+
+    def __init__(self, width: float, least: float, trust: float = 5, middle: float | None = None):
+        self.width, self.middle, self._least = width, middle or 0.0, least
+        self._learns_middle = middle is not None
+        # The observations' weight, that after their distances count, and two moments.
+        self._sums = trust * np.array([1, 1, self.middle, self.middle**2 + width**2])
+
+    def log_density(
+        self, values: np.ndarray, ndim: int = 1, wider: np.ndarray | float = 1
+    ) -> np.ndarray:
+        """With several dimensions, `values` are lengths."""
+        return log_student(values - self.middle, self.width * wider, ndim)
+
+    def learn(self, values: np.ndarray, weights: np.ndarray, ndim: int = 1) -> None:
+        near = weights * nearness((values - self.middle) / self.width, ndim)
+        new = weights.sum(), near.sum(), near @ values, near @ values**2 / ndim
+        self._sums = self._sums * _fading(self._sums[0]) + new
+        count, weight, first, second = self._sums
+        self.middle = first / weight if self._learns_middle else 0.0
+        self.width = max(math.sqrt(max(second - self.middle * first, 0) / count), self._least)
+
+
+class Rate:
+    def __init__(self, guess: float, trust: float, least: float = 1e-3) -> None:
+        self._events, self._trials, self._least = guess * trust, trust, least
+
+    @property
+    def value(self) -> float:
+        return min(max(self._events / self._trials, self._least), 0.9)
+
+    def learn(self, events: float, trials: float) -> None:
+        kept = _fading(self._trials)
+        self._events, self._trials = kept * self._events + events, kept * self._trials + trials
+
+
+class Division(NamedTuple):
+    """Its traits, or how they are spread. All but the last are logarithms."""
+
+    growth: Any  # the daughters' sizes together, over the mother's
+    imbalance: Any  # one's size over the other's
+    distance: Any  # between them, over the sum of their radii
+    size: Any  # the mother's, over the typical one
+    alignment: Any  # above 0 where they part along her long axis, and below 0 across it
+
+
+class Habits:
+    """Lengths are in typical radii, and changes of size are logarithms."""
+
+    def __init__(self, step: float) -> None:
+        self.step = Spread(step, 0.08, 2)  # how far an object ends from where it was expected
+        self.growth = Spread(0.15, 0.04)
+        self.reshaping = Spread(0.06, 0.015)
+        self.fading = Spread(0.5, 0.1)
+        self.lost = Rate(0.02, 30, 0.004)
+        self.found_again = Rate(0.5, 5, 0.01)
+        self.new = Rate(0.02, 30, 0.004)
+        self.joining = Rate(0.01, 30)  # two are labelled as one
+        self.dividing = Rate(0.02, 50, 0.003)
+        self.division = Division(
+            growth=Spread(0.3, 0.1, middle=0.0),
+            imbalance=Spread(0.3, 0.2),
+            distance=Spread(0.35, 0.12, middle=0.0),
+            size=Spread(0.5, 0.2, middle=0.1),
+            alignment=Spread(0.1, 0.08, 10, middle=0.0),
+        )
+        self._products = np.array([[2.0, 0, 1], [0, 2, 0.6]])
+
+    @property
+    def steady(self) -> bool:
+        """Whether objects seldom vanish for good. If they often do, a neighbour takes the place.
+
+        That looks like a join, so half of the joins count too.
+        """
+        return self.lost.value * (1 - self.found_again.value) + self.joining.value / 2 < _STEADY
+
+    @property
+    def following(self) -> np.ndarray:
+        """How much of its neighbours' move, and of its own last one, an object makes."""
+        return np.linalg.solve(self._products[:, :2], self._products[:, 2]).clip(0, 1)
+
+    def learn_following(self, moves: np.ndarray, weights: np.ndarray) -> None:
+        """`moves` has those two for each object, and then the one that it made."""
+        products = np.einsum("ind,jnd,n->ij", moves[:2], moves, weights) / self.step.width**2
+        self._products = self._products * _fading(np.trace(self._products)) + products
+        self._products[:, :2] += 1e-3 * np.eye(2)
+
+
+def log_student(lengths: np.ndarray, width: np.ndarray | float, ndim: int = 1) -> np.ndarray:
+    half = (_TAILS + ndim) / 2
+    peak = math.lgamma(half) - math.lgamma(_TAILS / 2) - ndim / 2 * math.log(_TAILS * math.pi)
+    return peak - ndim * np.log(width) - half * np.log1p((lengths / width) ** 2 / _TAILS)
+
+
+def nearness(widths: np.ndarray, ndim: int) -> np.ndarray:
+    """What an observation counts for, so many widths from the middle."""
+    return (_TAILS + ndim) / (_TAILS + widths**2)
+
+
+def _fading(count: float) -> float:
+    return min(_MEMORY / count, 1)
+
+
+def shift_of_the_field(
+    earlier: np.ndarray, later: KDTree, last: np.ndarray, near: float
+) -> np.ndarray:
+    """None, the `last` one, or a jump of the stage, whichever brings most centres `near` others."""
+    some = earlier[:: len(earlier) // (8 * _VOTERS) + 1]
+
+    def support(shift: np.ndarray) -> int:
+        return int(np.isfinite(later.query(some + shift, distance_upper_bound=near)[0]).sum())
+
+    expected = max([0 * last, last], key=support)
+    if (met := support(expected)) >= _ENOUGH * len(some) or min(len(some), later.n) < _FEWEST:
+        return expected
+    # Each of a few objects votes for the way to each of those around it.
+    voters = some[:: len(some) // _VOTERS + 1]
+    around = later.query(voters, min(_VOTES_EACH, later.n))[1]
+    votes = (later.data[around] - voters[:, None]).reshape(-1, earlier.shape[1])
+    crowds = (tree := KDTree(votes)).query_ball_point(votes, near, return_length=True)
+    tied = votes[crowds == crowds.max()]
+    jump = votes[tree.query_ball_point(tied[np.abs(tied).sum(1).argmin()], near)].mean(0)
+    needed = max(_CLEARLY_MORE * met, _FEWEST, _ENOUGH * min(len(some), later.n))
+    return jump if support(jump) >= needed else expected
+
+
+def moves_around(
+    places: np.ndarray, movers: np.ndarray, moves: np.ndarray, weights: np.ndarray
+) -> np.ndarray:
+    """For each place, the mean move of its nearest neighbours. `movers` say whose each move is."""
+    if len(places) < 2:
+        return np.zeros_like(places)
+    others = KDTree(places).query(places, min(_NEIGHBOURS + 1, len(places)))[1][:, 1:]
+    columns = [weights, *(weights * moves.T)]
+    total, *sums = (np.bincount(movers, each, len(places))[others].sum(1) for each in columns)
+    return np.transpose(sums / (total + 0.5))

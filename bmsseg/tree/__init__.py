@@ -1,1 +1,0 @@
-"""The merge tree above the base segmentation."""
