@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 
 from bmsseg.base.errors import first_few
+from bmsseg.base.spelling import spelled
 
 _COLOURS = "red", "green", "blue"
 # Dyes and tags that mark whole nuclei. "Nucleoli" and "nuclear pores" are something else.
@@ -16,8 +17,8 @@ _NUCLEAR = re.compile(
 def band_indices(
     wanted: Sequence[int | str], names: Sequence[str], option: str = "bands"
 ) -> tuple[int, ...]:
-    """From 0. `names` has one for each band, which may be empty."""
-    return tuple(_index(each, names, option) for each in wanted)
+    """From 0. `names` has one for each band, which may be empty. `option` is a keyword."""
+    return tuple(_index(each, names, spelled(option)) for each in wanted)
 
 
 def nuclear_band(names: Sequence[str]) -> int | None:

@@ -6,6 +6,7 @@ import numpy as np
 
 from bmsseg.base.errors import first_few, warn
 from bmsseg.base.geometry import Box
+from bmsseg.base.spelling import spelled
 from bmsseg.image.frame import Frame, Layout
 from bmsseg.image.sampling import pixels_in_use
 
@@ -29,8 +30,8 @@ def fuller_bands(layout: Layout, dtype: np.dtype, map_windows: MapWindows) -> li
     sparse = [band + 1 for band in full if not full[band]]
     if layout.needs_all_bands:
         warn(
-            f"the labels do not follow band{'s' * (len(sparse) > 1)} {first_few(sparse)}, where "
-            "most values are missing; to choose the bands yourself, give bands (--bands)"
+            f"the labels do not follow {'bands' if sparse[1:] else 'band'} {first_few(sparse)}, "
+            f"where most values are missing; to choose the bands yourself, give {spelled('bands')}"
         )
     return [band + 1 for band in full if full[band]]
 

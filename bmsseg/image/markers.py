@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from bmsseg.base.spelling import spelled
 from bmsseg.base.validation import real_array
 from bmsseg.image.frame import Layout
 from bmsseg.image.picture import Picture
@@ -17,16 +18,20 @@ _BLEND_REACH, _BLEND_RARITY = 5, 20
 def as_markers(given: Any, layout: Layout, header: Picture) -> np.ndarray:
     """Planes × rows × columns of int32, with 0 where nothing is marked."""
     if header.time_axis is not None:
-        raise ValueError("markers spread within one image, but this is a series: segment one frame")
+        raise ValueError(
+            f"{spelled('markers')} spread within one image, but this is a series: segment one frame"
+        )
     shape = layout.shape[-layout.ndim :]
     markers = _from_array(_from_picture(given) if isinstance(given, Picture) else given, shape)
     if markers.shape != shape:
         raise ValueError(
-            f"markers must have the image's shape, {shape}, not {markers.shape}: draw them on a "
-            "layer of the image's size"
+            f"{spelled('markers')} must have the image's shape, {shape}, not {markers.shape}: draw "
+            "them on a layer of the image's size"
         )
     if not markers.any():
-        raise ValueError("markers has no marked pixel: mark each thing with a number or a colour")
+        raise ValueError(
+            f"{spelled('markers')} has no marked pixel: mark each thing with a number or a colour"
+        )
     return markers.reshape(layout.shape)
 
 
@@ -66,8 +71,8 @@ def _whole_numbers(array: np.ndarray) -> np.ndarray:
         low, high = array.min().item(), array.max().item()
         if not 0 <= low <= high <= _HIGHEST or (array.dtype.kind == "f" and (array % 1).any()):
             raise ValueError(
-                f"markers must be whole numbers from 0 to {_HIGHEST}, with 0 for unmarked, but "
-                f"holds {array.dtype} values from {low:g} to {high:g}"
+                f"{spelled('markers')} must be whole numbers from 0 to {_HIGHEST}, with 0 for "
+                f"unmarked, but holds {array.dtype} values from {low:g} to {high:g}"
             )
     return np.ascontiguousarray(array, np.int32)
 
@@ -75,7 +80,9 @@ def _whole_numbers(array: np.ndarray) -> np.ndarray:
 def _from_paint(colours: np.ndarray, alpha: np.ndarray | None) -> np.ndarray:
     """Colours count from 1 by falling red, green and blue, wherever the strokes lie."""
     if colours.shape[-1] > 3:
-        raise ValueError(f"markers must be numbers or RGB colours, not {colours.shape[-1]} bands")
+        raise ValueError(
+            f"{spelled('markers')} must be numbers or RGB colours, not {colours.shape[-1]} bands"
+        )
     white = 65535 if colours.dtype == np.uint16 else 1 if colours.dtype.kind in "fb" else 255
     if alpha is None or alpha.min() == alpha.max() != 0:
         painted, rarity = _off_the_paper(colours, white), 1  # soft edges blend with the paper
@@ -122,6 +129,6 @@ def _without_blends(
 
 def _too_colourful() -> ValueError:
     return ValueError(
-        "markers looks like a picture, not like scribbles: paint a few plain colours on a "
-        "transparent layer, and save that layer alone"
+        f"{spelled('markers')} looks like a picture, not like scribbles: paint a few plain colours "
+        "on a transparent layer, and save that layer alone"
     )

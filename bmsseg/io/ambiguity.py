@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from bmsseg.base.geometry import Box
+from bmsseg.base.spelling import spelled
 from bmsseg.image.picture import USUAL_NODATA
 from bmsseg.io.messages import notice
 from bmsseg.io.stored import Alpha, Stored
@@ -30,9 +31,12 @@ def settle_alpha(stored: Stored, wanted: str) -> Alpha | None:
         return alpha
     tagged = f"band {alpha.sample + 1} is tagged as alpha, but is seldom opaque"
     if alpha.trust == "likely":
-        notice(f"{tagged}; if it is data, keep it with --alpha band (alpha='band' in Python)")
+        notice(f"{tagged}; if it is data, keep it with {spelled('alpha', 'band')}")
         return alpha
-    notice(f"{tagged}, so it is kept as data (--alpha band); --alpha mask makes it transparency")
+    notice(
+        f"{tagged}, so it is kept as data ({spelled('alpha', 'band')}); "
+        f"{spelled('alpha', 'mask')} makes it transparency"
+    )
     return None
 
 
@@ -48,10 +52,13 @@ def hint_at_fill(stored: Stored) -> None:
         if len(values) <= _MOST_FILLS and _is_usual_fill(values[counts.argmax()]):
             fills.update(values.tolist())
     if fills and len(np.unique([*seen, *windows])) >= _FEWEST_VALUES:
-        listed = ",".join(f"{fill:.9g}" for fill in sorted(fills))
+        found = [
+            float(f"{fill:.9g}") if isinstance(fill, float) else fill for fill in sorted(fills)
+        ]
         notice(
-            f"a corner is filled with {listed}, though no nodata value is declared; if that is "
-            f"missing data, leave it out with --nodata {listed} (nodata in Python)"
+            f"a corner is filled with {','.join(f'{value:.9g}' for value in found)}, though no "
+            "nodata value is declared; if that is missing data, leave it out with "
+            + spelled("nodata", found if found[1:] else found[0])
         )
 
 

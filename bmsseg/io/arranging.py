@@ -11,6 +11,7 @@ import numpy as np
 
 from bmsseg.base.errors import UnreadableError
 from bmsseg.base.geometry import Box, shape_of
+from bmsseg.base.spelling import spelled
 from bmsseg.base.units import in_one_unit, in_seconds
 from bmsseg.image.picture import MOST_BANDS, Picture, masks_of, stand_in
 from bmsseg.image.place import UPRIGHT, Place, VoxelSpace, turn_of
@@ -181,7 +182,7 @@ def _nodata_values(stored: Stored, options: ReadOptions) -> tuple[Any, ...]:
     values = {value: nodata_as(value, dtype) for value in options.nodata or [stored.nodata]}
     for value in options.nodata or ():
         if values[value] is None:
-            notice(f"--nodata {value:g} masks nothing, as its values are {dtype}")
+            notice(f"{spelled('nodata')} {value:g} masks nothing, as its values are {dtype}")
     return tuple(value for value in values.values() if value is not None)
 
 
@@ -225,20 +226,19 @@ def settle_axes(axes: str, shape: Sequence[int], options: ReadOptions) -> tuple[
         letters = _as_wanted(own, lengths, wanted, named)
     else:
         letters = _guessed(own, lengths, options)
+        shown, key = letters.replace("S", "C"), "where T is time, Z depth and C bands"
         if not (options.guess_depth or options.likely_timed or options.project) and any(
             was == "Q" and now in "TZ" for was, now in zip(own, letters, strict=True)
         ):
             raise UnreadableError(
-                f"it does not say whether its shape {lengths} holds planes or frames; say so with "
-                f"--axes, such as {letters.replace('S', 'C')} (axes in read_image), where T is "
-                "time, Z depth and C bands"
+                f"it does not say whether its shape {lengths} holds planes or frames; say so, as "
+                f"with {spelled('axes', shown)}, {key}"
             )
         if not options.as_stored and letters != own and (plane or len(lengths) > 2):
             taken = ", ".join(f"{a} is {_MEANINGS[a]}" for a in _MEANINGS if a in letters)
             notice(
                 f"it does not say what all its axes are, so the shape {lengths} is taken as "
-                f"{letters.replace('S', 'C')} ({taken}); if not, say so with --axes (axes in "
-                "Python), where T is time, Z depth and C bands"
+                f"{shown} ({taken}); if not, say so with {spelled('axes')}, {key}"
             )
     by_axis = dict(zip(kept, letters, strict=True))
     return "".join(by_axis.get(i, "-") for i in range(len(shape))), named
@@ -272,7 +272,7 @@ def _as_wanted(axes: str, shape: tuple[int, ...], wanted: str, named: bool) -> s
     spared = next((s for s in ([], bands[-1:], bands) if len(axes) - len(s) == len(wanted)), None)
     if spared is None:
         raise UnreadableError(
-            f"--axes {wanted} names {len(wanted)} axes, but its shape is {shape}"
+            f"{spelled('axes', wanted)} names {len(wanted)} axes, but its shape is {shape}"
             + (f", as {axes.replace('S', 'C')}" if named else "")
         )
     free = [i for i in range(len(axes)) if i not in spared]

@@ -11,6 +11,7 @@ from types import ModuleType
 from typing import NamedTuple
 
 from bmsseg.base.errors import UnreadableError
+from bmsseg.base.spelling import by_front_end, spelled
 from bmsseg.io.messages import shown_name
 
 
@@ -95,9 +96,10 @@ def format_of(path: Path) -> Format:
             return FORMATS["Zarr"]
         if any(dicom_files(path)):
             return FORMATS["DICOM"]
+        batch = by_front_end(command="bmsseg batch", python="segment_folder")
         raise UnreadableError(
-            "it is a folder, not an image; use bmsseg batch for a folder, or --stack if its files "
-            "make one image"
+            f"it is a folder, not an image; use {batch} for a folder, or {spelled('stack')} "
+            "if its files make one image"
         )
     if not S_ISREG(mode):  # opening a pipe could wait for ever
         raise UnreadableError("it is not a regular file; save the image to one")

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from bmsseg.base.errors import first_few, warn
+from bmsseg.base.spelling import by_front_end, spelled
 from bmsseg.image.drawing import whole_layers
 from bmsseg.image.picture import Picture, as_mask, header_of, shape_without_bands
 from bmsseg.io.catalogue import dicom_files, format_of, is_store, start_of
@@ -39,7 +40,7 @@ def read_label_file(path: Path, image: Picture | None, reading: ReadOptions) -> 
         raise ValueError(
             f"{printable(path)} has {header.pixels.shape[-1]} bands of {header.pixels.dtype}, but "
             "labels are one band, or 8-bit colours: if those are planes or frames, give their "
-            "image, or say so with --axes ZYX or --axes TYX"
+            f"image, or say so with {spelled('axes', 'ZYX')} or {spelled('axes', 'TYX')}"
         )
     picture = load(opened, path, reading.max_pixels)
     if header.pixels.dtype == np.bool_ or (kind == "PNG" and start_of(path)[_PNG_DEPTH] == 1):
@@ -57,8 +58,8 @@ def stack_of_labels(
         fits = (len(files), *own) == image.pixels.shape
         if fits and image.time_axis == 0 and not (stack or any(map(shows_several, files))):
             raise ValueError(
-                f"{folder} has as many masks as the image has frames: add --stack time if each is "
-                "a frame, or else save the objects as one label image"
+                f"{folder} has as many masks as the image has frames: {_as_a_stack('time')} if "
+                "each is a frame, or else save the objects as one label image"
             )
         if not fits and own != image.pixels.shape and shows_several(files[0]):
             raise ValueError(
@@ -71,6 +72,12 @@ def stack_of_labels(
     _refuse_jpeg(files[0])
     opened = open_stack(files, replace(reading, as_stored=True, stack=stack), listed=False)
     return load(opened, files[0], reading.max_pixels)
+
+
+def _as_a_stack(*along: str) -> str:
+    """The functions that take labels have no such keyword."""
+    stack = spelled("stack", *along)
+    return by_front_end(command=f"add {stack}", python=f"read them by read_image with {stack}")
 
 
 def _refuse_jpeg(path: Path) -> None:
@@ -109,7 +116,7 @@ def read_object_masks(files: Sequence[Path]) -> tuple[Picture, list[np.ndarray]]
             raise ValueError(
                 f"{printable(file)} has several values, but each file in a folder of masks shows "
                 "one object: give one file of labels, pair the folder with one of images, or "
-                "give a file for each frame or plane (--stack)"
+                f"{_as_a_stack()} if there is a file for each frame or plane"
             )
         pixels.append(np.flatnonzero(inside))
     labels = np.zeros(inside.shape, np.int32)

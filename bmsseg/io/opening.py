@@ -10,6 +10,7 @@ import numpy as np
 
 from bmsseg.base.errors import UnreadableError
 from bmsseg.base.geometry import Box
+from bmsseg.base.spelling import spelled
 from bmsseg.image.picture import Picture, bare_picture, stand_in
 from bmsseg.io.arranging import Arrangement
 from bmsseg.io.catalogue import format_of
@@ -58,7 +59,8 @@ def _arranged(path: Path, options: ReadOptions) -> LazyPicture:
     said = said or options.project or options.likely_timed
     if len(stored.shape) not in (2, 3, 4) and not (stored.axes or options.axes):
         raise UnreadableError(
-            f"its shape is {stored.shape}; an image has 2, 3 or 4 axes, unless --axes names them"
+            f"its shape is {stored.shape}; an image has 2, 3 or 4 axes, unless "
+            f"{spelled('axes')} names them"
         )
     if stored.axes or said or _has_fill(stored):
         arrangement = Arrangement(stored, options)

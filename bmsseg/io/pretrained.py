@@ -11,6 +11,7 @@ from tempfile import TemporaryFile
 import numpy as np
 
 from bmsseg.base.errors import UnreadableError, require
+from bmsseg.base.spelling import spelled
 from bmsseg.io.messages import DISK_FULL, printable
 
 FOLDER_VARIABLE = "BMSSEG_DINOV2"
@@ -23,7 +24,7 @@ _CACHE_VARIABLES = "HF_HUB_CACHE", "HUGGINGFACE_HUB_CACHE"  # they come before H
 
 def dinov2_weights() -> dict[str, np.ndarray]:
     for module in ("safetensors", "threadpoolctl"):
-        require(module, extra="deep", purpose="criterion 'deep'")
+        require(module, extra="deep", purpose=spelled("criterion", "deep"))
     named = os.environ.get(FOLDER_VARIABLE)
     path = _in_folder(Path(named).expanduser()) if named else _from_hub()
     return _loaded(path, path.stat().st_mtime_ns)
@@ -39,7 +40,7 @@ def _in_folder(folder: Path) -> Path:
 
 
 def _from_hub() -> Path:
-    hub = require("huggingface_hub", extra="deep", purpose="criterion 'deep'")
+    hub = require("huggingface_hub", extra="deep", purpose=spelled("criterion", "deep"))
     from huggingface_hub.constants import HF_HUB_CACHE, HF_HUB_OFFLINE
 
     with suppress(OSError):  # its cause is named below
@@ -61,8 +62,8 @@ def _from_hub() -> Path:
 
 def _missing(cause: str) -> OSError:
     return OSError(
-        f"criterion 'deep' needs {_NAME}, which could not be downloaded{cause}, or set "
-        f"{FOLDER_VARIABLE} to a folder that holds its {_FILE}"
+        f"{spelled('criterion', 'deep')} needs {_NAME}, which could not be downloaded{cause}, or "
+        f"set {FOLDER_VARIABLE} to a folder that holds its {_FILE}"
     )
 
 

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from bmsseg.base.geometry import Box
+from bmsseg.base.spelling import spelled
 from bmsseg.image.picture import Picture, shape_without_bands, stand_in, values_of
 from bmsseg.io.lazy import LazyPicture
 from bmsseg.io.messages import StrPath, notice, reading
@@ -19,7 +20,10 @@ def projected(image: LazyPicture, name: StrPath) -> LazyPicture:
     axis = int(header.time_axis == 0)
     if len(shape_without_bands(header)) - axis < 3:
         with reading(name):
-            notice("it has no planes to project; if it is a volume, say so with --axes ZYX")
+            notice(
+                "it has no planes to project; if it is a volume, say so with "
+                + spelled("axes", "ZYX")
+            )
         return image
     shape = list(header.pixels.shape)
     planes = shape.pop(axis)

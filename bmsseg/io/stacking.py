@@ -13,6 +13,7 @@ import numpy as np
 from bmsseg.base.errors import first_few, warn
 from bmsseg.base.geometry import Box, shape_of
 from bmsseg.image.alignment import Alignment, alignment_of
+from bmsseg.base.spelling import by_front_end, spelled
 from bmsseg.image.picture import Picture, masks_of, shape_without_bands, stand_in, values_of
 from bmsseg.image.place import Place
 from bmsseg.io.catalogue import is_store, output_stem
@@ -103,7 +104,8 @@ def open_stack(files: Sequence[Path], options: ReadOptions, *, listed: bool) -> 
         kind = "a volume" if first.time_axis is None else "a time series"
         raise ValueError(
             f"{printable(files[0])} is {kind} already, and cannot be stacked in {options.stack}: "
-            "say what its axes are with --axes, or take the files one by one with bmsseg batch"
+            f"say what its axes are with {spelled('axes')}, or take the files one by one with "
+            + by_front_end(command="bmsseg batch", python="segment_folder")
         )
     header = replace(first, pixels=stand_in((len(files), *shape), first.pixels.dtype), bare=False)
     header = replace(

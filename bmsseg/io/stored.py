@@ -10,6 +10,7 @@ import numpy as np
 
 from bmsseg.base.errors import UnreadableError, first_few
 from bmsseg.base.geometry import Box, shape_of
+from bmsseg.base.spelling import spelled
 from bmsseg.base.units import Length
 from bmsseg.image.picture import stacked
 from bmsseg.image.place import UPRIGHT, VoxelSpace
@@ -119,7 +120,7 @@ def choose_series(names: Sequence[str], wanted: int | str | None, noun: str = "i
         if names[1:]:
             notice(
                 f"it holds {len(names)} {noun} ({listing}), and the first is used; "
-                "choose with --series (series in Python)"
+                f"choose with {spelled('series')}"
             )
         return 0
     if isinstance(wanted, str) and wanted in names:
@@ -132,7 +133,7 @@ def choose_series(names: Sequence[str], wanted: int | str | None, noun: str = "i
         raise error
     if isinstance(wanted, int) and wanted < len(names):
         return wanted
-    raise UnreadableError(f"it has no series {wanted!r}; --series takes {listing}")
+    raise UnreadableError(f"it has no series {wanted!r}; {spelled('series')} takes {listing}")
 
 
 def choose_position(images: Sequence[tuple[str, int]], wanted: int | str | None) -> tuple[int, int]:
@@ -148,4 +149,6 @@ def choose_position(images: Sequence[tuple[str, int]], wanted: int | str | None)
 def check_resolution(wanted: int, levels: int) -> None:
     if wanted >= levels:
         offer = f"0 to {levels - 1}, from full size to smallest" if levels > 1 else "only 0"
-        raise UnreadableError(f"it has no resolution {wanted}; --resolution takes {offer}")
+        raise UnreadableError(
+            f"it has no resolution {wanted}; {spelled('resolution')} takes {offer}"
+        )

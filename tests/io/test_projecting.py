@@ -58,7 +58,7 @@ def test_a_plain_array_is_taken_for_a_volume():
 
 def test_an_image_without_planes_stays_and_that_is_told():
     save("a.tif", STACKS[:, 0, 0], "TYX")
-    with pytest.warns(BmssegWarning, match="no planes to project.*--axes ZYX"):
+    with pytest.warns(BmssegWarning, match="no planes to project.*axes='ZYX'"):
         np.testing.assert_array_equal(read_image("a.tif", project="max").pixels, STACKS[:, 0, 0])
 
 

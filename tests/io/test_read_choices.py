@@ -56,7 +56,7 @@ def test_depth_and_time_that_a_file_has_mixed_up(axes):
     ],
 )
 def test_a_guess_is_told(array, taken, shape):
-    with pytest.warns(BmssegWarning, match=f"taken as {taken} .*--axes"):
+    with pytest.warns(BmssegWarning, match=f"taken as {taken} .*with axes,"):
         assert read_image(tiff(array)).pixels.shape == shape
     assert read_image(tiff(array), axes=taken).pixels.shape == shape
 
@@ -68,7 +68,7 @@ def test_a_guess_is_told(array, taken, shape):
         ({"axes": "YY"}, "axes must be letters"),
         ({"series": 1}, "no series 1"),
         ({"series": -1}, "series must be"),
-        ({"resolution": 1}, "no resolution 1; --resolution takes only 0"),
+        ({"resolution": 1}, "no resolution 1; resolution takes only 0"),
         ({"alpha": "keep"}, "alpha must be one of"),
         ({"nodata": "zero"}, "nodata must be a number"),
     ],

@@ -146,7 +146,7 @@ def test_infrared_tagged_as_alpha():
         np.testing.assert_array_equal(read_image("a.tif").pixels, NOISE)
     np.testing.assert_array_equal(read_image("a.tif", alpha="mask").pixels, NOISE[..., :3])
     save_geotiff("b.tif", NOISE, **UNPLACED)
-    with pytest.warns(BmssegWarning, match="keep it with --alpha band"):
+    with pytest.warns(BmssegWarning, match="keep it with alpha='band'"):
         read_image("b.tif")
     np.testing.assert_array_equal(read_image("b.tif", alpha="band").pixels, NOISE)
 
@@ -293,7 +293,7 @@ def test_a_vrt_reads_local_files_only_unless_allowed(server):
     for source in [*remote, "inner.vrt", "service.xml"]:
         for tag in ("SourceFilename", "sourcefilename"):
             Path("a.vrt").write_text(vrt_of(source, tag))
-            with pytest.raises(ValueError, match=r"not a local image.*--allow-remote"):
+            with pytest.raises(ValueError, match=r"not a local image.*allow_remote=True"):
                 read_image("a.vrt")
     assert not asked
     # In a process of its own, as GDAL holds the lock that this one's server needs.

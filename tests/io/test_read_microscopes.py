@@ -97,6 +97,6 @@ def test_mrc(tmp_path, compression):
     assert (picture.spacing, picture.unit) == ((3, 2, 1), "Å")
     with mrcfile.open(tmp_path / "a", "r+") as file:
         file.set_image_stack()
-    with pytest.warns(BmssegWarning, match="--axes"):
+    with pytest.warns(BmssegWarning, match="with axes,"):
         read_image(tmp_path / "a")
     assert read_image(tmp_path / "a", axes="TYX").spacing == (2, 1)

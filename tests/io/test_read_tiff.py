@@ -152,7 +152,7 @@ def test_internal_mask_and_overviews(path):
 def test_three_pages_are_a_volume_not_rgb(path, metadata):
     for plane in BYTES[:3, ..., 0]:
         tifffile.imwrite(path, plane, append=True, metadata=metadata)
-    with pytest.warns(BmssegWarning, match="taken as ZYX.*--axes"):
+    with pytest.warns(BmssegWarning, match="taken as ZYX.*with axes,"):
         picture = read_image(path)
     np.testing.assert_array_equal(picture.pixels, BYTES[:3, ..., 0])
     assert picture.channel_axis is None
@@ -160,7 +160,7 @@ def test_three_pages_are_a_volume_not_rgb(path, metadata):
 
 def test_pages_of_differing_shape(path):
     Image.fromarray(GREY).save(path, save_all=True, append_images=[Image.fromarray(GREY[:5])])
-    with pytest.warns(BmssegWarning, match="2 kinds of page.*--series"):
+    with pytest.warns(BmssegWarning, match="2 kinds of page.*with series$"):
         np.testing.assert_array_equal(read_image(path).pixels, GREY)
 
 
@@ -258,13 +258,13 @@ def test_levels_and_series_of_ome(path):
         writer.write(GREY, subifds=1, metadata={"Name": "Left", **sizes})
         writer.write(GREY[::2, ::2], subfiletype=1)
         writer.write(RGB, metadata={"Name": "Right", "PhysicalSizeX": 3, "PhysicalSizeY": 4})
-    with pytest.warns(BmssegWarning, match=r"2 images \(0: Left, 1: Right\).*--series"):
+    with pytest.warns(BmssegWarning, match=r"2 images \(0: Left, 1: Right\).*with series$"):
         np.testing.assert_array_equal(read_image(path).pixels, GREY)
     half, right = read_image(path, series=0, resolution=1), read_image(path, series="Right")
     np.testing.assert_array_equal(half.pixels, GREY[::2, ::2])
     np.testing.assert_array_equal(right.pixels, RGB)
     assert (half.spacing, right.spacing) == ((1, 1), (4, 3))
-    with pytest.raises(ValueError, match="no resolution 2; --resolution takes 0 to 1"):
+    with pytest.raises(ValueError, match="no resolution 2; resolution takes 0 to 1"):
         read_image(path, series=0, resolution=2)
-    with pytest.raises(ValueError, match="no series 2; --series takes 0: Left, 1: Right"):
+    with pytest.raises(ValueError, match="no series 2; series takes 0: Left, 1: Right"):
         read_image(path, series=2)

@@ -89,7 +89,7 @@ def test_a_warning_names_its_file():
     [
         ("in", "in", {}, "holds inputs"),
         ("in", ".", {}, "holds inputs"),
-        ("in/a.png", "out", {}, "use bmsseg segment"),
+        ("in/a.png", "out", {}, r"use bmsseg\.segment"),
         ("missing", "out", {}, f"cannot read missing: {NOT_FOUND}"),
         ("newer", "out", {}, "no images"),
         ("in", "newer", {}, "a newer bmsseg"),

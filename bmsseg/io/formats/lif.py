@@ -8,6 +8,7 @@ import numpy as np
 
 from bmsseg.base.errors import UnreadableError, require
 from bmsseg.base.geometry import Box
+from bmsseg.base.spelling import spelled
 from bmsseg.base.units import MICROMETRE
 from bmsseg.io.read_options import ReadOptions
 from bmsseg.io.stored import Samples, Stored, choose_position, gathered
@@ -30,7 +31,7 @@ def open_file(path: Path, options: ReadOptions) -> Stored:
     if not {"Y", "X"} <= set(sizes):
         raise UnreadableError(
             f"its series {index} is a scan of {', '.join(sizes)}, not an image of rows and "
-            "columns; choose another with --series"
+            f"columns; choose another with {spelled('series')}"
         )
 
     def read(box: Box) -> Samples:

@@ -8,6 +8,7 @@ from pathlib import Path
 from threading import Lock
 from typing import NoReturn
 
+from bmsseg.base.spelling import spelled
 from bmsseg.io.messages import StrPath, named_os_error, printable
 from bmsseg.io.writers import temporaries
 
@@ -78,7 +79,8 @@ def check_writable(folder: Path) -> None:
     if existing is None:
         raise FileNotFoundError(
             f"cannot write to {printable(folder)}: there is no drive or share "
-            f"{printable(folder.absolute().anchor)}; connect it, or choose another output (-o)"
+            f"{printable(folder.absolute().anchor)}; connect it, or choose another "
+            + spelled("output")
         )
     if not (existing.is_dir() and os.access(existing, os.W_OK | os.X_OK)):
         cause = errno.EACCES if existing.is_dir() else errno.ENOTDIR
@@ -102,7 +104,7 @@ def check_replaceable(final: Path, kind: str, *suffixes: str) -> None:
     """For a file that the user names: a slip must not replace one of another kind."""
     if final.is_dir() or (final.exists() and final.suffix.lower() not in suffixes):
         raise ValueError(
-            f"{printable(final)} is not a {kind}: give the output (-o) a name in {suffixes[0]}"
+            f"{printable(final)} is not a {kind}: give {spelled('output')} a name in {suffixes[0]}"
         )
     check_writable(final.parent)
 
@@ -119,7 +121,8 @@ def is_among(path: Path, files: Iterable[Path]) -> bool:
 def check_not_an_input(final: Path, inputs: Iterable[Path]) -> None:
     if is_among(final, inputs):
         raise ValueError(
-            f"{printable(final)} is an input, and would be overwritten: choose another output (-o)"
+            f"{printable(final)} is an input, and would be overwritten: choose another "
+            + spelled("output")
         )
 
 

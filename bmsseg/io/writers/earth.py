@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bmsseg.base.errors import require
+from bmsseg.base.spelling import spelled
 from bmsseg.image.globe import transformed
 from bmsseg.io.formats.gdal.placing import on_the_map
 from bmsseg.vector.tracing import Polygon, TracedRegions
@@ -39,8 +40,8 @@ class Earth(NamedTuple):
         )
         if np.isnan(degrees).any():
             raise ValueError(
-                "part of the image has no place in WGS 84, as GeoJSON demands: --save polygons "
-                "keeps its own coordinates"
+                "part of the image has no place in WGS 84, as GeoJSON demands: "
+                f"{spelled('save', 'polygons')} keeps its own coordinates"
             )
         return degrees[:2].T.round(_DECIMALS)
 

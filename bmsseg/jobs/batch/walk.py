@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 from itertools import chain, count
 from pathlib import Path, PurePosixPath
 
+from bmsseg.base.spelling import by_front_end, spelled
 from bmsseg.io.catalogue import is_store
 from bmsseg.io.finding import (
     Found,
@@ -25,7 +26,6 @@ from bmsseg.pipeline.outputs.kinds import endings_of
 
 _MOST_NAMED = 3
 _ENDINGS = tuple(f".{ending}" for ending in endings_of())
-_IN_THE_OUTPUT = "it lies in the output folder; move it, or choose another output (-o)"
 
 
 @dataclass
@@ -59,7 +59,8 @@ def _walk(
     source: Path, out: Path, ignored: Collection[Path], for_pairs: bool, with_outputs: bool
 ) -> Listing:
     if source.is_file() or is_store(source):
-        raise ValueError(f"{printable(source)} is one image, not a folder; use bmsseg segment")
+        segment = by_front_end(command="bmsseg segment", python="bmsseg.segment")
+        raise ValueError(f"{printable(source)} is one image, not a folder; use {segment}")
     listing, root = Listing(source), _real(source)
     passed_over, out = set(map(_real, ignored)), _real(out)
     if for_pairs or with_outputs:
@@ -105,7 +106,8 @@ def _walk(
             files if plain else without_by_products(files, masks=not for_pairs)
         )
         if in_out:
-            unread, images = {each.path: _IN_THE_OUTPUT for each in images}, []
+            reason = f"it lies in the output folder; move it, or choose another {spelled('output')}"
+            unread, images = {each.path: reason for each in images}, []
         listing.unread |= {relative + path.name: reason for path, reason in unread.items()}
         taken = {file for image in images for file in image.members or [image.path]}
         listing.others |= {relative + path.name: path for path in files if path not in taken}
@@ -156,7 +158,7 @@ def check_apart(listing: Listing, out: Path) -> None:
     for folder in {"", *(image.rpartition("/")[0] for image in listing.images)}:
         if _identity(_real(out / folder)) in walked:
             raise ValueError(
-                f"{printable(out / folder)} holds inputs: choose another output folder (-o)"
+                f"{printable(out / folder)} holds inputs: choose another {spelled('output')} folder"
             )
 
 

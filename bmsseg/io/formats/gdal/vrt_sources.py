@@ -6,6 +6,7 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 from bmsseg.base.errors import UnreadableError
+from bmsseg.base.spelling import spelled
 from bmsseg.io.catalogue import FORMATS, likely_format, start_of
 
 _POINTERS = re.compile(r"(?i).*(filename|dataset|path)$")
@@ -35,7 +36,7 @@ def local_sources(vrt: Path, *, allow_remote: bool, above: tuple[Path, ...] = ()
         if remote and not allow_remote:
             raise UnreadableError(
                 f"its source {text[:200]} is not a local image; if you trust the file, add "
-                "--allow-remote (allow_remote=True in Python)"
+                + spelled("allow_remote", True)
             )
         if not remote:
             yield source
