@@ -5,7 +5,7 @@ import csv
 import numpy as np
 import pytest
 
-from bmsseg.io.writers.csv import write_csv
+from bmsseg.io.writers.csv import join_tables, write_csv
 
 
 def rows_of(path):
@@ -35,3 +35,18 @@ def test_empty_and_ragged_tables(tmp_path):
     assert rows_of(tmp_path / "a.csv") == [["label", "file"]]
     with pytest.raises(ValueError, match="one length"):
         write_csv(tmp_path / "a.csv", {"a": [1], "b": []})
+
+
+@pytest.mark.parametrize("other", ["mean_red, far", "mean_green, near"])
+def test_joined_tables_keep_quoted_commas(tmp_path, other):
+    tables = {"a, 1.tif": tmp_path / "a.csv", "b.tif": tmp_path / "b.csv"}
+    write_csv(tables["a, 1.tif"], {"label": np.array([1]), "mean_red, far": np.array([-0.5])})
+    write_csv(tables["b.tif"], {"label": np.array([2]), other: ['7, "or" 8']})
+    headers = join_tables(tmp_path / "all.csv", "input", tables)
+    assert set(headers) == {("label", "mean_red, far"), ("label", other)}
+    with (tmp_path / "all.csv").open(encoding="utf-8", newline="") as file:
+        rows = [{name: cell for name, cell in row.items() if cell} for row in csv.DictReader(file)]
+    assert rows == [
+        {"input": "a, 1.tif", "label": "1", "mean_red, far": "-0.5"},
+        {"input": "b.tif", "label": "2", other: '7, "or" 8'},
+    ]

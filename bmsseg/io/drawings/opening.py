@@ -25,7 +25,8 @@ def reader_of(path: Path) -> str | None:
         if path.is_file():
             start = start_of(path)
             found = (name for name, mark in _SIGNATURES.items() if re.match(mark, start))
-            is_json = decoded_text(start).lstrip()[:1] in ("{", "[")
+            text = decoded_text(start).lstrip()  # a binary header may begin with a bracket's code
+            is_json = text.startswith(("{", "[")) and "\0" not in text
             return next(found, "text" if is_json or path.suffix.lower().endswith("json") else None)
     return None
 

@@ -1,8 +1,7 @@
 """Writing a table as CSV. A batch with nothing to do writes one, so NumPy is not imported."""
 
 from codecs import BOM_UTF8
-from collections.abc import Callable, Collection, Iterable, Mapping
-from itertools import islice
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from numbers import Number
 from pathlib import Path
 from shutil import copyfileobj
@@ -10,7 +9,7 @@ from typing import Any
 
 from bmsseg.io.messages import StrPath
 
-Column = Any  # an array or a sequence
+_Column = Any  # an array or a sequence
 
 # Twelve digits are beyond any measurement, and several times quicker to print than all seventeen.
 _NUMBER_FORMATS = {"b": "%d", "i": "%d", "u": "%d", "f": "%.12g"}
@@ -18,7 +17,7 @@ _ROWS_AT_ONCE = 10_000  # bounds the memory that Python's numbers take
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
-def write_csv(path: StrPath, columns: Mapping[str, Column]) -> None:
+def write_csv(path: StrPath, columns: Mapping[str, _Column]) -> None:
     """Write equally long columns under their names, in UTF-8. None leaves a cell empty."""
     lengths = {len(column) for column in columns.values()}
     if len(lengths) != 1:
@@ -36,22 +35,33 @@ def join_tables(path: Path, key: str, tables: Mapping[str, Path]) -> Collection[
 
     It gives their different lists of columns.
     """
+    import csv
+
     headers = {}
     for name, table in tables.items():
         with table.open(encoding="utf-8") as file:
-            headers[name] = file.readline().rstrip("\n").split(",")
+            headers[name] = next(csv.reader(file), [])
     columns = list(dict.fromkeys(column for header in headers.values() for column in header))
     with path.open("w", encoding="utf-8", errors="backslashreplace", newline="") as out:
-        out.write(",".join([key, *columns]) + "\n")
-        for name, header in headers.items():
+        out.write(",".join(map(_cell, [key, *columns])) + "\n")
+        for name, table in tables.items():
             start = _cell(name) + ","
-            with tables[name].open(encoding="utf-8") as file:
-                lines: Iterable[str] = islice(file, 1, None)
-                if header != columns:
-                    rows = (dict(zip(header, line[:-1].split(","), strict=True)) for line in lines)
-                    lines = (",".join(row.get(each, "") for each in columns) + "\n" for row in rows)
+            with table.open(encoding="utf-8") as file:
+                header = next(rows := csv.reader(file), [])
+                lines = file if header == columns else _rearranged(rows, header, columns)
                 out.writelines(start + line for line in lines)
     return dict.fromkeys(map(tuple, headers.values()))
+
+
+def _rearranged(rows: Iterable[list[str]], header: list[str], columns: list[str]) -> Iterator[str]:
+    """Numbers need no quotes, and `csv.writer` takes as long to find that as all else here."""
+    places = [header.index(name) if name in header else len(header) for name in columns]
+    for row in rows:
+        row.append("")
+        line = ",".join(cells := [row[place] for place in places])
+        if line.count(",") >= len(cells) or '"' in line:
+            line = ",".join(map(_quoted, cells))
+        yield line + "\n"
 
 
 def for_excel(final: Path) -> Path:
@@ -70,11 +80,11 @@ def copy_for_excel(
             copyfileobj(plain, marked)
 
 
-def _number_format(column: Column) -> str | None:
+def _number_format(column: _Column) -> str | None:
     return _NUMBER_FORMATS.get(column.dtype.kind) if hasattr(column, "dtype") else None
 
 
-def _values(column: Column) -> list[Any]:
+def _values(column: _Column) -> list[Any]:
     return column.tolist() if _number_format(column) else [_cell(v) for v in column]
 
 
@@ -86,6 +96,10 @@ def _cell(value: Any) -> str:
         return text
     if text.lstrip().startswith(_FORMULA_STARTS):
         text = "'" + text  # a spreadsheet would run it
+    return _quoted(text)
+
+
+def _quoted(text: str) -> str:
     if any(mark in text for mark in ',;"\t\r\n'):  # some locales split cells at semicolons
         text = '"' + text.replace('"', '""') + '"'
     return text
