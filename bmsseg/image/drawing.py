@@ -4,7 +4,7 @@ A pixel belongs to a shape if its centre lies inside. GDAL, through rasterio, do
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain, groupby, product
 from math import prod
@@ -17,11 +17,14 @@ from bmsseg.base.geometry import Box, shape_of
 from bmsseg.image.picture import Picture, shape_without_bands
 
 Polygon = list[np.ndarray]  # rings of x and y; a pixel is inside if an odd number surround it
+_Object = tuple[int, np.ndarray]  # its number, and its flat indices
 
 _LONGITUDES = "EPSG:4326"
 _STEPS = 200  # across the image: between so many points, a change of projection is linear
-
-_MOST_LAYERS = 16
+# In another projection, the image's box is found from a lattice of so many points a side. Its
+# margins, as shares of the image and of that box, allow for the bulge between the points.
+_LATTICE, _IMAGE_MARGIN, _BOX_MARGIN = 41, 0.05, 0.02
+_MOST_LAYERS = 16  # each takes as much memory as the labels
 
 
 class Shape(NamedTuple):
@@ -37,7 +40,7 @@ class Shape(NamedTuple):
 class Drawing:
     name: str  # of its file, for messages
     shapes: Sequence[Shape]
-    # Pixels at full size, upright or as they are stored; the map of `crs`; or else nobody said.
+    # Pixels at full size, upright or as they are stored; the map of `crs`; or else nobody declared.
     space: Literal["upright", "stored", "map", "unknown"]
     crs: str | None = None
     size: tuple[int, int] | None = None  # the rows and columns of the image that it was drawn on
@@ -65,8 +68,10 @@ class Drawing:
         numbered = [(each, 1) for each in self.shapes]
         return _painted(numbered, shape, timed, box, np.uint8).view(np.bool_)
 
-    def labels(self, shape: tuple[int, ...], timed: bool) -> tuple[np.ndarray, list[np.ndarray]]:
-        """Likewise, with smaller objects on top; and the `whole_layers` of the others."""
+    def labels(
+        self, shape: tuple[int, ...], timed: bool
+    ) -> tuple[np.ndarray, Iterator[np.ndarray]]:
+        """Likewise, with smaller objects on top; and the `overlap_layers` of the others."""
         shapes = [each for each in self.shapes if not each.holds_others] or self.shapes
         if left_out := len(self.shapes) - len(shapes):
             warn(f"{self.name} has detections, so its {left_out:,} annotations are left out")
@@ -80,7 +85,7 @@ class Drawing:
         whole = tuple(slice(0, n) for n in shape)
         labels = _painted(pairs, shape, timed, whole, np.int32)
         shared = labels != _painted(pairs[::-1], shape, timed, whole, np.int32)
-        layers = whole_layers(labels, _meeting(pairs, shared, timed), self.name)
+        layers = overlap_layers(labels, list(_overlapping(pairs, shared, timed)), self.name)
         if len(lost := np.setdiff1d(numbers, labels[labels > 0])):
             if len(lost) == len(shapes):
                 raise self.elsewhere()
@@ -124,8 +129,8 @@ class Drawing:
             return self
         own, other = ("frame", "plane") if image.time_axis == 0 else ("plane", "frame")
         used = {name for name in (own, other) if any(getattr(each, name) for each in self.shapes)}
-        said = image.place.frame_axis.upper()
-        if own in used or not (said == "Z" if said else used):
+        declared = image.place.frame_axis.upper()
+        if own in used or not (declared == "Z" if declared else used):
             return self
         shapes = [each._replace(plane=each.frame, frame=each.plane) for each in self.shapes]
         return replace(self, shapes=shapes)
@@ -143,31 +148,32 @@ class Drawing:
             drawing = self._reprojected(image.crs, onto, shape)
         a, b, c, d, e, f = (~onto)[:6]
         turns = [0]
-        if image.crs and CRS.from_user_input(image.crs).is_geographic:
-            turns += [360] * (max(onto.c, onto.c + onto.a * shape[1]) > 180)
-        moved = [
-            drawing._moved(
-                lambda rs, by=by: [np.add(r, (by, 0)) @ [[a, d], [b, e]] + (c, f) for r in rs]
-            )
-            for by in turns
-        ]
-        shapes = [
-            copies[0]._replace(polygons=[polygon for each in copies for polygon in each.polygons])
-            for copies in zip(*(each.shapes for each in moved), strict=True)
-        ]
-        return replace(moved[0], shapes=shapes)
+        geographic = image.crs and CRS.from_user_input(image.crs).is_geographic
+        if geographic and max(onto.c, onto.c + onto.a * shape[1]) > 180:
+            turns.append(360)  # the image counts its longitudes on beyond 180°
+
+        def in_pixels(shape: Shape) -> Shape:
+            polygons = [
+                [np.add(ring, (turn, 0)) @ [[a, d], [b, e]] + (c, f) for ring in polygon]
+                for turn in turns
+                for polygon in shape.polygons
+            ]
+            return shape._replace(polygons=polygons)
+
+        return drawing._in_pixels(list(map(in_pixels, drawing.shapes)))
 
     def _reprojected(self, crs: Any, onto: Any, shape: tuple[int, ...]) -> "Drawing":
         """Edges are straight in their own system, and only what is near the image is kept."""
         from bmsseg.image.globe import transformed
 
-        rows, columns = np.meshgrid(*(np.linspace(-0.05 * n - 1, 1.05 * n + 1, 41) for n in shape))
+        ends = [(-_IMAGE_MARGIN * n - 1, (1 + _IMAGE_MARGIN) * n + 1) for n in shape]
+        rows, columns = np.meshgrid(*(np.linspace(*each, _LATTICE) for each in ends))
         x, y = (p * columns + q * rows + r for p, q, r in (onto[:3], onto[3:6]))
         around = transformed(crs, self.crs, x, y)[:2].reshape(2, -1)
         if np.isnan(around).all():
             raise self.elsewhere()
         low, high = np.nanmin(around, 1), np.nanmax(around, 1)
-        low, high = low - 0.02 * (high - low), high + 0.02 * (high - low)
+        low, high = low - _BOX_MARGIN * (high - low), high + _BOX_MARGIN * (high - low)
         step = float((high - low).min()) / _STEPS
 
         def moved(rings: list[np.ndarray]) -> list[np.ndarray]:
@@ -178,7 +184,7 @@ class Drawing:
 
         return self._moved(moved)
 
-    def _moved(self, move: Any) -> "Drawing":
+    def _moved(self, move: Callable[[list[np.ndarray]], list[np.ndarray]]) -> "Drawing":
         """`move` takes all rings at once."""
         rings = [ring for each in self.shapes for polygon in each.polygons for ring in polygon]
         moved = iter(move(rings) if rings else ())
@@ -186,6 +192,9 @@ class Drawing:
             each._replace(polygons=[[next(moved) for _ in polygon] for polygon in each.polygons])
             for each in self.shapes
         ]
+        return self._in_pixels(shapes)
+
+    def _in_pixels(self, shapes: Sequence[Shape]) -> "Drawing":
         return replace(self, shapes=shapes, space="upright", crs=None, size=None)
 
 
@@ -234,9 +243,9 @@ def _painted(
     return out
 
 
-def _meeting(
+def _overlapping(
     shapes: Sequence[tuple[Shape, int]], shared: np.ndarray, timed: bool
-) -> Iterator[tuple[int, np.ndarray]]:
+) -> Iterator[_Object]:
     """The number and flat indices in each frame, of a shape with a `shared` pixel in its box."""
     whole = tuple(slice(0, length) for length in shared.shape)
     for shape, number in shapes if shared.any() else ():
@@ -258,14 +267,18 @@ def _planes_of(
     shape: Shape, stack: tuple[int, ...], timed: bool, box: Box
 ) -> list[tuple[int, ...]]:
     """Those within the box, as indices along the axes of a stack that has these lengths."""
-    drawn: Any = [shape.frame] * timed + [shape.plane] * (len(stack) > timed)
-    if stack and shape.page is not None:
-        drawn = (
-            np.unravel_index(shape.page, stack) if shape.page < prod(stack) else [-1] * len(stack)
-        )
+    if not stack:
+        return [()]
+    drawn: Any = [shape.frame, shape.plane] if timed else [shape.plane]
+    if shape.page is not None:
+        if shape.page >= prod(stack):
+            return []
+        drawn = np.unravel_index(shape.page, stack)
     spans = [range(side.start, side.stop) for side in box[: len(stack)]]
-    pairs = zip(drawn, spans, strict=True)
-    return list(product(*(s if at is None else [int(at)] * (int(at) in s) for at, s in pairs)))
+    for axis, at in enumerate(drawn[: len(stack)]):
+        if at is not None:
+            spans[axis] = range(max(int(at), spans[axis].start), min(int(at) + 1, spans[axis].stop))
+    return list(product(*spans))
 
 
 def _geometries(shape: Shape, low: np.ndarray, high: np.ndarray) -> list[dict[str, Any]]:
@@ -281,16 +294,20 @@ def _near(polygon: Polygon, low: np.ndarray, high: np.ndarray) -> list[Any]:
     return [(np.vstack([ring, ring[:1]]) - low).tolist() for ring in rings]
 
 
-def whole_layers(
-    labels: np.ndarray, objects: Iterable[tuple[int, np.ndarray]], name: str
-) -> list[np.ndarray]:
+def overlap_layers(
+    labels: np.ndarray, objects: Sequence[_Object], name: str
+) -> Iterator[np.ndarray]:
     """Label images for those objects that lack some pixels in `labels`. In each, none overlap.
 
-    An object is its number and its flat indices. One that is all covered gets a pixel of `labels`
-    back, so that it is there to be counted.
+    They are made only if they are asked for. An object that is all covered gets a pixel of
+    `labels` back at once, so that it is there to be counted.
     """
-    objects, layers = list(objects), list[np.ndarray]()
     _uncover(labels, objects)
+    return _layers(labels, objects, name)
+
+
+def _layers(labels: np.ndarray, objects: Sequence[_Object], name: str) -> Iterator[np.ndarray]:
+    layers = list[np.ndarray]()
     for number, pixels in objects:
         if 0 < np.count_nonzero(labels.take(pixels) == number) < len(pixels):
             layer = next((each for each in layers if not each.take(pixels).any()), None)
@@ -302,10 +319,10 @@ def whole_layers(
                     )
                 layers.append(layer := np.zeros(labels.shape, labels.dtype))
             layer.put(pixels, number)
-    return layers
+    yield from layers
 
 
-def _uncover(labels: np.ndarray, objects: Sequence[tuple[int, np.ndarray]]) -> None:
+def _uncover(labels: np.ndarray, objects: Sequence[_Object]) -> None:
     shown = (pixels[labels.take(pixels) == number][:1] for number, pixels in objects)
     firsts = [each.tolist() for each in shown]
     taken = {pixel for first in firsts for pixel in first}  # each object keeps one

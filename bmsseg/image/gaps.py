@@ -13,10 +13,10 @@ from bmsseg.image.sampling import pixels_in_use
 _SIDE = 256  # of the windows that tell
 _PLACES = 1 / 6, 1 / 2, 5 / 6  # of their middles, along rows and columns
 
-MapWindows = Callable[[Callable[[Frame], np.ndarray], list[tuple[int, Box]]], Sequence[np.ndarray]]
+_MapWindows = Callable[[Callable[[Frame], np.ndarray], list[tuple[int, Box]]], Sequence[np.ndarray]]
 
 
-def fuller_bands(layout: Layout, dtype: np.dtype, map_windows: MapWindows) -> list[int] | None:
+def fuller_bands(layout: Layout, dtype: np.dtype, map_windows: _MapWindows) -> list[int] | None:
     """Counted from 1, those with half as many values as the fullest; None if all have."""
     if len(layout.bands) == 1 or dtype.itemsize == 1:
         return None

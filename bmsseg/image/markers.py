@@ -11,8 +11,9 @@ from bmsseg.image.picture import Picture
 
 _HIGHEST = np.iinfo(np.int32).max
 _MOST_COLOURS = 255
+_MOST_SHADES = 16 * _MOST_COLOURS  # before near ones are joined, which takes a pass for each
 _ROUNDING = 2  # of 255: how far a paint program's blending with transparency moves a colour
-_BLEND_REACH, _BLEND_RARITY = 5, 20
+_BLEND_REACH, _BLEND_RARITY = 5, 20  # a soft edge lies so near a colour so many times as common
 
 
 def as_markers(given: Any, layout: Layout, header: Picture) -> np.ndarray:
@@ -92,14 +93,13 @@ def _from_paint(colours: np.ndarray, alpha: np.ndarray | None) -> np.ndarray:
     codes = bytes_ @ 256 ** np.arange(bytes_.shape[1], dtype=np.int32)[::-1]
     _, firsts, found, counts = np.unique(-codes, True, True, True)
     kept = _without_blends(painted, counts[found], found, rarity)
-    if len(kept) > 16 * _MOST_COLOURS:
+    if len(kept) > _MOST_SHADES:
         raise _too_colourful()
     numbers, palette = np.zeros(len(counts), np.int32), bytes_[firsts]
     for colour in kept[np.argsort(-counts[kept], kind="stable")]:
         if not numbers[colour]:
-            numbers[(numbers == 0) & (abs(palette - palette[colour]).max(1) <= _ROUNDING)] = (
-                colour + 1
-            )
+            alike = abs(palette - palette[colour]).max(1) <= _ROUNDING
+            numbers[(numbers == 0) & alike] = colour + 1
     distinct = np.union1d(numbers, 0)
     if len(distinct) > _MOST_COLOURS + 1:
         raise _too_colourful()

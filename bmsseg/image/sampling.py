@@ -11,11 +11,12 @@ from bmsseg.image.frame import Frame
 # In pixels. A small image or one of many bands gets fewer, so that the sample stays a small cost.
 _FEWEST, _MOST, _DENSEST, _MOST_VALUES = 2**10, 2**13, 1 / 2, 2**18
 _PATCH = np.indices((3, 3)).reshape(2, -1).T - 1
+_MIDDLE, _BESIDE, _BELOW = 4, 5, 7  # places in it
 # About eight pixels off: further than an edge is blurred, and nearer than shading shows.
 _RING = np.array([[0, 8], [6, 6], [8, 0], [6, -6], [0, -8], [-6, -6], [-8, 0], [-6, 6]])
 _MEDIAN_STEP_PER_SIGMA = 0.954  # of the difference between two normal samples
 _FEWEST_STEPS = 8  # fewer could all be edges
-_NOISE_LINES = 16  # that `noise_level` reads in each direction
+_NOISE_PLANES, _NOISE_LINES = 4, 16  # that `noise_level` reads in each direction
 _GOLDEN = (5**0.5 - 1) / 2
 
 
@@ -71,7 +72,7 @@ def quantile(values: np.ndarray, share: float) -> np.ndarray:
 def noise_level(values: np.ndarray) -> float:
     """The noise's standard deviation in the planes of one band, with NaN where they are masked."""
     lines = (
-        planes[:: len(planes) // 4 + 1, :: planes.shape[1] // _NOISE_LINES + 1]
+        planes[:: len(planes) // _NOISE_PLANES + 1, :: planes.shape[1] // _NOISE_LINES + 1]
         for planes in (values, values.swapaxes(1, 2))
     )
     return _noise_of_steps(*(np.abs(np.diff(each)) for each in lines))
@@ -108,13 +109,13 @@ def _sample_of(frame: Frame, density: float) -> Sample:
     own, values, partners, below, beside, least, most, brightest = (
         part.T.astype(float, order="C")
         for part in (
-            *(near[4], _median(near), _median(far), near[7], near[5]),
+            *(near[_MIDDLE], _median(near), _median(far), near[_BELOW], near[_BESIDE]),
             *(near.min(0), near.max(0), around.max(0)),
         )
     )
     with np.errstate(over="ignore"):  # values may span all of float64
-        down = np.where(patch[7] != flat, np.abs(below - own), np.nan)
-        across = np.where(patch[5] != flat, np.abs(beside - own), np.nan)
+        down = np.where(patch[_BELOW] != flat, np.abs(below - own), np.nan)
+        across = np.where(patch[_BESIDE] != flat, np.abs(beside - own), np.nan)
         return Sample(own, values, partners, down, across, most - least, brightest)
 
 

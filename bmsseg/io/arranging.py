@@ -19,7 +19,7 @@ from bmsseg.io.ambiguity import hint_at_fill, settle_alpha
 from bmsseg.io.messages import notice, printable
 from bmsseg.io.nodata import missing_values, nodata_as
 from bmsseg.io.read_options import ReadOptions
-from bmsseg.io.stored import Samples, Stored
+from bmsseg.io.stored import Stored, with_true_values
 
 _EXACT, _EVEN = 1e-6, 0.25  # by what share the time between frames may differ from its mean
 
@@ -32,7 +32,7 @@ class Arrangement:
 
     def __init__(self, stored: Stored, options: ReadOptions) -> None:
         self._stored = stored
-        letters, named = settle_axes(stored.axes, stored.shape, options)
+        letters, named = _settle_axes(stored.axes, stored.shape, options)
         transposed, self._reversed = turn_of(stored.orientation)
         order = "TZXY" if transposed else "TZYX"
         self._outer = [letters.index(letter) for letter in order if letter in letters]
@@ -44,7 +44,7 @@ class Arrangement:
             hint_at_fill(stored)
 
         count = prod(stored.shape[i] - bool(self._alpha and letters[i] == "S") for i in self._bands)
-        shape = (*(stored.shape[i] for i in self._outer), *[count] * (count > 1))
+        shape = tuple(stored.shape[i] for i in self._outer) + ((count,) if count > 1 else ())
         # A file's lengths hold for the axes that are what the file says, or may be anything.
         lengths = {
             letters[i]: stored.lengths.get(letters[i])
@@ -54,11 +54,11 @@ class Arrangement:
         if options.project and "Z" in lengths:  # whose distance then does not matter
             lengths["Z"] = lengths.get("X")
         spacing, unit = in_one_unit([lengths.get(a) for a in order if a != "T" and a in letters])
-        said: dict[str, Any] = {"spacing": spacing, "unit": unit} | _metadata(stored, count)
-        if "scale" in stored.metadata and "scale" not in said:  # its bands are frames or planes now
-            self._stored = _with_true_values(stored)
+        fields: dict[str, Any] = {"spacing": spacing, "unit": unit} | _metadata(stored, count)
+        if "scale" in stored.metadata and "scale" not in fields:  # its bands are frames or planes
+            self._stored = _with_scale_applied(stored)
         if "T" in lengths:
-            said |= _timing(in_seconds(lengths["T"]), stored.times, shape[0])
+            fields |= _timing(in_seconds(lengths["T"]), stored.times, shape[0])
         self.header = Picture(
             pixels=stand_in(shape, stored.dtype.newbyteorder("=")),
             channel_axis=-1 if count > 1 else None,
@@ -72,7 +72,7 @@ class Arrangement:
                 _frame_axis(stored, letters),
                 self._voxel_space(),
             ),
-            **said,
+            **fields,
         )
         grain = stored.grain and (*(stored.grain[i] for i in self._outer), count)
         self.grain = grain and grain[: len(shape)]
@@ -186,15 +186,10 @@ def _nodata_values(stored: Stored, options: ReadOptions) -> tuple[Any, ...]:
     return tuple(value for value in values.values() if value is not None)
 
 
-def _with_true_values(stored: Stored) -> Stored:
+def _with_scale_applied(stored: Stored) -> Stored:
     """From the scale and offset of each entry of its last axis."""
     scale, offset = (np.array(stored.metadata[name]) for name in ("scale", "offset"))
-
-    def read(box: Box) -> Samples:
-        samples = stored.read(box)
-        return samples._replace(true=samples.values * scale[box[-1]] + offset[box[-1]])
-
-    return replace(stored, read=read)
+    return with_true_values(stored, lambda values, box: values * scale[box[-1]] + offset[box[-1]])
 
 
 def _metadata(stored: Stored, n_bands: int) -> dict[str, Any]:
@@ -210,7 +205,7 @@ def _metadata(stored: Stored, n_bands: int) -> dict[str, Any]:
     return metadata | dict(zip(("scale", "offset"), zip(*pairs, strict=True), strict=True))
 
 
-def settle_axes(axes: str, shape: Sequence[int], options: ReadOptions) -> tuple[str, bool]:
+def _settle_axes(axes: str, shape: Sequence[int], options: ReadOptions) -> tuple[str, bool]:
     """A capital for each axis, or "-" where it is dropped; and whether the file had named them.
 
     Axes of length 1 are dropped, but for Y and X, and so are positions.

@@ -142,7 +142,7 @@ def _is_netcdf(path: Path) -> bool:
     return bool(marked) or path.suffix.lower() in FORMATS["NetCDF"].suffixes.split()
 
 
-def is_envi_header(path: Path) -> bool:
+def _is_envi_header(path: Path) -> bool:
     return path.suffix.lower() == ".hdr" and path.is_file() and start_of(path, 4) == b"ENVI"
 
 
@@ -153,13 +153,13 @@ def envi_header_of(cube: Path) -> Path | None:
     starts = [cube.name, cube.stem] if cube.suffix.lower() in _ENVI_SUFFIXES else [cube.name]
     beside = (cube.parent / (start + end) for start in starts for end in (".hdr", ".HDR"))
     with suppress(OSError):
-        return next(filter(is_envi_header, beside), None)
+        return next(filter(_is_envi_header, beside), None)
     return None
 
 
 def envi_cube_of(path: Path) -> Path | None:
     """The file of values that a header describes. Any other file is taken for that itself."""
-    if not is_envi_header(path):
+    if not _is_envi_header(path):
         return path
     ends = (case(end) for end in _ENVI_SUFFIXES for case in (str.lower, str.upper))
     return next((cube for end in ends if (cube := path.parent / (path.stem + end)).is_file()), None)

@@ -17,7 +17,11 @@ _NOTES = re.compile(
 )
 _UNKNOWN = "it is in no format that bmsseg reads; if it is an image, export it as TIFF"
 
+RECORD_PREFIX = "bmsseg="  # starts the settings in the description of a file of labels
+
+# How the stems of labels end: any program's, and only Cellpose's and bmsseg's.
 LABELS = re.compile(r"[._ -](cp_masks|masks?|labels?|gt|seg|rois?|roiset|regions|polygons)$")
+KNOWN_LABELS = re.compile(r"(_cp_masks|\.labels)$")
 _GUID = r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}"
 # How their stems end: of bmsseg, of Cellpose, and of ImageXpress.
 _PICTURES = re.compile(
@@ -25,7 +29,6 @@ _PICTURES = re.compile(
     r"|_(outlines|flows|dp|cp_output|cp_cellprob)(_cp_masks)?$"
     rf"|_thumb({_GUID})?$"
 )
-_MASKS = re.compile(r"(_cp_masks|\.labels)$")
 _OF_AN_ORIGINAL = re.compile(rf"(_cp_masks|\.labels|{_GUID})$")
 
 
@@ -100,18 +103,15 @@ def _volumes(paths: list[Path]) -> list[Found]:
 def are_own_labels(path: Path) -> bool:
     """Whether bmsseg wrote them, as the start of their description tells."""
     with suppress(OSError):
-        return path.is_file() and b'bmsseg={"format"' in start_of(path)
+        return path.is_file() and f'{RECORD_PREFIX}{{"format"'.encode() in start_of(path)
     return False
 
 
-def without_by_products(
-    files: Sequence[Path], *, masks: bool, any_labels: bool = False
-) -> list[Path]:
+def without_by_products(files: Sequence[Path], labels: re.Pattern[str] | None) -> list[Path]:
     """Of one folder. A name alone is not enough: the file that it was made of must be there too.
 
-    With `masks`, Cellpose's and bmsseg's labels go as well; with `any_labels`, all named as labels.
+    Those whose stems end as `labels` says go as well.
     """
-    labels = LABELS if any_labels else _MASKS if masks else None
     stems = {file: output_stem(file).lower() for file in files}
     own, names = set(stems.values()), {file.name for file in files}
     originals = own | {_OF_AN_ORIGINAL.sub("", stem) for stem in own}

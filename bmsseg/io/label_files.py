@@ -1,6 +1,6 @@
 """Read a file or a folder of labels, with the axes of the image that they are for."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -9,7 +9,7 @@ import numpy as np
 
 from bmsseg.base.errors import first_few, warn
 from bmsseg.base.spelling import by_front_end, spelled
-from bmsseg.image.drawing import whole_layers
+from bmsseg.image.drawing import overlap_layers
 from bmsseg.image.picture import Picture, as_mask, header_of, shape_without_bands
 from bmsseg.io.catalogue import dicom_files, format_of, is_store, start_of
 from bmsseg.io.drawings.opening import reader_of
@@ -28,7 +28,7 @@ def read_label_file(path: Path, image: Picture | None, reading: ReadOptions) -> 
     reading = replace(reading, as_stored=True, stack=None)
     if image and image.pixels.ndim > 2:
         timed = image.time_axis == 0
-        axes = "T" * timed + "ZYX"[timed - image.pixels.ndim :]
+        axes = ("T" if timed else "") + "ZYX"[timed - image.pixels.ndim :]
         with suppress(ValueError):  # if it does not fit, its own axes say why
             opened = open_image(path, replace(reading, axes=axes), quiet=True)
             if opened.header.pixels.shape == image.pixels.shape:
@@ -40,7 +40,7 @@ def read_label_file(path: Path, image: Picture | None, reading: ReadOptions) -> 
         raise ValueError(
             f"{printable(path)} has {header.pixels.shape[-1]} bands of {header.pixels.dtype}, but "
             "labels are one band, or 8-bit colours: if those are planes or frames, give their "
-            f"image, or say so with {spelled('axes', 'ZYX')} or {spelled('axes', 'TYX')}"
+            f"image, or {_reading_with('axes', 'ZYX')} or {spelled('axes', 'TYX')}"
         )
     picture = load(opened, path, reading.max_pixels)
     if header.pixels.dtype == np.bool_ or (kind == "PNG" and start_of(path)[_PNG_DEPTH] == 1):
@@ -56,12 +56,13 @@ def stack_of_labels(
     if image:
         own = shape_without_bands(open_image(files[0], ReadOptions(), quiet=True).header)
         fits = (len(files), *own) == image.pixels.shape
-        if fits and image.time_axis == 0 and not (stack or any(map(shows_several, files))):
+        if fits and image.time_axis == 0 and not (stack or any(map(_shows_several, files))):
             raise ValueError(
-                f"{folder} has as many masks as the image has frames: {_as_a_stack('time')} if "
-                "each is a frame, or else save the objects as one label image"
+                f"{folder} has as many masks as the image has frames: "
+                f"{_reading_with('stack', 'time')} if each is a frame, or else save the objects as "
+                "one label image"
             )
-        if not fits and own != image.pixels.shape and shows_several(files[0]):
+        if not fits and own != image.pixels.shape and _shows_several(files[0]):
             raise ValueError(
                 f"{folder} has {len(files)} files of labels, but the image has "
                 f"{len(image.pixels)} frames or planes: give one file for each"
@@ -74,10 +75,10 @@ def stack_of_labels(
     return load(opened, files[0], reading.max_pixels)
 
 
-def _as_a_stack(*along: str) -> str:
-    """The functions that take labels have no such keyword."""
-    stack = spelled("stack", *along)
-    return by_front_end(command=f"add {stack}", python=f"read them by read_image with {stack}")
+def _reading_with(name: str, *value: str) -> str:
+    """`from_labels` has no such keyword."""
+    option = spelled(name, *value)
+    return by_front_end(command=f"add {option}", python=f"read them by read_image with {option}")
 
 
 def _refuse_jpeg(path: Path) -> None:
@@ -101,8 +102,8 @@ def masks_in(folder: Path) -> list[Path]:
     return images_in(folder / "masks" if (folder / "masks").is_dir() else folder)
 
 
-def read_object_masks(files: Sequence[Path]) -> tuple[Picture, list[np.ndarray]]:
-    """Numbered in their order, with the smaller on top; and the `whole_layers` of the others."""
+def read_object_masks(files: Sequence[Path]) -> tuple[Picture, Iterator[np.ndarray]]:
+    """Numbered in their order, with the smaller on top; and the others' `overlap_layers`."""
     header, pixels, folder = None, [], printable(files[0].parent)
     for file in files:
         picture = _read(file)
@@ -116,7 +117,7 @@ def read_object_masks(files: Sequence[Path]) -> tuple[Picture, list[np.ndarray]]
             raise ValueError(
                 f"{printable(file)} has several values, but each file in a folder of masks shows "
                 "one object: give one file of labels, pair the folder with one of images, or "
-                f"{_as_a_stack()} if there is a file for each frame or plane"
+                f"{_reading_with('stack')} if there is a file for each frame or plane"
             )
         pixels.append(np.flatnonzero(inside))
     labels = np.zeros(inside.shape, np.int32)
@@ -125,11 +126,11 @@ def read_object_masks(files: Sequence[Path]) -> tuple[Picture, list[np.ndarray]]
     if empty := [printable(f.name) for f, own in zip(files, pixels, strict=True) if not len(own)]:
         warn(f"in {folder}, these are empty: {first_few(empty)}")
     assert header
-    layers = whole_layers(labels, enumerate(pixels, 1), folder)
+    layers = overlap_layers(labels, list(enumerate(pixels, 1)), folder)
     return Picture(pixels=labels, spacing=header.spacing, unit=header.unit), layers
 
 
-def shows_several(file: Path) -> bool:
+def _shows_several(file: Path) -> bool:
     """Whether a mask has more than one object."""
     picture = _read(file)
     inside = as_mask(picture)

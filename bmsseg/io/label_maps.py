@@ -1,6 +1,6 @@
 """Labels as people make them, by numbers, colours, masks or outlines, brought to one form."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -29,7 +29,7 @@ from bmsseg.labels.tallies import ranked
 
 _HIGHEST = np.iinfo(np.int32).max - 1
 _WHITE = 2**24 - 1
-_FEW_SINGLE_PIXELS = 50
+_FEW_SINGLE_PIXELS, _PIECES_PER_SINGLE_PIXEL = 50, 3  # sharp labels may have so many
 
 
 class LabelMaps(NamedTuple):
@@ -101,7 +101,7 @@ def warn_if_scattered(maps: LabelMaps, name: str) -> None:
 
 
 def _of_objects(
-    picture: Picture, layers: list[np.ndarray], name: str, image: Picture | None
+    picture: Picture, layers: Iterable[np.ndarray], name: str, image: Picture | None
 ) -> LabelMaps:
     """Even a lone value is known to be one object, and no mask."""
     maps = _ranked(_on_image(picture, name, image), name)
@@ -131,23 +131,26 @@ def _of_pixels(
         picture = with_background_0(picture, name, "file" if from_file else "array")
     maps = _ranked(_on_image(picture, name, image), name)
     used = np.unique(np.concatenate(maps.numbers))
+    pieces: Iterable[np.ndarray] = map(numbered_pieces, maps.frames)  # found once, and if needed
+    if few_values := coloured or len(used) == 2:  # there may be more objects than values
+        pieces = frames = list(pieces)
     if from_file and not as_given and len(used) > 2:  # in a binary mask, no two values meet
-        _check_not_blurred(maps.frames, name)
-    if coloured or len(used) == 2:  # there are fewer values than objects
-        pieces = list(map(numbered_pieces, maps.frames))
-        if coloured or used[1] >= 255 or stacked(pieces).max() > 1:
-            return LabelMaps(pieces, running_on([int(each.max()) for each in pieces]), maps.header)
+        _check_not_blurred(pieces, name)
+    if few_values and (coloured or used[1] >= 255 or stacked(frames).max() > 1):
+        return LabelMaps(frames, running_on([int(each.max()) for each in frames]), maps.header)
     return maps._replace(by_pixels=not as_given)
 
 
-def _check_not_blurred(frames: list[np.ndarray], name: str) -> None:
-    """Smoothing leaves single pixels beside other values. Dots and specks stand alone."""
-    for frame in frames:
-        areas = np.bincount((pieces := numbered_pieces(frame)).ravel())
+def _check_not_blurred(frames: Iterable[np.ndarray], name: str) -> None:
+    """Of numbered pieces. Smoothing leaves single pixels beside others; dots stand alone."""
+    for pieces in frames:
+        areas = np.bincount(pieces.ravel())
         left, right = pieces[..., :-1], pieces[..., 1:]
         meeting = (left != right) & (left > 0) & (right > 0)
         single = areas[np.union1d(left[meeting], right[meeting])] == 1
-        if np.count_nonzero(single) > max(len(areas) / 3, _FEW_SINGLE_PIXELS):
+        if np.count_nonzero(single) > max(
+            len(areas) / _PIECES_PER_SINGLE_PIXEL, _FEW_SINGLE_PIXELS
+        ):
             raise ValueError(
                 f"{name} is mostly single pixels, like a picture or smoothed labels: give each "
                 "object one value, and export without anti-aliasing"

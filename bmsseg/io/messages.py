@@ -7,7 +7,6 @@ import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass
 from os import PathLike, fsdecode
 from pathlib import Path
 
@@ -21,14 +20,7 @@ DISK_FULL = errno.ENOSPC, errno.EDQUOT
 # The folders of any absolute path, such as a library puts into its errors.
 _ABSOLUTE = r"""(?:[A-Za-z]:|\\)?[\\/](?:[^\\/:'",]*[^\\/:'",\s][\\/])+"""
 
-
-@dataclass
-class _Reading:
-    name: str
-    quiet: bool
-
-
-_current: ContextVar[_Reading] = ContextVar("reading")
+_current: ContextVar[tuple[str, bool]] = ContextVar("reading")  # its name, and whether it is quiet
 
 
 def printable(text: StrPath) -> str:
@@ -58,12 +50,14 @@ def one_line(error: Exception) -> str:
 def reading(path: StrPath, *, quiet: bool = False) -> Iterator[None]:
     """Name `path` in errors and notices, and keep the decoders' logging off the terminal."""
     name = printable(path)
-    token = _current.set(_Reading(name, quiet))
+    token = _current.set((name, quiet))
     try:
         yield
-    except (UnreadableError, ImportError) as error:
-        kind = ImportError if isinstance(error, ImportError) else type(error)
-        raise kind(f"cannot read {name}: {printable(str(error))}") from error
+    except UnreadableError as error:  # reworded in place, so that it keeps its attributes
+        error.args = (f"cannot read {name}: {printable(str(error))}",)
+        raise
+    except ImportError as error:
+        raise ImportError(f"cannot read {name}: {printable(str(error))}") from error
     except MemoryError as error:
         raise TooManyPixelsError(f"cannot read {name}: it does not fit in memory") from error
     except BmssegWarning:  # the caller has turned warnings into errors
@@ -93,9 +87,9 @@ def about(path: StrPath, action: str = "segment") -> Iterator[None]:
 
 def notice(message: str) -> None:
     """Warn about the file being read."""
-    current = _current.get(None)
-    if not (current and current.quiet):
-        warn(printable(f"{current.name}: {message}" if current else message))
+    name, quiet = _current.get(("", False))
+    if not quiet:
+        warn(printable(f"{name}: {message}" if name else message))
 
 
 def notice_animation() -> None:

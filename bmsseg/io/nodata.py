@@ -11,6 +11,7 @@ from bmsseg.image.picture import in_all_bands
 from bmsseg.io.stored import Samples, Stored
 
 _FLOAT32 = np.finfo(np.float32)
+_SIX_DIGITS = 2e-6  # printed with so many, the ends of float32 come back a little off
 
 
 def nodata_as(nodata: float | None, dtype: np.dtype) -> Any:
@@ -18,8 +19,7 @@ def nodata_as(nodata: float | None, dtype: np.dtype) -> Any:
     if nodata is None:
         return None
     if dtype.kind == "f":
-        # Printed with six digits, the ends of float32 come back a little off.
-        if dtype.itemsize == 4 and abs(abs(nodata) / float(_FLOAT32.max) - 1) < 2e-6:
+        if dtype.itemsize == 4 and abs(abs(nodata) / float(_FLOAT32.max) - 1) < _SIX_DIGITS:
             return np.copysign(_FLOAT32.max, np.float32(np.sign(nodata)))
         with np.errstate(over="ignore"):
             value = dtype.type(nodata)
@@ -28,7 +28,7 @@ def nodata_as(nodata: float | None, dtype: np.dtype) -> Any:
     return dtype.type(nodata) if low <= nodata <= high and nodata == int(nodata) else None
 
 
-def equals_nodata(values: np.ndarray, nodata: Any) -> np.ndarray:
+def _equals_nodata(values: np.ndarray, nodata: Any) -> np.ndarray:
     """`nodata` is a scalar of the values' type. Like GDAL, this allows floats some rounding."""
     if np.isnan(nodata):
         return np.isnan(values)
@@ -41,7 +41,7 @@ def equals_nodata(values: np.ndarray, nodata: Any) -> np.ndarray:
 
 def missing_values(bands: np.ndarray, nodata: tuple[Any, ...]) -> np.ndarray:
     """In 8-bit colour a pixel's bands are missing only together, since pure red has two zeros."""
-    missing = np.logical_or.reduce([equals_nodata(bands, value) for value in nodata])
+    missing = np.logical_or.reduce([_equals_nodata(bands, value) for value in nodata])
     colour = bands.dtype == np.uint8 and bands.shape[-1] >= 3
     return in_all_bands(missing)[..., None] if colour else missing
 
@@ -61,7 +61,7 @@ def mark_nodata(
         marked[bands == nodata] = nodata - 1 if nodata > 0 else nodata + 1
     elif np.isfinite(nodata):
         step = max(4 * _slack(nodata), np.finfo(bands.dtype).tiny)
-        marked[equals_nodata(bands, nodata)] = nodata - step if nodata > 0 else nodata + step
+        marked[_equals_nodata(bands, nodata)] = nodata - step if nodata > 0 else nodata + step
     marked[..., list(with_gaps)] = bands[..., list(with_gaps)]
     if mask is not None:
         marked[~mask] = nodata
@@ -89,7 +89,7 @@ def unpacked(packed: Stored, scale: float, offset: float) -> Stored:
         stored = packed.read(box).values
         values = (stored * scale + offset).astype(dtype)
         if fill is not None:
-            values[equals_nodata(stored, fill)] = np.nan
+            values[_equals_nodata(stored, fill)] = np.nan
         return Samples(values)
 
     return replace(packed, dtype=dtype, read=read, nodata=packed.nodata if fill is None else np.nan)

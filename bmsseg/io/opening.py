@@ -1,7 +1,7 @@
 """Open a file once: tell its format, read its header, and leave the pixels for later."""
 
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -33,9 +33,8 @@ def open_image(
         # Workers have working folders of their own. A link's sidecars are beside the link.
         keep_link = given.is_symlink() and sidecars_of(given)
         real = given.parent.resolve() / given.name if keep_link else _resolved(given)
-        opened = _arranged(real, options)
-        windows = _Windows(real, name, options, real.stat().st_size, opened)
-    image = opened._replace(read=windows)
+        image = _arranged(real, options)
+        image = image._replace(read=_WindowReader(real, name, options, real.stat().st_size, image))
     return projected(image, name) if options.project else image
 
 
@@ -55,24 +54,20 @@ def _arranged(path: Path, options: ReadOptions) -> LazyPicture:
         )
     if 0 in stored.shape:
         raise UnreadableError("it has no pixels")
-    said = options.axes or options.nodata or options.alpha == "band"
-    said = said or options.project or options.likely_timed
     if len(stored.shape) not in (2, 3, 4) and not (stored.axes or options.axes):
         raise UnreadableError(
             f"its shape is {stored.shape}; an image has 2, 3 or 4 axes, unless "
             f"{spelled('axes')} names them"
         )
-    if stored.axes or said or _has_fill(stored):
+    has_fill = stored.nodata is not None and not np.isnan(stored.nodata)
+    needs_axes = options.project or options.likely_timed or options.alpha == "band"
+    if stored.axes or options.axes or has_fill or options.nodata or needs_axes:
         arrangement = Arrangement(stored, options)
         return LazyPicture(arrangement.header, arrangement.read, arrangement.grain)
     header = bare_picture(stand_in(stored.shape, stored.dtype))
     return LazyPicture(
         header, lambda box: bare_picture(np.asarray(stored.read(box).values)), stored.grain
     )
-
-
-def _has_fill(stored: Stored) -> bool:
-    return stored.nodata is not None and not np.isnan(stored.nodata)
 
 
 def _stored(path: Path, options: ReadOptions) -> Stored:
@@ -89,32 +84,28 @@ def _stored(path: Path, options: ReadOptions) -> Stored:
     return known.reader().open_file(path, options)
 
 
-class _Windows:
+@dataclass(frozen=True, eq=False)
+class _WindowReader:
     """Reads an opened file. Sent to another process, it opens the file again there."""
 
-    def __init__(
-        self,
-        path: Path,
-        name: StrPath,
-        options: ReadOptions,
-        size: int,
-        opened: LazyPicture | None = None,
-    ) -> None:
-        self._path, self._name, self._options = path, name, options
-        self._size, self._opened = size, opened
+    path: Path
+    name: StrPath
+    options: ReadOptions
+    size: int
+    opened: LazyPicture | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Windows, (self._path, self._name, self._options, self._size)
+        return _WindowReader, (self.path, self.name, self.options, self.size)
 
     def __call__(self, box: Box) -> Picture:
-        with reading(self._name, quiet=True):
-            status = self._path.stat()  # without its folder, Zarr would give its fill value
+        with reading(self.name, quiet=True):
+            status = self.path.stat()  # without its folder, Zarr would give its fill value
             # By size alone, as a copy on a worker's own disk may differ in time.
-            if status.st_size != self._size and not self._path.is_dir():
+            if status.st_size != self.size and not self.path.is_dir():
                 raise UnreadableError(
                     "it has changed during the run, or a worker sees another file there"
                 )
-            opened = self._opened or _reopened(self._path, self._options, status.st_mtime_ns)
+            opened = self.opened or _reopened(self.path, self.options, status.st_mtime_ns)
             return opened.read(box)
 
 
@@ -127,17 +118,14 @@ def each_series(image: Found, options: ReadOptions) -> list[Found]:
     """The image itself, if it has one series or cannot be opened."""
     if image.series is not None:
         return [image]
-    with suppress(OSError, ImportError):
+    with suppress(OSError, ImportError, ValueError):
         try:
             open_image(image.path, replace(options, series=ALL, stack=None), quiet=True)
-        except ValueError as error:
-            if isinstance(cause := error.__cause__, SeveralSeriesError) and cause.names:
-                return [
-                    image._replace(name=_called(image.name, number, name), series=number)
-                    for number, name in enumerate(cause.names)
-                ]
+        except SeveralSeriesError as error:
+            return [_series_of(image, number, name) for number, name in enumerate(error.names)]
     return [image]
 
 
-def _called(file: str, number: int, name: str) -> str:
-    return f"{file} [{number}{': ' * bool(name)}{name.replace('/', ' ')}]"
+def _series_of(image: Found, number: int, name: str) -> Found:
+    title = f"{number}: {name.replace('/', ' ')}" if name else number
+    return image._replace(name=f"{image.name} [{title}]", series=number)

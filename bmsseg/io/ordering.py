@@ -48,7 +48,7 @@ def in_order(files: Sequence[Path], *, listed: bool, evenly: bool) -> list[Path]
     With `evenly`, even times must follow each other at equal steps.
     """
     names, fields = _names(files), None
-    if readings := with_times_as_seconds(names):
+    if readings := _with_times_as_seconds(names):
         if len({tuple(sorted(range(len(r)), key=lambda at: r[at][1])) for r in readings}) > 1:
             raise ValueError(
                 f"in names such as {printable(files[0].name)}, either the day or the month could "
@@ -62,8 +62,8 @@ def in_order(files: Sequence[Path], *, listed: bool, evenly: bool) -> list[Path]
     if (fields := fields or _fields(names)) is None:
         check_one_image(files)
         letters = [set(map(len, words)) for words in differing_words(files)] == [{1}]
-        by_a_shell = list(files) == in_natural_order(files) and any(map(_NUMBER.search, names))
-        return _as_listed(files, letters or (listed and not by_a_shell))
+        from_a_glob = list(files) == in_natural_order(files) and any(map(_NUMBER.search, names))
+        return _as_listed(files, letters or (listed and not from_a_glob))
     fields = [field for field in fields if len(set(field.texts)) > 1]
     counts = [field for field in fields if len(set(field.values)) == len(files)]
     order = sorted(range(len(files)), key=counts[0].values.__getitem__) if counts else []
@@ -148,7 +148,7 @@ def _gap(field: _Field, order: Sequence[int], evenly: bool) -> tuple[int, ...]:
     return next((pair for pair, step in steps.items() if step >= longest), ())
 
 
-def with_times_as_seconds(names: Sequence[str]) -> list[list[tuple[str, float]]]:
+def _with_times_as_seconds(names: Sequence[str]) -> list[list[tuple[str, float]]]:
     """For each way to read them: each name with its time as one number, and that number."""
     for forms in _DATES:
         if readings := [each for form in forms.items() if (each := _dated(names, *form))]:

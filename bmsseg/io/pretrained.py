@@ -98,8 +98,8 @@ def _cause(error: BaseException) -> str:
             return " (a proxy refused it): check HTTPS_PROXY"
         if "CERTIFICATE_VERIFY_FAILED" in str(each):
             return " (the server's or a proxy's certificate is not trusted): set SSL_CERT_FILE"
-    said = next((e.strerror for e in chain if isinstance(e, OSError) and e.strerror), None)
-    return (f" ({said})" if said else "") + ": run once while online"
+    reason = next((e.strerror for e in chain if isinstance(e, OSError) and e.strerror), None)
+    return (f" ({reason})" if reason else "") + ": run once while online"
 
 
 @lru_cache(maxsize=1)

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -43,8 +44,9 @@ def projected(image: LazyPicture, name: StrPath) -> LazyPicture:
 
 def _read(header: Picture, read: Callable[[Box], Picture], slabs: list[slice], box: Box) -> Picture:
     """Voxels without data do not count, and a pixel has data if one of its voxels has."""
-    axis, used = int(header.time_axis == 0), list[np.ndarray]()
-    highest, shown = list[np.ndarray](), list[np.ndarray]()
+    axis = int(header.time_axis == 0)
+    highest = shown = None
+    used: Any = False
     for slab in slabs:
         part = read((*box[:axis], slab, *box[axis:]))
         values, mask = values_of(part), part.mask
@@ -54,18 +56,15 @@ def _read(header: Picture, read: Callable[[Box], Picture], slabs: list[slice], b
             values = values.copy()
             values[~mask] = _lowest(values.dtype)
         top = np.fmax.reduce(values, axis)
-        highest = [np.fmax.reduce([top, *highest])]
+        highest = top if highest is None else np.fmax(top, highest)
         if part.true_values is not None:  # each pixel looks as the voxel that gave its value
             at = (values == np.expand_dims(top, axis)).argmax(axis, keepdims=True)
             own = np.take_along_axis(part.pixels, at, axis).squeeze(axis)
-            shown = [np.where(top == highest[0], own, shown[0]) if shown else own]
-        used = [np.any([mask.any(axis), *used], 0)]
-    return replace(
-        header,
-        pixels=(shown or highest)[0],
-        true_values=highest[0] if shown else None,
-        mask=None if used[0].all() else used[0],
-    )
+            shown = own if shown is None else np.where(top == highest, own, shown)
+        used = used | mask.any(axis)
+    assert highest is not None
+    pixels, true = (highest, None) if shown is None else (shown, highest)
+    return replace(header, pixels=pixels, true_values=true, mask=None if used.all() else used)
 
 
 def _lowest(dtype: np.dtype) -> float:

@@ -175,10 +175,10 @@ def _as_file(source: Any) -> Iterator[tuple[StrPath, StrPath]]:
 
     given = BytesIO(source) if isinstance(source, bytes | bytearray | memoryview) else source
     if not (hasattr(given, "read") and isinstance(given.read(0), bytes)):
+        remedy = "; for several files, give stack" if isinstance(source, list | tuple) else ""
         raise TypeError(
             "path must be a path, bytes or a file opened in binary mode, not "
-            + type(source).__name__
-            + "; for several files, give stack" * isinstance(source, list | tuple)
+            f"{type(source).__name__}{remedy}"
         )
     name = getattr(given, "name", None)
     name = name if isinstance(name, str) else "the data"

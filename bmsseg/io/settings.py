@@ -11,7 +11,7 @@ from bmsseg.base.errors import UnreadableError
 from bmsseg.io.messages import printable, reading
 from bmsseg.io.text import decoded_text
 
-VERSION = 1
+_FORMAT = 1
 _LARGEST = 2**20  # bytes
 _EXAMPLES = "write one setting a line, such as hr = 0.05, merge = false or model = 'cells.npz'"
 
@@ -34,11 +34,11 @@ def read_settings(path: Path) -> list[Setting]:
             Setting(key, value, _line_of(key, lines)) for key, value in _parsed(lines).items()
         ]
         for key, value, line in settings:
-            if key == "format" and value != VERSION:
-                newer = isinstance(value, int) and value > VERSION
+            if key == "format" and value != _FORMAT:
+                newer = isinstance(value, int) and value > _FORMAT
                 raise UnreadableError(
-                    f"line {line} gives the format {value!r}, and this bmsseg reads {VERSION}: "
-                    + ("upgrade bmsseg" if newer else f"write format = {VERSION}")
+                    f"line {line} gives the format {value!r}, and this bmsseg reads {_FORMAT}: "
+                    + ("upgrade bmsseg" if newer else f"write format = {_FORMAT}")
                 )
             if isinstance(value, dict):
                 raise UnreadableError(f"line {line} starts a table, but settings stand in none")
@@ -48,7 +48,7 @@ def read_settings(path: Path) -> list[Setting]:
 def write_settings(
     path: Path, heading: Iterable[str], values: Mapping[str, Any], remarks: Mapping[str, str]
 ) -> None:
-    lines = [*(f"# {printable(line)}" for line in heading), f"format = {VERSION}"]
+    lines = [*(f"# {printable(line)}" for line in heading), f"format = {_FORMAT}"]
     for key, value in values.items():
         lines += ["", f"# {remarks[key]}", f"{key} = {_as_toml(value)}"]
     path.write_text("\n".join([*lines, ""]), "utf-8")
@@ -79,10 +79,10 @@ def _parsed(lines: list[str]) -> dict[str, Any]:
         line = int(named[1]) if named else max(n for n, text in enumerate(lines, 1) if text.strip())
         quoted = lines[line - 1].strip()[:60]
         if cause == "Cannot overwrite a value":
-            raise UnreadableError(
-                f"line {line}, {quoted!r}, sets its key again: keep one"
-            ) from None
-        raise UnreadableError(f"line {line}, {quoted!r}, is not TOML: {_EXAMPLES}") from None
+            fault = "sets its key again: keep one"
+        else:
+            fault = f"is not TOML: {_EXAMPLES}"
+        raise UnreadableError(f"line {line}, {quoted!r}, {fault}") from None
 
 
 def _line_of(key: str, lines: list[str]) -> int:

@@ -34,7 +34,7 @@ def files_of(path: Path) -> list[Path]:
             cube = envi_cube_of(path) or path
             return [cube, *filter(None, [envi_header_of(cube)]), *sidecars_of(cube)]
         if known is FORMATS["VRT"]:
-            from bmsseg.io.formats.gdal.vrt_sources import local_sources
+            from bmsseg.io.formats.gdal.vrt import local_sources
 
             sources = [path, *local_sources(path, allow_remote=True)]
             return [file for source in sources for file in (source, *sidecars_of(source))]

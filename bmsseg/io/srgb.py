@@ -29,27 +29,27 @@ def widen(samples: np.ndarray, bits: int) -> np.ndarray:
     return np.rint(table).astype(samples.dtype)[samples]
 
 
-def unpremultiply(color: np.ndarray, alpha: np.ndarray, top: float) -> np.ndarray:
+def unpremultiply(colour: np.ndarray, alpha: np.ndarray, top: float) -> np.ndarray:
     """Undo the darkening of partly transparent pixels, where `top` is opaque."""
     opacity = np.where(alpha > 0, alpha / np.float32(top), 1)
-    return _as_type(color / opacity[..., None], color.dtype, top)
+    return _as_type(colour / opacity[..., None], colour.dtype, top)
 
 
-def apply_profile(color: np.ndarray, profile: bytes | None) -> np.ndarray:
+def apply_profile(colour: np.ndarray, profile: bytes | None) -> np.ndarray:
     """Convert 8- or 16-bit grey, RGB or CMYK through its ICC profile; grey stays one band."""
-    bands = color.shape[-1]
-    if not profile or color.dtype not in (np.uint8, np.uint16):
-        return color
+    bands = colour.shape[-1]
+    if not profile or colour.dtype not in (np.uint8, np.uint16):
+        return colour
     if profile[_SPACE_FIELD] != _PROFILE_SPACES.get(bands):  # viewers ignore such a profile too
-        return color
+        return colour
     try:
         if bands == 1:
-            levels = np.arange(np.iinfo(color.dtype).max + 1, dtype=color.dtype)
-            return _transform(levels[:, None], profile)[:, 1][color]
-        return color if bands == 3 and _is_srgb(profile) else _transform(color, profile)
+            levels = np.arange(np.iinfo(colour.dtype).max + 1, dtype=colour.dtype)
+            return _transform(levels[:, None], profile)[:, 1][colour]
+        return colour if bands == 3 and _is_srgb(profile) else _transform(colour, profile)
     except imagecodecs.CmsError:
         notice("its colour profile is damaged, and is ignored")
-        return color
+        return colour
 
 
 def cmyk_to_rgb(inks: np.ndarray, top: float, profile: bytes | None) -> np.ndarray:
@@ -112,9 +112,9 @@ def _is_srgb(profile: bytes) -> bool:
     return bool(np.abs(change).max() <= 3 * 257 and np.abs(change).mean() <= 257 / 2)
 
 
-def _transform(color: np.ndarray, profile: bytes) -> np.ndarray:
-    bands = color.shape[-1]
-    rows = np.ascontiguousarray(color).reshape(-1, color.shape[-2], bands)
+def _transform(colour: np.ndarray, profile: bytes) -> np.ndarray:
+    bands = colour.shape[-1]
+    rows = np.ascontiguousarray(colour).reshape(-1, colour.shape[-2], bands)
     rgb = imagecodecs.cms_transform(
         rows[..., 0] if bands == 1 else rows,
         profile,
@@ -122,6 +122,6 @@ def _transform(color: np.ndarray, profile: bytes) -> np.ndarray:
         colorspace=_PROFILE_SPACES[bands].decode().strip().lower(),
         outcolorspace="rgb",
         # The library's short cut for 16 bits is a coarse table, which would waste the low bits.
-        flags=imagecodecs.CMS.FLAGS.NOOPTIMIZE if color.dtype == np.uint16 else 0,
+        flags=imagecodecs.CMS.FLAGS.NOOPTIMIZE if colour.dtype == np.uint16 else 0,
     )
-    return rgb.reshape(*color.shape[:-1], 3)
+    return rgb.reshape(*colour.shape[:-1], 3)

@@ -15,9 +15,14 @@ from bmsseg.base.geometry import Box, shape_of
 from bmsseg.image.alignment import Alignment, alignment_of
 from bmsseg.base.spelling import by_front_end, spelled
 from bmsseg.image.picture import Picture, masks_of, shape_without_bands, stand_in, values_of
-from bmsseg.image.place import Place
 from bmsseg.io.catalogue import is_store, output_stem
-from bmsseg.io.finding import find_images, in_natural_order, without_by_products
+from bmsseg.io.finding import (
+    KNOWN_LABELS,
+    LABELS,
+    find_images,
+    in_natural_order,
+    without_by_products,
+)
 from bmsseg.io.lazy import LazyPicture
 from bmsseg.io.messages import printable, reading
 from bmsseg.io.opening import open_image
@@ -26,8 +31,9 @@ from bmsseg.io.projecting import projected
 from bmsseg.io.read_options import ReadOptions
 from bmsseg.io.writers.records import outputs_in
 
-Read = Callable[[Box], Picture]
+_Read = Callable[[Box], Picture]
 _SAME = 1e-3  # of a pixel
+_MOST_HELD = 2**25  # bytes of decoded files; any further ones are decoded again when they are read
 
 
 def images_in(folder: Path) -> list[Path]:
@@ -37,7 +43,7 @@ def images_in(folder: Path) -> list[Path]:
     files = [path for path in shown if path.is_file() or is_store(path)]
     ours = outputs_in(folder)
     files = [file for file in files if file.name not in ours] or files
-    found, _ = find_images(without_by_products(files, masks=True))
+    found, _ = find_images(without_by_products(files, KNOWN_LABELS))
     if not found:
         raise ValueError(f"there are no images in {printable(folder)}")
     return in_natural_order([file for each in found for file in each.members or [each.path]])
@@ -47,21 +53,17 @@ def files_to_stack(given: Sequence[Path], stack: str) -> list[Path]:
     """Files keep the order in which they were given, unless that is likely to be an accident."""
     if len(given) == 1 and given[0].is_dir() and not is_store(given[0]):
         return images_in(given[0])
-    given = given if stack == "bands" else _without_masks(given)
+    given = given if stack == "bands" else without_by_products(given, LABELS)
     names, natural = list(map(str, given)), in_natural_order(given)
-    by_a_shell = names in (
+    from_a_glob = names in (
         sorted(names),
         sorted(names, key=lambda n: re.sub(r"[\W_]", "", n.lower())),
     )
-    if not by_a_shell or natural == list(given):
+    if not from_a_glob or natural == list(given):
         return list(given)
     if stack == "bands":
         warn(f"the files are stacked in natural order: {first_few([p.name for p in natural], 5)}")
     return natural
-
-
-def _without_masks(files: Sequence[Path]) -> list[Path]:
-    return without_by_products(files, masks=True, any_labels=True)
 
 
 def open_stack(files: Sequence[Path], options: ReadOptions, *, listed: bool) -> LazyPicture:
@@ -70,54 +72,69 @@ def open_stack(files: Sequence[Path], options: ReadOptions, *, listed: bool) -> 
     The files were `listed` by the user, or else are those of a folder.
     """
     if options.stack != "bands":
-        files = _without_masks(files)
-        files = in_order(
-            files, listed=listed, evenly=options.likely_timed or options.stack == "depth"
-        )
+        evenly = options.likely_timed or options.stack == "depth"
+        files = in_order(without_by_products(files, LABELS), listed=listed, evenly=evenly)
     alone = replace(
         options,
         stack=None,
         project=None if options.stack == "depth" else options.project,
         likely_timed=options.likely_timed and options.stack == "bands",
     )
-    headers, reads, grains = list[Picture](), list[Read](), []
-    for file in files:
-        header, read, grain = open_image(file, alone, quiet=bool(headers))
-        headers.append(header)
-        grains.append(grain)
-        # A file that is decoded whole would stay in memory for as long as it is open.
-        reads.append(read if grain else partial(_read_anew, file, alone))
-    if options.stack == "bands" and all(header.transform for header in headers):
-        finest = min(headers, key=lambda header: hypot(*(header.transform or ())[:2]))
-        images = map(LazyPicture, headers, reads, grains)
-        headers, reads, grains = map(list, zip(*(_on_grid(i, finest) for i in images), strict=True))
-    _check_alike(files, headers, str(options.stack))
-    if options.stack == "bands" and not headers[0].transform:  # where they may be two dates
-        check_one_image(files)
-    first, shape = headers[0], headers[0].pixels.shape
+    images = _opened(files, alone)
     if options.stack == "bands":
-        header, ndim = _header_of_bands(files, headers), len(shape_without_bands(first))
-        grain = (*np.max([g[:ndim] for g in grains if g], 0).tolist(), 1) if all(grains) else None
-        read = partial(_read_bands, header, reads, [h.pixels.shape[ndim:] for h in headers])
-        return LazyPicture(header, read, grain)
-    if first.time_axis is not None or (options.stack == "depth" and _ndim(first) > 2):
+        return _as_bands(files, images)
+    headers = [image.header for image in images]
+    _check_alike(files, headers, str(options.stack))
+    first, shape = headers[0], headers[0].pixels.shape
+    ndim = len(shape_without_bands(first))
+    if first.time_axis is not None or (options.stack == "depth" and ndim > 2):
         kind = "a volume" if first.time_axis is None else "a time series"
         raise ValueError(
             f"{printable(files[0])} is {kind} already, and cannot be stacked in {options.stack}: "
             f"say what its axes are with {spelled('axes')}, or take the files one by one with "
             + by_front_end(command="bmsseg batch", python="segment_folder")
         )
-    header = replace(first, pixels=stand_in((len(files), *shape), first.pixels.dtype), bare=False)
     header = replace(
-        header, channel_axis=-1 if shape[_ndim(first) :] else None, place=_place(first)
+        first,
+        pixels=stand_in((len(files), *shape), first.pixels.dtype),
+        channel_axis=-1 if shape[ndim:] else None,
+        place=first.place._replace(voxels=None),
+        bare=False,
     )
     if options.stack == "time":
         header = replace(header, time_axis=0)
     elif not options.project:  # the files do not say how far apart the planes are
         header = replace(header, spacing=None)
-    grain = np.max([grain or shape for grain in grains], 0).tolist()
-    image = LazyPicture(header, partial(_read_layers, header, reads), (1, *grain))
-    return projected(image, files[0]) if options.project and options.stack == "depth" else image
+    grain = np.max([image.grain or shape for image in images], 0).tolist()
+    read = partial(_read_layers, header, [image.read for image in images])
+    stack = LazyPicture(header, read, (1, *grain))
+    return projected(stack, files[0]) if options.project and options.stack == "depth" else stack
+
+
+def _opened(files: Sequence[Path], options: ReadOptions) -> list[LazyPicture]:
+    images, room = list[LazyPicture](), _MOST_HELD
+    for file in files:
+        image = open_image(file, options, quiet=bool(images))
+        if not image.grain:  # it is decoded whole, and stays in memory for as long as it is open
+            room -= image.header.pixels.nbytes
+            if room < 0 or options.project:  # a projection's header hides its volume's size
+                image = image._replace(read=partial(_read_anew, file, options))
+        images.append(image)
+    return images
+
+
+def _as_bands(files: Sequence[Path], images: list[LazyPicture]) -> LazyPicture:
+    if all(image.header.transform for image in images):
+        finest = min(images, key=lambda image: hypot(*(image.header.transform or ())[:2]))
+        images = [_on_grid(image, finest.header) for image in images]
+    headers, reads, grains = zip(*images, strict=True)
+    _check_alike(files, headers, "bands")
+    if not headers[0].transform:  # on a map, they may be two dates
+        check_one_image(files)
+    header, ndim = _header_of_bands(files, headers), len(shape_without_bands(headers[0]))
+    grain = (*np.max([each[:ndim] for each in grains], 0).tolist(), 1) if all(grains) else None
+    read = partial(_read_bands, header, reads, [each.pixels.shape[ndim:] for each in headers])
+    return LazyPicture(header, read, grain)
 
 
 def _read_anew(file: Path, options: ReadOptions, box: Box) -> Picture:
@@ -141,32 +158,24 @@ def _on_grid(image: LazyPicture, finest: Picture) -> LazyPicture:
         -(-side * new // old)
         for side, new, old in zip(image.grain, pixels.shape, header.pixels.shape, strict=True)
     )
-    read = partial(_read_laid, alignment, image.read)
+    read = partial(_read_aligned, alignment, image.read)
     return LazyPicture(replace(header, pixels=pixels, **place), read, grain)
 
 
-def _read_laid(alignment: Alignment, read: Read, box: Box) -> Picture:
+def _read_aligned(alignment: Alignment, read: _Read, box: Box) -> Picture:
     def with_mask(own: Box) -> Picture:  # so that what lies outside the raster is masked
         part = read(own)
-        return (
-            part if part.mask is not None else replace(part, mask=np.ones(shape_of(own[:2]), bool))
-        )
+        if part.mask is not None:
+            return part
+        return replace(part, mask=np.ones(shape_of(own[:2]), bool))
 
     return alignment.window(with_mask, box[:2])
-
-
-def _ndim(header: Picture) -> int:
-    return len(shape_without_bands(header))
-
-
-def _place(header: Picture) -> Place:
-    return header.place._replace(voxels=None)
 
 
 def _check_alike(files: Sequence[Path], headers: Sequence[Picture], stack: str) -> None:
     def size(header: Picture) -> str:
         shape = shape_without_bands(header) if stack == "bands" else header.pixels.shape
-        return " × ".join(map(str, shape)) + " in time" * (header.time_axis is not None)
+        return " × ".join(map(str, shape)) + ("" if header.time_axis is None else " in time")
 
     traits: dict[str, Callable[[Picture], Any]] = {
         "size": size,
@@ -224,7 +233,8 @@ def _header_of_bands(files: Sequence[Path], headers: Sequence[Picture]) -> Pictu
     stems = list(map(" ".join, zip(*differing_words(files), strict=True)))
     by_file = [
         # A small number would be taken for that of a band.
-        printable(re.sub(r"^\d\d?$", r"file \g<0>", stem)) + f" {name or band}" * (count > 1)
+        printable(re.sub(r"^\d\d?$", r"file \g<0>", stem))
+        + (f" {name or band}" if count > 1 else "")
         for stem, header, count in zip(
             stems or map(output_stem, files), headers, counts, strict=True
         )
@@ -245,7 +255,7 @@ def _header_of_bands(files: Sequence[Path], headers: Sequence[Picture]) -> Pictu
 
 
 def _read_bands(
-    header: Picture, reads: Sequence[Read], bands: Sequence[tuple[int, ...]], box: Box
+    header: Picture, reads: Sequence[_Read], bands: Sequence[tuple[int, ...]], box: Box
 ) -> Picture:
     boxes = [(*box[:-1], *(slice(0, count) for count in own)) for own in bands]
     parts = [read(own) for read, own in zip(reads, boxes, strict=True)]
@@ -270,7 +280,7 @@ def _present(part: Picture) -> np.ndarray:
     return np.ones(1, bool) if part.mask is None else part.mask[..., None]
 
 
-def _read_layers(header: Picture, reads: Sequence[Read], box: Box) -> Picture:
+def _read_layers(header: Picture, reads: Sequence[_Read], box: Box) -> Picture:
     parts = [read(box[1:]) for read in reads[box[0]]]
 
     def stacked(field: str) -> Any:

@@ -1,7 +1,7 @@
 """What every reader gives: an array as its file stores it, and what the file says about it."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from itertools import product
 from typing import Any, Literal, NamedTuple
@@ -65,8 +65,10 @@ class Stored:
     metadata: Mapping[str, Any] = field(default_factory=dict)  # further fields of a `Picture`
 
 
-def decoded(values: np.ndarray, axes: str, true: np.ndarray | None = None, **said: Any) -> Stored:
-    return undecoded(lambda: Samples(values, None, true), axes, values.shape, values.dtype, **said)
+def decoded(values: np.ndarray, axes: str, true: np.ndarray | None = None, **fields: Any) -> Stored:
+    return undecoded(
+        lambda: Samples(values, None, true), axes, values.shape, values.dtype, **fields
+    )
 
 
 def undecoded(
@@ -74,7 +76,7 @@ def undecoded(
     axes: str,
     shape: Sequence[int],
     dtype: Any,
-    **said: Any,
+    **fields: Any,
 ) -> Stored:
     """An array that can only be decoded whole, which is put off until it is needed."""
     once = cache(decode)
@@ -84,13 +86,17 @@ def undecoded(
         values, *others = whole if isinstance(whole, Samples) else Samples(whole)
         return Samples(values[box], *(None if part is None else part[box] for part in others))
 
-    return Stored(
-        axes=axes,
-        shape=tuple(shape),
-        dtype=np.dtype(dtype),
-        read=read,
-        **said,
-    )
+    return Stored(axes=axes, shape=tuple(shape), dtype=np.dtype(dtype), read=read, **fields)
+
+
+def with_true_values(stored: Stored, convert: Callable[[np.ndarray, Box], np.ndarray]) -> Stored:
+    """`convert` makes them of a window's values."""
+
+    def read(box: Box) -> Samples:
+        samples = stored.read(box)
+        return samples._replace(true=convert(samples.values, box))
+
+    return replace(stored, read=read)
 
 
 def gathered(read_one: Callable[[tuple[int, ...]], Samples], outer: Box) -> Samples:

@@ -10,15 +10,15 @@ from bmsseg.base.geometry import equivalent_diameter
 from bmsseg.image.picture import Picture
 from bmsseg.labels.pieces import find_pieces, numbered_pieces, runs_of_labels
 
-Kind = Literal["file", "array", "mask"]  # the first two are labels
+_Kind = Literal["file", "array", "mask"]  # the first two are labels
 _SURROUNDS, _LEADS = 0.9, 2 / 3  # as shares of the image's outermost pixels
 _ONE_PIECE = 0.8  # a background has so much of its area in one piece
 _ENCLOSED = 0.25  # and its objects so much of theirs clear of the image's edge
-
+_CORNERS = 4  # one round object that touches all sides leaves so many pieces
 _SPECK = 0.1  # of a label's largest piece
 
 
-class _Layout(NamedTuple):
+class _Coverage(NamedTuple):
     """Of one value's pixels. The shares are over all frames."""
 
     pieces: int  # in the frame that has most
@@ -28,7 +28,7 @@ class _Layout(NamedTuple):
     spans: bool  # they reach all four sides
 
 
-def with_background_0(picture: Picture, name: str, kind: Kind, *, tell: bool = True) -> Picture:
+def with_background_0(picture: Picture, name: str, kind: _Kind, *, tell: bool = True) -> Picture:
     """If it has two values, and the background is not 0: with 0 there. Any other stays as it is.
 
     Where either could be the background, it is refused, unless it is an array of small numbers.
@@ -65,7 +65,7 @@ def _background(frames: np.ndarray, low: Any, high: Any) -> tuple[Any, bool]:
         return usual, False
     if (share := float((_rim(frames) == high).mean())) in (0, 1):
         return high if share else low, False
-    lows, highs = _layout(frames == low), _layout(frames == high)
+    lows, highs = _coverage(frames == low), _coverage(frames == high)
     choices = (low, lows, highs), (high, highs, lows)
     for value, own, _ in choices:
         if own.around >= _SURROUNDS:
@@ -76,7 +76,7 @@ def _background(frames: np.ndarray, low: Any, high: Any) -> tuple[Any, bool]:
             network = low == 0 and value == high and share < _LEADS  # may be white on black
             return (0, True) if network else (value, False)
     if low == 0:
-        parts = highs.spans and lows.pieces > 4 and lows.in_largest < _ONE_PIECE  # not just corners
+        parts = highs.spans and lows.pieces > _CORNERS and lows.in_largest < _ONE_PIECE
         return usual, highs.in_largest >= _ONE_PIECE and (parts or share >= _LEADS)
     return usual, max(share, 1 - share) >= _LEADS or max(lows.pieces, highs.pieces) > 1
 
@@ -94,7 +94,7 @@ def _rim(frames: np.ndarray) -> np.ndarray:
     return np.concatenate([np.take(frames, [0, -1], axis).ravel() for axis in (-2, -1)])
 
 
-def _layout(frames: np.ndarray) -> _Layout:
+def _coverage(frames: np.ndarray) -> _Coverage:
     most = largest = enclosed = around = 0
     for pieces in map(numbered_pieces, frames):
         areas, rim = np.bincount(pieces.ravel()), _rim(pieces)
@@ -104,7 +104,7 @@ def _layout(frames: np.ndarray) -> _Layout:
         enclosed += areas[1:].sum()
     spans = all(np.take(frames, end, axis).any() for end in (0, -1) for axis in (-2, -1))
     total = np.count_nonzero(frames)
-    return _Layout(most, largest / total, enclosed / total, around / len(_rim(frames)), spans)
+    return _Coverage(most, largest / total, enclosed / total, around / len(_rim(frames)), spans)
 
 
 def scattered_labels(labels: np.ndarray) -> np.ndarray:

@@ -161,7 +161,8 @@ def test_the_interval_of_nd2_skips_the_planes_within_a_frame():
         return SimpleNamespace(channels=[SimpleNamespace(time=time)])
 
     sizes = {"T": 4, "P": 2, "Z": 3, "Y": 8, "X": 8}
-    assert nd2_reader._interval(SimpleNamespace(sizes=sizes, frame_metadata=frame_metadata)) == 500
+    file = SimpleNamespace(sizes=sizes, frame_metadata=frame_metadata)
+    assert nd2_reader._interval(file, nd2_reader._times(file)) == 500
 
 
 @needs_field_files

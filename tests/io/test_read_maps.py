@@ -130,7 +130,7 @@ def test_no_band_of_a_used_pixel_equals_nodata(bmsseg, route):
 
 def test_fill_is_hinted_at_and_left_out_on_request(bmsseg):
     save_geotiff("a.tif", np.where(stripes(3) > 1, NOISE[..., 0] + np.uint16(9000), 0))
-    assert "--nodata 0 " in segmented(bmsseg, "a.tif").warnings[0]
+    assert segmented(bmsseg, "a.tif").warnings[0].endswith("--nodata 0")
     result = segmented(bmsseg, "a.tif --nodata 0")
     np.testing.assert_array_equal(result.labels > 0, stripes(3) > 1)
     assert not result.warnings and result.settings["value_range"][0] > 9000

@@ -15,6 +15,7 @@ from bmsseg.io.drawings import shapes
 _LARGEST = 2**30  # bytes, unpacked
 _CLOSED = ROI_TYPE.POLYGON, ROI_TYPE.FREEHAND, ROI_TYPE.TRACED
 _POINTS_OF_A_STEP = {0: 1, 1: 1, 2: 2, 3: 3, 4: 0}  # move, line, two kinds of curve, close
+_CURVE_STEPS = 16  # straight lines that stand for each curve
 # ImageJ gives a pixel whose centre is on an outline to the shape on its left.
 _NUDGE = 1e-4, 1e-7
 _OVERLAP, _SPLINE_POINTS = 7, (100, 2**17)  # the fewest points are ImageJ's; the most bound memory
@@ -84,11 +85,12 @@ def _spline(knots: np.ndarray) -> np.ndarray:
 def _of_a_path(path: list[float]) -> Polygon:
     """A composite's. roifile gives up at the curves that an oval leaves in one."""
     rings: list[list[np.ndarray]] = []
-    at, shares = 0, np.linspace(0, 1, 17)[1:, None]
+    at, shares = 0, np.linspace(0, 1, _CURVE_STEPS + 1)[1:, None]
     while at < len(path):
         count = _POINTS_OF_A_STEP[int(path[at])]
         points = list(np.reshape(path[at + 1 : at + 1 + 2 * count], (count, 1, 2)))
-        rings += [[]] if path[at] == 0 else []
+        if path[at] == 0:
+            rings.append([])
         points = [rings[-1][-1][-1:], *points] if count > 1 else points
         while points[1:]:  # De Casteljau's algorithm
             points = [a + (b - a) * shares for a, b in pairwise(points)]

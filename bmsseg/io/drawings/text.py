@@ -51,21 +51,22 @@ def _features(content: Any) -> Iterator[dict[str, Any]]:
 
 
 def _kind_in_qupath(feature: dict[str, Any]) -> str:
-    said, name = feature.get("properties") or {}, str(feature.get("id"))
+    properties, name = feature.get("properties") or {}, str(feature.get("id"))
     before_0_3 = name[4:-6].lower() if name.startswith("Path") and name.endswith("Object") else ""
-    return str(said.get("objectType") or said.get("object_type") or before_0_3)
+    return str(properties.get("objectType") or properties.get("object_type") or before_0_3)
 
 
 def _shape(feature: dict[str, Any]) -> Shape:
-    geometry, said = feature.get("geometry"), feature.get("properties") or {}
+    geometry, properties = feature.get("geometry"), feature.get("properties") or {}
     kind = _kind_in_qupath(feature)
     # QuPath leaves out the plane where it is the first.
     plane = (geometry or {}).get("plane") or ({"z": 0, "t": 0} if kind else {})
+    frame = properties.get("frame")
     return Shape(
         shapes.polygons_of(geometry),
-        shapes.number_in(said.get("label")),
+        shapes.number_in(properties.get("label")),
         plane.get("z"),
-        plane.get("t", said.get("frame") if isinstance(said.get("frame"), int) else None),
+        plane.get("t", frame if isinstance(frame, int) else None),
         holds_others=kind not in ("", "detection", "cell", "tile"),
     )
 

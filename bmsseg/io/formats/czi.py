@@ -24,8 +24,9 @@ _GRAIN = 1024  # about a mosaic's tile
 
 
 def open_file(path: Path, options: ReadOptions) -> Stored:
-    older = ", on Python 3.13 or earlier," * (sys.version_info >= (3, 14))  # it has no wheel yet
-    czi = require("pylibCZIrw.czi", extra="bio", purpose=f"CZI{older}")
+    # There is no wheel for later versions yet.
+    purpose = "CZI" if sys.version_info < (3, 14) else "CZI, on Python 3.13 or earlier,"
+    czi = require("pylibCZIrw.czi", extra="bio", purpose=purpose)
     with czi.open_czi(str(path)) as file:
         bounds = {a: ends for a, ends in file.total_bounding_box.items() if a not in "YX"}
         scenes = file.scenes_bounding_rectangle_no_pyramid or {

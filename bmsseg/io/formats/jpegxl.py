@@ -111,26 +111,22 @@ def open_file(path: Path, options: ReadOptions) -> Stored:
     data = path.read_bytes()
     header = _Bits(_codestream(data)[len(_CODESTREAM) :])
     check_pixels(size := header.size(), options.max_pixels)
-    said = header.metadata()
+    metadata = header.metadata()
     samples = imagecodecs.jpegxl_decode(data, index=0, numthreads=1)
-    if said.animated:
+    if metadata.animated:
         notice_animation()
-    if (
-        samples.ndim == 3
-        and said.extras not in ((), (_ALPHA,))
-        and samples.shape[1:] in (size, size[::-1])
-    ):
+    if metadata.extras not in ((), (_ALPHA,)) and samples.shape[1:] in (size, size[::-1]):
         return decoded(np.moveaxis(samples, 0, -1), "YXC")  # measurements, which come as planes
     true = None
-    if samples.dtype.kind == "u" and said.bits < 8 * samples.itemsize and not options.as_stored:
-        true = None if said.linear or said.premultiplied else samples
-        samples = widen(samples, said.bits)
+    if samples.dtype.kind == "u" and metadata.bits < 8 * samples.itemsize and not options.as_stored:
+        true = None if metadata.linear or metadata.premultiplied else samples
+        samples = widen(samples, metadata.bits)
     samples = np.atleast_3d(samples)
     colours = samples[..., : 3 if samples.shape[-1] > 2 else 1]
-    if said.premultiplied and colours.shape != samples.shape:
+    if metadata.premultiplied and colours.shape != samples.shape:
         top = np.iinfo(samples.dtype).max if samples.dtype.kind == "u" else 1
         colours[:] = unpremultiply(colours, samples[..., -1], top)
-    if said.linear and not options.as_stored:
+    if metadata.linear and not options.as_stored:
         colours[:] = from_linear(colours)
     return displayed(samples, options, unstretched=true)
 
@@ -142,9 +138,9 @@ def _codestream(data: bytes) -> bytes:
         length, name = struct.unpack_from(">I4s", data, position)
         body = position + (16 if length == 1 else 8)
         if name in (b"jxlc", b"jxlp"):
-            position = body + 4 * (name == b"jxlp")
+            position = body + 4 if name == b"jxlp" else body  # a part begins with its number
             break
-        position += max(
-            struct.unpack_from(">Q", data, position + 8)[0] if length == 1 else length, 8
-        )
+        if length == 1:
+            (length,) = struct.unpack_from(">Q", data, position + 8)
+        position += max(length, 8)
     return data[position : position + _LONGEST_HEADER]

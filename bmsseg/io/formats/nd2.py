@@ -21,7 +21,7 @@ def open_file(path: Path, options: ReadOptions) -> Stored:
     with path.open("rb") as handle, nd2.ND2File(handle) as file:
         sizes, dtype, voxel = dict(file.sizes), file.dtype, file.voxel_size()
         channels, times = file.metadata.channels, _times(file)
-        interval = _interval(file)
+        interval = _interval(file, times)
     calibrated = channels[0].volume.axesCalibrated if channels else (False,) * 3
     loops = {axis: size for axis, size in sizes.items() if axis not in _IN_A_FRAME}
     frame = [sizes.get(axis, 1) for axis in _IN_A_FRAME]
@@ -54,22 +54,22 @@ def open_file(path: Path, options: ReadOptions) -> Stored:
     )
 
 
-def _times(file: Any, ends_only: bool = False) -> list[float]:
+def _times(file: Any) -> list[float]:
     """Of the frames, in milliseconds."""
     loops = [size for axis, size in file.sizes.items() if axis not in _IN_A_FRAME]
     if (count := file.sizes.get("T", 1)) > 1:
         stride = prod(loops[list(file.sizes).index("T") + 1 :])
-        numbers = range(0, count * stride, (count - 1) * stride if ends_only else stride)
+        numbers = range(0, count * stride, stride)
         with suppress(AttributeError, LookupError, TypeError, ValueError):  # older files have none
             return [float(file.frame_metadata(n).channels[0].time.relativeTimeMs) for n in numbers]
     return []
 
 
-def _interval(file: Any) -> float:
+def _interval(file: Any, times: list[float]) -> float:
     """The mean that was measured, in milliseconds; or else the one that was asked for."""
     if (count := file.sizes.get("T", 1)) < 2:
         return 0
-    if (ends := _times(file, ends_only=True)) and ends[-1] > ends[0]:
-        return (ends[-1] - ends[0]) / (count - 1)
+    if times and times[-1] > times[0]:
+        return (times[-1] - times[0]) / (count - 1)
     periods = (getattr(loop.parameters, "periodMs", 0) for loop in file.experiment)
     return next(filter(None, periods), 0)

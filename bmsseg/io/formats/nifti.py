@@ -42,17 +42,14 @@ def open_file(path: Path, options: ReadOptions) -> Stored:
     # An array that was saved with no thought of its size has neither a unit nor a place.
     unplaced = np.array_equal(voxels.qform if voxels.affine is None else voxels.affine, np.eye(4))
     units = [*[None if unplaced and space == "unknown" else _UNITS.get(space, "mm")] * 3, time]
-    return undecoded(
-        decode,
-        "CTZYX"[-len(image.shape) :] + "S" * bool(colours),
-        (*image.shape[::-1], *[len(colours or ())] * bool(colours)),
-        np.uint8 if colours else dtype,
-        lengths={
-            axis: (float(str(size)), unit)  # by its digits, or 0.3 would be 0.30000001
-            for axis, size, unit in zip("XYZT", header.get_zooms(), units, strict=False)
-        },
-        voxels=voxels,
-    )
+    lengths = {
+        axis: (float(str(size)), unit)  # by its digits, or 0.3 would be 0.30000001
+        for axis, size, unit in zip("XYZT", header.get_zooms(), units, strict=False)
+    }
+    axes, shape = "CTZYX"[-len(image.shape) :], image.shape[::-1]
+    if colours:
+        axes, shape, dtype = axes + "S", (*shape, len(colours)), np.dtype(np.uint8)
+    return undecoded(decode, axes, shape, dtype, lengths=lengths, voxels=voxels)
 
 
 def _space_of(header: Any) -> VoxelSpace:

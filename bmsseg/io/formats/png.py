@@ -22,6 +22,7 @@ _CHUNK_FRAME_BYTES = 12  # length, name and checksum
 _MAX_PROFILE_BYTES = 2**24  # printers' profiles, the largest, are a few MB
 _PALETTE = 3  # a colour type
 _UNITS = (1, "m"), (1e-3, "mm"), (1e-6, MICROMETRE), (1e-9, "nm")
+_FINEST = 20  # a pixel is given in the largest unit of which it is a twentieth or more
 
 
 def open_file(path: Path, options: ReadOptions) -> Stored:
@@ -31,14 +32,14 @@ def open_file(path: Path, options: ReadOptions) -> Stored:
         check_pixels(struct.unpack(">II", data[-8:])[::-1], options.max_pixels)
         data += file.read()
     chunks = _chunks(data)
-    samples, (bits, color_type) = imagecodecs.png_decode(data), chunks[b"IHDR"][8:10]
-    stretched = color_type != _PALETTE and 1 < bits < 8 and not options.as_stored
+    samples, (bits, colour_type) = imagecodecs.png_decode(data), chunks[b"IHDR"][8:10]
+    stretched = colour_type != _PALETTE and 1 < bits < 8 and not options.as_stored
     stored = displayed(
-        _unexpanded(path, samples, bits, color_type) if options.as_stored else samples,
+        _unexpanded(path, samples, bits, colour_type) if options.as_stored else samples,
         options,
         profile=_profile(bytes(chunks.get(b"iCCP", b""))),
         orientation=exif_orientation(bytes(chunks.get(b"eXIf", b""))),
-        unstretched=_unexpanded(path, samples.copy(), bits, color_type) if stretched else None,
+        unstretched=_unexpanded(path, samples.copy(), bits, colour_type) if stretched else None,
     )
     if int.from_bytes(chunks.get(b"acTL", b"")[:4]) > 1:
         notice_animation()
@@ -50,15 +51,15 @@ def _pixel_size(chunk: bytes) -> dict[str, Length]:
         sides = dict(zip("XY", map(float, chunk[1:].split(b"\0")), strict=True))
     except ValueError:
         return {}
-    metres, unit = next((each for each in _UNITS if sides["X"] >= each[0] / 20), _UNITS[-1])
+    metres, unit = next((each for each in _UNITS if sides["X"] >= each[0] / _FINEST), _UNITS[-1])
     lengths = {axis: (float(f"{side / metres:.12g}"), unit) for axis, side in sides.items()}
     return {**lengths} if chunk.startswith(IN_METRES) else {}
 
 
-def _unexpanded(path: Path, samples: np.ndarray, bits: int, color_type: int) -> np.ndarray:
+def _unexpanded(path: Path, samples: np.ndarray, bits: int, colour_type: int) -> np.ndarray:
     """The numbers that are stored, with any alpha."""
     samples = np.atleast_3d(samples)
-    if color_type == _PALETTE:
+    if colour_type == _PALETTE:
         from bmsseg.io.formats.pillow import opened
 
         with opened(path, ["PNG"], None) as image:

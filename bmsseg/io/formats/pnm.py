@@ -27,14 +27,13 @@ def open_file(path: Path, options: ReadOptions) -> Stored:
     has_alpha, true = file.tupltype.endswith("_ALPHA"), None
     if file.magicnumber in ("P1", "P4"):  # here, 1 is black
         samples = ~samples
-    elif file.maxval < 255 and not options.as_stored:
-        true = samples if file.maxval > 1 else None
-        samples = np.rint(samples * (255 / file.maxval)).clip(0, 255).astype(np.uint8)
-    elif has_alpha and file.maxval > 1:  # opaque must be the top of the type, and white with it
+    # With alpha, opaque must be the top of the type, and white with it.
+    elif (file.maxval < 255 and not options.as_stored) or (has_alpha and file.maxval > 1):
+        stored, samples = samples, samples.astype(np.promote_types(samples.dtype, np.uint8))
         top = np.iinfo(samples.dtype).max
-        true = None if options.as_stored or file.maxval == top else samples.copy()
+        true = stored if 1 < file.maxval < top and not options.as_stored else None
         scaled = np.s_[..., -1:] if options.as_stored else np.s_[...]
-        samples[scaled] = np.rint(samples[scaled] * (top / file.maxval)).clip(0, top)
+        samples[scaled] = np.rint(stored[scaled] * (top / file.maxval)).clip(0, top)
     if has_alpha:
         return displayed(samples, options, unstretched=true)
     return decoded(samples, "YXS", true)

@@ -30,9 +30,8 @@ def open_file(path: Path, options: ReadOptions) -> Stored:
     if isinstance(node, zarr.Group):
         return _ome_image(node, options)
     check_resolution(options.resolution, 1)
-    dimensions = node.attrs.get("_ARRAY_DIMENSIONS") or getattr(
-        node.metadata, "dimension_names", ()
-    )
+    in_version_3 = getattr(node.metadata, "dimension_names", ())
+    dimensions = node.attrs.get("_ARRAY_DIMENSIONS") or in_version_3
     letters = (options.named_axes and letters_of(dimensions or ())) or ""
     # xarray keeps the names of a dimension's entries in an array beside the image.
     folder, labels = name[: name.rfind("/") + 1], None
@@ -44,30 +43,29 @@ def open_file(path: Path, options: ReadOptions) -> Stored:
 
 def _by_conventions(stored: Stored, array: Any) -> Stored:
     """xarray keeps NetCDF's attributes. In Zarr 2, the array's fill value stands for _FillValue."""
-    said, fill = array.attrs, None
-    packed = "scale_factor" in said or "add_offset" in said
+    attributes, fill = array.attrs, None
+    packed = "scale_factor" in attributes or "add_offset" in attributes
     if array.metadata.zarr_format == 2 and array.metadata.fill_value is not None:
         fill = np.asarray(array.fill_value).item()
         fill = fill if fill or packed else None  # 0 is what other writers leave there
-    fill = said.get("_FillValue", said.get("missing_value", fill))
+    fill = attributes.get("_FillValue", attributes.get("missing_value", fill))
     if isinstance(fill, str):  # a float, as JSON has no NaN
         (fill,) = struct.unpack("<d", b64decode(fill))
     stored = replace(stored, nodata=fill if isinstance(fill, int | float) else None)
-    if packed:
-        return unpacked(
-            stored, float(said.get("scale_factor", 1)), float(said.get("add_offset", 0))
-        )
-    return stored
+    if not packed:
+        return stored
+    scale, offset = attributes.get("scale_factor", 1), attributes.get("add_offset", 0)
+    return unpacked(stored, float(scale), float(offset))
 
 
-def _stored(array: Any, axes: str, **said: Any) -> Stored:
+def _stored(array: Any, axes: str, **fields: Any) -> Stored:
     return Stored(
         axes=axes,
         shape=array.shape,
         dtype=array.dtype,
         read=lambda box: Samples(np.asarray(array[box])),
         grain=array.chunks,
-        **said,
+        **fields,
     )
 
 

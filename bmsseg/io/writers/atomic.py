@@ -109,13 +109,22 @@ def check_replaceable(final: Path, kind: str, *suffixes: str) -> None:
     check_writable(final.parent)
 
 
+def among(paths: Iterable[Path], files: Iterable[Path]) -> list[Path]:
+    """Those of `paths` that are one of `files`, under whatever name. It asks about each once."""
+    existing = {path: identity for path in paths if (identity := _identity(path))}
+    identities = set(map(_identity, files)) if existing else set()
+    return [path for path, identity in existing.items() if identity in identities]
+
+
 def is_among(path: Path, files: Iterable[Path]) -> bool:
-    """Under whatever name."""
-    for file in files if os.path.lexists(path) else ():
-        with suppress(OSError):
-            if path.samefile(file):
-                return True
-    return False
+    return bool(among([path], files))
+
+
+def _identity(path: Path) -> tuple[int, int] | None:
+    with suppress(OSError):
+        status = path.stat()
+        return status.st_dev, status.st_ino
+    return None
 
 
 def check_not_an_input(final: Path, inputs: Iterable[Path]) -> None:

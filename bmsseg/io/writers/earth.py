@@ -18,8 +18,8 @@ _LONGEST_METRES, _LONGEST_DEGREES = 1000, 0.5
 _AT_THE_POLE = 90 - 1e-7
 
 
-class Earth(NamedTuple):
-    transform: Any
+class ToDegrees(NamedTuple):
+    transform: Any  # from pixels to the map
     crs: Any
 
     def regions(self, batch: TracedRegions) -> Iterator[tuple[int, list[Polygon]]]:

@@ -14,9 +14,9 @@ from bmsseg.image.picture import Picture
 from bmsseg.vector.tracing import Polygon, TracedRegions
 
 if TYPE_CHECKING:
-    from bmsseg.io.writers.earth import Earth
+    from bmsseg.io.writers.earth import ToDegrees
 
-GEOJSON_FORMAT = 1
+_FORMAT = 1
 
 
 def write_geojson(
@@ -28,17 +28,17 @@ def write_geojson(
     detections: bool = False,
 ) -> None:
     """In longitude and latitude if `source` is georeferenced; else in pixels at full size."""
-    earth, kind = _on_the_earth(source), "detection" if detections else "annotation"
+    degrees, kind = _to_degrees(source), "detection" if detections else "annotation"
     along = "z" if source.place.frame_axis.upper() == "Z" else "t"  # as QuPath opens the file
-    record = json.dumps({"format": GEOJSON_FORMAT, "version": __version__})
+    record = json.dumps({"format": _FORMAT, "version": __version__})
     with path.open("w", encoding="ascii", newline="\n") as file:
         file.write(f'{{"type": "FeatureCollection", "bmsseg": {record}, "features": [')
         separator = "\n"
         for batch in map(TracedRegions.closed, batches):
             in_pixels = source.place.at_full_size(batch.outlines.points)
-            for row, polygons in earth.regions(batch) if earth else batch.regions(in_pixels):
+            for row, polygons in degrees.regions(batch) if degrees else batch.regions(in_pixels):
                 values = {name: _finite(part[row].item()) for name, part in columns.items()}
-                feature = _feature(polygons, values, None if earth else kind, along)
+                feature = _feature(polygons, values, None if degrees else kind, along)
                 file.write(separator + json.dumps(feature, separators=(",", ":")))
                 separator = ",\n"
         file.write("\n]}\n")
@@ -67,9 +67,8 @@ def _anticlockwise(polygon: Polygon) -> list[Any]:
     rings: list[Any] = []
     for ring in polygon:
         x, y = (ring - ring[0]).T.astype(np.float64)
-        rings.append(
-            ring[:: 1 if (x[:-1] @ y[1:] > x[1:] @ y[:-1]) != bool(rings) else -1].tolist()
-        )
+        anticlockwise, is_hole = x[:-1] @ y[1:] > x[1:] @ y[:-1], bool(rings)
+        rings.append((ring if anticlockwise != is_hole else ring[::-1]).tolist())
     return rings
 
 
@@ -77,17 +76,17 @@ def _finite(value: float) -> float | None:
     return value if math.isfinite(value) else None
 
 
-def _on_the_earth(source: Picture) -> "Earth | None":
+def _to_degrees(source: Picture) -> "ToDegrees | None":
     if not source.geotags:
         return None
     from rasterio.crs import CRS
 
     from bmsseg.io.formats.gdal.placing import map_of
-    from bmsseg.io.writers.earth import Earth
+    from bmsseg.io.writers.earth import ToDegrees
 
     transform, wkt = map_of(source)
     if wkt and ((crs := CRS.from_wkt(wkt)).is_geographic or crs.is_projected):
-        return Earth(transform, crs)
+        return ToDegrees(transform, crs)
     if not transform.is_identity:
         warn("the image names no coordinate system, so its GeoJSON is in pixels")
     return None

@@ -10,9 +10,10 @@ import numpy as np
 from bmsseg._version import __version__
 from bmsseg.base.units import MICROMETRE
 from bmsseg.image.picture import Picture
-from bmsseg.io.writers.tiff_layout import RECORD_PREFIX, labels_dtype
+from bmsseg.io.finding import RECORD_PREFIX
+from bmsseg.io.writers.tiff_layout import labels_dtype
 
-NIFTI_FORMAT = 1
+_FORMAT = 1
 _UNITS = {"m": "meter", MICROMETRE: "micron"}
 _LONGEST_SIDE = 2**15 - 1  # in NIfTI-1
 
@@ -30,5 +31,5 @@ def write_nifti(path: Path, labels: np.ndarray, source: Picture) -> None:
     header.set_xyzt_units(_UNITS.get(source.unit or "", "mm"), "sec")
     header.set_intent("label")
     header["pixdim"][4] = source.interval or 1
-    header["descrip"] = RECORD_PREFIX + json.dumps({"format": NIFTI_FORMAT, "version": __version__})
+    header["descrip"] = RECORD_PREFIX + json.dumps({"format": _FORMAT, "version": __version__})
     path.write_bytes(gzip.compress(image.to_bytes(), compresslevel=1, mtime=0))

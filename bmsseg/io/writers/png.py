@@ -14,7 +14,7 @@ from bmsseg.image.picture import Picture
 from bmsseg.io.formats.png import IN_METRES, SIGNATURE
 
 _MAX_CHUNK_BYTES = 2**22  # some readers refuse chunks over 8 MB
-_COLOR_TYPES = {1: 0, 2: 4, 3: 2, 4: 6}  # by number of bands, alpha included
+_COLOUR_TYPES = {1: 0, 2: 4, 3: 2, 4: 6}  # by number of bands, alpha included
 _NO_FILTER, _UP_FILTER = 0, 2
 _STRIP_PIXELS = 2**19  # few enough to stay in the processor's cache from painting to packing
 _RAW_DEFLATE, _ZLIB_HEADER = -15, b"\x78\x01"
@@ -60,7 +60,7 @@ def write_png_in_strips(
         if holes is not None:
             opaque = samples.dtype.type(np.iinfo(samples.dtype).max)
             samples = np.dstack([samples, holes[rows] * opaque])
-        depth, kind = 8 * samples.itemsize, _COLOR_TYPES[samples.shape[-1]]
+        depth, kind = 8 * samples.itemsize, _COLOUR_TYPES[samples.shape[-1]]
         filtered, deflate = _filtered_rows(samples), isal_zlib.compressobj(1, wbits=_RAW_DEFLATE)
         # After a sync flush, the next strip's blocks can simply follow.
         ending = isal_zlib.Z_FINISH if rows.stop == height else isal_zlib.Z_SYNC_FLUSH

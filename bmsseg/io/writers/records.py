@@ -11,7 +11,7 @@ from bmsseg.io.stamps import checksum, digest
 
 _SUFFIX = ".bmsseg"  # of a hidden file beside the outputs
 KEPT = "bmsseg-kept"  # a folder for files that stood in the way of new ones
-RECORD_FORMAT = 1
+_FORMAT = 1
 
 
 class Written(NamedTuple):
@@ -52,7 +52,7 @@ def read_record(prefix: Path) -> Record:
     with suppress(OSError, ValueError, TypeError, KeyError, AttributeError):
         stored = json.loads(_path_of(prefix).read_bytes())
         files = {name: Written(*written) for name, written in stored["files"].items()}
-        if stored["format"] == RECORD_FORMAT and all(Path(name).name == name for name in files):
+        if stored["format"] == _FORMAT and all(Path(name).name == name for name in files):
             return Record(list(map(str, stored["marks"])), files)
     return Record()
 
@@ -61,7 +61,7 @@ def write_record(prefix: Path, record: Record) -> None:
     path = _path_of(prefix)
     path.unlink(missing_ok=True)  # it may be another user's
     if record.files:
-        path.write_text(json.dumps({"format": RECORD_FORMAT, **record._asdict()}), "utf-8")
+        path.write_text(json.dumps({"format": _FORMAT, **record._asdict()}), "utf-8")
 
 
 def outputs_in(folder: Path) -> set[str]:

@@ -45,10 +45,11 @@ def write_rois(
             points = np.rint(place.as_stored(batch.outlines.points, shape)).astype(np.int64)
             for row, polygons in batch.regions(points):
                 name, frame = f"{labels[row]:0{digits}}", 0 if frames is None else frames[row] + 1
-                name += f"-t{frame}" * repeats
+                if repeats:
+                    name += f"-t{frame}"
                 # ImageJ heeds C, Z and T only on a hyperstack, and the plain position only without.
                 along = place.frame_axis if place.frame_axis.isupper() else ""
-                position = [frame * (along == axis) for axis in ("", "C", "Z", "T")]
+                position = [frame if along == axis else 0 for axis in ("", "C", "Z", "T")]
                 roi = _roi([ring for polygon in polygons for ring in polygon], name, position)
                 archive.writestr(ZipInfo(f"{name}.roi"), roi, ZIP_DEFLATED)
 

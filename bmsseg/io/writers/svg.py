@@ -9,7 +9,7 @@ from bmsseg.vector.edges import Scene
 from bmsseg.vector.smoothing import STEPS_A_PIXEL, smooth
 from bmsseg.vector.tracing import TracedRegions, trace_whole
 
-SVG_FORMAT = 1
+_FORMAT = 1
 # Viewers smooth each shape's edge alone, which lets the page shine through between neighbours. A
 # stroked copy of all shapes underneath hides it.
 _UNDERLAY_STROKE = 1.5  # pixels
@@ -30,9 +30,10 @@ def write_svg(
 
     `stepped` shapes follow the pixels' edges.
     """
-    shape, veils = scene.labels.shape, []
-    sizes = {"scale": 1 / STEPS_A_PIXEL, "stroke": _UNDERLAY_STROKE * STEPS_A_PIXEL}
+    shape, translucent = scene.labels.shape, []
     rendering = ' shape-rendering="crispEdges"' if stepped else ""  # which leaves no seams
+    width = _UNDERLAY_STROKE * STEPS_A_PIXEL
+    style = {"scale": 1 / STEPS_A_PIXEL, "stroke": width, "rendering": rendering}
     outlines = trace_whole(scene.labels[None])
     if stepped:
         rows, first_rows = np.tile(outlines.points * STEPS_A_PIXEL, 2), outlines.first_points
@@ -41,11 +42,7 @@ def write_svg(
     seamed = _with_neighbours(scene.labels, len(colours)) & (not stepped)
     curved = TracedRegions(outlines._replace(first_points=first_rows), outlines.labels)
     with path.open("w", encoding="ascii", newline="\n") as file:
-        file.write(
-            _OPENING.format(
-                *shape, format=SVG_FORMAT, version=__version__, rendering=rendering, **sizes
-            )
-        )
+        file.write(_OPENING.format(*shape, format=_FORMAT, version=__version__, **style))
         for label, polygons in curved.regions(rows):
             steps = "".join(_ring(ring) for polygon in polygons for ring in polygon)
             name, colour = f"r{numbers[label]}", colours[label, :3].tobytes().hex()
@@ -54,8 +51,8 @@ def write_svg(
                 file.write(f'<path id="{name}" fill="#{colour}" stroke="{stroke}" d="{steps}"/>\n')
             else:  # drawn once, without the underlay
                 fill = f'fill="#{colour}" fill-opacity="{alpha / 255:.3f}"'
-                veils.append(f'<path id="{name}-{alpha}" {fill} d="{steps}"/>\n')
-        file.write(f"</g>{''.join(veils)}</g></g>\n</svg>\n")
+                translucent.append(f'<path id="{name}-{alpha}" {fill} d="{steps}"/>\n')
+        file.write(f"</g>{''.join(translucent)}</g></g>\n</svg>\n")
 
 
 def _with_neighbours(labels: np.ndarray, count: int) -> np.ndarray:

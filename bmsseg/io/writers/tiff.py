@@ -26,7 +26,7 @@ def write_tiff(
     """`bands` has the shape of `mask`, and bands last."""
     planes = (-1, *mask.shape[-2:])
     parts = layout.pages_of(bands.reshape(*planes, bands.shape[-1]), mask.reshape(planes))
-    with tiff_writer(path, parts[0].nbytes) as writer:
+    with _tiff_writer(path, parts[0].nbytes) as writer:
         for series, pages in zip(layout.series, parts, strict=True):
             tags: dict[str, Any] = {**series.tags, "maxworkers": threads}
             writer.write(pages.reshape(series.squeezed), **tags)
@@ -51,12 +51,12 @@ def write_tiff_in_strips(
         return [bytes(deflate_encode(each, **series.tags["compressionargs"])) for each in strips]
 
     parts = in_threads(encoded, range(0, height, step * _STRIPS_AT_ONCE), threads)
-    with tiff_writer(path, height * row_bytes) as writer, closing(parts):
+    with _tiff_writer(path, height * row_bytes) as writer, closing(parts):
         strips, shape = chain.from_iterable(parts), series.squeezed
         writer.write(strips, shape=shape, dtype=series.dtype, rowsperstrip=step, **series.tags)
 
 
-def tiff_writer(path: Path, size: int) -> TiffWriter:
+def _tiff_writer(path: Path, size: int) -> TiffWriter:
     """Plain ImageJ cannot read BigTIFF, so that is only for a file that could pass 4 GB."""
     return TiffWriter(path, bigtiff=size > _CLASSIC_BYTES, ome=False, shaped=False)
 
@@ -101,7 +101,7 @@ class Spool:
 
     def write(self, path: Path) -> None:
         tables = 16 * sum(extents.size for extents in self._extents)
-        with tiff_writer(path, self._scratch.tell() + tables) as writer:
+        with _tiff_writer(path, self._scratch.tell() + tables) as writer:
             for series, extents in zip(self._layout.series, self._extents, strict=True):
                 writer.write(
                     self._in_order(extents),

@@ -11,11 +11,11 @@ from tifffile import imagej_metadata_tag
 
 from bmsseg._version import __version__
 from bmsseg.image.picture import Picture
+from bmsseg.io.finding import RECORD_PREFIX
 from bmsseg.io.formats.tiff.tags import NODATA
 from bmsseg.io.nodata import mark_nodata, nodata_as, spare_value
 
-LABELS_FORMAT = 1
-RECORD_PREFIX = "bmsseg="  # starts the line of the description that holds the settings
+_FORMAT = 1
 
 _BYTE_ORDER: Any = "<" if sys.byteorder == "little" else ">"
 # Deflate is the one good compression that plain ImageJ, napari and GDAL all read.
@@ -39,7 +39,8 @@ class Series(NamedTuple):
     @property
     def squeezed(self) -> tuple[int, ...]:
         pages, rows, columns, samples = self.shape
-        return (pages,) * (pages > 1) + (rows, columns) + (samples,) * (samples > 1)
+        plane = (rows, columns, samples) if samples > 1 else (rows, columns)
+        return (pages, *plane) if pages > 1 else plane
 
 
 class TiffLayout(NamedTuple):
@@ -75,7 +76,7 @@ def labels_dtype(n_regions: int) -> np.dtype:
 def labels_layout(
     shape: tuple[int, ...], n_regions: int, settings: Mapping[str, Any], source: Picture
 ) -> TiffLayout:
-    record = {"format": LABELS_FORMAT, "version": __version__, "settings": dict(settings)}
+    record = {"format": _FORMAT, "version": __version__, "settings": dict(settings)}
     if source.band_names:
         record["band_names"] = list(source.band_names)
     lines = ["min=0", f"max={n_regions}", RECORD_PREFIX + json.dumps(record, default=_plain)]
@@ -113,7 +114,7 @@ def image_layout(
     else:
         rgb = count == 3 and dtype == np.uint8 and not (names or alpha)
         samples = 3 if rgb else 1
-        more = ["mode=composite"] * (count > samples)
+        more = ["mode=composite"] if count > samples else []
         tags |= _imagej_tags(shape, count // samples, source, more)
         if names:
             tags["extratags"] += imagej_metadata_tag({"Labels": list(names) * planes}, _BYTE_ORDER)
@@ -148,9 +149,11 @@ def _imagej_tags(
     """ImageJ's description. tifffile's own `imagej=True` refuses 32-bit integers."""
     frames, planes = 1 if source.time_axis is None else shape[0], prod(shape[:-2])
     lines = ["ImageJ=1.11a", f"images={planes * channels}", f"slices={planes // frames}"]
-    lines += [f"channels={channels}"] * (channels > 1) + [f"frames={frames}"] * (frames > 1)
-    lines += ["hyperstack=true"] * (channels * frames > 1)
-    lines += [f"finterval={source.interval!r}"] * bool(source.interval)
+    lines += [f"{name}={n}" for name, n in [("channels", channels), ("frames", frames)] if n > 1]
+    if channels * frames > 1:
+        lines.append("hyperstack=true")
+    if source.interval:
+        lines.append(f"finterval={source.interval!r}")
     tags: dict[str, Any] = {}
     if source.spacing:
         *depth, height, width = map(float, source.spacing)

@@ -15,7 +15,7 @@ from bmsseg.jobs.batch.walk import Listing, folded, list_images, some_of
 
 _IMAGE = re.compile(r"[._ -](img|image)$")
 
-Files = dict[str, Path]  # by their paths within a folder
+_Files = dict[str, Path]  # by their paths within a folder
 
 
 def pair_files(first: Path, truth: Path, out: Path | None = None) -> list[tuple[Path, Path]]:
@@ -23,7 +23,8 @@ def pair_files(first: Path, truth: Path, out: Path | None = None) -> list[tuple[
     folders = [is_plain_folder(path) for path in (first, truth)]
     if not any(folders):
         return [(first, truth)]
-    (ours, our_outlines), (theirs, outlines) = _files(first, truth, out), _files(truth, first, out)
+    ours, our_outlines = _files(first, truth, out)
+    theirs, outlines = (ours, our_outlines) if first == truth else _files(truth, first, out)
     same = all(folders) and first.samefile(truth)
     if same:
         theirs = {name: path for name, path in theirs.items() if _is_labels(name)}
@@ -38,9 +39,7 @@ def pair_files(first: Path, truth: Path, out: Path | None = None) -> list[tuple[
     masks = {name: truth / name for name in _folders_of(theirs)}
     partners: dict[str, str] = {}
     for candidates in theirs, outlines, masks:
-        partners = (
-            _partners({n: p for n, p in ours.items() if n not in partners}, candidates) | partners
-        )
+        partners |= _partners({n: p for n, p in ours.items() if n not in partners}, candidates)
     if not (partners or folders[0]):
         return [(first, truth)]  # it holds one mask for each object
     if folders[0] and (alone := [name for name in ours if name not in partners]):
@@ -68,9 +67,8 @@ def labels_to_measure(
         return Found.at(source)._replace(members=tuple(members), labels=labels)
     if image is None and is_plain_folder(labels):
         rasters, outlines = _files(labels, out, out)
-        if not (
-            found := {n: p for n, p in rasters.items() if _is_labels(n)} or rasters or outlines
-        ):
+        found = {n: p for n, p in rasters.items() if _is_labels(n)} or rasters or outlines
+        if not found:
             raise ValueError(f"there are no labels in {printable(labels)} or its subfolders")
         if left_out := rasters.keys() - found.keys():
             warn(f"these are taken for images, and not for labels: {some_of(left_out)}")
@@ -87,7 +85,7 @@ def labels_to_measure(
     return Listing(source, images, folders=folders, labels=labels)
 
 
-def _files(path: Path, other: Path, out: Path | None) -> tuple[Files, Files]:
+def _files(path: Path, other: Path, out: Path | None) -> tuple[_Files, _Files]:
     """The images, and the files that may hold outlines."""
     if not is_plain_folder(path):
         return {path.name: path}, {}
@@ -102,11 +100,11 @@ def _is_labels(name: str) -> bool:
     return bool(LABELS.search(_stem(name))) or PurePosixPath(name).parent.name == "masks"
 
 
-def _folders_of(files: Files) -> set[str]:
+def _folders_of(files: _Files) -> set[str]:
     return {name.rpartition("/")[0] for name in files} - {""}
 
 
-def _partners(ours: Files, theirs: Files) -> dict[str, str]:
+def _partners(ours: _Files, theirs: _Files) -> dict[str, str]:
     by_key, partners = defaultdict(list), {}
     for name in theirs:
         for key in {_stem(name), _bare(name)} if theirs[name].is_file() else _folder_keys(name):
@@ -130,7 +128,7 @@ def _folder_keys(name: str) -> set[str]:
     return keys | {_stem(name), _bare(name)}  # a Zarr store is a folder too
 
 
-def _check_spares(first: Path, theirs: Files, outlines: Files, partners: dict[str, str]) -> None:
+def _check_spares(first: Path, theirs: _Files, outlines: _Files, partners: dict[str, str]) -> None:
     used = set(partners.values())
     folders = used | {f"{name.removesuffix('/masks')}/images" for name in used}
     if spare := {name for name in theirs.keys() - used if name.rpartition("/")[0] not in folders}:

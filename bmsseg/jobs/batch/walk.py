@@ -12,6 +12,7 @@ from pathlib import Path, PurePosixPath
 from bmsseg.base.spelling import by_front_end, spelled
 from bmsseg.io.catalogue import is_store
 from bmsseg.io.finding import (
+    KNOWN_LABELS,
     Found,
     are_own_labels,
     find_images,
@@ -52,7 +53,9 @@ def list_images(
     """
     wanted = for_pairs and (bool(outputs_in(source)) or (source / MANIFEST).is_file())
     listing = _walk(source, out, ignored, for_pairs, with_outputs=wanted)
-    return listing if listing.images else _walk(source, out, ignored, for_pairs, with_outputs=True)
+    if listing.images or wanted:
+        return listing
+    return _walk(source, out, ignored, for_pairs, with_outputs=True)
 
 
 def _walk(
@@ -98,13 +101,14 @@ def _walk(
                     pending.append((f"{relative}{entry.name}/", target, of_a_batch))
             else:
                 files.append(source / relative / entry.name)
-                listing.linked += [target] * link
+                if link:
+                    listing.linked.append(target)
         if not with_outputs and (relative or not for_pairs):
             files = _without_outputs(folder, files, of_a_batch)
-        plain = with_outputs and not for_pairs
-        images, unread = find_images(
-            files if plain else without_by_products(files, masks=not for_pairs)
-        )
+        candidates = files
+        if for_pairs or not with_outputs:
+            candidates = without_by_products(files, None if for_pairs else KNOWN_LABELS)
+        images, unread = find_images(candidates)
         if in_out:
             reason = f"it lies in the output folder; move it, or choose another {spelled('output')}"
             unread, images = {each.path: reason for each in images}, []
@@ -169,8 +173,8 @@ def output_prefixes(images: Mapping[str, Found], earlier: Mapping[str, str]) -> 
     """
     prefixes = {image: earlier[image] for image in images if image in earlier}
     taken = set(map(folded, prefixes.values()))
-    stems = {
-        image: PurePosixPath(image).with_name(_stem(image, found) or "_").as_posix()
+    stems = {  # a volume that fills a folder goes by the folder's name
+        image: PurePosixPath(image).with_name(found._replace(name=image).stem() or "_").as_posix()
         for image, found in images.items()
     }
     sharing = Counter(map(folded, stems.values()))
@@ -184,11 +188,6 @@ def output_prefixes(images: Mapping[str, Found], earlier: Mapping[str, str]) -> 
             prefixes[image] = next(name for name in choices if folded(name) not in taken)
             taken.add(folded(prefixes[image]))
     return prefixes
-
-
-def _stem(name: str, found: Found) -> str:
-    """A volume that fills a folder goes by the folder's name."""
-    return found._replace(name=name).stem()
 
 
 def some_of(names: Iterable[str]) -> str:

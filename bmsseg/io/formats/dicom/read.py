@@ -9,16 +9,12 @@ import numpy as np
 from bmsseg.base.errors import UnreadableError
 from bmsseg.io.catalogue import dicom_files
 from bmsseg.io.formats.dicom import lossless_jpeg
-from bmsseg.io.formats.dicom.series import (
-    Slice,
-    frames_in,
-    group_series,
-    pydicom,
-    stack_up,
-)
+from bmsseg.io.formats.dicom.series import Slice, frames_in, group_series, pydicom, stack_up
 from bmsseg.io.messages import TRUNCATED, notice
 from bmsseg.io.read_options import ReadOptions
 from bmsseg.io.stored import Samples, Stored, choose_series, undecoded
+
+_PIXEL_KINDS = "", "Float", "DoubleFloat"  # how the keywords about pixels begin
 
 
 def open_file(path: Path, options: ReadOptions) -> Stored:
@@ -35,12 +31,12 @@ def open_file(path: Path, options: ReadOptions) -> Stored:
         slices, frames, step, voxels = stack_up([s for each in group for s in frames_in(each)])
         first = slices[0]
         header, sizes = first.header, first.pixel_size or ()
-        meanings = list(map(Meaning.of, slices))
+        rescales = list(map(_Rescale.of, slices))
     palette = header.get("PhotometricInterpretation") == "PALETTE COLOR" and not options.as_stored
     samples = 3 if palette else header.get("SamplesPerPixel", 1)
     shape = frames, len(slices) // frames, header.Rows, header.Columns, samples
-    dtype = np.dtype(np.uint8) if palette else true_type(meanings)
-    padded, top = any(each.padding for each in meanings), None
+    dtype = np.dtype(np.uint8) if palette else _true_type(rescales)
+    padded, top = any(each.padding for each in rescales), None
     # Here the lowest value is white. The pixels are as a viewer shows them, and the scale gives
     # the modality's values back.
     if header.get("PhotometricInterpretation") == "MONOCHROME1" and not options.as_stored:
@@ -53,10 +49,10 @@ def open_file(path: Path, options: ReadOptions) -> Stored:
         for file, members in groupby(enumerate(slices), key=lambda pair: pair[1].path):
             stored = _pixels(file, palette).reshape(-1, *shape[2:])
             for index, each in members:
-                plane, meaning = stored[each.frame], meanings[index]
-                values = meaning.true_values(plane)
+                plane, rescale = stored[each.frame], rescales[index]
+                values = rescale.true_values(plane)
                 volume[index] = values if top is None else top - values
-                if valid is not None and (padding := meaning.padding) and not palette:
+                if valid is not None and (padding := rescale.padding) and not palette:
                     valid[index] = (plane < padding[0]) | (plane > padding[1])
         return Samples(volume.reshape(shape), None if valid is None else valid.reshape(shape))
 
@@ -90,9 +86,7 @@ def _pixels(path: Path, palette: bool) -> np.ndarray:
     with pydicom() as library:
         lossless_jpeg.register(library)
         dataset = library.dcmread(path, force=True)
-        if not any(
-            key in dataset for key in ("PixelData", "FloatPixelData", "DoubleFloatPixelData")
-        ):
+        if not any(f"{kind}PixelData" in dataset for kind in _PIXEL_KINDS):
             raise UnreadableError(f"{path.name} has no pixels: {TRUNCATED}")
         if "TransferSyntaxUID" not in dataset.file_meta:  # a bare data set, as old scanners wrote
             uid, (implicit, _) = library.uid, dataset.original_encoding
@@ -104,13 +98,15 @@ def _pixels(path: Path, palette: bool) -> np.ndarray:
         return colours >> 8 if colours.max() > 255 else colours
 
 
-class Meaning(NamedTuple):
+class _Rescale(NamedTuple):
+    """From a slice's stored values to those of its modality."""
+
     slope: float
     intercept: float
     header: Any
 
     @classmethod
-    def of(cls, each: Slice) -> "Meaning":
+    def of(cls, each: Slice) -> "_Rescale":
         group = "PixelValueTransformation"
         slope = each.get(group, "RescaleSlope") or each.header.get("DoseGridScaling") or 1
         return cls(float(slope), float(each.get(group, "RescaleIntercept", 0)), each.header)
@@ -131,8 +127,7 @@ class Meaning(NamedTuple):
     @property
     def padding(self) -> list[float]:
         """The lowest and the highest stored value that is no data, if any is."""
-        kinds = "", "Float", "DoubleFloat"
-        names = (f"{kind}PixelPadding{end}" for kind in kinds for end in ("Value", "RangeLimit"))
+        names = (f"{k}PixelPadding{end}" for k in _PIXEL_KINDS for end in ("Value", "RangeLimit"))
         given = [value for value in map(self.header.get, names) if isinstance(value, int | float)]
         if self.header.get("PixelRepresentation") == 1:  # often written as if it had no sign
             given = [value - 2**16 if value >= 2**15 else value for value in given]
@@ -148,18 +143,18 @@ class Meaning(NamedTuple):
         return stored if plain else stored * self.slope + self.intercept
 
 
-def true_type(meanings: list[Meaning]) -> np.dtype:
+def _true_type(rescales: list[_Rescale]) -> np.dtype:
     """The smallest that holds the true values, whatever the stored ones are."""
-    header = meanings[0].header
+    header = rescales[0].header
     if "BitsStored" not in header:  # floats
         return np.dtype(f"f{header.BitsAllocated // 8}")
-    if all(each.has_table for each in meanings):
+    if all(each.has_table for each in rescales):
         return np.dtype(np.uint16)
-    if all(each[:2] == (1, 0) and not each.has_table for each in meanings):
+    if all(each[:2] == (1, 0) and not each.has_table for each in rescales):
         kind = "i" if header.get("PixelRepresentation") == 1 else "u"
         return np.dtype(f"{kind}{max(header.BitsAllocated // 8, 1)}")
-    largest = max(abs(end) for each in meanings for end in each.ends)
-    whole = all(each.slope.is_integer() and each.intercept.is_integer() for each in meanings)
+    largest = max(abs(end) for each in rescales for end in each.ends)
+    whole = all(each.slope.is_integer() and each.intercept.is_integer() for each in rescales)
     if whole and largest < 2**31:
         return np.dtype(np.int16 if largest < 2**15 else np.int32)
     return np.dtype(np.float32)

@@ -56,7 +56,7 @@ class Slice(NamedTuple):
         return [float(size) for size in sizes] if sizes else None
 
 
-class Volume(NamedTuple):
+class _Volume(NamedTuple):
     slices: list[Slice]  # by time, then along the normal
     frames: int
     step: float | None  # between planes
@@ -100,12 +100,12 @@ def _series_key(first: Slice) -> tuple[Any, ...]:
     return first.header.get("SeriesInstanceUID"), *size, *tilt
 
 
-def stack_up(slices: list[Slice]) -> Volume:
+def stack_up(slices: list[Slice]) -> _Volume:
     """Order slices by position. Where each position recurs equally often, that is time."""
     first, placed = slices[0], [each.position for each in slices]
     directions = first.directions
     if directions is None or any(position is None for position in placed):
-        return Volume(slices, len(slices), None, None)
+        return _Volume(slices, len(slices), None, None)
     normal, corners = np.cross(*directions), np.array(placed)
     heights = corners @ normal
     order = np.argsort(heights, stable=True)
@@ -137,7 +137,7 @@ def stack_up(slices: list[Slice]) -> Volume:
             "and positions are those of a sheared stack; the labels' sform keeps the tilt"
         )
     voxels = VoxelSpace(_LPS_TO_RAS @ square, _SCANNER, _LPS_TO_RAS @ true, _SCANNER)
-    return Volume(
+    return _Volume(
         [slices[i] for i in grid.flat], len(grid), None if uneven else round(step, 6), voxels
     )
 

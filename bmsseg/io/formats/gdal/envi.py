@@ -5,8 +5,7 @@ from pathlib import Path
 
 from bmsseg.base.errors import UnreadableError
 from bmsseg.io.catalogue import envi_cube_of
-from bmsseg.io.formats.gdal.raster import open_dataset
-from bmsseg.io.formats.gdal.session import Dataset
+from bmsseg.io.formats.gdal.raster import opened_dataset
 from bmsseg.io.read_options import ReadOptions
 from bmsseg.io.stored import Stored
 
@@ -15,8 +14,7 @@ def open_file(path: Path, options: ReadOptions) -> Stored:
     """`path` is either of the two."""
     if (cube := envi_cube_of(path)) is None:
         raise UnreadableError("it is an ENVI header, and its file of values is not beside it")
-    stored = open_dataset(cube, "ENVI", options)
-    with Dataset(cube, "ENVI").opened() as raster:
+    with opened_dataset(cube, "ENVI", options) as (stored, raster):
         fields = {key.lower(): value for key, value in raster.tags(ns="ENVI").items()}
         needed = prod(raster.shape) * raster.count * stored.dtype.itemsize
     needed += int(fields.get("header_offset", 0))

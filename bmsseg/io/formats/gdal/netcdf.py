@@ -11,7 +11,7 @@ from bmsseg.base.errors import UnreadableError
 from bmsseg.base.geometry import Box
 from bmsseg.image.arrays import letter_of
 from bmsseg.io.catalogue import start_of
-from bmsseg.io.formats.gdal.raster import open_dataset
+from bmsseg.io.formats.gdal.raster import opened_dataset
 from bmsseg.io.formats.gdal.session import Dataset
 from bmsseg.io.messages import TRUNCATED
 from bmsseg.io.nodata import unpacked
@@ -31,9 +31,8 @@ def open_file(path: Path, options: ReadOptions) -> Stored:
         listed = listed or [file.tags(band)["NETCDF_VARNAME"] for band in file.indexes[:1]]
     variables = [each for each in listed if not _COORDINATES.match(each)] or listed
     name += ":" + variables[choose_series(variables, options.series, "variables")]
-    with Dataset(name, "netCDF").opened() as raster:
+    with opened_dataset(path, "netCDF", options, name) as (bands, raster):
         axes, shape = _further_dimensions(raster.tags(), raster.count)
-    bands = open_dataset(path, "netCDF", options, name)
     metadata = dict(bands.metadata)
     # Packing is only a way to store floats, which every NetCDF library undoes.
     scale, offset = (metadata.pop(key, [None])[0] for key in ("scale", "offset"))

@@ -41,7 +41,7 @@ def placement_of(
     world = next((s for end in endings for s in sidecars if s.suffix.lower() == end), None)
     used = {Path(name).suffix.lower() for name in raster.files}
     if world and (used & set(endings) or not (transform or raster.gcps[0])):
-        transform = read_world_file(world, *np.divide(full_shape, raster.shape).tolist())
+        transform = _read_world_file(world, *np.divide(full_shape, raster.shape).tolist())
     points, crs = raster.gcps if transform is None and raster.gcps[0] else (None, raster.crs)
     if not (transform or points or raster.rpcs or crs):
         return {}
@@ -141,7 +141,7 @@ def _unit_of(crs: Any) -> str | None:
     return name and _UNITS.get(name, name.lower())
 
 
-def read_world_file(path: Path, height: float, width: float) -> Affine | None:
+def _read_world_file(path: Path, height: float, width: float) -> Affine | None:
     """None, with a notice, unless it is six numbers that can be read in only one way.
 
     `height` and `width` are those of a pixel of the level that is read, in full-size pixels.

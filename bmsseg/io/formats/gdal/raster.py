@@ -1,6 +1,8 @@
 """A dataset's bands, masks and scales, read by windows."""
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from itertools import product
 from pathlib import Path
@@ -29,48 +31,52 @@ _RGB_NAMES = (
 
 
 def open_file(path: Path, options: ReadOptions) -> Stored:
-    return open_dataset(path, str(format_of(path).driver), options)
+    with opened_dataset(path, str(format_of(path).driver), options) as (stored, _):
+        return stored
 
 
 def open_described(
     path: Path, driver: str, options: ReadOptions, name: Path | str | None = None
 ) -> Stored | None:
     """For a format with a reader of its own: None unless GDAL adds a place, mask, scale or name."""
-    stored = open_dataset(path, driver, options, name)
-    adds = stored.metadata or stored.masked or any(stored.band_names)
-    return stored if adds or stored.nodata is not None else None
+    with opened_dataset(path, driver, options, name) as (stored, _):
+        adds = stored.metadata or stored.masked or any(stored.band_names)
+        return stored if adds or stored.nodata is not None else None
 
 
-def open_dataset(
+@contextmanager
+def opened_dataset(
     path: Path, driver: str, options: ReadOptions, name: Path | str | None = None
-) -> Stored:
-    """`name` is GDAL's for a part of the file."""
+) -> Iterator[tuple[Stored, Any]]:
+    """Also yields rasterio's dataset at full size. `name` is GDAL's for a part of the file."""
     dataset, sidecars = Dataset(name or path, driver, 0, options.allow_remote), sidecars_of(path)
     for ending in (".msk", ".ovr"):  # GDAL would open these as anything, even as a server's address
         if (beside := Path(f"{path}{ending}")).is_file() and format_of(beside) != FORMATS["TIFF"]:
             raise UnreadableError(f"{beside.name} is not a TIFF file; move it away")
-    with dataset.opened() as raster:
-        factors = [1, *(raster.overviews(1) if raster.count else ())]
-        levels = [tuple(-(-side // factor) for side in raster.shape) for factor in factors]
-    check_resolution(options.resolution, len(levels))
-    dataset = dataset._replace(resolution=options.resolution)
-    with dataset.opened() as raster:
-        levels[options.resolution] = raster.shape
-        metadata = placement_of(raster, path, sidecars, levels[0])
-        stored = _bands(dataset, raster, placed=bool(metadata), as_stored=options.as_stored)
-        if set(raster.scales) != {1} or any(raster.offsets):
-            metadata |= {"scale": raster.scales, "offset": raster.offsets}
-        names = [name or "" for name in raster.descriptions]
-        if metadata and (rgb := _rgb_bands(raster, names)):
-            metadata |= {"rgb_bands": rgb}
-    return replace(stored, metadata=metadata, band_names=names, levels=levels)
+    with dataset.opened() as full:
+        factors = [1, *(full.overviews(1) if full.count else ())]
+        levels = [tuple(-(-side // factor) for side in full.shape) for factor in factors]
+        check_resolution(options.resolution, len(levels))
+        dataset = dataset._replace(resolution=options.resolution)
+        with dataset.opened() if options.resolution else nullcontext(full) as raster:
+            levels[options.resolution] = raster.shape
+            metadata = placement_of(raster, path, sidecars, full.shape)
+            stored = _bands(dataset, raster, placed=bool(metadata), as_stored=options.as_stored)
+            if set(raster.scales) != {1} or any(raster.offsets):
+                metadata |= {"scale": raster.scales, "offset": raster.offsets}
+            names = [name or "" for name in raster.descriptions]
+            if metadata and (rgb := _rgb_bands(raster, names)):
+                metadata |= {"rgb_bands": rgb}
+        yield replace(stored, metadata=metadata, band_names=names, levels=levels), full
 
 
 def _rgb_bands(raster: Any, names: list[str]) -> tuple[int, ...] | None:
     """Names come first, since many writers tag any first three bands as red, green and blue."""
-    for said, patterns in product((names, [kind.name for kind in raster.colorinterp]), _RGB_NAMES):
+    for titles, patterns in product(
+        (names, [kind.name for kind in raster.colorinterp]), _RGB_NAMES
+    ):
         found = [
-            [n for n, name in enumerate(said, 1) if re.search(p, name, re.I)] for p in patterns
+            [n for n, name in enumerate(titles, 1) if re.search(p, name, re.I)] for p in patterns
         ]
         if raster.count > 3 and all(found):
             return tuple(bands[0] for bands in found)
@@ -98,7 +104,8 @@ def _bands(dataset: Dataset, raster: Any, *, placed: bool, as_stored: bool) -> S
     flags = [set(each) for each in raster.mask_flag_enums]
     # Alpha, and a nodata value that all bands share, are left for the user to overrule.
     plain = [{MaskFlags.all_valid}, {MaskFlags.per_dataset, MaskFlags.alpha}]
-    plain += [{MaskFlags.nodata}] * alike
+    if alike:
+        plain.append({MaskFlags.nodata})
     masked = any(each not in plain for each in flags)
     bits = int(raster.tags(1, "IMAGE_STRUCTURE").get("NBITS", 8))
     stretch = bits < 8 and dtype == np.uint8 and not (placed or as_stored) and palette is None
@@ -122,11 +129,10 @@ def _bands(dataset: Dataset, raster: Any, *, placed: bool, as_stored: bool) -> S
             values if stretch else None,
         )
 
-    alpha = None
+    alpha, whole = None, dataset.driver in _DECODED_FROM_THE_START
     if ColorInterp.alpha in kinds[1:]:
         soft = not placed and dtype.kind == "u" and (bits <= 8 or bits == 8 * dtype.itemsize)
-        sure = dataset.driver in _DECODED_FROM_THE_START
-        trust: Trust = "sure" if sure else "unsure" if placed else "likely"
+        trust: Trust = "sure" if whole else "unsure" if placed else "likely"
         alpha = Alpha(kinds.index(ColorInterp.alpha), trust, soft)
     count = raster.count if palette is None else 3
     return Stored(
@@ -134,9 +140,7 @@ def _bands(dataset: Dataset, raster: Any, *, placed: bool, as_stored: bool) -> S
         shape=(raster.height, raster.width, count),
         dtype=dtype if palette is None else palette.dtype,
         read=read,
-        grain=None
-        if dataset.driver in _DECODED_FROM_THE_START
-        else (*raster.block_shapes[0], count),
+        grain=None if whole else (*raster.block_shapes[0], count),
         alpha=alpha,
         nodata=raster.nodata if alike else None,
         masked=masked,

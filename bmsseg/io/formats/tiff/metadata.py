@@ -15,9 +15,8 @@ from tifffile import RESUNIT, TiffFile
 
 from bmsseg.base.geometry import Box
 from bmsseg.base.units import MICROMETRE, Length, metres_in
-from bmsseg.io.formats.tiff.ome import pixels_of
 from bmsseg.io.formats.tiff.tags import GDAL_METADATA
-from bmsseg.io.stored import Samples, Stored
+from bmsseg.io.stored import Samples, Stored, with_true_values
 
 # Bio-Formats labels each plane with its place and its file, which is no name.
 _PLACE = re.compile(r"[czt]:\d+")
@@ -33,6 +32,7 @@ _OME_FIELDS["T"] = "TimeIncrement", "s"
 # the rounder ones may be true: 200 dpi are the 127 µm of many detectors.
 _DEFAULT_DPI = 72, 96, 150, 300
 _USUAL_DPI = *_DEFAULT_DPI, 75, 100, 120, 144, 180, 192, 200, 240, 350, 400, 600, 1200
+_DPI_ROUNDING = 2e-4  # PNG rounds to dots a metre
 
 _LINE, _OPTICAL_DENSITY = 0, 21
 _SIGNED = 2**15  # ImageJ holds signed values with this added
@@ -54,20 +54,17 @@ _CURVES: dict[int, Callable[..., Any]] = {
 }
 
 
-def read_names(tiff: TiffFile, series: int) -> Sequence[str]:
-    for read in (_ome, _lsm, _micromanager, _imagej, _qptiff, _gdal, _shaped):
+def read_names(tiff: TiffFile, series: int, ome: Element | None) -> Sequence[str]:
+    """Of the channels. `ome` describes its pixels."""
+    channels = () if ome is None else ome.iterfind("{*}Channel")
+    if any(names := [each.get("Name") or each.get("Fluor") or "" for each in channels]):
+        return names
+    for read in (_lsm, _micromanager, _imagej, _qptiff, _gdal, _shaped):
         # Names are a convenience, so an odd record must not keep the pixels from being read.
-        with suppress(ElementTree.ParseError, LookupError, TypeError, ValueError, AttributeError):
+        with suppress(ParseError, LookupError, TypeError, ValueError, AttributeError):
             if any(names := read(tiff, series)):
                 return names
     return ()
-
-
-def _ome(tiff: TiffFile, series: int) -> list[str]:
-    if not tiff.is_ome:
-        return []
-    channels = pixels_of(tiff, series).findall("{*}Channel")
-    return [each.get("Name") or each.get("Fluor") or "" for each in channels]
 
 
 def _lsm(tiff: TiffFile, _: int) -> list[str]:
@@ -187,7 +184,7 @@ def _imagej_lengths(tiff: TiffFile) -> dict[str, Length]:
 def _without_dpi(lengths: dict[str, Length], usual: Collection[int]) -> dict[str, Length]:
     size, unit = lengths.get("X", (0, None))
     inches = size * (metres_in(unit) or 0) / 0.0254
-    if any(isclose(inches * dpi, 1, rel_tol=2e-4) for dpi in usual):  # PNG rounds to dots a metre
+    if any(isclose(inches * dpi, 1, rel_tol=_DPI_ROUNDING) for dpi in usual):
         return {"T": lengths["T"]}
     return lengths
 
@@ -205,7 +202,8 @@ def calibrated(stored: Stored, fields: Mapping[str, Any], inverted: bool) -> Sto
     if dtype not in (np.uint8, np.uint16, np.int16) or is_rgb:
         return stored
     terms = [float(fields[name]) for name in ("c0", "c1", "c2", "c3", "c4") if name in fields]
-    clipped, shift = dtype == np.uint8 and fields.get("zeroclip"), _SIGNED * (dtype == np.int16)
+    clipped = dtype == np.uint8 and fields.get("zeroclip")
+    shift = _SIGNED if dtype == np.int16 else 0
     levels = np.arange(2 ** (8 * dtype.itemsize), dtype=float)
     if function == _OPTICAL_DENSITY and dtype == np.uint8:
         table = np.log10(255 / np.maximum(255 - levels if inverted else levels, 0.5))
@@ -220,12 +218,7 @@ def calibrated(stored: Stored, fields: Mapping[str, Any], inverted: bool) -> Sto
     else:
         line = {"scale": (terms[1],), "offset": (terms[0] + terms[1] * shift,)}
         return replace(stored, metadata={**stored.metadata, **line})
-
-    def read(box: Box) -> Samples:
-        samples = stored.read(box)
-        return samples._replace(true=table[samples.values.astype(np.int32) + shift])
-
-    return replace(stored, read=read)
+    return with_true_values(stored, lambda values, _: table[values.astype(np.int32) + shift])
 
 
 def _as_signed(stored: Stored) -> Stored:

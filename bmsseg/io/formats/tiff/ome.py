@@ -11,26 +11,28 @@ from tifffile import TiffFile
 from bmsseg.base.units import seconds_in
 
 
-def own_description(tiff: TiffFile) -> str | None:
-    """Of only those images that have a plane in this file; None if its own says just that.
+def own_description(tiff: TiffFile) -> tuple[Element | None, bool]:
+    """Of only those images that have a plane in this file; and whether its own says otherwise.
 
-    Each file of a set describes the whole set, or names the one file that does.
+    Each file of a set describes the whole set, or names the one file that does. None if the file
+    has no description that can be parsed.
     """
+    own = None
     try:
         own = ElementTree.fromstring(tiff.ome_metadata or "")
         root = _description_of_set(own, Path(tiff.filehandle.dirname))
     except ElementTree.ParseError:
-        return None
+        return own, False
     uuid, images = own.get("UUID"), root.findall("{*}Image")
     claims = [_claim(image, uuid, tiff.filename) for image in images]
     best = max(claims, default=0)
     if best <= 0 or (root is own and min(claims) == best):
-        return None
+        return own, False
     for image, claim in zip(images, claims, strict=True):
         if claim < best:
             root.remove(image)
     root.attrib = {"UUID": uuid} if uuid else {}  # by which tifffile knows the file
-    return ElementTree.tostring(root, "unicode")
+    return root, True
 
 
 def _description_of_set(own: Element, folder: Path) -> Element:
@@ -47,20 +49,18 @@ def _description_of_set(own: Element, folder: Path) -> Element:
 
 def _claim(image: Element, uuid: str | None, name: str) -> int:
     """How surely a plane is in the file. Its UUID counts most, since files get renamed."""
-    files = [data.find("{*}UUID") for data in image.iterfind("{*}Pixels/{*}TiffData")]
-    claims = (
-        3
-        if file is None
-        else 2 * bool(uuid and file.text == uuid)
-        + (file.get("FileName", "").lower() == name.lower())
-        for file in files
-    )
-    return max(claims, default=-1)
+    best = -1
+    for data in image.iterfind("{*}Pixels/{*}TiffData"):
+        if (file := data.find("{*}UUID")) is None:  # which means this very file
+            return 3
+        same_uuid = bool(uuid and file.text == uuid)
+        best = max(best, 2 * same_uuid + (file.get("FileName", "").lower() == name.lower()))
+    return best
 
 
-def pixels_of(tiff: TiffFile, series: int) -> Element:
+def pixels_of(description: Element, tiff: TiffFile, series: int) -> Element:
     """tifffile has no series for an image that it cannot read, so the numbers may differ."""
-    images = ElementTree.fromstring(tiff.ome_metadata or "").findall("{*}Image")
+    images = description.findall("{*}Image")
     if len(images) != len(tiff.series):
         named = [image for image in images if image.get("Name") == tiff.series[series].name]
         images, series = (named, 0) if len(named) == 1 else (images, series)

@@ -2,13 +2,15 @@
 
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
+from xml.etree.ElementTree import Element, tostring
 
 import numpy as np
 from tifffile import PHOTOMETRIC, TiffFile, TiffPage
 
+from bmsseg.base.errors import UnreadableError
 from bmsseg.base.geometry import Box
 from bmsseg.image.place import ORIENTATION_TAG, UPRIGHT
 from bmsseg.io.formats.tiff.layout import (
@@ -20,9 +22,9 @@ from bmsseg.io.formats.tiff.layout import (
     check_directories,
     layout_of,
 )
-from bmsseg.io.formats.tiff.metadata import read_lengths, read_names
+from bmsseg.io.formats.tiff.metadata import calibrated, read_lengths, read_names
 from bmsseg.io.formats.tiff.ome import frame_times, own_description, pixels_of
-from bmsseg.io.formats.tiff.samples import interpret, meaning_of, only_gdal_reads
+from bmsseg.io.formats.tiff.samples import colour_model_of, interpret, only_gdal_reads
 from bmsseg.io.formats.tiff.segments import StoredPart
 from bmsseg.io.formats.tiff.tags import GDAL_METADATA, NODATA, PLACING
 from bmsseg.io.nodata import nodata_as
@@ -34,14 +36,17 @@ _SAYS_OF_VALUES = re.compile('role="(scale|offset)"|NODATA_VALUES')
 
 
 def open_file(path: Path, options: ReadOptions) -> Stored:
-    with _opened(path) as tiff:
+    with _opened(path) as (tiff, description):
         layout = layout_of(tiff, options)
         check_complete(layout.parts)
         first, page = layout.parts[0], layout.parts[0].keyframe
         described = _described_by_gdal(path, layout, options)
-        names = read_names(tiff, layout.series)
+        ome = None if description is None else pixels_of(description, tiff, layout.series)
+        names = read_names(tiff, layout.series, ome)
         if described and isinstance(first, TiffPage) and not layout.outer:
             return replace(described, band_names=described.band_names or names)
+        if tiff.is_ome and ome is None:
+            raise UnreadableError("the file is damaged: its OME-XML is not well-formed")
         nodata = _nodata(layout.full)
         dialect = tiff.is_imagej or tiff.is_ome or tiff.is_lsm
         measured = bool(options.as_stored or dialect or described or nodata is not None)
@@ -53,12 +58,9 @@ def open_file(path: Path, options: ReadOptions) -> Stored:
         else:
             parts = [_by_tifffile(part, measured, nodata) for part in layout.parts]
         stored = _with_mask(_stacked(parts, layout.outer), layout.mask)
-        ome = pixels_of(tiff, layout.series) if tiff.is_ome else None
         lengths, fields = read_lengths(tiff, ome), tiff.imagej_metadata or {}
     full, stored = layout.full, replace(stored, metadata=described.metadata if described else {})
     if "cf" in fields:
-        from bmsseg.io.formats.tiff.metadata import calibrated
-
         stored = calibrated(stored, fields, full.photometric == PHOTOMETRIC.MINISWHITE)
     shrunk = {"Y": full.imagelength / page.imagelength, "X": full.imagewidth / page.imagewidth}
     return replace(
@@ -77,15 +79,16 @@ def open_file(path: Path, options: ReadOptions) -> Stored:
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[TiffFile]:
+def _opened(path: Path) -> Iterator[tuple[TiffFile, Element | None]]:
     """Of a set of OME-TIFF files, tifffile would give the first image, whichever file it opens."""
     with TiffFile(path) as tiff:
         check_directories(tiff)
-        if not (description := tiff.is_ome and own_description(tiff)):
-            yield tiff
+        description, differs = own_description(tiff) if tiff.is_ome else (None, False)
+        if description is None or not differs:
+            yield tiff, description
             return
-    with TiffFile(path, omexml=description, is_mmstack=False) as tiff:
-        yield tiff
+    with TiffFile(path, omexml=tostring(description, "unicode"), is_mmstack=False) as tiff:
+        yield tiff, description
 
 
 def _described_by_gdal(path: Path, layout: PageLayout, options: ReadOptions) -> Stored | None:
@@ -104,36 +107,34 @@ def _nodata(page: TiffPage) -> float | None:
     """`page.nodata` would be 0 where there is none."""
     text = str(page.tags.valueof(NODATA, "")).strip().replace(",", ".")
     for parse in (int, float):  # a float cannot hold every 64-bit integer
-        try:
+        with suppress(ValueError):
             return parse(text)
-        except ValueError:
-            continue
     return None
 
 
 def _by_tifffile(part: Part, measured: bool, nodata: float | None) -> Stored:
     """With a pixel's samples as the last axis."""
     page, axes = part.keyframe, axes_of(part)
-    meaning, at = meaning_of(page, measured=measured), axes.find("S")
+    model, at = colour_model_of(page, measured=measured), axes.find("S")
     count = part.shape[at] if at >= 0 else 1
     if count != page.samplesperpixel:  # planes, stored as if they were colours
-        meaning = replace(meaning, photometric=PHOTOMETRIC.MINISBLACK, alpha=None, profile=None)
+        model = replace(model, photometric=PHOTOMETRIC.MINISBLACK, alpha=None, profile=None)
     assert page.dtype is not None
     segments = StoredPart(part, nodata_as(nodata, page.dtype))
 
     def read(box: Box) -> Samples:
         if at < 0:
-            return interpret(segments.read(box[:-1])[..., None], meaning)
+            return interpret(segments.read(box[:-1])[..., None], model)
         window = segments.read((*box[:at], slice(0, count), *box[at:-1]))
-        return interpret(np.moveaxis(window, at, -1), meaning)
+        return interpret(np.moveaxis(window, at, -1), model)
 
-    pixel, alpha = interpret(np.zeros((1, 1, count), page.dtype), meaning).values, None
-    if meaning.alpha is not None:
-        soft = pixel.dtype.kind == "u" and meaning.top == np.iinfo(pixel.dtype).max
+    pixel, alpha = interpret(np.zeros((1, 1, count), page.dtype), model).values, None
+    if model.alpha is not None:
+        soft = pixel.dtype.kind == "u" and model.top == np.iinfo(pixel.dtype).max
         # tifffile tags any fourth channel so. ImageJ opens one of more than 8 bits as a channel.
         by_default = page.software.startswith("tifffile") or page.is_ome or pixel.itemsize > 1
-        trust: Trust = "sure" if meaning.premultiplied else "unsure" if by_default else "likely"
-        alpha = Alpha(meaning.alpha + pixel.size - count, trust, soft)
+        trust: Trust = "sure" if model.premultiplied else "unsure" if by_default else "likely"
+        alpha = Alpha(model.alpha + pixel.size - count, trust, soft)
     others = axes.replace("S", "")
     sides = dict(zip("YX", segments.grain or (), strict=False))
     return Stored(

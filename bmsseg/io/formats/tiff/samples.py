@@ -9,7 +9,7 @@ from bmsseg.base.errors import UnreadableError
 from bmsseg.io import srgb
 from bmsseg.io.stored import Samples
 
-_COLOR_SAMPLES: dict[int, int] = {
+_COLOUR_SAMPLES: dict[int, int] = {
     PHOTOMETRIC.MINISWHITE: 1,
     PHOTOMETRIC.MINISBLACK: 1,
     PHOTOMETRIC.PALETTE: 1,
@@ -24,7 +24,7 @@ _BT601_LUMA = (0.299, 0.587, 0.114)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Meaning:
+class ColourModel:
     """All that `interpret` needs to know of a page."""
 
     photometric: int
@@ -38,7 +38,7 @@ class Meaning:
     reference: tuple[float, ...]
 
 
-def meaning_of(page: TiffPage, *, measured: bool) -> Meaning:
+def colour_model_of(page: TiffPage, *, measured: bool) -> ColourModel:
     """Gather the tags that say how to show a page, or refuse one that cannot be shown.
 
     Where values are `measured`, a palette or an inversion is only a way to look at them.
@@ -51,10 +51,10 @@ def meaning_of(page: TiffPage, *, measured: bool) -> Meaning:
     photometric = _decoded_photometric(page)
     palette = _palette(page, bits) if photometric == PHOTOMETRIC.PALETTE and not measured else None
     if palette is None and (measured or photometric == PHOTOMETRIC.PALETTE):
-        photometric = PHOTOMETRIC.MINISBLACK if _COLOR_SAMPLES[photometric] == 1 else photometric
+        photometric = PHOTOMETRIC.MINISBLACK if _COLOUR_SAMPLES[photometric] == 1 else photometric
     extras = enumerate(page.extrasamples, page.samplesperpixel - len(page.extrasamples))
-    first = _COLOR_SAMPLES[photometric]
-    return Meaning(
+    first = _COLOUR_SAMPLES[photometric]
+    return ColourModel(
         photometric=photometric,
         top=1 if dtype.kind == "f" else 2 ** (bits - (dtype.kind == "i")) - 1,
         stretch=bits if 1 < bits < 8 and palette is None and not measured else None,
@@ -69,25 +69,25 @@ def meaning_of(page: TiffPage, *, measured: bool) -> Meaning:
     )
 
 
-def interpret(samples: np.ndarray, meaning: Meaning) -> Samples:
+def interpret(samples: np.ndarray, model: ColourModel) -> Samples:
     """Any window of samples (last axis). Grey and RGB are measured as they are stored."""
-    shown = _for_display(samples, meaning)
-    plain = meaning.photometric in (PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.RGB)
+    shown = _for_display(samples, model)
+    plain = model.photometric in (PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.RGB)
     return Samples(shown, None, samples if plain and shown is not samples else None)
 
 
-def _for_display(samples: np.ndarray, meaning: Meaning) -> np.ndarray:
+def _for_display(samples: np.ndarray, model: ColourModel) -> np.ndarray:
     """Turn the colour to grey or sRGB. The other samples follow it."""
-    count, top = _COLOR_SAMPLES[meaning.photometric], meaning.top
-    if meaning.stretch:
-        samples, top = srgb.widen(samples, meaning.stretch), 255
+    count, top = _COLOUR_SAMPLES[model.photometric], model.top
+    if model.stretch:
+        samples, top = srgb.widen(samples, model.stretch), 255
     colour, rest = samples[..., :count], samples[..., count:]
     shown = colour
-    if meaning.alpha is not None and meaning.premultiplied:
-        shown = srgb.unpremultiply(colour, samples[..., meaning.alpha], top)
-    grey_among_bands = count == 1 and rest.shape[-1] > (meaning.alpha is not None)
-    if not (grey_among_bands and meaning.photometric == PHOTOMETRIC.MINISBLACK):
-        shown = _shown(shown, meaning, top)
+    if model.alpha is not None and model.premultiplied:
+        shown = srgb.unpremultiply(colour, samples[..., model.alpha], top)
+    grey_among_bands = count == 1 and rest.shape[-1] > (model.alpha is not None)
+    if not (grey_among_bands and model.photometric == PHOTOMETRIC.MINISBLACK):
+        shown = _shown(shown, model, top)
     if shown is colour:
         return samples
     return np.concatenate([shown, rest], axis=-1) if rest.size else shown
@@ -102,29 +102,29 @@ def only_gdal_reads(page: TiffPage) -> bool:
     return subsampled or page.compression == COMPRESSION.LERC
 
 
-def _shown(stored: np.ndarray, meaning: Meaning, top: int) -> np.ndarray:
+def _shown(stored: np.ndarray, model: ColourModel, top: int) -> np.ndarray:
     """The grey or sRGB values that a viewer shows."""
-    if meaning.palette is not None:
-        stored = meaning.palette.take(stored[..., 0], axis=0)
-    match meaning.photometric:
+    if model.palette is not None:
+        stored = model.palette.take(stored[..., 0], axis=0)
+    match model.photometric:
         case PHOTOMETRIC.SEPARATED:
-            return srgb.cmyk_to_rgb(stored, top, meaning.profile)
+            return srgb.cmyk_to_rgb(stored, top, model.profile)
         case PHOTOMETRIC.CIELAB | PHOTOMETRIC.ICCLAB:
-            return srgb.lab_to_rgb(stored, signed=meaning.photometric == PHOTOMETRIC.CIELAB)
+            return srgb.lab_to_rgb(stored, signed=model.photometric == PHOTOMETRIC.CIELAB)
         case PHOTOMETRIC.YCBCR:
-            stored = srgb.ycbcr_to_rgb(stored, top, meaning.luma, meaning.reference)
+            stored = srgb.ycbcr_to_rgb(stored, top, model.luma, model.reference)
         case PHOTOMETRIC.MINISWHITE:
             stored = top - stored if stored.dtype.kind in "uf" else ~stored
-    return srgb.apply_profile(stored, meaning.profile)
+    return srgb.apply_profile(stored, model.profile)
 
 
 def _decoded_photometric(page: TiffPage) -> int:
     """The colour model of the samples as they leave the decoder."""
     photometric = page.photometric if "PhotometricInterpretation" in page.tags else 1
-    if photometric not in _COLOR_SAMPLES:
+    if photometric not in _COLOUR_SAMPLES:
         name = getattr(photometric, "name", photometric)
         raise UnreadableError(f"its colour model ({name}) is not supported; export it as RGB")
-    if page.samplesperpixel < _COLOR_SAMPLES[photometric]:
+    if page.samplesperpixel < _COLOUR_SAMPLES[photometric]:
         return PHOTOMETRIC.MINISBLACK
     if photometric == PHOTOMETRIC.YCBCR and page.compression in _JPEG:
         return PHOTOMETRIC.RGB
@@ -135,10 +135,10 @@ def _palette(page: TiffPage, bits: int) -> np.ndarray | None:
     """None where it has fewer colours than there are values, and so is only a display's."""
     if page.colormap is None:
         raise UnreadableError("the file is damaged: its palette is missing")
-    colors = page.colormap.T
-    if len(colors) < 2**bits:
+    colours = page.colormap.T
+    if len(colours) < 2**bits:
         return None
-    return (colors >> 8 if colors.max() > 255 else colors).astype(np.uint8)  # some store 8 bits
+    return (colours >> 8 if colours.max() > 255 else colours).astype(np.uint8)  # some store 8 bits
 
 
 def _fractions(page: TiffPage, tag: str) -> tuple[float, ...]:
