@@ -6,6 +6,7 @@ import re
 import subprocess
 import sys
 import tempfile
+import typing
 from dataclasses import fields
 
 import jedi
@@ -13,7 +14,7 @@ import pytest
 
 import bmsseg
 from bmsseg.base.options import Options
-from bmsseg.io.read_options import FOR_ONE_FILE
+from bmsseg.io.read_options import ReadKeywords
 from tests.commands import PROJECT
 
 DEFAULTS = {option.name: option.default for option in fields(Options)}
@@ -42,12 +43,17 @@ def test_an_editor_completes_every_keyword(name):
         for p in inspect.signature(PUBLIC[name]).parameters.values()
         if p.default is not p.empty
     }
-    if name in ("segment_folder", "tune", "train"):
-        expected |= {option.name for option in FOR_ONE_FILE}
+    if name in ("segment", "segment_folder", "tune", "train"):
+        assert expected >= ReadKeywords.__annotations__.keys()
     code, project = f"import bmsseg\nbmsseg.{name}(", jedi.Project(PROJECT)
     source = jedi.Script(code, project=project, environment=jedi.InterpreterEnvironment())
     for editor in (source, jedi.Interpreter(code, [{"bmsseg": bmsseg}])):
-        assert expected <= {parameter.name for parameter in editor.get_signatures()[0].params}
+        assert expected <= {p.name for each in editor.get_signatures() for p in each.params}
+
+
+def test_the_signature_that_editors_show_for_segment_has_the_true_defaults():
+    spelled_out = inspect.signature(typing.get_overloads(bmsseg.segment)[0]).parameters
+    assert {name: p.default for name, p in spelled_out.items() if name != "image"} == DEFAULTS
 
 
 def test_the_docstring_of_segment_gives_every_default():
@@ -78,6 +84,7 @@ def test_mypy_takes_right_calls_and_refuses_wrong_ones(tmp_path):
         "import bmsseg",
         "picture = bmsseg.read_image('a.png', alpha='mask')",
         "bmsseg.segment(image=picture, hs='auto', hr=[0.1, 0.2], markers=picture).cut(level=0.5)",
+        "bmsseg.segment('a.tif', axes='TYX', hs=4).save('a.gpkg', columns={'crop': ['rye']})",
         "bmsseg.segment_tiled(array='a.tif', mask='b.tif', kernel='cosine')",
         "bmsseg.segment_folder('in', 'out', model='nuclei', axes='TYX', progress=print)",
     ]

@@ -75,17 +75,17 @@ def lists_keywords(*groups: type) -> Callable[[Function], Function]:
             for f in fields(group)
             if (kind := types.get(f.name))
         ]
-        signature = signature.replace(parameters=own + listed)
+        known = {each.name for each in own + listed}
 
         @wraps(function)
         def call(*args: Any, **kwargs: Any) -> Any:
-            if unknown := kwargs.keys() - signature.parameters.keys():
+            if unknown := kwargs.keys() - known:
                 raise TypeError(
                     f"{name} takes no {min(unknown)}: help(bmsseg.{name}) lists its options"
                 )
             return function(*args, **kwargs)
 
-        cast(Any, call).__signature__ = signature
+        cast(Any, call).__signature__ = signature.replace(parameters=[*own, *listed, options])
         return cast(Function, call)
 
     return decorate

@@ -10,7 +10,7 @@ from bmsseg.cli.help import GroupedCommand
 from bmsseg.cli.terminal import reporting
 from bmsseg.io.catalogue import output_stem
 from bmsseg.io.messages import about, printable, shown_name
-from bmsseg.io.writers.atomic import check_not_an_input
+from bmsseg.io.writers.atomic import check_not_inputs
 
 _CHOSEN_ON_THE_PAGE = ("hs", "hr", "n_regions", "level")
 
@@ -47,7 +47,7 @@ def explore(
         page = output or Path()
         if page.is_dir():
             page /= f"{output_stem(image)}.html"
-        check_not_an_input(page, [image, *spec.inputs])
+        check_not_inputs([page], [image, *spec.inputs])
         flags.check_output(page, "web page", ".html", ".htm")
 
         from bmsseg.io.opening import open_image

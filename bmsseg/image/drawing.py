@@ -44,7 +44,6 @@ class Drawing:
     space: Literal["upright", "stored", "map", "unknown"]
     crs: str | None = None
     size: tuple[int, int] | None = None  # the rows and columns of the image that it was drawn on
-    digest: str = ""
 
     def on(self, image: Picture) -> "Drawing":
         """In the pixels of an image."""

@@ -265,7 +265,7 @@ def _channel_axis(picture: Picture, asked: int | None, spaced: bool) -> int | No
         return None
     if axis is None or not -len(shape) <= axis < len(shape):
         raise ValueError(
-            f"{spelled('channel_axis')} must name an axis of the image, of shape {shape}, not {axis}"
+            f"{spelled('channel_axis')} must name an axis of the shape {shape}, not {axis}"
         )
     few_first = shape[0] <= MOST_BANDS and shape[-1] > max(shape[0], 4) and shape[-2] > shape[0]
     long_last = shape[-1] > max(MOST_BANDS, min(shape[-3:-1]) // 2)

@@ -64,7 +64,7 @@ def hint_at_fill(stored: Stored) -> None:
 
 def _is_cheap_to_sample(stored: Stored) -> bool:
     """A look must not decode all of a large image, whose size has not been checked yet."""
-    return prod(stored.grain or stored.shape) <= _MOST_DECODED
+    return prod(stored.chunks or stored.shape) <= _MOST_DECODED
 
 
 def _is_usual_fill(value: Any) -> bool:

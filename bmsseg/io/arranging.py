@@ -74,8 +74,8 @@ class Arrangement:
             ),
             **fields,
         )
-        grain = stored.grain and (*(stored.grain[i] for i in self._outer), count)
-        self.grain = grain and grain[: len(shape)]
+        chunks = stored.chunks and (*(stored.chunks[i] for i in self._outer), count)
+        self.chunks = chunks and chunks[: len(shape)]
 
     def read(self, box: Box) -> Picture:
         """`box` has a slice for each axis of the header's pixels."""

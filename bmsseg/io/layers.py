@@ -82,20 +82,20 @@ def open_mask(path: StrPath, max_pixels: int | None, name: StrPath | None = None
     shape = image.header.pixels.shape
     ndim = len(shape) - (image.header.channel_axis is not None and not image.header.bare)
     bands = tuple(slice(0, count) for count in shape[ndim:])
-    if not image.grain:
+    if not image.chunks:
         check_size(image, name or path, max_pixels)
     if _selects_all(image):
         whole = _selecting(load(image, name or path, max_pixels), printable(name or path))
-        image = image._replace(read=partial(window_of, whole), grain=None)
+        image = image._replace(read=partial(window_of, whole), chunks=None)
     read = partial(_read_mask, image.read, bands, _is_lossy(Path(path)))
     header = _holding(image.header, stand_in(shape[:ndim], np.dtype(bool)))
-    return LazyPicture(header, read, image.grain and image.grain[:ndim])
+    return LazyPicture(header, read, image.chunks and image.chunks[:ndim])
 
 
 def _selects_all(image: LazyPicture) -> bool:
     """With more than one value. Most masks show in their first rows that they do not."""
     shape, ends = image.header.pixels.shape, set()
-    step = max(_AT_ONCE // prod(shape[1:]), image.grain[0]) if image.grain else shape[0]
+    step = max(_AT_ONCE // prod(shape[1:]), image.chunks[0]) if image.chunks else shape[0]
     for start in range(0, shape[0], step):
         rows = slice(start, min(start + step, shape[0]))
         part = image.read((rows, *(slice(0, length) for length in shape[1:])))

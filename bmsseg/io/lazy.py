@@ -13,7 +13,7 @@ from bmsseg.image.picture import Picture, bare_picture, stand_in
 class LazyPicture(NamedTuple):
     header: Picture  # its pixels have the right shape and type, but no values
     read: Callable[[Box], Picture]  # takes a slice for each axis of the pixels; light to pickle
-    grain: tuple[int, ...] | None  # what is decoded together; None if only the whole is
+    chunks: tuple[int, ...] | None  # what is decoded together; None if only the whole is
 
     def load(self) -> Picture:
         return self.read(tuple(slice(0, length) for length in self.header.pixels.shape))
@@ -21,9 +21,9 @@ class LazyPicture(NamedTuple):
 
 def lazy_array(array: Any) -> LazyPicture:
     """Any array that is read by slicing, such as Zarr's."""
-    grain = getattr(array, "chunks", None) or (1,) * len(array.shape)
+    chunks = getattr(array, "chunks", None) or (1,) * len(array.shape)
     header = bare_picture(stand_in(array.shape, array.dtype))
-    return LazyPicture(header, partial(_sliced, array), tuple(grain))
+    return LazyPicture(header, partial(_sliced, array), tuple(chunks))
 
 
 def _sliced(array: Any, box: Box) -> Picture:

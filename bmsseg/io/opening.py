@@ -63,10 +63,10 @@ def _arranged(path: Path, options: ReadOptions) -> LazyPicture:
     needs_axes = options.project or options.likely_timed or options.alpha == "band"
     if stored.axes or options.axes or has_fill or options.nodata or needs_axes:
         arrangement = Arrangement(stored, options)
-        return LazyPicture(arrangement.header, arrangement.read, arrangement.grain)
+        return LazyPicture(arrangement.header, arrangement.read, arrangement.chunks)
     header = bare_picture(stand_in(stored.shape, stored.dtype))
     return LazyPicture(
-        header, lambda box: bare_picture(np.asarray(stored.read(box).values)), stored.grain
+        header, lambda box: bare_picture(np.asarray(stored.read(box).values)), stored.chunks
     )
 
 

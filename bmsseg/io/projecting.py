@@ -17,7 +17,7 @@ _PLANES_AT_ONCE = 16
 
 
 def projected(image: LazyPicture, name: StrPath) -> LazyPicture:
-    header, read, grain = image
+    header, read, chunks = image
     axis = int(header.time_axis == 0)
     if len(shape_without_bands(header)) - axis < 3:
         with reading(name):
@@ -36,10 +36,10 @@ def projected(image: LazyPicture, name: StrPath) -> LazyPicture:
         place=header.place._replace(voxels=None),
         bare=False,
     )
-    step = max(grain[axis], _PLANES_AT_ONCE) if grain else planes
+    step = max(chunks[axis], _PLANES_AT_ONCE) if chunks else planes
     slabs = [slice(start, min(start + step, planes)) for start in range(0, planes, step)]
-    grain = grain and (*grain[:axis], *grain[axis + 1 :])
-    return LazyPicture(flat, partial(_read, flat, read, slabs), grain)
+    chunks = chunks and (*chunks[:axis], *chunks[axis + 1 :])
+    return LazyPicture(flat, partial(_read, flat, read, slabs), chunks)
 
 
 def _read(header: Picture, read: Callable[[Box], Picture], slabs: list[slice], box: Box) -> Picture:

@@ -12,8 +12,8 @@ import numpy as np
 
 from bmsseg.base.errors import first_few, warn
 from bmsseg.base.geometry import Box, shape_of
-from bmsseg.image.alignment import Alignment, alignment_of
 from bmsseg.base.spelling import by_front_end, spelled
+from bmsseg.image.alignment import Alignment, alignment_of
 from bmsseg.image.picture import Picture, masks_of, shape_without_bands, stand_in, values_of
 from bmsseg.io.catalogue import is_store, output_stem
 from bmsseg.io.finding import (
@@ -105,9 +105,9 @@ def open_stack(files: Sequence[Path], options: ReadOptions, *, listed: bool) -> 
         header = replace(header, time_axis=0)
     elif not options.project:  # the files do not say how far apart the planes are
         header = replace(header, spacing=None)
-    grain = np.max([image.grain or shape for image in images], 0).tolist()
+    chunks = np.max([image.chunks or shape for image in images], 0).tolist()
     read = partial(_read_layers, header, [image.read for image in images])
-    stack = LazyPicture(header, read, (1, *grain))
+    stack = LazyPicture(header, read, (1, *chunks))
     return projected(stack, files[0]) if options.project and options.stack == "depth" else stack
 
 
@@ -115,7 +115,7 @@ def _opened(files: Sequence[Path], options: ReadOptions) -> list[LazyPicture]:
     images, room = list[LazyPicture](), _MOST_HELD
     for file in files:
         image = open_image(file, options, quiet=bool(images))
-        if not image.grain:  # it is decoded whole, and stays in memory for as long as it is open
+        if not image.chunks:  # it is decoded whole, and stays in memory for as long as it is open
             room -= image.header.pixels.nbytes
             if room < 0 or options.project:  # a projection's header hides its volume's size
                 image = image._replace(read=partial(_read_anew, file, options))
@@ -132,9 +132,9 @@ def _as_bands(files: Sequence[Path], images: list[LazyPicture]) -> LazyPicture:
     if not headers[0].transform:  # on a map, they may be two dates
         check_one_image(files)
     header, ndim = _header_of_bands(files, headers), len(shape_without_bands(headers[0]))
-    grain = (*np.max([each[:ndim] for each in grains], 0).tolist(), 1) if all(grains) else None
+    chunks = (*np.max([each[:ndim] for each in grains], 0).tolist(), 1) if all(grains) else None
     read = partial(_read_bands, header, reads, [each.pixels.shape[ndim:] for each in headers])
-    return LazyPicture(header, read, grain)
+    return LazyPicture(header, read, chunks)
 
 
 def _read_anew(file: Path, options: ReadOptions, box: Box) -> Picture:
@@ -154,12 +154,12 @@ def _on_grid(image: LazyPicture, finest: Picture) -> LazyPicture:
         return image
     place = {name: getattr(finest, name) for name in ("transform", "geotags", "spacing", "place")}
     pixels = stand_in((*shape, *header.pixels.shape[2:]), header.pixels.dtype)
-    grain = image.grain and tuple(
+    chunks = image.chunks and tuple(
         -(-side * new // old)
-        for side, new, old in zip(image.grain, pixels.shape, header.pixels.shape, strict=True)
+        for side, new, old in zip(image.chunks, pixels.shape, header.pixels.shape, strict=True)
     )
     read = partial(_read_aligned, alignment, image.read)
-    return LazyPicture(replace(header, pixels=pixels, **place), read, grain)
+    return LazyPicture(replace(header, pixels=pixels, **place), read, chunks)
 
 
 def _read_aligned(alignment: Alignment, read: _Read, box: Box) -> Picture:

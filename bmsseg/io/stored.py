@@ -51,7 +51,7 @@ class Stored:
     shape: tuple[int, ...]
     dtype: np.dtype
     read: Callable[[Box], Samples]  # holds no open file, and any thread may call it
-    grain: tuple[int, ...] | None = None  # what is decoded together; None if only the whole is
+    chunks: tuple[int, ...] | None = None  # what is decoded together; None if only the whole is
     position: int = 0
     orientation: int = UPRIGHT
     alpha: Alpha | None = None

@@ -32,7 +32,7 @@ def goes_in_tiles(image: LazyPicture, found: Found, spec: JobSpec) -> bool:
     limit, pixels = spec.reading.max_pixels, prod(shape_without_bands(image.header))
     over = limit is not None and pixels > limit
     # The default limit is for memory alone; one that the user sets holds in tiles too.
-    if over and (limit != MAX_PIXELS or spec.tiled is False or not image.grain):
+    if over and (limit != MAX_PIXELS or spec.tiled is False or not image.chunks):
         check_size(image, source, limit)
     if spec.tiled is not None:
         if spec.tiled:

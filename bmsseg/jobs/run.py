@@ -15,7 +15,7 @@ from bmsseg.io.finding import Found
 from bmsseg.io.messages import about
 from bmsseg.io.read_options import ReadOptions
 from bmsseg.io.stamps import Unchanged, digest
-from bmsseg.io.writers.atomic import check_not_an_input, check_not_in_use, check_writable
+from bmsseg.io.writers.atomic import check_not_in_use, check_not_inputs, check_writable
 from bmsseg.io.writers.replacing import Destination
 from bmsseg.jobs.spec import JobSpec
 from bmsseg.pipeline.outputs.documents import Content
@@ -85,8 +85,7 @@ def run_job(
         kinds = with_companions(spec.save, content, spec.preview_if_needed)
         files = planned_files(kinds, content, origin, "tif" if tiled else None)
         paths = {kind: path_of(prefix, file.ending) for kind, file in files.items()}
-        for path in paths.values():
-            check_not_an_input(path, origin.inputs)
+        check_not_inputs(paths.values(), origin.inputs)
         related = [path_of(prefix, ending) for ending in endings_of()]
         marks, recipe = origin.marks(prefix.parent), digest(recipe, origin.content)
         with destination.replacing(prefix, marks, recipe, origin.inputs, related) as stage:
@@ -197,7 +196,7 @@ def _in_tiles(
     limit = spec.reading.max_pixels
     with on_compilation(compiling), about(source), connected(spec.scheduler):
         _check_job(image.header, spec)
-        if image.grain or spec.tiled:
+        if image.chunks or spec.tiled:
             fetcher = file_fetcher(image, source, limit)
         else:  # the switch has been told, and one warning is enough
             fetcher = fetcher_for(image.load(), spec.options)

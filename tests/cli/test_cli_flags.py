@@ -1,15 +1,19 @@
 """Flags become the options of the same name, and a bad one is a single line."""
 
+import ast
 import re
 from dataclasses import fields
 
 import pytest
 
+from bmsseg import BmssegWarning, segment_folder
 from bmsseg.base.options import Options, given_options
+from bmsseg.base.spelling import spelled, spelling
 from bmsseg.cli.batch import batch
-from bmsseg.cli.flags import as_arguments, in_flag_terms, spec_from
+from bmsseg.cli.commands import bmsseg as commands
+from bmsseg.cli.flags import as_arguments, spec_from
 from bmsseg.cli.segment import segment
-from tests.commands import files_under, launch
+from tests.commands import PROJECT, files_under, launch
 
 NAMES = {option.name for option in fields(Options)} - {"progress"}
 
@@ -74,21 +78,66 @@ def test_several_images_point_to_batch(bmsseg):
 
 
 @pytest.mark.parametrize(
-    ("message", "reworded"),
+    ("option", "keyword", "flag"),
     [
-        ("set channel_axis=None, or hr=0.05.", "set --channel-axis none, or --hr 0.05."),
-        (
-            "pin value_range=(0, 4095) or value_range='data'",
-            "pin --value-range 0,4095 or --value-range data",
-        ),
-        ("lower min_size or use merge=False", "lower --min-size or use --no-merge"),
-        ("set max_iter (--max-iter), or bands (--bands)", "set --max-iter, or bands (--bands)"),
-        ("the mask has 3 bands", "the mask has 3 bands"),
-        ("cannot read min_size.png or hr", "cannot read min_size.png or hr"),
+        (["min_size"], "min_size", "--min-size"),
+        (["n_regions", 5], "n_regions=5", "--regions 5"),
+        (["channel_axis", None], "channel_axis=None", "--channel-axis none"),
+        (["value_range", (0, 4095)], "value_range=(0, 4095)", "--value-range 0,4095"),
+        (["value_range", "data"], "value_range='data'", "--value-range data"),
+        (["merge", False], "merge=False", "--no-merge"),
+        (["resolution", 0], "resolution=0", "--resolution 0"),
     ],
 )
-def test_messages_speak_of_flags(message, reworded):
-    assert in_flag_terms(message) == reworded
+def test_each_front_end_spells_an_option_its_own_way(option, keyword, flag):
+    with spelling(flags=True):
+        assert spelled(*option) == flag
+    assert spelled(*option) == keyword
+
+
+def test_no_message_of_the_library_spells_a_flag_itself():
+    """Only an option's help may, and the command's side of `by_front_end`."""
+    flags = {
+        name for command in commands.commands.values() for p in command.params for name in p.opts
+    }
+    for path in (PROJECT / "bmsseg").rglob("*.py"):
+        if not {"cli", "explore", "napari_plugin"} & set(path.relative_to(PROJECT).parts):
+            assert not flags & set(_flags_in(ast.parse(path.read_text("utf-8")))), path
+
+
+def _flags_in(node):
+    exempt = isinstance(node, ast.Call) and getattr(node.func, "id", "") == "option"
+    docstring = isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant)
+    if isinstance(node, ast.Constant):
+        yield from re.findall(r"--[a-z-]+", str(node.value))
+    elif not (exempt or docstring or (isinstance(node, ast.keyword) and node.arg == "command")):
+        for child in ast.iter_child_nodes(node):
+            yield from _flags_in(child)
+
+
+def test_a_batch_s_workers_spell_as_their_front_end(bmsseg):
+    assert "--min-size" in bmsseg("batch . -o a --regions 9 --save labels").err[0]
+    with pytest.warns(BmssegWarning, match="min_size") as caught:
+        segment_folder(".", "b", n_regions=9, save="labels")
+    assert "--" not in str(caught[0].message)
+
+
+def test_a_file_s_name_is_never_taken_for_an_option(bmsseg):
+    assert "cannot read min_size hr=3:" in bmsseg("segment 'min_size hr=3'").err[0]
+
+
+@pytest.mark.parametrize("command", ["", *commands.commands])
+def test_short_help_fits_a_screen(bmsseg, monkeypatch, command):
+    monkeypatch.setenv("COLUMNS", "80")
+    lines = bmsseg(f"{command} -h").out.splitlines()
+    assert 5 < len(lines) <= 50 and max(map(len, lines)) <= 80
+
+
+def test_short_help_has_the_flags_of_a_newcomer_and_points_to_the_rest(bmsseg):
+    short = bmsseg("segment -h").out
+    listed = set(re.findall(r"^  (?:-\w, )?(--[\w-]+)", short, re.M))
+    assert {"--output", "--save", "--hs", "--hr", "--level", "--regions", "--model"} <= listed
+    assert "--kernel" not in listed and "segment --help lists all" in short
 
 
 @pytest.mark.parametrize("command", [[], ["segment"], ["batch"], ["explore"]])

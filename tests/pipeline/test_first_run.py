@@ -6,9 +6,11 @@ import numpy as np
 import psutil
 import pytest
 
+from bmsseg import Picture
 from bmsseg.base.options import Options
 from bmsseg.compiled.cache import CacheFile
-from bmsseg.pipeline import precompiling as helpers
+from bmsseg.pipeline import precompiling
+from bmsseg.pipeline.resolving import resolve
 from tests.commands import launch, wait_until
 from tests.pictures import IMAGES
 from tests.platforms import KILL
@@ -48,7 +50,7 @@ def test_a_warm_run_does_not_import_numba(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.skipif(helpers.available_cores() < 2, reason="helpers need a second core")
+@pytest.mark.skipif(precompiling.available_cores() < 2, reason="helpers need a second core")
 def test_helpers_end_with_a_run_that_is_killed(tmp_path):
     cache = {"NUMBA_CACHE_DIR": str(tmp_path)}
     process = launch("segment", IMAGES / "photo.png", "-o", tmp_path, env=cache)
@@ -67,7 +69,6 @@ def test_helpers_end_with_a_run_that_is_killed(tmp_path):
 def test_helpers_respect_the_workers_and_the_host(workers, executable, count, monkeypatch):
     from bmsseg.base import processes
     from bmsseg.compiled.jit import compiled
-    from bmsseg.image.frame import Layout
 
     started = []
 
@@ -75,12 +76,14 @@ def test_helpers_respect_the_workers_and_the_host(workers, executable, count, mo
         started.append(launch(python=("-c", "input()"), stdin=-1))
         return started[-1]
 
-    layout = Layout(shape=(1, 9, 9), ndim=2, channel_axis=None, bands=(0,), spacing=(1, 1, 1))
-    monkeypatch.setattr(helpers, "_claims", {})
-    monkeypatch.setattr(helpers, "available_cores", lambda: 3)
-    monkeypatch.setattr(helpers, "sys", type("", (), {"executable": executable, "modules": {}}))
+    executor, parameters, _ = resolve(Picture(pixels=np.zeros((9, 9))), Options(workers=workers))
+    monkeypatch.setattr(precompiling, "_claims", {})
+    monkeypatch.setattr(precompiling, "available_cores", lambda: 3)
+    monkeypatch.setattr(
+        precompiling, "sys", type("", (), {"executable": executable, "modules": {}})
+    )
     monkeypatch.setattr(processes, "start_python", start_python)
     monkeypatch.setattr(CacheFile, "read", lambda _: None)
-    with helpers.compiling_ahead(Options(workers=workers), layout):
+    with precompiling.compiling_ahead(parameters, executor.layout):
         assert compiled(lambda values: len(values))(np.zeros(3)) == 3
     assert len(started) == count and all(process.poll() is not None for process in started)

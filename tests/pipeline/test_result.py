@@ -9,9 +9,10 @@ import tifffile
 from skimage.measure import regionprops_table
 
 import bmsseg
-from bmsseg.base.options import Options
-from bmsseg.jobs.spec import JobSpec
-from bmsseg.pipeline.outputs.writing import write_outputs
+from bmsseg.pipeline.outputs.documents import Content
+from bmsseg.pipeline.outputs.kinds import OutputOptions
+from bmsseg.pipeline.outputs.origin import Origin
+from bmsseg.pipeline.outputs.writing import planned_files, write_files
 from bmsseg.pipeline.segmentation import Segmentation, result_of
 from tests.commands import launch
 from tests.rasters import HS, holes, photograph
@@ -21,8 +22,10 @@ PHOTO = photograph()
 
 def test_a_result_from_memory_can_be_written_in_tiles(tmp_path):
     seg = bmsseg.segment(PHOTO, hs=HS, mask=holes(PHOTO.shape), n_regions=12)
-    spec = JobSpec(Options(), save=("labels", "mean"), tiled=True)
-    files = write_outputs(result_of(seg), [tmp_path / "a.png"], tmp_path / "a", spec, Path)
+    content = Content(result_of(seg), OutputOptions())
+    planned = planned_files(["labels", "mean"], content, Origin(), "tif")
+    files = {kind: tmp_path / file.ending for kind, file in planned.items()}
+    write_files({files[kind]: planned[kind] for kind in files}, content, Path, tiled=True)
     for kind, expected in {"labels": seg.labels, "mean": seg.mean_image()}.items():
         with tifffile.TiffFile(files[kind]) as tiff:
             assert tiff.pages.first.is_tiled

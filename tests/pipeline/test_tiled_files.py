@@ -13,9 +13,8 @@ import tifffile
 import zarr
 
 from bmsseg import read_image
-from bmsseg.io.writers import tiff as spool
 from bmsseg.io.writers import tiff as tiff_writing
-from bmsseg.pipeline.tiled import executor as tiles
+from bmsseg.pipeline.tiled import executor
 from tests.commands import files_under
 from tests.platforms import slashed
 from tests.rasters import HS, UTM_TAGS, holes, photograph, volume
@@ -62,7 +61,7 @@ def run(bmsseg, line):
 
 @pytest.mark.parametrize("make", [with_nodata, with_a_mask_file, far_from_zero, two_channel_volume])
 def test_outputs_equal_those_from_memory(bmsseg, make, monkeypatch):
-    monkeypatch.setattr(tiles, "_TILES_PER_THREAD", 1)  # several blocks in a task
+    monkeypatch.setattr(executor, "_TILES_PER_THREAD", 1)  # several blocks in a task
     line = f"{make()} {EVERYTHING} --workers 2"
     whole, tiled = run(bmsseg, f"{line} -o whole"), run(bmsseg, f"{line} --tiled -o tiled")
     for key in ("regions", "settings", "convergence", "warnings"):
@@ -161,7 +160,7 @@ def test_a_full_disk_leaves_nothing(bmsseg, monkeypatch):
     def full(*_):
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    monkeypatch.setattr(spool.Spool, "add", full)
+    monkeypatch.setattr(tiff_writing.Spool, "add", full)
     tifffile.imwrite("scene.tif", PHOTO)
     done = bmsseg("segment scene.tif --tiled -o out")
     assert done.status == 1 and len(done.err) == 1

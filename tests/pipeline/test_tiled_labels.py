@@ -16,7 +16,7 @@ from PIL import Image
 
 from bmsseg import BmssegWarning, read_image, segment, segment_tiled
 from bmsseg.colour.plan import colour_grid
-from bmsseg.pipeline.tiled import executor as tiles
+from bmsseg.pipeline.tiled import executor
 from tests.rasters import HS, holes, photograph, volume
 
 PHOTO = photograph()
@@ -89,8 +89,8 @@ def test_chunks_workers_and_schedulers_change_nothing(chunks, mask_chunks, worke
 
 
 def test_blocks_that_share_a_task_and_labels_in_several_chunks(monkeypatch, tmp_path):
-    monkeypatch.setattr(tiles, "_TILES_PER_THREAD", 1)
-    monkeypatch.setattr(tiles, "_USUAL_PIXELS", 512 * 512)
+    monkeypatch.setattr(executor, "_TILES_PER_THREAD", 1)
+    monkeypatch.setattr(executor, "_USUAL_PIXELS", 512 * 512)
     image, cut = photograph(620, 1100)[..., 0], {"n_regions": 30, "criterion": "contrast"}
     labels = segment_tiled(image, hs=HS, workers=1, **cut)
     assert labels.chunks == ((256, 256, 108), (512, 512, 76))
@@ -159,15 +159,15 @@ def test_chunks_are_not_all_held_nor_made_again_and_again():
 
 
 @pytest.mark.parametrize(
-    ("grain", "tasks", "decodings"), [((1, 512, 512), 256, 9), ((1, 1, 32768), 64, 2)]
+    ("chunks", "tasks", "decodings"), [((1, 512, 512), 256, 9), ((1, 1, 32768), 64, 2)]
 )
-def test_a_gigapixel_takes_few_tasks_that_seldom_decode_the_same(grain, tasks, decodings):
+def test_a_gigapixel_takes_few_tasks_that_seldom_decode_the_same(chunks, tasks, decodings):
     grid = colour_grid((1, 32768, 32768), (1, 8, 8), 3)
-    found = tiles.tile_grid(grid, grain, pixel_bytes=3, threads=2).blocks()
+    found = executor.tile_grid(grid, chunks, pixel_bytes=3, threads=2).blocks()
     assert sorted(n for tile in found for n in grid.blocks_under(tile.core)) == list(range(1024))
-    touched = np.zeros((32768 // grain[1], 32768 // grain[2]), int)
+    touched = np.zeros((32768 // chunks[1], 32768 // chunks[2]), int)
     for tile in found:
-        sides = zip(tile.window[1:], grain[1:], strict=True)
+        sides = zip(tile.window[1:], chunks[1:], strict=True)
         touched[tuple(slice(side.start // n, -(-side.stop // n)) for side, n in sides)] += 1
     assert len(found) <= tasks and touched.max() <= decodings and touched.mean() < 2.5
 

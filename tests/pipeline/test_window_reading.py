@@ -73,7 +73,7 @@ def test_public_tiff_files():
     windowed = 0
     for path in sorted(SHARED.rglob("*.tif*")):
         assert_windows_agree(path)
-        windowed += open_raster(path).grain is not None
+        windowed += open_raster(path).chunks is not None
     assert windowed > 50
 
 

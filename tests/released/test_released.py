@@ -1,6 +1,8 @@
 """Programs and files from each release keep working. Its folder holds what that release wrote."""
 
 import gzip
+import importlib
+import io
 import json
 import lzma
 import pickle
@@ -17,7 +19,7 @@ import shapely
 import bmsseg
 from bmsseg.jobs.batch.manifest import MANIFEST, Manifest
 from bmsseg.pipeline.outputs.cards import read_card
-from tests.commands import save_stripes, segmented, stripes
+from tests.commands import launch, save_stripes, segmented, stripes
 from tests.objects.test_volumes import nuclei
 from tests.released import results
 from tests.released.interface import interface
@@ -118,6 +120,60 @@ def test_pickled_segmentations_tell_what_they_told(release):
                 assert now["cut"].max() == then["cut"].max()
         if "cut" in then:
             np.testing.assert_equal((now["cut"], now["contours"]), (then["cut"], then["contours"]))
+
+
+def _names_in(stored):
+    """The modules of ours that a pickle names, with what it takes from each."""
+    names = set()
+
+    class Spy(pickle.Unpickler):
+        def find_class(self, module, name):
+            names.add(f"{module}.{name}")
+            return super().find_class(module, name)
+
+    Spy(io.BytesIO(stored)).load()
+    return {name for name in names if name.startswith("bmsseg")}
+
+
+@pytest.mark.filterwarnings("ignore::bmsseg.BmssegWarning")
+def test_a_new_pickle_names_one_function():
+    release = Path(__file__).with_name("0.10.0")
+    stored = pickle.loads(lzma.decompress((release / results.FILE).read_bytes()))
+    things = [pickle.loads(used) for *_, used in stored]
+    things += [
+        things[0].tree,
+        bmsseg.read_image(Path(__file__).parents[1] / "io" / "format-1.labels.nii.gz"),
+    ]
+    for name in ("objects.pickle", "batch-rows.pickle"):
+        things += pickle.loads((release / name).read_bytes())
+    for thing in things:
+        assert _names_in(pickle.dumps(thing)) == {"bmsseg._pickles.restore"}, thing
+        assert type(pickle.loads(pickle.dumps(thing))) is type(thing)
+
+
+def test_only_an_old_pickle_brings_in_the_knowledge_of_old_pickles():
+    program = f"""
+import lzma, pickle, sys, bmsseg
+def false_modules():
+    ours = [(n, m) for n, m in sys.modules.items() if n.startswith("bmsseg.")]
+    return [n for n, m in ours if "old_pickles" in n or n != m.__name__ or not m.__spec__.origin]
+pickle.loads(pickle.dumps(bmsseg.segment([[0, 9]]))).table()
+print(false_modules())
+stored = open({str(Path(__file__).with_name("0.5.0") / results.FILE)!r}, "rb").read()
+print(pickle.loads(pickle.loads(lzma.decompress(stored))[0][0]).n_regions, bool(false_modules()))
+"""
+    out, err = launch(python=("-c", program)).communicate()
+    assert out.splitlines() == ["[]", "5 True"], err
+    with pytest.raises(ModuleNotFoundError):
+        importlib.import_module("bmsseg.colours")
+
+
+def test_a_pickle_of_a_later_format_says_so(monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr("bmsseg._pickles.FORMAT", 99)
+        stored = pickle.dumps(bmsseg.segment([[0, 9]]))
+    with pytest.raises(ValueError, match="newer bmsseg"):
+        pickle.loads(stored)
 
 
 @releases_with("model.npz")

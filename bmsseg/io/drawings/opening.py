@@ -32,11 +32,7 @@ def reader_of(path: Path) -> str | None:
 
 
 def read_drawing(path: Path, max_pixels: int | None) -> "Drawing":
-    from hashlib import sha256
-
     with reading(path):
         drawing = import_module(f"bmsseg.io.drawings.{reader_of(path)}").read(path)
         check_pixels(drawing.size or (), max_pixels)
-    places = repr([drawing.crs, *(shape[1:] for shape in drawing.shapes)]).encode()
-    digest = sha256(places + drawing.points().tobytes()).hexdigest()
-    return replace(drawing, name=printable(path), digest=digest)
+    return replace(drawing, name=printable(path))

@@ -67,7 +67,7 @@ def open_file(path: Path, options: ReadOptions) -> Stored:
         shape=(*sizes.values(), height, width, samples),
         dtype=dtype,
         read=read,
-        grain=(*[1] * len(sizes), _GRAIN, _GRAIN, samples),
+        chunks=(*[1] * len(sizes), _GRAIN, _GRAIN, samples),
         position=position,
         masked=True,
         lengths=_lengths(metadata) | {"T": _interval(metadata)},

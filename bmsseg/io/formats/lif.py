@@ -53,7 +53,7 @@ def open_file(path: Path, options: ReadOptions) -> Stored:
         shape=tuple(sizes.values()),
         dtype=dtype,
         read=read,
-        grain=tuple(n if "S" in sizes and axis in "YXS" else 1 for axis, n in sizes.items()),
+        chunks=tuple(n if "S" in sizes and axis in "YXS" else 1 for axis, n in sizes.items()),
         position=position,
         band_names=names,
         lengths={a: (s, "s") if a == "T" else (s * 1e6, MICROMETRE) for a, s in steps.items()},

@@ -47,7 +47,7 @@ def open_file(path: Path, options: ReadOptions) -> Stored:
         shape=shape,
         dtype=dtype,
         read=read,
-        grain=None if gzipped else (1,) * len(shape),
+        chunks=None if gzipped else (1,) * len(shape),
         lengths={axis: (voxel[along], unit) for axis, along in zip("ZYX", order, strict=True)},
     )
 

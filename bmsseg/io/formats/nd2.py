@@ -41,7 +41,7 @@ def open_file(path: Path, options: ReadOptions) -> Stored:
         shape=(*loops.values(), *frame),
         dtype=dtype,
         read=read,
-        grain=(*[1] * len(loops), *frame),
+        chunks=(*[1] * len(loops), *frame),
         position=choose_position([("", sizes.get("P", 1))], options.series)[1],
         times=[time / 1000 for time in times],
         band_names=[each.channel.name for each in channels or ()],

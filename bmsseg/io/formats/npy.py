@@ -29,5 +29,5 @@ def open_file(path: Path, options: ReadOptions) -> Stored:
         dtype=dtype,
         # Mapped anew each time, or all that was ever read would stay resident.
         read=lambda box: Samples(np.array(np.load(path, "r")[box])),
-        grain=(1,) * len(shape),
+        chunks=(1,) * len(shape),
     )

@@ -64,7 +64,7 @@ def _stored(array: Any, axes: str, **fields: Any) -> Stored:
         shape=array.shape,
         dtype=array.dtype,
         read=lambda box: Samples(np.asarray(array[box])),
-        grain=array.chunks,
+        chunks=array.chunks,
         **fields,
     )
 

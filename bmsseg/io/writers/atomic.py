@@ -116,10 +116,6 @@ def among(paths: Iterable[Path], files: Iterable[Path]) -> list[Path]:
     return [path for path, identity in existing.items() if identity in identities]
 
 
-def is_among(path: Path, files: Iterable[Path]) -> bool:
-    return bool(among([path], files))
-
-
 def _identity(path: Path) -> tuple[int, int] | None:
     with suppress(OSError):
         status = path.stat()
@@ -127,11 +123,10 @@ def _identity(path: Path) -> tuple[int, int] | None:
     return None
 
 
-def check_not_an_input(final: Path, inputs: Iterable[Path]) -> None:
-    if is_among(final, inputs):
+def check_not_inputs(finals: Iterable[Path], inputs: Iterable[Path]) -> None:
+    for final in among(finals, inputs):
         raise ValueError(
-            f"{printable(final)} is an input, and would be overwritten: choose another "
-            + spelled("output")
+            f"{printable(final)} is an input, and would be overwritten: choose another output"
         )
 
 

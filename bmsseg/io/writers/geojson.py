@@ -37,7 +37,7 @@ def write_geojson(
         for batch in map(TracedRegions.closed, batches):
             in_pixels = source.place.at_full_size(batch.outlines.points)
             for row, polygons in degrees.regions(batch) if degrees else batch.regions(in_pixels):
-                values = {name: _finite(part[row].item()) for name, part in columns.items()}
+                values = {name: _or_null(part.item(row)) for name, part in columns.items()}
                 feature = _feature(polygons, values, None if degrees else kind, along)
                 file.write(separator + json.dumps(feature, separators=(",", ":")))
                 separator = ",\n"
@@ -56,8 +56,10 @@ def _feature(
         if "frame" in values:
             geometry["plane"] = {"c": -1, "z": 0, "t": 0, along: values["frame"]}
         # Adding 0 makes a bool a number.
-        measurements = {name: value + 0 for name, value in values.items() if value is not None}
-        own = {"objectType": in_qupath, "name": str(values["label"])}
+        measurements = {
+            name: value + 0 for name, value in values.items() if isinstance(value, int | float)
+        }
+        own = {"objectType": in_qupath, "name": str(values.get("name") or values["label"])}
         values = values | own | {"measurements": measurements}
     return {"type": "Feature", "geometry": geometry, "properties": values}
 
@@ -72,8 +74,8 @@ def _anticlockwise(polygon: Polygon) -> list[Any]:
     return rings
 
 
-def _finite(value: float) -> float | None:
-    return value if math.isfinite(value) else None
+def _or_null(value: Any) -> Any:
+    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def _to_degrees(source: Picture) -> "ToDegrees | None":

@@ -16,7 +16,7 @@ from pathlib import Path
 from bmsseg.base.errors import first_few, warn
 from bmsseg.io.messages import StrPath, printable
 from bmsseg.io.stamps import checksum, content_of
-from bmsseg.io.writers.atomic import atomic_outputs, is_among, writing
+from bmsseg.io.writers.atomic import among, atomic_outputs, writing
 from bmsseg.io.writers.locking import locked
 from bmsseg.io.writers.records import KEPT, Record, Written, marks_of, read_record, write_record
 
@@ -87,7 +87,8 @@ class Destination:
         with lock, ExitStack() as undo:
             earlier = read_record(prefix)
             agreeing, ours, others = _sorted_out(folder, earlier, marks, recipe, new, related)
-            ours, others = ([p for p in part if not is_among(p, inputs)] for part in (ours, others))
+            spared = among(ours + others, inputs)
+            ours, others = ([p for p in part if p not in spared] for part in (ours, others))
             moves = self._places_for(others)
             with writing(folder):
                 for path, place in moves.items():

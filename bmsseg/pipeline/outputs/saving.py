@@ -11,7 +11,7 @@ from isal.isal_zlib import crc32
 from bmsseg.base.options import one_of
 from bmsseg.io.messages import printable
 from bmsseg.io.stamps import digest
-from bmsseg.io.writers.atomic import check_not_an_input, check_not_in_use, check_writable, writing
+from bmsseg.io.writers.atomic import check_not_in_use, check_not_inputs, check_writable, writing
 from bmsseg.io.writers.replacing import Destination
 from bmsseg.pipeline.outputs.documents import Content
 from bmsseg.pipeline.outputs.kinds import KINDS, OUTPUTS, OutputOptions, check_taken, endings_of
@@ -53,7 +53,7 @@ def save(
         content.table |= _own_columns(columns, content.table, result)
     if path.is_dir():
         raise IsADirectoryError(f"cannot write {printable(path)}: it is a folder")
-    check_not_an_input(path, origin.inputs)
+    check_not_inputs([path], origin.inputs)
     check_not_in_use([path])
     file = planned_files([kind], content, origin, suffix[1:])[kind]
     if not file.ending.endswith(suffix) and kind != "report":

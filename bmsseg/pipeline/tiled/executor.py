@@ -107,7 +107,7 @@ class DaskExecutor(Executor):
     def tiles(self, grid: BlockGrid) -> list[Block]:
         if grid not in self._tiles:
             pixel_bytes, threads = self.n_bands * self.dtype.itemsize, self.scheduler.threads()
-            self._tiles[grid] = tile_grid(grid, self._frames.grain, pixel_bytes, threads).blocks()
+            self._tiles[grid] = tile_grid(grid, self._frames.chunks, pixel_bytes, threads).blocks()
         return self._tiles[grid]
 
     def map_tiles(
@@ -164,14 +164,14 @@ class LazyFrames:
         self.n_frames, self.layout = len(frames), self._layout(frames[0], options)
         axis, shape = self.layout.channel_axis, self.layout.shape[-self.layout.ndim :]
         self.n_bands = 1 if axis is None else frames[0].pixels.shape[axis]
-        grain = list(image.grain[self._timed :])
+        chunks = list(image.chunks[self._timed :])
         if axis is not None:
-            del grain[axis]
+            del chunks[axis]
         if mask:
             shapes = [shape, (self.n_frames, *shape)] if self._timed else [shape]
             check_shape("mask", mask.header.pixels, shapes)
-            grain = np.maximum(grain, mask.grain[-len(shape) :]).tolist()
-        self.grain = (1, *grain)[-3:]
+            chunks = np.maximum(chunks, mask.chunks[-len(shape) :]).tolist()
+        self.chunks = (1, *chunks)[-3:]
 
     def task(self, work: Callable[[Frame], Any], index: int, box: Box) -> Task:
         """Call `work`, which has to pickle, with the window that `box` covers."""
@@ -206,26 +206,28 @@ def _on_window(
     return work(as_frame(frame, layout, PixelMaps(used)))
 
 
-def tile_grid(grid: BlockGrid, grain: tuple[int, ...], pixel_bytes: int, threads: int) -> BlockGrid:
-    """Tiles span a strip or chunk of shape `grain` if they can, so that few tasks decode it."""
+def tile_grid(
+    grid: BlockGrid, chunks: tuple[int, ...], pixel_bytes: int, threads: int
+) -> BlockGrid:
+    """Tiles span a strip or chunk of shape `chunks` if they can, so that few tasks decode it."""
     share = prod(cuts[-1] for cuts in grid.cuts) // (_TILES_PER_THREAD * threads)
-    counts = blocks_per_tile(grid, grain, share, _MOST_BYTES // pixel_bytes)
+    counts = blocks_per_tile(grid, chunks, share, _MOST_BYTES // pixel_bytes)
     cuts = tuple((*cuts[:-1:n], cuts[-1]) for cuts, n in zip(grid.cuts, counts, strict=True))
     return BlockGrid(cuts, grid.halo)
 
 
 def blocks_per_tile(
     grid: BlockGrid,
-    grain: tuple[int, ...] = (1, 1, 1),
+    chunks: tuple[int, ...] = (1, 1, 1),
     share: int = _USUAL_PIXELS,
     most_pixels: int = _USUAL_PIXELS,
 ) -> list[int]:
-    """Along each axis: grow to the grain, then toward a cube of `share` pixels."""
+    """Along each axis: grow to the chunks, then toward a cube of `share` pixels."""
     counts = [1, 1, 1]
     while True:
         sides = [cuts[count] for cuts, count in zip(grid.cuts, counts, strict=True)]
         axes = [axis for axis in (2, 1, 0) if counts[axis] + 1 < len(grid.cuts[axis])]
-        short = [axis for axis in axes if sides[axis] < grain[axis]]
+        short = [axis for axis in axes if sides[axis] < chunks[axis]]
         if not axes:
             return counts
         axis = min(short or axes, key=sides.__getitem__)

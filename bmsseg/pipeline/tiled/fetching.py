@@ -47,7 +47,7 @@ _LAZY_CHUNK = "16 MiB"
 class Fetcher(NamedTuple):
     header: Picture  # its pixels have no values
     fetch: Callable[[Box], Task]  # the task gives a `Picture`
-    grain: tuple[int, ...]  # the shape of what a window's task has to decode together
+    chunks: tuple[int, ...]  # the shape of what a window's task has to decode together
     lazy: Callable[[], "Array"]  # all the pixels; on demand, as dask.array is slow to import
     graph: TaskGraph | None = None  # that of a Dask array, to which its tasks refer
 
@@ -75,7 +75,7 @@ def fetcher_for(given: Any, options: Options, name: str = "array") -> Fetcher:
 
 def file_fetcher(image: LazyPicture, path: StrPath, max_pixels: int | None) -> Fetcher:
     """`max_pixels` is for a file that can only be read whole."""
-    if image.grain:
+    if image.chunks:
         return _by_windows(image)
     warn(
         f"{printable(path)} is read whole, as it is not stored in parts that can be read by "
@@ -101,7 +101,7 @@ def mask_fetcher(
     if alignment := alignment_of(mask.header, image):
         sides = shape_without_bands(image)[-alignment.ndim :]
         shape = *mask.header.pixels.shape[: -alignment.ndim], *sides
-        read = mask.read if mask.grain else partial(window_of, load(mask, given, max_pixels))
+        read = mask.read if mask.chunks else partial(window_of, load(mask, given, max_pixels))
         header = bare_picture(stand_in(shape, np.dtype(bool)))
         mask = LazyPicture(header, partial(_aligned_window, alignment, read), (1,) * len(shape))
     return file_fetcher(mask, given, max_pixels)
@@ -133,39 +133,39 @@ def _aligned_window(alignment: Alignment, read: Callable[[Box], Picture], box: B
 
 def _by_windows(image: LazyPicture) -> Fetcher:
     """Each task reads its own window, so that no pixels wait in Dask's memory or travel."""
-    header, read, grain = image
-    assert grain
-    lazy = partial(_as_lazy, header.pixels, read, grain)
-    return Fetcher(header, lambda box: Task((partial(read, box),), {}), grain, lazy)
+    header, read, chunks = image
+    assert chunks
+    lazy = partial(_as_lazy, header.pixels, read, chunks)
+    return Fetcher(header, lambda box: Task((partial(read, box),), {}), chunks, lazy)
 
 
 def _in_memory(picture: Picture) -> Fetcher:
     def fetch(box: Box) -> Task:
         return Task((partial(replace, window_of(picture, box)),), {})
 
-    grain = (1,) * picture.pixels.ndim
-    lazy = partial(_as_lazy, picture.pixels, partial(window_of, picture), grain)
-    return Fetcher(header_of(picture), fetch, grain, lazy)
+    chunks = (1,) * picture.pixels.ndim
+    lazy = partial(_as_lazy, picture.pixels, partial(window_of, picture), chunks)
+    return Fetcher(header_of(picture), fetch, chunks, lazy)
 
 
 class _Sliced:
     """What `from_array` takes without making a copy."""
 
-    def __init__(self, like: np.ndarray, read: Callable[[Box], Picture], grain: Any) -> None:
-        self.shape, self.dtype, self.ndim, self.chunks = like.shape, like.dtype, like.ndim, grain
+    def __init__(self, like: np.ndarray, read: Callable[[Box], Picture], chunks: Any) -> None:
+        self.shape, self.dtype, self.ndim, self.chunks = like.shape, like.dtype, like.ndim, chunks
         self._read = read
 
     def __getitem__(self, box: Box) -> np.ndarray:
         return self._read(box).pixels
 
 
-def _as_lazy(like: np.ndarray, read: Callable[[Box], Picture], grain: tuple[int, ...]) -> "Array":
+def _as_lazy(like: np.ndarray, read: Callable[[Box], Picture], chunks: tuple[int, ...]) -> "Array":
     from dask.array import from_array
 
     meta = (np.ma if np.ma.isMaskedArray(like) else np).empty((0,) * like.ndim, like.dtype)
-    chunks = _LAZY_CHUNK if like.size else -1
-    sliced = _Sliced(like, read, grain)
-    return from_array(sliced, chunks, name=False, asarray=False, fancy=False, meta=meta)
+    size = _LAZY_CHUNK if like.size else -1
+    sliced = _Sliced(like, read, chunks)
+    return from_array(sliced, size, name=False, asarray=False, fancy=False, meta=meta)
 
 
 def _chunked(name: str, given: Any) -> Fetcher:

@@ -48,7 +48,7 @@ def open_file(path: Path, options: ReadOptions) -> Stored:
         axes=axes + "YX",
         shape=(*shape, *bands.shape[:2]),
         read=read,
-        grain=bands.grain and (*[1] * len(shape), *bands.grain[:2]),
+        chunks=bands.chunks and (*[1] * len(shape), *bands.chunks[:2]),
         metadata=metadata,
     )
     return stored if scale is None else unpacked(stored, scale, offset)

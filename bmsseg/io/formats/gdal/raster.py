@@ -140,7 +140,7 @@ def _bands(dataset: Dataset, raster: Any, *, placed: bool, as_stored: bool) -> S
         shape=(raster.height, raster.width, count),
         dtype=dtype if palette is None else palette.dtype,
         read=read,
-        grain=None if whole else (*raster.block_shapes[0], count),
+        chunks=None if whole else (*raster.block_shapes[0], count),
         alpha=alpha,
         nodata=raster.nodata if alike else None,
         masked=masked,

@@ -136,13 +136,13 @@ def _by_tifffile(part: Part, measured: bool, nodata: float | None) -> Stored:
         trust: Trust = "sure" if model.premultiplied else "unsure" if by_default else "likely"
         alpha = Alpha(model.alpha + pixel.size - count, trust, soft)
     others = axes.replace("S", "")
-    sides = dict(zip("YX", segments.grain or (), strict=False))
+    sides = dict(zip("YX", segments.chunks or (), strict=False))
     return Stored(
         axes=others + "S",
         shape=(*(n for i, n in enumerate(part.shape) if i != at), pixel.size),
         dtype=pixel.dtype,
         read=read,
-        grain=segments.grain and (*(sides.get(axis, 1) for axis in others), pixel.size),
+        chunks=segments.chunks and (*(sides.get(axis, 1) for axis in others), pixel.size),
         alpha=alpha,
     )
 
@@ -163,7 +163,7 @@ def _stacked(parts: list[Stored], outer: list[tuple[str, int]]) -> Stored:
         axes="".join(axis for axis, _ in outer) + first.axes,
         shape=shape + first.shape,
         read=read,
-        grain=first.grain and (1,) * len(shape) + first.grain,
+        chunks=first.chunks and (1,) * len(shape) + first.chunks,
     )
 
 

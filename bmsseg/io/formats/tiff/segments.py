@@ -24,7 +24,7 @@ class StoredPart:
     def __init__(self, part: Part, fill: Any = None) -> None:
         """`fill` stands in the tiles that a sparse file omits."""
         self._part, self.axes, self.shape = part, part.axes, part.shape
-        self.grain: tuple[int, ...] | None  # rows and columns; None if only the whole can be read
+        self.chunks: tuple[int, ...] | None  # rows and columns; None if only the whole can be read
         page: Any = part.keyframe
         self._page = page
         self._pages: list[Any] = [part] if isinstance(part, TiffPage) else list(part.pages)
@@ -35,13 +35,13 @@ class StoredPart:
         else:
             self._raw_offset = part.dataoffset
         if self._raw_offset is not None:
-            self.grain = 1, page.imagewidth
+            self.chunks = 1, page.imagewidth
             return
         tiled = page.tiledepth, page.tilelength, page.tilewidth
         self._sides = tiled if page.is_tiled else (1, page.rowsperstrip, page.imagewidth)
         lengths = zip(page.shaped[1:4], self._sides, strict=True)
         self._counts = page.shaped[0], *(ceil(length / side) for length, side in lengths)
-        self.grain = self._sides[1:] if self._has_windows() else None
+        self.chunks = self._sides[1:] if self._has_windows() else None
         self._decode = page.decode
         self._tables = [each.jpegtables for each in self._pages]
 
@@ -49,7 +49,7 @@ class StoredPart:
         """`box` has a slice for each of the part's own axes."""
         if self._raw_offset is not None:
             return self._read_raw(box)
-        if self.grain is None or self._leading is None:
+        if self.chunks is None or self._leading is None:
             return self._whole[box]
         rows, columns = (box[self.axes.index(axis)] for axis in "YX")
         leading = self._leading
