@@ -132,7 +132,7 @@ def _train(pairs: np.ndarray, noise: float) -> Weights:
 
 
 def _by_outline_alone() -> Weights:
-    """Where fitting starts: the cost is the logarithm of the network's chance of an outline."""
+    """Where fitting starts: the cost is the log of the network's probability of an outline."""
     layers = np.zeros((2, HIDDEN + 1, HIDDEN), np.float32)
     output = np.zeros(HIDDEN + 1, np.float32)
     layers[0, OUTLINE_FEATURE, 0], layers[1, 0, 0], output[0] = -1, 1, -1

@@ -17,7 +17,7 @@ from bmsseg.labels.grid import Block, BlockGrid, even_grid, nearest_multiple
 from bmsseg.labels.tallies import ranked
 
 _REACH = 5  # nuclear diameters; without a distance, no cell goes further from its nucleus
-_CONTEXT = 3  # nuclear diameters around a block, from which its stain is judged too
+_CONTEXT = 3  # nuclear diameters around a block, from which its stain is read too
 _DETOUR = 1.15  # a path from pixel to pixel is up to so much longer than the straight line
 
 
@@ -58,7 +58,7 @@ def grow_frame(executor: Executor, index: int, nuclei: FrameLabels, growth: Grow
 
 def _grid(shape: tuple[int, ...], growth: Growth) -> BlockGrid:
     """A block sees every nucleus that can reach into it."""
-    seen = max(growth.reach, _CONTEXT * growth.diameter * bool(growth.bands))
+    seen = max(growth.reach, _CONTEXT * growth.diameter) if growth.bands else growth.reach
     halo = [0] * (3 - len(growth.sides)) + [math.ceil(seen / side) + 1 for side in growth.sides]
     least = 1024 if len(growth.sides) == 2 else 256
     return even_grid(shape, [nearest_multiple(max(least, 8 * h), 256) for h in halo], halo)
@@ -86,5 +86,5 @@ def _cells(growth: Growth, window: Frame, labels: np.ndarray) -> np.ndarray:
     if not growth.bands:
         return nearest * allowed
     nuclei = Nuclei(labels, nearest, distances / growth.diameter, growth.diameter, growth.sides)
-    terrain = read_stain(spatial(window.pixels)[..., list(growth.bands)], used, nuclei)
-    return spread(labels, terrain, allowed, growth.sides, _DETOUR * growth.reach)
+    cost_map = read_stain(spatial(window.pixels)[..., list(growth.bands)], used, nuclei)
+    return spread(labels, cost_map, allowed, growth.sides, _DETOUR * growth.reach)

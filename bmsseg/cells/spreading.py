@@ -13,7 +13,7 @@ _NOTHING: Any = np.float32(0)  # costs in the queue's own type
 _GONE: Any = np.float32(np.inf)
 
 
-class Terrain(NamedTuple):
+class CostMap(NamedTuple):
     """What a stain means to the cells. All arrays are float32."""
 
     costs: np.ndarray  # of a step of one pixel, at each pixel
@@ -32,7 +32,7 @@ class _Front(NamedTuple):
 
 def spread(
     nuclei: np.ndarray,
-    terrain: Terrain,
+    cost_map: CostMap,
     allowed: np.ndarray,
     sides: tuple[float, ...],
     longest: float,
@@ -47,26 +47,26 @@ def spread(
     offsets = steps @ (np.cumprod([1, *shape[:0:-1]])[::-1])
     owners = flat(nuclei)
     front = _Front(owners, flat(~allowed, 1), *np.zeros((2, len(owners)), np.float32))
-    padded = terrain._replace(
-        **{n: flat(getattr(terrain, n)) for n in ("costs", "heights", "bridges")}
+    padded = cost_map._replace(
+        **{n: flat(getattr(cost_map, n)) for n in ("costs", "heights", "bridges")}
     )
     lengths = np.linalg.norm(steps * sides, axis=1).astype(np.float32)
     _spread(front, padded, offsets, lengths, float(longest), empty_queue(len(owners)))
     cells = owners.reshape(shape)[(slice(1, -1),) * nuclei.ndim]
-    cells = np.where((terrain.heights < terrain.floors[cells]) & (nuclei == 0), 0, cells)
+    cells = np.where((cost_map.heights < cost_map.floors[cells]) & (nuclei == 0), 0, cells)
     return _without_holes(cells, allowed)
 
 
 @compiled
 def _spread(
     front: _Front,
-    terrain: Terrain,
+    cost_map: CostMap,
     offsets: np.ndarray,
     lengths: np.ndarray,
     longest: float,
     queue: Queue,
 ) -> None:
-    owners, closed, heights = front.owners, front.closed, terrain.heights
+    owners, closed, heights = front.owners, front.closed, cost_map.heights
     for pixel in range(len(owners)):
         closed[pixel] |= owners[pixel] > 0
     for pixel in range(len(owners)):
@@ -81,14 +81,14 @@ def _spread(
         pixel, cost = int(queue.items[0]), queue.costs[0]
         set_cost(queue, pixel, _GONE)
         closed[pixel], owner = True, owners[pixel]
-        least = max(terrain.floors[owner], front.peaks[pixel] - terrain.descents[owner])
+        least = max(cost_map.floors[owner], front.peaks[pixel] - cost_map.descents[owner])
         for step in range(len(offsets)):
             ahead, length = pixel + offsets[step], front.lengths[pixel] + lengths[step]
             if closed[ahead] or length > longest:
                 continue
-            if heights[ahead] < least and not terrain.bridges[ahead]:
+            if heights[ahead] < least and not cost_map.bridges[ahead]:
                 continue
-            total = cost + lengths[step] * (terrain.costs[pixel] + terrain.costs[ahead])
+            total = cost + lengths[step] * (cost_map.costs[pixel] + cost_map.costs[ahead])
             if total < queue.costs[queue.places[ahead]]:
                 owners[ahead], front.lengths[ahead] = owner, length
                 front.peaks[ahead] = max(front.peaks[pixel], heights[ahead])

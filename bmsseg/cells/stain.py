@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from bmsseg.cells.spreading import Terrain
+from bmsseg.cells.spreading import CostMap
 from bmsseg.image.sampling import noise_level
 
 # Lengths in nuclear diameters.
@@ -48,13 +48,13 @@ class Nuclei(NamedTuple):
         return sums / np.where(sizes > 0, sizes, np.nan)
 
 
-def read_stain(bands: np.ndarray, used: np.ndarray, nuclei: Nuclei) -> Terrain:
+def read_stain(bands: np.ndarray, used: np.ndarray, nuclei: Nuclei) -> CostMap:
     """`bands` come last, and several are added up. `used` is False where masked."""
     blur = max(_BLUR * nuclei.diameter, 1) / np.array(nuclei.sides)
     outside = used & (nuclei.labels == 0) & np.isfinite(bands).all(-1)
     outside &= ~_blanked(bands)
     if not outside.any():
-        return _terrain(np.ones(used.shape), np.zeros(used.shape), nuclei, floors=np.inf)
+        return _cost_map(np.ones(used.shape), np.zeros(used.shape), nuclei, floors=np.inf)
     summed, unclipped = _summed(bands, outside)
     stained = used & (nuclei.labels > 0) & np.isfinite(unclipped)
     zones = np.where(outside, np.digitize(nuclei.distances, _HAZE_RINGS, right=True), 0)
@@ -73,9 +73,8 @@ def read_stain(bands: np.ndarray, used: np.ndarray, nuclei: Nuclei) -> Terrain:
     rises, seen = walls - own, ~np.isnan(walls)
     lined = rises > np.maximum(_MEMBRANE * (own - lowest), (_SURE + 1) * noise)
     if seen.any() and lined[seen].mean() >= 0.5:
-        return _between_membranes(
-            stain, own, np.where(lined, rises, np.median(rises[lined])), nuclei
-        )
+        rises = np.where(lined, rises, np.median(rises[lined]))
+        return _between_membranes(stain, own, rises, nuclei)
     ground, is_real = _background(stain, own, noise, outside, nuclei)
     levels = [nuclei.means(unclipped, part) for part in (stained, *(zones == k for k in (1, 2, 3)))]
     bare, is_nuclear = _only_in_nuclei(*np.subtract(levels, min(ground, lowest + _SURE * noise)))
@@ -113,18 +112,18 @@ def _around_each(stain: np.ndarray, outside: np.ndarray, nuclei: Nuclei) -> np.n
     return np.nan_to_num(own, nan=np.median(_some(stain, outside)))
 
 
-def _terrain(
+def _cost_map(
     costs: np.ndarray,
     heights: np.ndarray,
     nuclei: Nuclei,
     floors: np.ndarray | float = -np.inf,
     descents: np.ndarray | float = np.inf,
-) -> Terrain:
+) -> CostMap:
     each = np.zeros(nuclei.labels.max() + 1, np.float32)
     # A nucleus may be a hole in the stain, and larger than its label.
     bridges = nuclei.distances <= _RING[0] + 1 / nuclei.diameter
     floors, descents = (each + np.asarray(limit, np.float32) for limit in (floors, descents))
-    return Terrain(costs.astype("f4"), heights.astype("f4"), floors, descents, bridges)
+    return CostMap(costs.astype("f4"), heights.astype("f4"), floors, descents, bridges)
 
 
 def _some(values: np.ndarray, where: np.ndarray) -> np.ndarray:
@@ -165,10 +164,8 @@ def _summed(bands: np.ndarray, outside: np.ndarray) -> tuple[np.ndarray, np.ndar
 def _spill(stain: np.ndarray, outside: np.ndarray, nuclei: Nuclei) -> float:
     """How far the nuclei's own brightness or darkness reaches beyond their labels."""
     near = outside & (nuclei.distances < _RING[1])
-    values, rings = (
-        _some(stain, near),
-        np.ceil(_some(nuclei.distances, near) * nuclei.diameter - 0.2),
-    )
+    values = _some(stain, near)
+    rings = np.ceil(_some(nuclei.distances, near) * nuclei.diameter - 0.2)
     reaches = np.unique(rings)
     levels = [np.median(values[rings == reach]) for reach in reaches]
     within, passed = np.median(_some(stain, nuclei.labels > 0)), 0
@@ -242,12 +239,12 @@ def _walls(stain: np.ndarray, nuclei: Nuclei) -> np.ndarray:
 
 def _between_membranes(
     stain: np.ndarray, own: np.ndarray, rises: np.ndarray, nuclei: Nuclei
-) -> Terrain:
+) -> CostMap:
     """`rises` says how far each cell's membrane stands above its `own` stain."""
     heights = (stain - np.median(own)) / np.median(rises)
     costs = 1 + (8 * np.maximum(heights, 0)) ** 3
     descents = _DESCENT * np.append(0, rises / np.median(rises))
-    return _terrain(costs, heights, nuclei, descents=descents)
+    return _cost_map(costs, heights, nuclei, descents=descents)
 
 
 def _within_cytoplasm(
@@ -258,7 +255,7 @@ def _within_cytoplasm(
     outside: np.ndarray,
     blur: np.ndarray,
     nuclei: Nuclei,
-) -> Terrain:
+) -> CostMap:
     """Each cell has its `own` height, and ends at its floor. Without a background there is none."""
     is_real = floors is not None
     floors = np.full(len(own) + 1, -np.inf) if floors is None else np.append(0, floors)
@@ -281,7 +278,7 @@ def _within_cytoplasm(
         )
         halo = (heights < 0.42 * top) & (bottom < 0.1 * top)
         heights = np.where(halo, np.minimum(heights, 0), heights)
-    return _terrain(costs, heights, nuclei, floors)
+    return _cost_map(costs, heights, nuclei, floors)
 
 
 def _background(

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bmsseg.compiled.indexing import GOLDEN, first_bit
+from bmsseg.compiled.indexing import GOLDEN, Lookup, first_bit
 from bmsseg.compiled.jit import compiled, inlined
 from bmsseg.compiled.lanes import (
     EIGHT_STEPS,
@@ -30,9 +30,9 @@ from bmsseg.compiled.lanes import (
     where,
 )
 
-SEED_RADIUS = 0.7  # in hr: how far a colour may be from its seed's first
+_SEED_RADIUS = 0.7  # in hr: how far a colour may be from its seed's first
 # After this many in a tile of the usual size, each seed reaches further than the last by a factor.
-# That bounds the work on noise, where every pixel would found its own.
+# That bounds the work on noise, where every pixel would start its own.
 _EXACTING_SEEDS, _WIDENING = 12, 2.0
 # A tile's side is hs up to this many pixels, and then grows by the root, as longer stairs would
 # take too many passes to smooth away.
@@ -54,6 +54,10 @@ class Seeds(NamedTuple):
     scales: np.ndarray | None
     owners: np.ndarray  # each pixel's seed, counted from 1; 0 where masked
 
+    def clusters(self, labels: np.ndarray) -> Lookup:
+        """From each seed's cluster to each pixel's, counted from 1; 0 where masked."""
+        return Lookup(np.concatenate([np.zeros(1, np.uint32), labels + 1]), self.owners)
+
 
 def every_pixel(
     colours: np.ndarray,
@@ -70,6 +74,34 @@ def every_pixel(
     owners[used] = np.arange(1, len(points) + 1)
     masses = np.ones(len(points)) if weights is None else weights[used]
     return Seeds(points, masses, None if scales is None else scales[used], owners)
+
+
+class _Pixels(NamedTuple):
+    """A window, flattened. The lengths of `axes` and `bands` are constants in compiled code."""
+
+    colours: np.ndarray  # bands × pixels
+    axes: Columns
+    bands: Columns
+
+
+class _Tiling(NamedTuple):
+    origin: tuple[int, ...]  # of the window
+    shape: tuple[int, ...]
+    sides: tuple[int, ...]
+    firsts: tuple[int, ...]  # the tiles that reach into the window, along each axis
+    stops: tuple[int, ...]
+    sways: np.ndarray  # how far left an edge lies, by its row plus its column of tiles
+
+
+class _Strips(NamedTuple):
+    """One tile. Each array has a row for each strip, and its last axis has the eight pixels."""
+
+    free: np.ndarray  # 0 for a pixel that awaits a seed, and else NaN
+    places: np.ndarray  # along each axis
+    colours: np.ndarray  # in each band
+    owners: np.ndarray  # the seed that took each pixel
+    starts: np.ndarray  # where each strip lies in the flat window
+    unfinished: np.ndarray  # a list of the strips that still have a free pixel
 
 
 class _SeedLists(NamedTuple):
@@ -90,6 +122,37 @@ class _Sums(NamedTuple):
 
 
 @inlined
+def _read_tile(
+    pixels: _Pixels, tiling: _Tiling, tile: tuple[int, int, int], strips: _Strips
+) -> int:
+    """Copy the strips of the tile in this layer, row and column, and count them."""
+    origin, (depth, height, width), sides, firsts, _, sways = tiling
+    (layer, row, column), colours, x_axis = tile, pixels.colours, len(pixels.axes) - 1
+    z0 = layer * sides[0] - origin[0] - (row // _SLIDE + column // _SLIDE) % sides[0]
+    y0 = row * sides[1] - origin[1] - (column // _SLIDE) % sides[1]
+    x0, strip = column * sides[2] - origin[2], np.uint64(0)
+    for z in range(max(z0, 0), min(z0 + sides[0], depth)):
+        for y in range(max(y0, 0), min(y0 + sides[1], height)):
+            phase, row_start = y + column - firsts[2], (z * height + y) * width
+            left = max(x0 - sways[np.uint64(phase)], 0)
+            right = min(x0 + sides[2] - sways[np.uint64(phase + 1)], width)
+            while left < right:
+                start = min(row_start + left, colours.shape[1] - 8)  # the last strips start early
+                x = load_eight(EIGHT_STEPS, 0) + (start - row_start)
+                free = where(x < right, load_eight(colours, (0, start)) * 0, np.nan)
+                store(strips.free, (strip, 0), where(x < left, np.nan, free))
+                if len(pixels.axes) == 3:
+                    store(strips.places, (strip, 0, 0), eight_zeros() + z)
+                store(strips.places, (strip, x_axis - 1, 0), eight_zeros() + y)
+                store(strips.places, (strip, x_axis, 0), x)
+                for band in range(len(pixels.bands)):
+                    store(strips.colours, (strip, band, 0), load_eight(colours, (band, start)))
+                store(strips.owners, (strip, 0), load_eight(_NOBODY, 0))
+                strips.starts[strip], left, strip = start, left + 8, strip + np.uint64(1)
+    return np.int64(strip)  # type: ignore[return-value]
+
+
+@inlined
 def _add_rows(
     sums: np.ndarray, rows: Columns, values: np.ndarray, weight: Vector, taken: Vector
 ) -> None:
@@ -106,31 +169,12 @@ def _write_means(sums: np.ndarray, rows: Columns, weight: float, means: np.ndarr
         store(sums, (row, 0), eight_zeros())
 
 
-class Pixels(NamedTuple):
-    """A window, flattened. The lengths of `axes` and `bands` are constants in compiled code."""
-
-    colours: np.ndarray  # bands × pixels
-    axes: Columns
-    bands: Columns
-
-
-class Strips(NamedTuple):
-    """One tile. Each array has a row for each strip, and its last axis has the eight pixels."""
-
-    free: np.ndarray  # 0 for a pixel that awaits a seed, and else NaN
-    places: np.ndarray  # along each axis
-    colours: np.ndarray  # in each band
-    owners: np.ndarray  # the seed that took each pixel
-    starts: np.ndarray  # where each strip lies in the flat window
-    unfinished: np.ndarray  # a list of the strips that still have a free pixel
-
-
 @inlined
-def _found_seed(
-    pixels: Pixels,
+def _start_seed(
+    pixels: _Pixels,
     weights: np.ndarray | None,
     scales: np.ndarray | None,
-    strips: Strips,
+    strips: _Strips,
     n_unfinished: int,
     radius: float,
     sums: _Sums,
@@ -169,27 +213,18 @@ def _found_seed(
     return np.int64(kept)  # type: ignore[return-value]
 
 
-class Tiling(NamedTuple):
-    origin: tuple[int, ...]  # of the window
-    shape: tuple[int, ...]
-    sides: tuple[int, ...]
-    firsts: tuple[int, ...]  # the tiles that reach into the window, along each axis
-    stops: tuple[int, ...]
-    sways: np.ndarray  # how far left an edge lies, by its row plus its column of tiles
-
-
 @compiled
 def _seed_tiles(
-    pixels: Pixels,
+    pixels: _Pixels,
     weights: np.ndarray | None,
     scales: np.ndarray | None,
-    tiling: Tiling,
+    tiling: _Tiling,
     radii: np.ndarray,
-    strips: Strips,
+    strips: _Strips,
     buffer: np.ndarray | None,
     seeds: _SeedLists,
 ) -> int:
-    """Found seeds in each tile until no pixel is free, and count them."""
+    """Start seeds in each tile until no pixel is free, and count them."""
     colour_sums = registers(pixels.colours, len(pixels.bands)) if buffer is None else buffer
     count, sums = 0, _Sums(registers(pixels.colours, len(pixels.axes)), colour_sums)
     for axis in range(len(pixels.axes)):
@@ -199,18 +234,15 @@ def _seed_tiles(
     for layer in range(tiling.firsts[0], tiling.stops[0]):
         for row in range(tiling.firsts[1], tiling.stops[1]):
             for column in range(tiling.firsts[2], tiling.stops[2]):
-                n_strips, earlier, left = (
-                    read_tile(pixels, tiling, (layer, row, column), strips),
-                    count,
-                    0,
-                )
+                n_strips = _read_tile(pixels, tiling, (layer, row, column), strips)
+                earlier, left = count, 0
                 for strip in range(n_strips):
                     strips.unfinished[np.uint64(left)] = strip
                     left += bits_of(load_eight(strips.free, (strip, 0)) <= 0) != 0
                 while left:
                     radius = radii[np.uint64(min(count - earlier, len(radii) - 1))]
                     seed, count = np.uint64(count), count + 1
-                    left = _found_seed(
+                    left = _start_seed(
                         pixels, weights, scales, strips, left, radius, sums, seeds, seed
                     )
                 for strip in range(n_strips):
@@ -251,7 +283,7 @@ def tile_seeds(
     n_bands, *shape = colours.shape
     ndim, size, wanted = len(radii), math.prod(shape), tile_sides(radii, scales)
     flat, sides = _at_least_a_strip(colours.reshape(n_bands, -1)), (1, *wanted)[-3:]
-    pixels = Pixels(flat, columns_of(ndim), usual_bands(n_bands))
+    pixels = _Pixels(flat, columns_of(ndim), usual_bands(n_bands))
     weights, scales = (m if m is None else _at_least_a_strip(m.ravel()) for m in (weights, scales))
     points = np.empty((size, ndim + n_bands), np.float32)
     found = _SeedLists(
@@ -261,8 +293,8 @@ def tile_seeds(
         scales=np.empty(0 if scales is None else size, np.float32),
         owners=np.zeros(flat.shape[1], np.uint32),
     )
-    tiling, reaches = lay_tiles(origin, shape, sides), _seed_radii(math.prod(sides))
-    strips, buffer = empty_strips(sides, pixels), heap_buffer(flat, n_bands)
+    tiling, reaches = _lay_tiles(origin, shape, sides), _seed_radii(math.prod(sides))
+    strips, buffer = _empty_strips(sides, pixels), heap_buffer(flat, n_bands)
     count = _seed_tiles(pixels, weights, scales, tiling, reaches, strips, buffer, found)
     spreads = tuple(float(jitter) * (side - 1) for side in wanted)
     _displace(found.places[:count], tuple(origin[-ndim:]), spreads, tuple(radii))
@@ -280,6 +312,28 @@ def tile_sides(radii: Sequence[float], scales: np.ndarray | None) -> list[int]:
     return [min(max(round(share * radius), 1), _LONGEST_SIDE[len(radii)]) for radius in radii]
 
 
+def _lay_tiles(origin: Sequence[int], shape: Sequence[int], sides: Sequence[int]) -> _Tiling:
+    """The tiles of a window that starts at `origin`."""
+    axes = list(zip(origin, shape, sides, strict=True))
+    firsts = tuple(start // side for start, _, side in axes)
+    stops = tuple((start + length - 1) // side + 1 + (side > 1) for start, length, side in axes)
+    phases = np.arange(origin[1] + firsts[2], origin[1] + shape[1] + stops[2]) // _SWAY
+    sways = np.abs(phases % (2 * sides[2]) - sides[2]) * (sides[2] > 1)
+    return _Tiling(tuple(origin), tuple(shape), tuple(sides), firsts, stops, sways)
+
+
+def _empty_strips(sides: Sequence[int], pixels: _Pixels) -> _Strips:
+    most = sides[0] * sides[1] * (sides[2] // 8 + 1)
+    return _Strips(
+        free=np.empty((most, 8), np.float32),
+        places=np.empty((most, len(pixels.axes), 8), np.float32),
+        colours=np.empty((most, len(pixels.bands), 8), np.float32),
+        owners=np.empty((most, 8), np.uint32),
+        starts=np.empty(most, np.uint64),
+        unfinished=np.empty(most, np.uint64),
+    )
+
+
 def _at_least_a_strip(values: np.ndarray) -> np.ndarray:
     values, missing = values.astype(np.float32, copy=False), 8 - values.shape[-1]
     return np.pad(values, [(0, 0)] * (values.ndim - 1) + [(0, missing)]) if missing > 0 else values
@@ -290,55 +344,4 @@ def _seed_radii(pixels: int) -> np.ndarray:
     """Of each seed of a tile, in turn. A larger tile may hold more things."""
     per_usual_seed = max(math.sqrt(pixels) / _USUAL_SIDE, 1)
     turns = np.arange(1, 32 * per_usual_seed) / per_usual_seed
-    return SEED_RADIUS * _WIDENING ** np.maximum(turns - _EXACTING_SEEDS, 0)
-
-
-def lay_tiles(origin: Sequence[int], shape: Sequence[int], sides: Sequence[int]) -> Tiling:
-    """The tiles of a window that starts at `origin`."""
-    axes = list(zip(origin, shape, sides, strict=True))
-    firsts = tuple(start // side for start, _, side in axes)
-    stops = tuple((start + length - 1) // side + 1 + (side > 1) for start, length, side in axes)
-    phases = np.arange(origin[1] + firsts[2], origin[1] + shape[1] + stops[2]) // _SWAY
-    sways = np.abs(phases % (2 * sides[2]) - sides[2]) * (sides[2] > 1)
-    return Tiling(tuple(origin), tuple(shape), tuple(sides), firsts, stops, sways)
-
-
-def empty_strips(sides: Sequence[int], pixels: Pixels) -> Strips:
-    most = sides[0] * sides[1] * (sides[2] // 8 + 1)
-    return Strips(
-        free=np.empty((most, 8), np.float32),
-        places=np.empty((most, len(pixels.axes), 8), np.float32),
-        colours=np.empty((most, len(pixels.bands), 8), np.float32),
-        owners=np.empty((most, 8), np.uint32),
-        starts=np.empty(most, np.uint64),
-        unfinished=np.empty(most, np.uint64),
-    )
-
-
-@inlined
-def read_tile(pixels: Pixels, tiling: Tiling, tile: tuple[int, int, int], strips: Strips) -> int:
-    """Copy the strips of the tile in this layer, row and column, and count them."""
-    origin, (depth, height, width), sides, firsts, _, sways = tiling
-    (layer, row, column), colours, x_axis = tile, pixels.colours, len(pixels.axes) - 1
-    z0 = layer * sides[0] - origin[0] - (row // _SLIDE + column // _SLIDE) % sides[0]
-    y0 = row * sides[1] - origin[1] - (column // _SLIDE) % sides[1]
-    x0, strip = column * sides[2] - origin[2], np.uint64(0)
-    for z in range(max(z0, 0), min(z0 + sides[0], depth)):
-        for y in range(max(y0, 0), min(y0 + sides[1], height)):
-            phase, row_start = y + column - firsts[2], (z * height + y) * width
-            left = max(x0 - sways[np.uint64(phase)], 0)
-            right = min(x0 + sides[2] - sways[np.uint64(phase + 1)], width)
-            while left < right:
-                start = min(row_start + left, colours.shape[1] - 8)  # the last strips start early
-                x = load_eight(EIGHT_STEPS, 0) + (start - row_start)
-                free = where(x < right, load_eight(colours, (0, start)) * 0, np.nan)
-                store(strips.free, (strip, 0), where(x < left, np.nan, free))
-                if len(pixels.axes) == 3:
-                    store(strips.places, (strip, 0, 0), eight_zeros() + z)
-                store(strips.places, (strip, x_axis - 1, 0), eight_zeros() + y)
-                store(strips.places, (strip, x_axis, 0), x)
-                for band in range(len(pixels.bands)):
-                    store(strips.colours, (strip, band, 0), load_eight(colours, (band, start)))
-                store(strips.owners, (strip, 0), load_eight(_NOBODY, 0))
-                strips.starts[strip], left, strip = start, left + 8, strip + np.uint64(1)
-    return np.int64(strip)  # type: ignore[return-value]
+    return _SEED_RADIUS * _WIDENING ** np.maximum(turns - _EXACTING_SEEDS, 0)

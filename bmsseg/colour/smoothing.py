@@ -88,7 +88,7 @@ def _end_colours(
     else:
         seeds = seeds_of(plan, block, window, plan.colours_of(window))[0]
         modes = cluster_seeds(plan, seeds, plan.parameters.max_iter, Watch())
-        table, owners = np.append(0, modes.labels + 1), seeds.owners
+        table, owners = seeds.clusters(modes.labels)
         centres = modes.centres[:, plan.layout.ndim :]
     values = np.vstack([np.zeros(centres.shape[1]), pixel_values(centres, plan.values, plan.hr)])
     return cast_like(values, window.pixels.dtype)[table].take(owners, 0)

@@ -63,7 +63,7 @@ class CacheFile:
         return None
 
     def write(self, code: bytes) -> None:
-        same = fingerprint(self._function) == first_fingerprint(self._function)
+        same = _fingerprint(self._function) == _first_fingerprint(self._function)
         if not same or _CHANGED in losses or _compiler_stamp() != _STAMP_AT_IMPORT:
             losses.append(_CHANGED)
             return
@@ -82,7 +82,9 @@ class CacheFile:
                 temporary.unlink()
 
     def _digest(self, code: bytes) -> bytes:
-        return sha256(_STAMP_AT_IMPORT + first_fingerprint(self._function).encode() + code).digest()
+        return sha256(
+            _STAMP_AT_IMPORT + _first_fingerprint(self._function).encode() + code
+        ).digest()
 
 
 @cache
@@ -130,9 +132,9 @@ def _platform() -> str:
     return f"{PROCESSOR}{sys.implementation.cache_tag}{object.__basicsize__}{settings}{versions}"
 
 
-def fingerprint(function: Any, of_callee: Any = None) -> str:
+def _fingerprint(function: Any, of_callee: Any = None) -> str:
     """Of its bytecode, and of the constants and the compiled functions that it names."""
-    of_callee, names, digest = of_callee or fingerprint, _names_in(function.__code__), sha256()
+    of_callee, names, digest = of_callee or _fingerprint, _names_in(function.__code__), sha256()
 
     def described(value: Any) -> Any:
         if type(value) in _PLAIN:
@@ -164,9 +166,9 @@ def fingerprint(function: Any, of_callee: Any = None) -> str:
 
 
 @cache
-def first_fingerprint(function: Any) -> str:
+def _first_fingerprint(function: Any) -> str:
     """Numba keeps a callee as it first compiled it, even if a constant is changed later."""
-    return fingerprint(function, first_fingerprint)
+    return _fingerprint(function, _first_fingerprint)
 
 
 def _names_in(code: CodeType) -> list[str]:

@@ -13,7 +13,7 @@ from typing import Any, TypeVar, cast
 from bmsseg.compiled.cache import CacheFile
 from bmsseg.compiled.loading import Variant, load
 
-Function = TypeVar("Function", bound=Callable[..., Any])
+_Function = TypeVar("_Function", bound=Callable[..., Any])
 
 _listeners: list[Callable[[], None]] = []
 
@@ -69,14 +69,14 @@ class _Compiled(_Inlined):
         return compile_variant(self.function, arguments, file)
 
 
-def compiled(function: Function) -> Function:
+def compiled(function: _Function) -> _Function:
     """Compile on first call, release the GIL, and cache on disk where a folder is writable."""
-    return cast(Function, _Compiled(function))
+    return cast(_Function, _Compiled(function))
 
 
-def inlined(function: Function) -> Function:
+def inlined(function: _Function) -> _Function:
     """Compile a helper that only compiled code calls."""
-    return cast(Function, _Inlined(function))
+    return cast(_Function, _Inlined(function))
 
 
 @contextmanager

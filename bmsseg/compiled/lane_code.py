@@ -201,7 +201,6 @@ def where(_typing: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
 
 @intrinsic
 def bits_of(_typing: Any, mask: Any) -> Any:
-
     def lower(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
         return builder.zext(builder.bitcast(values[0], ir.IntType(mask.count)), ir.IntType(64))
 
@@ -210,7 +209,6 @@ def bits_of(_typing: Any, mask: Any) -> Any:
 
 @intrinsic
 def add_across(_typing: Any, vector: Any) -> Any:
-
     def lower(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
         total = values[0]
         for half in (4, 2, 1):

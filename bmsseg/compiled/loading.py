@@ -18,19 +18,19 @@ _PROTOTYPE = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.py_object, ctypes.py_obj
 _engines: list[Any] = []  # they own the code
 
 
-class Processor(NamedTuple):
+class _Processor(NamedTuple):
     system: str
     name: str
     features: str
 
 
-def _processor() -> Processor:
+def _processor() -> _Processor:
     """The one that Numba compiles for."""
     name, features = os.environ.get("NUMBA_CPU_NAME", llvm.get_host_cpu_name()), ""
     if name.lower() != "generic":
         with suppress(RuntimeError):
             features = llvm.get_host_cpu_features().flatten()
-    return Processor(
+    return _Processor(
         llvm.get_process_triple(), name, os.environ.get("NUMBA_CPU_FEATURES", features)
     )
 

@@ -14,12 +14,6 @@ def find(parents: np.ndarray, member: int) -> int:
     return parent
 
 
-@inlined
-def unite(parents: np.ndarray, first: int, second: int) -> None:
-    first, second = find(parents, first), find(parents, second)
-    parents[max(first, second)] = min(first, second)
-
-
 @compiled
 def number_sets(parents: np.ndarray) -> int:
     """Replace each parent by the number of its set, in order of lowest members; count the sets."""
@@ -34,7 +28,8 @@ def number_sets(parents: np.ndarray) -> int:
 @compiled
 def _unite_pairs(parents: np.ndarray, pairs: np.ndarray) -> None:
     for pair in range(len(pairs)):
-        unite(parents, pairs[pair, 0], pairs[pair, 1])
+        first, second = find(parents, pairs[pair, 0]), find(parents, pairs[pair, 1])
+        parents[max(first, second)] = min(first, second)
 
 
 def unite_pairs(parents: np.ndarray, pairs: np.ndarray) -> None:

@@ -142,10 +142,8 @@ def _estimate_bandwidth(points: np.ndarray, weights: np.ndarray) -> float:
     The share falls as n^(−1/3), so that the clustering which follows is sub-quadratic too.
     """
     share = min(_LARGEST_SHARE, 1 / np.cbrt(len(points)))
-    strata = (
-        np.arange(_SAMPLE_SIZE) + np.random.default_rng(0).random(_SAMPLE_SIZE)
-    ) / _SAMPLE_SIZE
-    totals = np.cumsum(weights)
+    jitter = np.random.default_rng(0).random(_SAMPLE_SIZE)
+    strata, totals = (np.arange(_SAMPLE_SIZE) + jitter) / _SAMPLE_SIZE, np.cumsum(weights)
     picked, counts = np.unique(np.searchsorted(totals, strata * totals[-1]), return_counts=True)
     distances = cdist(points[picked], points[picked])
     radii = np.quantile(distances, share, axis=1, weights=counts, method="inverted_cdf")

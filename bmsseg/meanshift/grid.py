@@ -50,11 +50,12 @@ class Neighbourhoods(NamedTuple):
         return self.pairs > _CROWDED * len(self.cloud.points)
 
 
-def widest_axes(low: np.ndarray, high: np.ndarray, reach: float) -> list[int]:
-    """The axes along which a grid pays. With one, a span can be all points: dense blocks."""
-    extent = high - low
-    widest, *others = np.argsort(-extent, stable=True)[:_MOST_AXES].tolist()
-    return [axis for axis in others if extent[axis] > 3 * reach] + [widest]
+def grid_around(points: np.ndarray, reach: float) -> Grid:
+    """Along the axes on which a grid pays. With one, a span can be all points: dense blocks."""
+    low, high = points.min(0), points.max(0)
+    widest, *others = np.argsort(low - high, stable=True)[:_MOST_AXES].tolist()
+    axes = [axis for axis in others if high[axis] - low[axis] > 3 * reach]
+    return lay_grid(low, high, [*axes, widest], reach)
 
 
 def lay_grid(low: np.ndarray, high: np.ndarray, axes: Sequence[int], reach: float) -> Grid:
@@ -80,23 +81,14 @@ def _grid(
         reach2 = 1 - sum(max(abs(step) - 1, 0) ** 2 for step in steps) / across**2
         offset = sum(step * stride for step, stride in zip(steps, strides, strict=True))
         strips.append((offset, math.ceil(along * math.sqrt(reach2))))
-    return Grid(axes, origin, density, margins, shape, np.array(strips), extent, reach)
+    return Grid(axes, origin, density, margins, shape, np.array(strips), extent, float(reach))
 
 
 @compiled
-def _cell_keys(
-    points: np.ndarray,
-    chosen: np.ndarray,
-    axes: np.ndarray,
-    origin: np.ndarray,
-    density: np.ndarray,
-    margins: np.ndarray,
-    shape: np.ndarray,
-    keys: np.ndarray,
-) -> None:
-    for level in range(len(axes)):
-        axis, low, scale = np.uint64(axes[level]), origin[level], density[level]
-        cells, margin = shape[level], margins[level]
+def _cell_keys(points: np.ndarray, chosen: np.ndarray, grid: Grid, keys: np.ndarray) -> None:
+    for level in range(len(grid.axes)):
+        axis, low, scale = np.uint64(grid.axes[level]), grid.origin[level], grid.density[level]
+        cells, margin = grid.shape[level], grid.margins[level]
         for i in range(len(chosen)):
             cell = np.int64((points[chosen[i], axis] - low) * scale)
             keys[i] = keys[i] * cells + margin + min(max(cell, 0), cells - 2 * margin - 1)
@@ -188,7 +180,7 @@ def find_neighbourhoods(cloud: Cloud, chosen: np.ndarray, grid: Grid) -> Neighbo
     n, d = len(chosen), cloud.points.shape[1]
     shape = grid.shape.tolist()
     keys = np.zeros(n, np.int64)
-    _cell_keys(cloud.points, chosen, *grid[:5], keys)
+    _cell_keys(cloud.points, chosen, grid, keys)
     if math.prod(shape) <= 32 * n + 2**16:
         order, cell_starts = counting_sort(keys, math.prod(shape))
     else:  # too sparse for a table of all cells

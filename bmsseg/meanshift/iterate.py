@@ -1,4 +1,4 @@
-"""The iteration: find neighbours, shift, fuse, until it is time to stop."""
+"""The iteration: find neighbours, shift, and fuse points that meet; and its rules for stopping."""
 
 import math
 from collections.abc import Callable
@@ -7,17 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from bmsseg.base.errors import warn
+from bmsseg.base.spelling import spelled
 from bmsseg.compiled.indexing import look_up
 from bmsseg.compiled.jit import compiled
 from bmsseg.meanshift.convergence import ENTROPY_RULE, FIXED_POINT, STEP_LIMIT, Convergence, Trace
-from bmsseg.meanshift.grid import (
-    Grid,
-    Neighbourhoods,
-    find_neighbourhoods,
-    for_crowds,
-    lay_grid,
-    widest_axes,
-)
+from bmsseg.meanshift.grid import Grid, Neighbourhoods, find_neighbourhoods, for_crowds, grid_around
 from bmsseg.meanshift.kernels import KERNELS, Kernel
 from bmsseg.meanshift.step import Cloud, shift
 
@@ -29,8 +23,8 @@ _MOST_FLOAT32_POINTS = 2**24
 # kernel is stopped early, when the last arrivals are still closing in.
 _SAME_PLACE, _SAME_PLACE_COLLAPSING = 1e-3, 0.1
 
-FAST_STEPS = 8  # fewer cost the tree covering, and later ones only creep across flat areas
-FAST_TOGETHER = 0.5  # points this close all but always end in one cluster
+_FAST_STEPS = 8  # fewer cost the tree covering, and later ones only creep across flat areas
+_FAST_TOGETHER = 0.5  # points this close all but always end in one cluster
 _FAST_STILL = 1e-4  # just above float32 rounding across a block
 _EXACT_STILL = 1e-12
 _EXACT_STEPS = 1000
@@ -66,6 +60,20 @@ class Schedule(NamedTuple):
     max_steps: int
 
 
+def fast_schedule(kernel: Kernel, max_iter: int | None) -> Schedule:
+    steps = _FAST_STEPS if max_iter is None else max_iter
+    return Schedule(kernel, False, kernel.fast_reach, _FAST_TOGETHER, _FAST_STILL, steps)
+
+
+def exact_schedule(kernel: Kernel, max_iter: int | None, points: np.ndarray) -> Schedule:
+    extent = float(np.abs(points).max(initial=0))
+    rounding = max(_EXACT_STILL, 16 * float(np.spacing(extent)))
+    # A front crosses an even spread of points at about a bandwidth every two steps.
+    default_steps = _EXACT_STEPS + min(int(2 * extent), 9 * _EXACT_STEPS)
+    steps = default_steps if max_iter is None else max_iter
+    return Schedule(kernel, True, kernel.reach, rounding, rounding, steps)
+
+
 class Watch(NamedTuple):
     """What the caller wants to hear of a run."""
 
@@ -89,7 +97,7 @@ def blur(
     _refuse_if_crowded(near, most_work)
     if near.crowded:
         near = find_neighbourhoods(cloud, everyone, for_crowds(grid))
-    lineage = [near.places]  # composed, these lead from a given point to its place now
+    renumberings = [near.places]  # composed, these lead from a given point to its place now
     if watch.trace:
         from bmsseg.meanshift.tracing import Recorder, pairs_within_reach
 
@@ -100,7 +108,7 @@ def blur(
         if watch.trace:
             recorder.record(len(near.cloud.points), pairs_within_reach(near), travel)
             if watch.trajectories:
-                recorder.positions.append(near.cloud.points[_compose(lineage)])
+                recorder.positions.append(near.cloud.points[_compose(renumberings)])
         if finished:
             break
         moved, travel, partners = shift(
@@ -113,9 +121,9 @@ def blur(
         if schedule.exact and cloud.scales is not None:  # unequal bandwidths can part again
             unequal = np.flatnonzero(cloud.scales != cloud.scales[partners])
             partners[unequal] = unequal
-        survivors = fuse(cloud, partners)
+        survivors = _fuse_partners(cloud, partners)
         near = find_neighbourhoods(cloud, survivors, for_crowds(grid) if near.crowded else grid)
-        lineage.append(look_up(near.places, partners))
+        renumberings.append(look_up(near.places, partners))
         finished = stopping.after_step(near.cloud)
         if watch.on_step:
             watch.on_step(stopping.steps)
@@ -123,14 +131,14 @@ def blur(
     report = stopping.report(recorder.trace() if watch.trace else None)
     # The last step has fused all that are together, or found none. In noise, a search is dear.
     if not schedule.exact and (report.reason == STEP_LIMIT or (apart and cloud.scales is None)):
-        return Modes(_compose(lineage), near.cloud.points, None, report)
-    return conclude(near.cloud, _compose(lineage), schedule, report)
+        return Modes(_compose(renumberings), near.cloud.points, None, report)
+    return conclude(near.cloud, _compose(renumberings), schedule, report)
 
 
 def conclude(cloud: Cloud, owners: np.ndarray, schedule: Schedule, report: Convergence) -> Modes:
     """Points that ended at the same place form a cluster."""
     same_place = _SAME_PLACE_COLLAPSING if schedule.kernel.collapses else _SAME_PLACE
-    clusters, labels = group(cloud, same_place * cloud.typical_scale)
+    clusters, labels = _group(cloud, same_place * cloud.typical_scale)
     ends = cloud.points[owners] if schedule.exact else None
     return Modes(labels[owners], clusters.points, ends, report)
 
@@ -141,13 +149,13 @@ def warn_if_cut_short(report: Convergence, max_iter: int | None) -> None:
         settled = min(report.settled, 0.999)
         warn(
             f"stopped at the default limit of {report.steps} steps with {settled:.1%} of "
-            "the points settled; set max_iter (--max-iter) to go further or to accept this"
+            f"the points settled; set {spelled('max_iter')} to go further or to accept this"
         )
 
 
-def _compose(lineage: list[np.ndarray]) -> np.ndarray:
-    owners = lineage[-1]
-    for earlier in lineage[-2::-1]:  # backwards, since the later maps are the shorter ones
+def _compose(renumberings: list[np.ndarray]) -> np.ndarray:
+    owners = renumberings[-1]
+    for earlier in renumberings[-2::-1]:  # backwards, since the later maps are the shorter ones
         owners = look_up(owners, earlier)
     return owners
 
@@ -160,20 +168,6 @@ def _refuse_if_crowded(near: Neighbourhoods, most_work: float) -> None:
             f"each of {n:,} points has about {near.pairs // n:,} neighbours to visit at every "
             "step, which is too much work"
         )
-
-
-def fast_schedule(kernel: Kernel, max_iter: int | None) -> Schedule:
-    steps = FAST_STEPS if max_iter is None else max_iter
-    return Schedule(kernel, False, kernel.fast_reach, FAST_TOGETHER, _FAST_STILL, steps)
-
-
-def exact_schedule(kernel: Kernel, max_iter: int | None, points: np.ndarray) -> Schedule:
-    extent = float(np.abs(points).max(initial=0))
-    rounding = max(_EXACT_STILL, 16 * float(np.spacing(extent)))
-    # A front crosses an even spread of points at about a bandwidth every two steps.
-    default_steps = _EXACT_STEPS + min(int(2 * extent), 9 * _EXACT_STEPS)
-    steps = default_steps if max_iter is None else max_iter
-    return Schedule(kernel, True, kernel.reach, rounding, rounding, steps)
 
 
 @compiled
@@ -205,7 +199,7 @@ def _fuse(
     return n_survivors
 
 
-def fuse(cloud: Cloud, partners: np.ndarray) -> np.ndarray:
+def _fuse_partners(cloud: Cloud, partners: np.ndarray) -> np.ndarray:
     """Fuse points into their partners, in place, and list the survivors.
 
     Afterwards `partners` holds the survivor that stands for each point.
@@ -214,25 +208,19 @@ def fuse(cloud: Cloud, partners: np.ndarray) -> np.ndarray:
     return survivors[: _fuse(*cloud, partners, survivors, absorbed)]
 
 
-def group(cloud: Cloud, radius: float) -> tuple[Cloud, np.ndarray]:
+def _group(cloud: Cloud, radius: float) -> tuple[Cloud, np.ndarray]:
     """Fuse points until no two are within `radius`; also say which group each point joined."""
     cloud = Cloud(cloud.points, cloud.weights)
-    low, high = cloud.points.min(0), cloud.points.max(0)
-    grid = lay_grid(low, high, widest_axes(low, high, radius), radius)
+    grid = grid_around(cloud.points, radius)
     owners = survivors = np.arange(len(cloud.points), dtype=np.uint32)
     while True:
         near = find_neighbourhoods(cloud, survivors, grid)
         cloud, owners = near.cloud, near.places[owners]
         partners = shift(near, KERNELS["epanechnikov"], radius, radius, workers=1).partners
-        survivors = fuse(cloud, partners)
+        survivors = _fuse_partners(cloud, partners)
         if len(survivors) == len(partners):
             return cloud, owners
         owners = partners[owners]
-
-
-def _entropy(masses: np.ndarray) -> float:
-    shares = masses[masses > 0] / masses.sum()
-    return float(-(shares * np.log(shares)).sum())
 
 
 class Stopping:
@@ -281,11 +269,16 @@ class Stopping:
         return abs(self._entropy - before) < _STEADY_ENTROPY
 
 
+def _entropy(masses: np.ndarray) -> float:
+    shares = masses[masses > 0] / masses.sum()
+    return float(-(shares * np.log(shares)).sum())
+
+
 def _formed(cloud: Cloud) -> bool:
     """Whether points are either together or well apart.
 
     The entropy also holds still while a cloud shrinks evenly, and when there are very few points.
     """
-    tight = group(cloud, _TIGHT * cloud.typical_scale)[0]
-    loose = group(tight, _APART * cloud.typical_scale)[0]
+    tight = _group(cloud, _TIGHT * cloud.typical_scale)[0]
+    loose = _group(tight, _APART * cloud.typical_scale)[0]
     return _entropy(tight.weights) - _entropy(loose.weights) < _FORMED_ENTROPY

@@ -10,28 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from bmsseg.compiled.jit import compiled, inlined
-from bmsseg.compiled.lanes import (
-    MOST_LANES,
-    Vector,
-    lane_count,
-    load,
-    sqrt,
-    store,
-    where,
-)
+from bmsseg.compiled.lanes import MOST_LANES, Vector, lane_count, load, sqrt, store, where
 
-(
-    EPANECHNIKOV,
-    COSINE,
-    BIWEIGHT,
-    TRIWEIGHT,
-    QUADWEIGHT,
-    THREE_HALVES,
-    GAUSSIAN,
-    LOGISTIC,
-    CAUCHY,
-    TRICUBE,
-) = range(10)
+EPANECHNIKOV, _COSINE, _BIWEIGHT, _TRIWEIGHT, _QUADWEIGHT, _THREE_HALVES = range(6)
+_GAUSSIAN, _LOGISTIC, _CAUCHY, TRICUBE = range(6, 10)
 
 # Pixels lie exactly one bandwidth apart all the time, and rounding must not decide those ties.
 RIM = 1e-12
@@ -59,14 +41,14 @@ def _logistic(r: np.ndarray) -> np.ndarray:
 
 KERNELS = {
     "epanechnikov": Kernel(EPANECHNIKOV, _power(1)),
-    "cosine": Kernel(COSINE, lambda r: np.where(r < 1, np.cos(np.pi / 2 * r), 0)),
-    "biweight": Kernel(BIWEIGHT, _power(2)),
-    "triweight": Kernel(TRIWEIGHT, _power(3)),
-    "quadweight": Kernel(QUADWEIGHT, _power(4)),
-    "three-halves": Kernel(THREE_HALVES, _power(1.5)),
-    "gaussian": Kernel(GAUSSIAN, lambda r: np.exp(-(r**2) / 2), reach=9.0, fast_reach=2.5),
-    "logistic": Kernel(LOGISTIC, _logistic, reach=56.0, fast_reach=4.5),
-    "cauchy": Kernel(CAUCHY, lambda r: 1 / (1 + r**2 / 2), reach=math.inf, fast_reach=2.5),
+    "cosine": Kernel(_COSINE, lambda r: np.where(r < 1, np.cos(np.pi / 2 * r), 0)),
+    "biweight": Kernel(_BIWEIGHT, _power(2)),
+    "triweight": Kernel(_TRIWEIGHT, _power(3)),
+    "quadweight": Kernel(_QUADWEIGHT, _power(4)),
+    "three-halves": Kernel(_THREE_HALVES, _power(1.5)),
+    "gaussian": Kernel(_GAUSSIAN, lambda r: np.exp(-(r**2) / 2), reach=9.0, fast_reach=2.5),
+    "logistic": Kernel(_LOGISTIC, _logistic, reach=56.0, fast_reach=4.5),
+    "cauchy": Kernel(_CAUCHY, lambda r: 1 / (1 + r**2 / 2), reach=math.inf, fast_reach=2.5),
     "tricube": Kernel(TRICUBE, _power(3, degree=3)),
 }
 
@@ -102,26 +84,26 @@ def _decay(x: Vector) -> tuple[Vector, Vector]:
 def influence(kernel: int, r2: Vector) -> Vector:
     """G at squared distance `r2`, within the kernel's reach."""
     margin = where(r2 < 1.0 - RIM, 1.0 - r2, 0.0)
-    if kernel == BIWEIGHT:
+    if kernel == _BIWEIGHT:
         return margin
-    if kernel == TRIWEIGHT:
+    if kernel == _TRIWEIGHT:
         return margin * margin
-    if kernel == QUADWEIGHT:
+    if kernel == _QUADWEIGHT:
         return margin * margin * margin
-    if kernel == THREE_HALVES:
+    if kernel == _THREE_HALVES:
         return sqrt(margin)
-    if kernel == COSINE:
+    if kernel == _COSINE:
         return _polynomial(_COSINE_SERIES, r2)  # sin(πr/2)/r
     if kernel == TRICUBE:
         r = sqrt(r2)
         cubic_room = 1.0 - r * r2
         return r * cubic_room * cubic_room
-    if kernel == GAUSSIAN:
+    if kernel == _GAUSSIAN:
         return _decay(r2 * 0.5)[0]
-    if kernel == LOGISTIC:
+    if kernel == _LOGISTIC:
         decay, slope = _decay(sqrt(r2 * 0.5))
         return decay * slope / ((1.0 + decay) * (1.0 + decay) * (1.0 + decay))
-    if kernel == CAUCHY:
+    if kernel == _CAUCHY:
         value = 1.0 / (r2 * 0.5 + 1.0)
         return value * value
     return margin * 0.0 + 1.0  # Epanechnikov

@@ -1,16 +1,17 @@
-"""Blurring mean shift on points of any dimension."""
+"""Blurring mean shift on points of any dimension: on a grid, or pair by pair with matrices."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.spatial.distance import cdist
 
 from bmsseg._pickles import pickled_as_data
 from bmsseg.base.options import COUNT, KERNEL, SWITCH, KernelName, optional, warn_of_kernel
 from bmsseg.base.validation import positive_array, real_array
 from bmsseg.meanshift.convergence import Convergence
-from bmsseg.meanshift.grid import lay_grid, widest_axes
+from bmsseg.meanshift.grid import grid_around
 from bmsseg.meanshift.iterate import (
     Modes,
     Schedule,
@@ -30,8 +31,7 @@ from bmsseg.meanshift.tracing import Pairs, Recorder
 _WIDEST_SPREAD = 1e9
 # Within these, products of weights and scales fit in float64. A weight may safely underflow.
 _FACTOR_RANGES = {"weights": (0, 1e70), "scales": (1e-70, 1e70)}
-
-MOST_POINTS = 20_000  # each matrix then takes 3.2 GB, and a step several seconds
+_MOST_POINTS = 20_000  # each matrix then takes 3.2 GB, and a step several seconds
 _BLOCK_PAIRS = 2**18  # a block's temporaries stay in cache
 
 
@@ -128,12 +128,15 @@ def blurring_mean_shift(
             f"X spans more than {_WIDEST_SPREAD:g} bandwidths, which float64 cannot resolve: "
             "raise bandwidth, or drop the outliers"
         )
-    factors = _as_factors("weights", weights, n), _as_factors("scales", scales, n)
+    weights, scales = _as_factors("weights", weights, n), _as_factors("scales", scales, n)
     schedule = exact_schedule(KERNELS[kernel], max_iter, points)
-    if any(factor is not None and factor.ndim == 2 for factor in factors):
-        modes = _with_matrices(points, *factors, schedule, watch)
+    if any(factor is not None and factor.ndim == 2 for factor in (weights, scales)):
+        modes = _blur_pairwise(
+            points, _as_matrix(weights, n, 1), _as_matrix(scales, n, 0.5), schedule, watch
+        )
     else:
-        modes = _on_grid(points, *factors, schedule, watch, workers)
+        cloud = Cloud(points, np.ones(n) if weights is None else weights, scales)
+        modes = _blur_on_grid(cloud, schedule, watch, workers)
     warn_if_cut_short(modes.convergence, max_iter)
     return _in_data_units(modes, centre, unit)
 
@@ -152,9 +155,9 @@ def _as_factors(name: str, values: ArrayLike | None, n: int) -> np.ndarray | Non
     if values is None:
         return None
     values = real_array(name, values)
-    if values.shape == (n, n) and n > MOST_POINTS:  # refused before it is copied
+    if values.shape == (n, n) and n > _MOST_POINTS:  # refused before it is copied
         raise ValueError(
-            f"a matrix of {name} costs n² at every step, and is limited to {MOST_POINTS:,} "
+            f"a matrix of {name} costs n² at every step, and is limited to {_MOST_POINTS:,} "
             f"points, not {n:,}: give one value per point, or take a sample"
         )
     factors = positive_array(name, values, [(n,), (n, n)])
@@ -166,17 +169,8 @@ def _as_factors(name: str, values: ArrayLike | None, n: int) -> np.ndarray | Non
     return factors
 
 
-def _on_grid(
-    points: np.ndarray,
-    weights: np.ndarray | None,
-    scales: np.ndarray | None,
-    schedule: Schedule,
-    watch: Watch,
-    workers: int | None,
-) -> Modes:
-    cloud = Cloud(points, np.ones(len(points)) if weights is None else weights, scales)
-    low, high, reach = points.min(0), points.max(0), schedule.reach * cloud.largest_scale
-    grid = lay_grid(low, high, widest_axes(low, high, reach), reach)
+def _blur_on_grid(cloud: Cloud, schedule: Schedule, watch: Watch, workers: int | None) -> Modes:
+    grid = grid_around(cloud.points, schedule.reach * cloud.largest_scale)
     try:
         return blur(cloud, grid, schedule, watch, workers)
     except TooMuchWork as error:
@@ -185,43 +179,16 @@ def _on_grid(
         ) from None
 
 
-def _with_matrices(
-    points: np.ndarray,
-    weights: np.ndarray | None,
-    scales: np.ndarray | None,
-    schedule: Schedule,
-    watch: Watch,
-) -> Modes:
-
-    def matrix(factors: np.ndarray | None, exponent: float) -> np.ndarray:
-        if factors is None:
-            return np.broadcast_to(1.0, (len(points), len(points)))
-        return factors if factors.ndim == 2 else np.outer(factors, factors) ** exponent
-
-    return blur_pairwise(points, matrix(weights, 1), matrix(scales, 0.5), schedule, watch)
+def _as_matrix(factors: np.ndarray | None, n: int, exponent: float) -> np.ndarray:
+    if factors is None:
+        return np.broadcast_to(1.0, (n, n))
+    return factors if factors.ndim == 2 else np.outer(factors, factors) ** exponent
 
 
-def _in_data_units(modes: Modes, centre: np.ndarray, unit: np.ndarray) -> Clustering:
-    assert modes.ends is not None
-    report = modes.convergence
-    if report.trace and report.trace.trajectories is not None:
-        trajectories = report.trace.trajectories * unit + centre
-        report = replace(report, trace=replace(report.trace, trajectories=trajectories))
-    by_appearance = np.argsort(np.unique(modes.labels, return_index=True)[1])
-    return Clustering(
-        labels=np.argsort(by_appearance)[modes.labels],
-        centers=modes.centres[by_appearance] * unit + centre,
-        points=modes.ends * unit + centre,
-        convergence=report,
-    )
-
-
-def blur_pairwise(
+def _blur_pairwise(
     points: np.ndarray, weights: np.ndarray, scales: np.ndarray, schedule: Schedule, watch: Watch
 ) -> Modes:
     """Run blurring mean shift with n × n `weights` and `scales`. No two points are ever fused."""
-    from scipy.spatial.distance import cdist
-
     n = len(points)
     everyone, masses = np.arange(n), weights.mean(1)
     typical = np.full(n, np.exp(np.log(scales.diagonal()).mean()))
@@ -252,3 +219,18 @@ def blur_pairwise(
 
     report = stopping.report(recorder.trace() if watch.trace else None)
     return conclude(Cloud(points, masses, typical), everyone, schedule, report)
+
+
+def _in_data_units(modes: Modes, centre: np.ndarray, unit: np.ndarray) -> Clustering:
+    assert modes.ends is not None
+    report = modes.convergence
+    if report.trace and report.trace.trajectories is not None:
+        trajectories = report.trace.trajectories * unit + centre
+        report = replace(report, trace=replace(report.trace, trajectories=trajectories))
+    by_appearance = np.argsort(np.unique(modes.labels, return_index=True)[1])
+    return Clustering(
+        labels=np.argsort(by_appearance)[modes.labels],
+        centers=modes.centres[by_appearance] * unit + centre,
+        points=modes.ends * unit + centre,
+        convergence=report,
+    )

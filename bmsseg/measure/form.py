@@ -21,39 +21,49 @@ from bmsseg.measure.totals import Totals
 from bmsseg.measure.units import Table
 
 # To a pixel's neighbours, one of each opposite pair. The first four lie in a plane.
-DIRECTIONS = np.array([step for step in product((-1, 0, 1), repeat=3) if step > (0, 0, 0)])
+_DIRECTIONS = np.array([step for step in product((-1, 0, 1), repeat=3) if step > (0, 0, 0)])
 _MOST_CORRECTION = 0.85, 1.35  # beyond these, a hull is too unlike its region to correct it
-_SAMPLED_DIRECTIONS = 20_000
-
-NO_START = np.iinfo(np.int32).max
+_SAMPLED_DIRECTIONS = 20_000  # on a half sphere, to weigh the directions of a volume
+_NO_START = np.iinfo(np.int32).max
 _CENTRES, _SIDES = np.int64(0), np.int64(1)  # a pixel's reach; as ints, each would compile
 _CORNERS = 0.55  # pixels; by so much, the hull of a disc of any size is too long for its corners
 
 
-class RowEnds(NamedTuple):
+class _RowEnds(NamedTuple):
     """For each label from 1, every row of its bounding box, plane by plane."""
 
     first_rows: np.ndarray  # of each label, and one past the last
-    ends: np.ndarray  # the first and the last column; a row without the label has NO_START and -1
+    ends: np.ndarray  # the first and the last column; a row without the label has _NO_START and -1
 
 
-class Outline(NamedTuple):
+class OutlineCounts(NamedTuple):
     """What the measures of form need to know of each label from 1."""
 
-    rows: RowEnds
+    rows: _RowEnds
     lines: np.ndarray  # how often a line through the pixels' centres enters it, by direction
+
+
+class _Hulls(NamedTuple):
+    """A row for each label from 1. Lengths are in the units of the pixels' sides."""
+
+    pixels: np.ndarray
+    widest: np.ndarray
+    narrowest: np.ndarray
+    # These are of the tighter hull through the pixels' centres, and only for a plane.
+    perimeter: np.ndarray
+    lines: np.ndarray  # how many rows, columns and diagonals of each kind enter it
 
 
 def measure_outlines(
     executor: Executor, index: int, labels: FrameLabels, totals: Totals
-) -> Outline:
+) -> OutlineCounts:
     assert totals.shapes
     padding = ((0, 0), (3 - executor.layout.ndim, 0))
     starts = np.pad(totals.shapes.starts, padding)[:, :2]
     sizes = (np.pad(totals.shapes.stops, padding, constant_values=1)[:, :2] - starts).clip(0)
     first_rows = np.append(0, np.cumsum(sizes[1:].prod(1)))
-    ends = np.tile(np.array([NO_START, -1], np.int32), (first_rows[-1], 1))
-    directions = DIRECTIONS[: 4 if executor.layout.ndim == 2 else None]
+    ends = np.tile(np.array([_NO_START, -1], np.int32), (first_rows[-1], 1))
+    directions = _DIRECTIONS[: 4 if executor.layout.ndim == 2 else None]
     lines = np.zeros((labels.n_labels + 1, len(directions)), np.int64)
     work = partial(_of_tile, directions)
     for present, inner, runs in executor.map_tiles(work, index, labels, "core"):
@@ -63,7 +73,7 @@ def measure_outlines(
         rows += y - starts[label, 1]
         np.minimum.at(ends[:, 0], rows, start)
         np.maximum.at(ends[:, 1], rows, last)
-    return Outline(RowEnds(first_rows, ends), (lines + totals.areas[:, None])[1:])
+    return OutlineCounts(_RowEnds(first_rows, ends), (lines + totals.areas[:, None])[1:])
 
 
 def _of_tile(
@@ -97,19 +107,19 @@ def _count_pairs(one: np.ndarray, other: np.ndarray, pairs: np.ndarray, column: 
                     pairs[one[z, y, x], column] += 1
 
 
-def form_columns(outline: Outline, totals: Totals, sides: np.ndarray) -> Table:
+def form_columns(outline: OutlineCounts, totals: Totals, sides: np.ndarray) -> Table:
     """For pixels of these sides, which have a row for each label from 1."""
     assert totals.shapes
     areas, ndim = totals.areas[1:], sides.shape[1]
     size = areas * sides.prod(1)
     diameter = equivalent_diameter(size, ndim)
     if ndim == 2:
-        hulls = plane_hulls(outline.rows, sides)
+        hulls = _plane_hulls(outline.rows, sides)
         perimeter = _perimeters(outline.lines, hulls, sides)
         roundness = (np.pi * diameter / perimeter) ** 2
     else:
         heights = (totals.shapes.stops - totals.shapes.starts)[1:, 1]
-        hulls = volume_hulls(outline.rows, heights, sides)
+        hulls = _volume_hulls(outline.rows, heights, sides)
         perimeter = _surfaces(outline.lines, sides)
         roundness = np.pi * diameter**2 / perimeter
     table = {"diameter": diameter, "feret_max": hulls.widest, "feret_min": hulls.narrowest}
@@ -120,18 +130,7 @@ def form_columns(outline: Outline, totals: Totals, sides: np.ndarray) -> Table:
     return table
 
 
-class Hulls(NamedTuple):
-    """A row for each label from 1. Lengths are in the units of the pixels' sides."""
-
-    pixels: np.ndarray
-    widest: np.ndarray
-    narrowest: np.ndarray
-    # These are of the tighter hull through the pixels' centres, and only for a plane.
-    perimeter: np.ndarray
-    lines: np.ndarray  # how many rows, columns and diagonals of each kind enter it
-
-
-def _perimeters(lines: np.ndarray, hulls: Hulls, sides: np.ndarray) -> np.ndarray:
+def _perimeters(lines: np.ndarray, hulls: _Hulls, sides: np.ndarray) -> np.ndarray:
     """By Crofton's formula, which alone is up to 6% off on a small disc or a square.
 
     Its error on the region's hull, whose length is well known, is taken out.
@@ -147,7 +146,7 @@ def _surfaces(lines: np.ndarray, sides: np.ndarray) -> np.ndarray:
     """By Crofton's formula. A direction weighs as much as the part of a sphere nearest to it."""
     if not len(sides):
         return np.zeros(0)
-    steps, turns = DIRECTIONS * sides[0], np.arange(_SAMPLED_DIRECTIONS) + 0.5
+    steps, turns = _DIRECTIONS * sides[0], np.arange(_SAMPLED_DIRECTIONS) + 0.5
     lengths, z = np.linalg.norm(steps, axis=1), turns / _SAMPLED_DIRECTIONS
     around = np.sqrt(1 - z * z) * np.exp(1j * np.pi * (3 - np.sqrt(5)) * turns)
     nearest = np.abs(np.transpose([z, around.real, around.imag]) @ steps.T / lengths).argmax(1)
@@ -155,11 +154,11 @@ def _surfaces(lines: np.ndarray, sides: np.ndarray) -> np.ndarray:
     return 4 * sides[0].prod() * (lines @ (shares / lengths))
 
 
-def _no_hulls(count: int) -> Hulls:
-    return Hulls._make([*np.zeros((4, count)), np.zeros((count, 4))])
+def _no_hulls(count: int) -> _Hulls:
+    return _Hulls._make([*np.zeros((4, count)), np.zeros((count, 4))])
 
 
-def plane_hulls(rows: RowEnds, sides: np.ndarray) -> Hulls:
+def _plane_hulls(rows: _RowEnds, sides: np.ndarray) -> _Hulls:
     """`sides` has the height and the width of each label's pixels."""
     count, tallest = len(sides), int(np.diff(rows.first_rows).max(initial=0))
     hulls = _no_hulls(count)
@@ -171,7 +170,7 @@ def plane_hulls(rows: RowEnds, sides: np.ndarray) -> Hulls:
 
 @compiled
 def _measure(
-    rows: RowEnds, sides: np.ndarray, filled: np.ndarray, corners: np.ndarray, out: Hulls
+    rows: _RowEnds, sides: np.ndarray, filled: np.ndarray, corners: np.ndarray, out: _Hulls
 ) -> None:
     for k in range(len(sides)):
         ends = rows.ends[rows.first_rows[k] : rows.first_rows[k + 1]]
@@ -236,7 +235,7 @@ def _fill(hull: np.ndarray, inside: np.ndarray) -> int:
     for row in range(len(inside)):
         pixels += inside[row, 1] - inside[row, 0] + 1
         if inside[row, 1] < inside[row, 0]:
-            inside[row, 0], inside[row, 1] = NO_START, -1
+            inside[row, 0], inside[row, 1] = _NO_START, -1
     return pixels
 
 
@@ -254,7 +253,7 @@ def _perimeter(hull: np.ndarray, pixels: int, height: float, width: float) -> fl
 
 @inlined
 def _count_lines(ends: np.ndarray, lines: np.ndarray) -> None:
-    """In the order of `DIRECTIONS`: along a row, and down to the left, straight, to the right."""
+    """In the order of `_DIRECTIONS`: along a row, and down to the left, straight, to the right."""
     for row in range(len(ends)):
         start, last = np.int64(ends[row, 0]), np.int64(ends[row, 1])
         if last < 0:
@@ -283,7 +282,7 @@ def _calipers(hull: np.ndarray, height: float, width: float) -> tuple[float, flo
     return np.sqrt(widest), narrowest
 
 
-def volume_hulls(rows: RowEnds, heights: np.ndarray, sides: np.ndarray) -> Hulls:
+def _volume_hulls(rows: _RowEnds, heights: np.ndarray, sides: np.ndarray) -> _Hulls:
     """`heights` are those of the labels' boxes. The least width is sought across the facets."""
     from scipy.spatial import ConvexHull
     from scipy.spatial.distance import pdist

@@ -11,12 +11,12 @@ import numpy as np
 from rasterio.crs import CRS
 
 from bmsseg.base.geometry import Box, shape_of
-from bmsseg.base.units import map_pixel, metres_in
 from bmsseg.image.globe import between, transformed
 from bmsseg.image.picture import Picture
 from bmsseg.labels.blocks import FrameLabels
 from bmsseg.labels.executor import Executor
 from bmsseg.labels.grid import Block
+from bmsseg.measure.units import map_pixel_in_metres
 
 _FEW_NODES, _NODES = 5, 129  # along a side: to see whether a map is true, and to measure one
 _TRUE_ENOUGH = 0.005  # UTM and national grids are within this, and keep their own metres
@@ -26,20 +26,20 @@ _ELLIPSOID = re.compile(r'(?:SPHEROID|ELLIPSOID)\["[^"]*",([\d.]+),([\d.]+)')
 
 
 class GroundScale(NamedTuple):
-    """A pixel's area, width and height in metres, at nodes that span the image."""
+    """A pixel's area, height and width in metres, at nodes that span the image."""
 
     sizes: np.ndarray
     shape: tuple[int, ...]  # of the image
 
     def over(self, rows: slice, columns: slice) -> list[np.ndarray]:
-        """The pixels' areas, and the lengths of their edges along the rows and across them."""
+        """The pixels' areas, and the lengths of their edges across the rows and along them."""
         (y, down), (x, right) = (
             (np.arange(side.start, side.stop + 1) * (step := (nodes - 1) / length), step / 2)
             for side, nodes, length in zip(
                 (rows, columns), self.sizes.shape[1:], self.shape, strict=True
             )
         )
-        places = (y[:-1] + down, x[:-1] + right), (y, x[:-1] + right), (y[:-1] + down, x)
+        places = (y[:-1] + down, x[:-1] + right), (y[:-1] + down, x), (y, x[:-1] + right)
         return [between(nodes, *at) for nodes, at in zip(self.sizes, places, strict=True)]
 
     def sides_at(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
@@ -48,23 +48,22 @@ class GroundScale(NamedTuple):
 
         steps = np.subtract(self.sizes.shape[1:], 1) / self.shape
         at = (np.nan_to_num([rows, columns]) + 0.5) * steps[:, None]
-        return np.transpose([map_coordinates(self.sizes[k], at, order=1) for k in (2, 1)])
+        return np.transpose([map_coordinates(side, at, order=1) for side in self.sizes[1:]])
 
 
-def ground_scale(source: Picture, shape: tuple[int, ...]) -> GroundScale | None:
+def ground_scale(header: Picture, shape: tuple[int, ...]) -> GroundScale | None:
     """None where the map's own units will do, or where it does not lie on a globe."""
-    wkt = source.crs or ("EPSG:4326" if source.unit == "degree" else None)
-    if not (wkt and source.transform):
+    wkt = header.crs or ("EPSG:4326" if header.unit == "degree" else None)
+    if not (wkt and header.transform):
         return None
-    crs, (area, height, width) = CRS.from_user_input(wkt), map_pixel(source.transform)
+    crs = CRS.from_user_input(wkt)
     if not ((crs.is_geographic or crs.is_projected) and _ELLIPSOID.search(crs.to_wkt())):
         return None
-    if metres := metres_in(source.unit):
-        own = np.array([area * metres, width, height]) * metres
-        ratios = _sizes(crs, source.transform, shape, _FEW_NODES) / own[:, None, None]
+    if (own := map_pixel_in_metres(header)) is not None:
+        ratios = _sizes(crs, header.transform, shape, _FEW_NODES) / own[:, None, None]
         if (np.abs(ratios - 1) < _TRUE_ENOUGH).all():
             return None
-    sizes = _sizes(crs, source.transform, shape, _NODES)
+    sizes = _sizes(crs, header.transform, shape, _NODES)
     return None if np.isnan(sizes).all() else GroundScale(np.nan_to_num(sizes), shape)
 
 
@@ -81,7 +80,7 @@ def _sizes(crs: CRS, transform: tuple[float, ...], shape: tuple[int, ...], most:
         return transformed(crs, space, x, y.clip(-90, 90) if crs.is_geographic else y)
 
     across, along = (np.array([point(0, _STEP), point(_STEP, 0)]) - point(0, 0)) / _STEP
-    return np.linalg.norm([np.cross(across, along, axis=0), across, along], axis=1)
+    return np.linalg.norm([np.cross(across, along, axis=0), along, across], axis=1)
 
 
 def measure_ground(
@@ -103,7 +102,7 @@ def _of_tile(
     for top in range(rows.start, rows.stop, _ROWS_AT_ONCE):
         strip = slice(top, min(top + _ROWS_AT_ONCE, rows.stop))
         onward: Box = slice(top, min(strip.stop + 1, tile.onward[1].stop)), tile.onward[2]
-        own, (area, width, height) = labels.array((slice(0, 1), *onward))[0], scale.over(*onward)
+        own, (area, height, width) = labels.array((slice(0, 1), *onward))[0], scale.over(*onward)
         sides = width[:-1] + width[1:] + height[:, :-1] + height[:, 1:]
         sides[:-1] -= (own[:-1] == own[1:]) * 2 * width[1:-1]
         sides[:, :-1] -= (own[:, :-1] == own[:, 1:]) * 2 * height[:, 1:-1]

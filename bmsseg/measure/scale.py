@@ -8,9 +8,10 @@ import numpy as np
 from bmsseg.base.errors import warn
 from bmsseg.base.options import Options
 from bmsseg.base.spelling import spelled
-from bmsseg.base.units import map_pixel, metres_in, quantity_of
+from bmsseg.base.units import metres_in, quantity_of
 from bmsseg.image.frame import Layout
 from bmsseg.image.picture import Picture
+from bmsseg.measure.units import map_pixel_in_metres
 
 _ROUNDING = 1e-9  # 0.3 / 0.1 is 3 pixels, though floats make it a little less
 _ALIKE = 1.2  # pixels whose areas on the ground are within this factor count as one size
@@ -104,10 +105,10 @@ def _sizes_in_metres(header: Picture, layout: Layout) -> np.ndarray | None:
         from bmsseg.measure.ground import ground_scale
 
         if scale := ground_scale(header, layout.shape[1:]):
-            sizes = scale.sizes[[0, 2, 1]].reshape(3, -1)
+            sizes = scale.sizes.reshape(3, -1)
             return sizes[:, sizes[0] > 0]
-        own = np.array(map_pixel(header.transform))[:, None]
-        return own * [[metres**2], [metres], [metres]] if metres else None
+        own = map_pixel_in_metres(header)
+        return None if own is None else own[:, None]
     if not (metres and header.spacing and len(header.spacing) == layout.ndim):
         return None
     sides = np.multiply(header.spacing, metres)

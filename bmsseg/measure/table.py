@@ -76,9 +76,9 @@ def _of_frame(
     executor, index, labels, totals = frame
     layout, faces = executor.layout, totals.outer_faces()
     assert totals.shapes
-    table = _places(totals, layout.ndim) | (
-        _means(totals.true or totals, header) if has_image else {}
-    )
+    table = _places(totals, layout.ndim)
+    if has_image:
+        table |= _means(totals.true or totals, header)
     table = in_true_units(table, header, layout.ndim)
     table["perimeter"] = faces.sum(1)
     table["elongation"] = elongations(totals.shapes, totals.areas, layout.spacing)
@@ -116,12 +116,36 @@ def _means(totals: Totals, header: Picture) -> Table:
 
 
 def _intensities(frame: MeasuredFrame, header: Picture) -> Table:
-
     scale, offset = _scale_of_bands(header)
-    ends = np.sort(measure_extremes(*frame[:3]) * scale + offset, 0)  # a scale may be negative
+    ends = np.sort(_measure_extremes(*frame[:3]) * scale + offset, 0)  # a scale may be negative
     totals = frame.totals.true or frame.totals
     sums = totals.sums[1:] * scale + totals.counts()[1:] * offset
     return _by_band("min", ends[0]) | _by_band("max", ends[1]) | _by_band("sum", sums)
+
+
+def _measure_extremes(executor: Executor, index: int, labels: FrameLabels) -> np.ndarray:
+    """The lowest, then the highest; each labels from 1 × bands. NaN where a label has no pixel."""
+    lowest, highest = ends = np.full((2, labels.n_labels + 1, executor.n_bands), np.inf)
+    highest *= -1
+    with np.errstate(invalid="ignore"):  # a band not in use can hold anything
+        for of_runs, lows, highs in executor.map_tiles(_extremes_of_runs, index, labels, "core"):
+            for band in range(executor.n_bands):
+                np.minimum.at(lowest[:, band], of_runs, lows[:, band].astype(float))
+                np.maximum.at(highest[:, band], of_runs, highs[:, band].astype(float))
+    return np.where(lowest > highest, np.nan, ends)[:, 1:]
+
+
+def _extremes_of_runs(tile: Block, window: Frame, labels: FrameLabels) -> tuple[np.ndarray, ...]:
+    """The label and the extremes of each run of pixels."""
+    flat = labels.array(tile.core).ravel()
+    starts = np.flatnonzero(np.append(True, flat[1:] != flat[:-1]))
+    pixels = window.pixels if window.true_values is None else window.true_values
+    pixels = pixels.reshape(len(flat), -1)
+    lows = highs = pixels
+    if window.gaps is not None:
+        gaps = window.gaps.reshape(pixels.shape)
+        lows, highs = np.where(gaps, np.inf, pixels), np.where(gaps, -np.inf, pixels)
+    return flat[starts], np.minimum.reduceat(lows, starts), np.maximum.reduceat(highs, starts)
 
 
 def _form(
@@ -177,28 +201,3 @@ def _as_word(name: str) -> str:
     """Letters, accents and digits of any script, with an underscore for each run of the rest."""
     kept = (c if c == "_" or category(c)[0] in "LMN" else " " for c in normalize("NFC", name))
     return "_".join("".join(kept).split()).strip("_")
-
-
-def measure_extremes(executor: Executor, index: int, labels: FrameLabels) -> np.ndarray:
-    """The lowest, then the highest; each labels from 1 × bands. NaN where a label has no pixel."""
-    lowest, highest = ends = np.full((2, labels.n_labels + 1, executor.n_bands), np.inf)
-    highest *= -1
-    with np.errstate(invalid="ignore"):  # a band not in use can hold anything
-        for of_runs, lows, highs in executor.map_tiles(_of_tile, index, labels, "core"):
-            for band in range(executor.n_bands):
-                np.minimum.at(lowest[:, band], of_runs, lows[:, band].astype(float))
-                np.maximum.at(highest[:, band], of_runs, highs[:, band].astype(float))
-    return np.where(lowest > highest, np.nan, ends)[:, 1:]
-
-
-def _of_tile(tile: Block, window: Frame, labels: FrameLabels) -> tuple[np.ndarray, ...]:
-    """The label and the extremes of each run of pixels."""
-    flat = labels.array(tile.core).ravel()
-    starts = np.flatnonzero(np.append(True, flat[1:] != flat[:-1]))
-    pixels = window.pixels if window.true_values is None else window.true_values
-    pixels = pixels.reshape(len(flat), -1)
-    lows = highs = pixels
-    if window.gaps is not None:
-        gaps = window.gaps.reshape(pixels.shape)
-        lows, highs = np.where(gaps, np.inf, pixels), np.where(gaps, -np.inf, pixels)
-    return flat[starts], np.minimum.reduceat(lows, starts), np.maximum.reduceat(highs, starts)

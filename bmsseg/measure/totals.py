@@ -17,7 +17,7 @@ from bmsseg.labels.executor import Executor
 from bmsseg.labels.grid import Block
 from bmsseg.measure.shapes import Shapes, measure_shapes, no_shapes
 
-_STRETCHES = 4
+_STRETCHES = 4  # parts of an image that `_add_up` takes in turn
 
 
 class Totals(NamedTuple):
@@ -131,9 +131,7 @@ def _adds_exactly(dtype: np.dtype) -> bool:
 
 
 def _of_block(block: Block, window: Frame, labels: FrameLabels) -> tuple[np.ndarray, Totals]:
-    present, labels = labels.under(block.core).compacted()
-    core = window.window(block.core_in_window)
-    return present, add_up(core.pixels, labels.array(block.core), labels.n_labels, gaps=core.gaps)
+    return _of_tile(False, block, window.window(block.core_in_window), labels.under(block.core))
 
 
 def _of_tile(
@@ -141,9 +139,10 @@ def _of_tile(
 ) -> tuple[np.ndarray, Totals]:
     """Some labels, and what the tile holds of each."""
     present, labels = labels.compacted()
-    onward, count = labels.array(tile.onward), labels.n_labels
+    box = tile.onward if for_table else tile.core  # only shapes need the next layer
+    onward, count = labels.array(box), labels.n_labels
     shapes = measure_shapes(onward, tile.core, count, window.layout.ndim) if for_table else None
-    own = onward[within(tile.core, tile.onward)]
+    own = onward[within(tile.core, box)]
     totals = add_up(window.pixels, own, count, shapes, window.gaps)
     if for_table and window.true_values is not None:
         true = add_up(window.true_values, own, count, shapes, window.gaps)

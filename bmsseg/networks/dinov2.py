@@ -13,7 +13,7 @@ from bmsseg.base.machine import in_threads
 
 PATCH, WIDTH = 14, 384
 _HEADS = 6
-_MEAN, _SPREAD = np.array([[0.485, 0.456, 0.406], [0.229, 0.224, 0.225]], np.float32)
+_MEAN, _STD = np.array([[0.485, 0.456, 0.406], [0.229, 0.224, 0.225]], np.float32)
 # Work is shared out in the same pieces for any number of threads, so they change no sum's order.
 _PIECES = 4
 
@@ -34,8 +34,8 @@ def describe_patches(
     for depth in range(max(after)):
         prefix = f"encoder.layer.{depth}."
         own = {name.removeprefix(prefix): w for name, w in weights.items() if prefix in name}
-        asked = np.concatenate(each(partial(_asked, own), np.array_split(tokens, _PIECES)), 2)
-        attended = np.concatenate(each(_attended, list(asked)), 1)
+        heads = np.concatenate(each(partial(_projected, own), np.array_split(tokens, _PIECES)), 2)
+        attended = np.concatenate(each(_attended, list(heads)), 1)
         pieces = list(zip(*(np.array_split(x, _PIECES) for x in (tokens, attended)), strict=True))
         tokens = np.concatenate(each(partial(_updated, own), pieces))
         if depth + 1 in after:
@@ -46,7 +46,7 @@ def describe_patches(
 def _embedded(
     rgb: np.ndarray, grid: tuple[int, int], weights: Mapping[str, np.ndarray]
 ) -> np.ndarray:
-    cut = ((rgb - _MEAN) / _SPREAD).reshape(grid[0], PATCH, grid[1], PATCH, 3)
+    cut = ((rgb - _MEAN) / _STD).reshape(grid[0], PATCH, grid[1], PATCH, 3)
     patches = cut.transpose(0, 2, 4, 1, 3).reshape(-1, 3 * PATCH**2)
     tokens = _linear(patches, weights, "embeddings.patch_embeddings.projection")
     places = weights["embeddings.position_embeddings"][0]
@@ -65,7 +65,7 @@ def _bicubic(old: int, new: int) -> np.ndarray:
     return (shares @ np.eye(old)[taps.clip(0, old - 1)]).astype(np.float32)
 
 
-def _asked(own: Mapping[str, np.ndarray], tokens: np.ndarray) -> np.ndarray:
+def _projected(own: Mapping[str, np.ndarray], tokens: np.ndarray) -> np.ndarray:
     """Heads × (queries, keys, values) × tokens × channels."""
     normed, parts = _normed(tokens, own, "norm1"), ("query", "key", "value")
     each = np.array([_linear(normed, own, f"attention.attention.{part}") for part in parts])
@@ -74,10 +74,10 @@ def _asked(own: Mapping[str, np.ndarray], tokens: np.ndarray) -> np.ndarray:
 
 def _attended(head: np.ndarray) -> np.ndarray:
     queries, keys, values = head
-    odds = keys @ (queries * keys.shape[1] ** -0.5).T
-    odds -= odds.max(0)
-    np.exp(np.maximum(odds, -60, out=odds), out=odds)  # subnormal numbers are slow
-    return odds.T @ values / odds.sum(0)[:, None]
+    scores = keys @ (queries * keys.shape[1] ** -0.5).T
+    scores -= scores.max(0)
+    np.exp(np.maximum(scores, -60, out=scores), out=scores)  # subnormal numbers are slow
+    return scores.T @ values / scores.sum(0)[:, None]
 
 
 def _updated(own: Mapping[str, np.ndarray], piece: tuple[np.ndarray, np.ndarray]) -> np.ndarray:

@@ -11,13 +11,6 @@ _CLIPPED = 1  # per cent of the regions, at each end
 _DIM = 2**15  # 16-bit values that all stay below this look dim or black
 
 
-@compiled
-def _paint(palette: np.ndarray, labels: np.ndarray, size: Columns, out: np.ndarray) -> None:
-    for i in range(len(labels)):
-        for byte in range(len(size)):
-            out[i, byte] = palette[labels[i], byte]
-
-
 def cast_like(values: np.ndarray, dtype: np.dtype) -> np.ndarray:
     """Round to the nearest value of a type. In integers, NaN becomes the lowest."""
     if dtype.kind == "f":
@@ -35,6 +28,13 @@ def mean_palette(totals: Totals, dtype: np.dtype, nodata: float | None = None) -
 
 def with_nodata(means: np.ndarray, nodata: float | None) -> np.ndarray:
     return means if nodata is None else np.where(np.isnan(means), nodata, means)
+
+
+@compiled
+def _paint(palette: np.ndarray, labels: np.ndarray, size: Columns, out: np.ndarray) -> None:
+    for i in range(len(labels)):
+        for byte in range(len(size)):
+            out[i, byte] = palette[labels[i], byte]
 
 
 def paint(palette: np.ndarray, labels: np.ndarray) -> np.ndarray:

@@ -43,8 +43,8 @@ def outlined(
             _draw_rims(picture, cells, width, 0.6)
         return _draw_rims(picture, labels, width, 1)
     if cells is not None:
-        draw_boundaries(picture, cells + 1, width, _CYAN)
-    return draw_boundaries(picture, labels + 1 if has_background else labels, width)
+        _draw_boundaries(picture, cells + 1, width, _CYAN)
+    return _draw_boundaries(picture, labels + 1 if has_background else labels, width)
 
 
 def colours_of(numbers: np.ndarray) -> np.ndarray:
@@ -80,10 +80,8 @@ def shown_colours(window: Frame, values: ValueRange) -> np.ndarray:
     """A frame, or a window of one, as uint8 RGB."""
     pixels, (low, high, space) = window.chosen_bands(), values
     if shown := list(window.layout.shown):
-        pixels, low, high = (
-            pixels[..., shown],
-            *(tuple(end[b] for b in shown) for end in (low, high)),
-        )
+        pixels = pixels[..., shown]
+        low, high = (tuple(end[band] for band in shown) for end in (low, high))
     if space == "decibels":
         pixels, low, high = np.log(np.fmax(pixels, low)), *(tuple(np.log(e)) for e in (low, high))
     return backdrop(pixels, window.mask, low, high)
@@ -127,7 +125,7 @@ def line_width(grid: BlockGrid, n_regions: int, area: int, has_background: bool)
     return max(min(round(max(rows, columns) / _SCREEN), most, *halos), 1)
 
 
-def draw_boundaries(
+def _draw_boundaries(
     picture: np.ndarray, labels: np.ndarray, width: int = 1, colour: tuple[int, ...] = _YELLOW
 ) -> np.ndarray:
     """Mark, in place, each pixel whose right or lower neighbour lies in another region."""

@@ -23,9 +23,8 @@ def palette_classes(colours: np.ndarray, areas: np.ndarray, count: int) -> np.nd
     points, weights = colours[fitted], areas[fitted] * np.where(np.isin(fitted, large), 1.0, step)
     count = min(count, len(points))
     starts = min(_WORK // (count * len(points)) + 1, _MOST_STARTS)
-    centres = min(
-        (_fit(points, weights, count, seed) for seed in range(starts)), key=lambda f: f[0]
-    )[1]
+    fits = (_fit(points, weights, count, seed) for seed in range(starts))
+    _, centres = min(fits, key=lambda fit: fit[0])
     classes = np.zeros(len(colours), np.int64)
     _assign(colours, centres, classes, np.empty(len(colours)))
     return np.unique(classes, return_inverse=True)[1]
@@ -44,9 +43,9 @@ def _fit(
     turns = np.arange(count * _CANDIDATES, dtype=np.uint64) + np.uint64(seed << 32)
     bits = turns * GOLDEN
     draws = ((bits ^ bits >> np.uint64(29)) * GOLDEN >> np.uint64(11)) / 2**53
-    _spread_out(points, weights, draws.reshape(count, -1), centres, distances)
+    _choose_centres(points, weights, draws.reshape(count, -1), centres, distances)
     sums, classes = np.empty((count, points.shape[1] + 1)), np.full(len(points), -1)
-    _settle(points, weights, centres, sums, classes, distances)
+    _lloyd(points, weights, centres, sums, classes, distances)
     return float((weights * distances).sum()), centres
 
 
@@ -59,7 +58,7 @@ def _distance2(points: np.ndarray, point: int, centres: np.ndarray, centre: int)
 
 
 @compiled
-def _spread_out(
+def _choose_centres(
     points: np.ndarray,
     weights: np.ndarray,
     draws: np.ndarray,
@@ -106,7 +105,7 @@ def _assign(
 
 
 @compiled
-def _settle(
+def _lloyd(
     points: np.ndarray,
     weights: np.ndarray,
     centres: np.ndarray,

@@ -56,10 +56,7 @@ def _plot_counts(axes: "Axes", trace: Trace) -> None:
 def _plot_states(axes: "Axes", trace: Trace) -> None:
     levels = np.array([STATES.index(state) for state in trace.state])
     axes.plot(levels, color="0.8", drawstyle="steps-mid")
-    for chosen, style, name in (
-        (trace.stable, "C0o", "stable"),
-        (~trace.stable, "C3x", "unstable"),
-    ):
+    for chosen, style, name in (trace.stable, "C0o", "stable"), (~trace.stable, "C3x", "unstable"):
         axes.plot(np.flatnonzero(chosen), levels[chosen], style, markersize=4, label=name)
     axes.set_yticks(range(len(STATES)), STATES)
     axes.set_ylim(-0.5, len(STATES) - 0.5)

@@ -34,7 +34,7 @@ class Borders(NamedTuple):
         """How many of each border's samples are chosen."""
         return np.add.reduceat(chosen, self.first_samples[:-1], dtype=np.int64)
 
-    def spread(self, values: np.ndarray) -> np.ndarray:
+    def per_sample(self, values: np.ndarray) -> np.ndarray:
         """Each border's value for all its samples."""
         return np.repeat(values, np.diff(self.first_samples))
 

@@ -67,8 +67,8 @@ def onto_edges(borders: Borders, scene: Scene) -> Borders:
     bridged = (before | borders.beside(before)[0]) & (after | borders.beside(after)[1])
     spare = bridged | (kinds == FIXED)
     unclear = borders.tally(~(edges.clean | spare)) / np.diff(borders.first_samples)
-    clear = borders.spread(unclear <= _MOST_UNCLEAR)
-    exact = clear & borders.spread(_anti_aliased(borders, edges))
+    clear = borders.per_sample(unclear <= _MOST_UNCLEAR)
+    exact = clear & borders.per_sample(_anti_aliased(borders, edges))
     kinds = np.where(exact & spare & ~ends, UNUSED, kinds)
     kinds[exact & edges.clean] = EXACT
     hard = clear & ~exact

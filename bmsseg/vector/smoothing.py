@@ -26,9 +26,10 @@ _PATIENCE = 8  # a curve may fit though a shorter one does not, so try up to thi
 _SWEEPS = 2  # over all knots, since moving one frees its neighbours
 _FIRST_SLIDE = 8  # samples that a knot is moved at first, in search of a better place
 
+# For polygons:
 _MOST_SHIFT = 29 / 64  # pixels, from an edge towards a centre
-_STEPS_A_PIXEL = 64  # points are rounded to these, which floats hold exactly
-_TOLERANCE = 0.08  # pixels, by which a straight piece may miss the curve
+_POINT_STEPS = 64  # a pixel; points are rounded to these, which floats hold exactly
+_PIECE_TOLERANCE = 0.08  # pixels, by which a straight piece may miss the curve
 _LONGEST = 128  # samples that one piece may span; it bounds the search
 
 
@@ -69,13 +70,6 @@ def smooth(outlines: Outlines, shape: tuple[int, ...], scene: Scene | None = Non
     return Curves(rows, first_rows[borders.first_borders])
 
 
-def onto_curves(borders: Borders) -> tuple[np.ndarray, np.ndarray]:
-    """For each sample, a point of its curve beside it, and the curve's heading there."""
-    nearest, headings = borders.places.copy(), np.ones_like(borders.places)
-    _follow_borders(*_eased(borders), nearest, headings)
-    return nearest, headings
-
-
 def _eased(borders: Borders) -> tuple[Borders, _Path]:
     """With the worst of the staircase averaged away, and with a buffer for any one of them."""
     before, after = borders.beside(borders.places)
@@ -83,25 +77,6 @@ def _eased(borders: Borders) -> tuple[Borders, _Path]:
     size = np.diff(borders.first_samples).max(initial=0) + 1
     path = _Path(np.empty(size, np.complex128), np.empty(size, np.uint8), np.empty(size, np.int64))
     return borders._replace(places=np.where(borders.kinds == ROUGH, eased, borders.places)), path
-
-
-@compiled
-def _follow_borders(
-    borders: Borders, path: _Path, nearest: np.ndarray, headings: np.ndarray
-) -> None:
-    for border in range(len(borders.loops)):
-        offset, stop = borders.first_samples[border], borders.first_samples[border + 1]
-        turned = _best_known(borders.kinds[offset:stop])
-        for knot in range(_choose_knots(path, _load(borders, border, path))):
-            first, last = path.knots[knot], path.knots[knot + 1]
-            start, end = _rounded(path.places[first]), _rounded(path.places[last])
-            control = _fit(path, first, last).control
-            shape = 0.5 + 0j if control == end else (control - start) / (end - start)
-            for i in range(first, last if start != end else first):
-                along = min(max(((path.places[i] - start) / (end - start)).real, 0.0), 0.999)
-                here, at = _on_curve(along, shape), offset + (turned + i) % (stop - offset)
-                nearest[at] = start + here * (end - start)
-                headings[at] = (_on_curve(along + 0.001, shape) - here) * (end - start) * 1000
 
 
 @compiled
@@ -246,13 +221,15 @@ def _weight(kind: int) -> float:
 
 
 def smoothed(outlines: Outlines, shape: tuple[int, ...]) -> Outlines:
+    """Polygons that follow the curves, for formats that have none."""
     borders = find_borders(outlines, shape)
     across = np.where(borders.places.real % 1, 1j, 1) * (borders.kinds != FIXED)
-    nearest, headings = onto_curves(borders)
+    nearest, headings = borders.places.copy(), np.ones_like(borders.places)
+    _follow_borders(*_eased(borders), nearest, headings)
     # Where the line between the two centres meets the curve's tangent.
     apart, slant = ((each / headings).imag for each in (nearest - borders.places, across))
     shifts = np.divide(apart, slant, out=np.zeros_like(apart), where=np.abs(slant) > 1e-3)
-    shifts = np.rint(shifts.clip(-_MOST_SHIFT, _MOST_SHIFT) * _STEPS_A_PIXEL) / _STEPS_A_PIXEL
+    shifts = np.rint(shifts.clip(-_MOST_SHIFT, _MOST_SHIFT) * _POINT_STEPS) / _POINT_STEPS
     moved = borders.places + across * shifts
     points, firsts = np.empty_like(moved), np.zeros_like(borders.first_samples)
     _keep_corners(borders, across, moved, points, firsts)
@@ -261,6 +238,26 @@ def smoothed(outlines: Outlines, shape: tuple[int, ...]) -> Outlines:
         points=points[: firsts[-1]].view(np.float64).reshape(-1, 2),
         junctions=np.zeros(firsts[-1], bool),
     )
+
+
+@compiled
+def _follow_borders(
+    borders: Borders, path: _Path, nearest: np.ndarray, headings: np.ndarray
+) -> None:
+    """For each sample, find a point of its curve beside it, and the curve's heading there."""
+    for border in range(len(borders.loops)):
+        offset, stop = borders.first_samples[border], borders.first_samples[border + 1]
+        turned = _best_known(borders.kinds[offset:stop])
+        for knot in range(_choose_knots(path, _load(borders, border, path))):
+            first, last = path.knots[knot], path.knots[knot + 1]
+            start, end = _rounded(path.places[first]), _rounded(path.places[last])
+            control = _fit(path, first, last).control
+            shape = 0.5 + 0j if control == end else (control - start) / (end - start)
+            for i in range(first, last if start != end else first):
+                along = min(max(((path.places[i] - start) / (end - start)).real, 0.0), 0.999)
+                here, at = _on_curve(along, shape), offset + (turned + i) % (stop - offset)
+                nearest[at] = start + here * (end - start)
+                headings[at] = (_on_curve(along + 0.001, shape) - here) * (end - start) * 1000
 
 
 @compiled
@@ -294,7 +291,10 @@ def _spans(borders: Borders, across: np.ndarray, moved: np.ndarray, start: int, 
         return False
     for i in range(start + 1, end):
         slant = (across[i] / chord).imag
-        if slant == 0 or abs(((moved[i] - moved[start]) / chord).imag) * abs(chord) > _TOLERANCE:
+        if (
+            slant == 0
+            or abs(((moved[i] - moved[start]) / chord).imag) * abs(chord) > _PIECE_TOLERANCE
+        ):
             return False
         shift = ((moved[start] - borders.places[i]) / chord).imag / slant
         along = ((borders.places[i] + across[i] * shift - moved[start]) / chord).real

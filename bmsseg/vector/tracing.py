@@ -23,7 +23,7 @@ from bmsseg.labels.pieces import find_pieces, find_runs
 
 # One pass of an outline through a point. Headings count clockwise from east, and the region lies
 # to the right. A junction is where borders meet, whether or not the outline turns there.
-CORNER = np.dtype(
+_CORNER = np.dtype(
     [
         ("label", "i4"),
         ("x", "i4"),
@@ -54,7 +54,7 @@ class Outlines(NamedTuple):
             yield [points[a:b] for a, b in pairwise(starts[first : stop + 1])]
 
 
-def find_corners(window: np.ndarray, top: int, left: int) -> np.ndarray:
+def _find_corners(window: np.ndarray, top: int, left: int) -> np.ndarray:
     """Those between the pixels of a window, the first of which is the point (left, top)."""
     # The pixels around each point, clockwise from the one to the right of an outline heading east.
     around = window[1:, 1:], window[1:, :-1], window[:-1, :-1], window[:-1, 1:]
@@ -71,8 +71,8 @@ def find_corners(window: np.ndarray, top: int, left: int) -> np.ndarray:
         arriving = (leaving + np.where(opposite == own, 1, np.where(behind == own, 0, 3))) % 4
         kept = np.flatnonzero((own != 0) & (own != beside))
         columns = own, x + left, y + top, arriving, np.full(len(x), leaving), junction
-        corners = np.empty(len(kept), CORNER)
-        for name, column in zip(CORNER.names or (), columns, strict=True):
+        corners = np.empty(len(kept), _CORNER)
+        for name, column in zip(_CORNER.names or (), columns, strict=True):
             corners[name] = column[kept]
         found.append(corners)
     return np.concatenate(found)
@@ -93,7 +93,7 @@ def _walk(following: np.ndarray, order: np.ndarray, first_points: np.ndarray) ->
     return rings
 
 
-def link(corners: np.ndarray) -> Outlines:
+def _link(corners: np.ndarray) -> Outlines:
     """From all the corners of some regions, in any order."""
     corners = corners[np.lexsort([corners[key] for key in ("leaving", "x", "y", "label")])]
 
@@ -165,7 +165,7 @@ def trace_whole(labels: np.ndarray) -> Outlines:
     label_of[pieces.of_runs] = runs.values
     order = np.argsort(label_of, kind="stable")
     numbers = np.argsort(order).astype(np.int32)[pieces.of_runs]
-    outlines = link(find_corners(np.pad(look_up(numbers, runs.raster)[0], 1), 0, 0))
+    outlines = _link(_find_corners(np.pad(look_up(numbers, runs.raster)[0], 1), 0, 0))
     return outlines._replace(labels=label_of[order][outlines.labels])
 
 
@@ -188,11 +188,11 @@ def trace_blocks(labels: FrameLabels, perimeters: np.ndarray, scratch: Path) -> 
             for start, size in parts[number]:
                 file.seek(start)
                 data += zstd_decode(file.read(size))
-            yield link(np.frombuffer(data, CORNER))
+            yield _link(np.frombuffer(data, _CORNER))
 
 
 def _corners_of(block: Block, onward: np.ndarray) -> np.ndarray:
     """A block has the points at the lower right of its pixels, and those of the frame beside it."""
     margins = [(int(not before), int(not after)) for before, after in block.seams[1:]]
     top, left = (side.start + 1 - m[0] for side, m in zip(block.core[1:], margins, strict=True))
-    return find_corners(np.pad(onward, margins), top, left)
+    return _find_corners(np.pad(onward, margins), top, left)

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bmsseg.colour.seeds import SEED_RADIUS, tile_seeds
+from bmsseg.colour.seeds import _SEED_RADIUS, tile_seeds
 from tests.strategies import SHAPES, quick
 
 
@@ -26,6 +26,6 @@ def test_a_seed_is_the_weighted_mean_of_like_pixels_nearby(ndim, shape, hs, star
         found = point[-1], seeds.scales[number - 1]
         means = [np.average(values[own], weights=weights[own]) for values in (colours[0], scales)]
         np.testing.assert_allclose(found, means, rtol=1e-5)
-        assert np.ptp(colours[0][own]) <= 2 * SEED_RADIUS
+        assert np.ptp(colours[0][own]) <= 2 * _SEED_RADIUS
         centre = np.average(np.argwhere(own), 0, weights[own])[-ndim:]
         assert abs(point[:ndim] - centre / hs).max() < 0.3

@@ -5,13 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bmsseg.colour.regions.diagonals import thicken_diagonals
-from bmsseg.colour.regions.refining import (
-    PaddedLabels,
-    nearest_neighbour,
-    pad_labels,
-    refine,
-    voters_for,
-)
+from bmsseg.colour.regions.refining import PaddedLabels, nearest_neighbour, pad_labels, refine
 from bmsseg.colour.regions.rims import find_rims
 from bmsseg.compiled.indexing import look_up, true_places
 from bmsseg.compiled.jit import compiled
@@ -24,16 +18,13 @@ _REACHES = 0.5, 0.7, 1e9
 
 
 def clean(
-    labels: np.ndarray,
-    palette: Palette,
-    colours: np.ndarray,
-    radii: Sequence[float],
+    labels: np.ndarray, palette: Palette, colours: np.ndarray, radii: Sequence[float]
 ) -> np.ndarray:
     """New labels, of which each may be in several pieces or in none."""
     if _all_one(labels):
         return labels
     finest = tuple(radius * palette.finest_scale for radius in radii)
-    padded = pad_labels(labels, colours, radii, _margins(finest))
+    padded = pad_labels(labels, colours, radii, finest)
     _flood_rims(padded, palette, find_rims(padded, palette))
     refine(padded._replace(radii=finest), palette)
     cleaned = padded.raster()
@@ -47,16 +38,12 @@ def sharpen(
     """Only refine the boundaries, of labels that were cleaned at a smaller size."""
     if _all_one(labels):
         return labels
-    refine(padded := pad_labels(labels, colours, radii, _margins(radii)), palette)
+    refine(padded := pad_labels(labels, colours, radii, radii), palette)
     return padded.raster()
 
 
 def _all_one(labels: np.ndarray) -> bool:
     return bool(labels.flat[0] == labels.flat[-1] and labels.min() == labels.max())
-
-
-def _margins(radii: tuple[float, ...]) -> list[int]:
-    return list(np.abs(voters_for(radii)).max(0).clip(1).tolist())
 
 
 @compiled

@@ -16,10 +16,10 @@ from bmsseg.compiled.jit import compiled, inlined
 from bmsseg.compiled.lanes import Columns
 from bmsseg.labels.graph import Palette, distance2
 
-Pairs = tuple[tuple[int, int], ...]
+_Pairs = tuple[tuple[int, int], ...]
 
 
-class Corner(NamedTuple):
+class _Corner(NamedTuple):
     first: np.uint32  # as an offset from the lowest pixel of its square or cube
     steps: np.ndarray
     lengths: np.ndarray  # of the steps' axes
@@ -111,7 +111,7 @@ def _bridge(
 
 
 @lru_cache(maxsize=16)
-def _kinds_of_corner(shape: tuple[int, ...]) -> dict[Pairs, list[Corner]]:
+def _kinds_of_corner(shape: tuple[int, ...]) -> dict[_Pairs, list[_Corner]]:
     """By the pairs of pixels that must differ. Both diagonals of a square have the same."""
     depth, height, width = shape
     axes = [axis for axis in ((height * width, depth), (width, height), (1, width)) if axis[1] > 1]
@@ -124,7 +124,7 @@ def _kinds_of_corner(shape: tuple[int, ...]) -> dict[Pairs, list[Corner]]:
         first = -sum(min(step, 0) for step in steps)
         last = first + sum(steps)
         pairs = [sorted(p) for s in steps for p in ((first, first + s), (last, last - s))]
-        corner = Corner(np.uint32(first), np.array(steps), np.array(lengths))
+        corner = _Corner(np.uint32(first), np.array(steps), np.array(lengths))
         kinds[tuple((one, other) for one, other in sorted(pairs))].append(corner)
     return kinds
 

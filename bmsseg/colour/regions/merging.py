@@ -16,9 +16,9 @@ from bmsseg.compiled.lanes import Columns
 from bmsseg.compiled.sets import find
 from bmsseg.labels.graph import Graph, Palette, combine_edges, contract, distance2
 
-FUSION_RADIUS = 0.5  # in hr: gives the classical mean shift result, and costs the tree nothing
+_FUSION_RADIUS = 0.5  # in hr: gives the classical mean shift result, and costs the tree nothing
 # Fusion widens its radius in stages, so that each stage judges borders that have grown longer.
-_STAGES = 0.15, 0.25, 0.35, FUSION_RADIUS
+_STAGES = 0.15, 0.25, 0.35, _FUSION_RADIUS
 # In hr: the least mean step along a border that parts two large regions. A region of so many
 # patches needs √2 times that, since noise and shading make such steps around smaller ones.
 _FAINTEST_EDGE, _FEW_PATCHES = 0.13, 12
@@ -33,7 +33,7 @@ _EVENNESS = 1.0  # in hr squared
 _NEVER = 128  # distances are ranked in this many classes, finest near zero
 _ANY_SIZE = 2**62
 
-Merged = tuple[Graph, np.ndarray]
+_Merged = tuple[Graph, np.ndarray]
 
 
 class _Rule(NamedTuple):
@@ -53,7 +53,7 @@ def _rank(
     r2 = distance2(palette.colours, bands, first, second)
     r2 /= palette.scales[first] * palette.scales[second]
     less, more = min(areas[first], areas[second]), max(areas[first], areas[second])
-    weak = (r2 < FUSION_RADIUS**2) | (r2 < 1) & (r2 * less < _FAINT)
+    weak = (r2 < _FUSION_RADIUS**2) | (r2 < 1) & (r2 * less < _FAINT)
     wanted = (r2 < rule.radius**2) | (less < rule.min_size) | (less < rule.small) & weak
     wanted &= less + more <= rule.max_size
     r = np.sqrt(r2) * np.float32(1 + (_SMALL_FIRST - 1) * (more >= rule.min_size))
@@ -106,7 +106,7 @@ def _merge_closest(
 
 def _merge(
     graph: Graph, pairs: np.ndarray, max_size: int | None, radius: float = 0.0, **sizes: int
-) -> Merged:
+) -> _Merged:
     sizes["max_size"] = max_size or _ANY_SIZE
     rule = _Rule(float(radius), **{name: min(size, _ANY_SIZE) for name, size in sizes.items()})
     heads, links = np.full(_NEVER + 1, len(pairs), np.uint32), np.empty(len(pairs), np.uint32)
@@ -115,7 +115,7 @@ def _merge(
     return contract(graph, parents) if merged else graph, parents
 
 
-def absorb_small(graph: Graph, min_size: int, max_size: int | None = None) -> Merged:
+def absorb_small(graph: Graph, min_size: int, max_size: int | None = None) -> _Merged:
     """Give each node under `min_size` to a neighbour."""
     if max_size is None:
         return _merge(graph, graph.edges, None, min_size=min_size)
@@ -128,7 +128,7 @@ def absorb_small(graph: Graph, min_size: int, max_size: int | None = None) -> Me
     return graph, numbers
 
 
-def absorb_down_to(graph: Graph, count: int, max_size: int | None) -> Merged:
+def absorb_down_to(graph: Graph, count: int, max_size: int | None) -> _Merged:
     """Merge the neighbours that lose least by it, until `count` are left or none may merge.
 
     The loss is Ward's, with a constant that makes small regions go first where colours are alike.
@@ -163,12 +163,12 @@ def count_small(graph: Graph, min_size: int) -> int:
     return len(np.unique(graph.edges[graph.areas[graph.edges] < min_size]))
 
 
-def join(graph: Graph, pairs: np.ndarray, max_size: int | None) -> Merged:
+def join(graph: Graph, pairs: np.ndarray, max_size: int | None) -> _Merged:
     """Merge the given pairs, whatever their colours."""
     return _merge(graph, pairs, max_size, math.inf)
 
 
-def fuse_alike(graph: Graph, patch_area: float, max_size: int | None) -> Merged:
+def fuse_alike(graph: Graph, patch_area: float, max_size: int | None) -> _Merged:
     """Merge neighbours whose colours are within the fusion radius, unless an edge parts them.
 
     It does where the patches along their border differ on average by more than that radius, or
@@ -179,18 +179,18 @@ def fuse_alike(graph: Graph, patch_area: float, max_size: int | None) -> Merged:
     steps[:, 0] = graph.palette.distances(*edges.T)
     if (graph.palette.scales != 1).any():
         steps[:, 0] /= np.sqrt(graph.palette.scales[edges].prod(1))
-    graph, radii = graph._replace(edges=edges[:0]), chain(_STAGES, repeat(FUSION_RADIUS))
+    graph, radii = graph._replace(edges=edges[:0]), chain(_STAGES, repeat(_FUSION_RADIUS))
     while True:
         before, radius = len(graph.areas), next(radii)
-        doubt = np.sqrt(1 + _FEW_PATCHES * patch_area / np.maximum(graph.areas, 1))
-        least = np.minimum(_FAINTEST_EDGE * doubt, FUSION_RADIUS).astype(np.float32)
+        leeway = np.sqrt(1 + _FEW_PATCHES * patch_area / np.maximum(graph.areas, 1))
+        least = np.minimum(_FAINTEST_EDGE * leeway, _FUSION_RADIUS).astype(np.float32)
         unparted = steps[:, 0] < np.maximum(*look_up(least, edges).T) * steps[:, 1]
         graph, step = _merge(graph, edges.compress(unparted, 0), max_size, radius)
-        if len(graph.areas) == before and radius == FUSION_RADIUS:
+        if len(graph.areas) == before and radius == _FUSION_RADIUS:
             return graph._replace(edges=edges), numbers
         numbers, (edges, steps) = step.take(numbers), combine_edges(edges, steps, step)
 
 
-def fuse_leftovers(graph: Graph, small: int, max_size: int | None) -> Merged:
+def fuse_leftovers(graph: Graph, small: int, max_size: int | None) -> _Merged:
     """Merge what cleaning has brought together, and what is too small and faint to matter."""
     return _merge(graph, graph.edges, max_size, _SAME_COLOUR, small=small)

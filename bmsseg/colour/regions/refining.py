@@ -14,14 +14,7 @@ import numpy as np
 from bmsseg.base.geometry import Box
 from bmsseg.compiled.indexing import list_bits
 from bmsseg.compiled.jit import compiled, inlined
-from bmsseg.compiled.lanes import (
-    Columns,
-    add_across,
-    bits_of,
-    eight_zeros,
-    load_eight,
-    where,
-)
+from bmsseg.compiled.lanes import Columns, add_across, bits_of, eight_zeros, load_eight, where
 from bmsseg.labels.graph import Palette, rows_distance2
 
 _SPARE = 8  # labels at the end, so that a vector may start at any pixel
@@ -58,9 +51,10 @@ class PaddedLabels(NamedTuple):
 
 
 def pad_labels(
-    labels: np.ndarray, colours: np.ndarray, radii: Sequence[float], margins: Sequence[int]
+    labels: np.ndarray, colours: np.ndarray, radii: Sequence[float], voting: tuple[float, ...]
 ) -> PaddedLabels:
-    """`radii` and `margins` are for the spatial axes."""
+    """The margin is as wide as the voters reach, if hs is `voting` pixels along each axis."""
+    margins = np.abs(_voter_steps(voting)).max(0).clip(1).tolist()
     sides = list(zip(labels.shape, (0, *margins)[-3:], strict=True))
     shape = tuple(length + 2 * margin for length, margin in sides)
     inside = tuple(slice(margin, margin + length) for length, margin in sides)
@@ -97,7 +91,7 @@ def nearest_neighbour(
     return nearest, np.sqrt(min(to_lowest, to_highest))
 
 
-class Strips(NamedTuple):
+class _Voters(NamedTuple):
     """A pixel's voters, as strips of eight adjacent pixels."""
 
     offsets: np.ndarray
@@ -106,7 +100,7 @@ class Strips(NamedTuple):
 
 
 @lru_cache(maxsize=16)
-def voters_for(radii: tuple[float, ...]) -> np.ndarray:
+def _voter_steps(radii: tuple[float, ...]) -> np.ndarray:
     """Rows of steps along the spatial axes: an inner ring or shell, and an outer one."""
     cube = np.indices((3,) * len(radii)).reshape(len(radii), -1).T - 1
     axes = np.abs(cube).sum(1)
@@ -115,10 +109,8 @@ def voters_for(radii: tuple[float, ...]) -> np.ndarray:
         half = np.vstack([quarter, quarter[:, ::-1] * [1, -1]])
         inner, outer = cube[axes > 0], np.vstack([half, -half])
     else:
-        inner, outer = (
-            cube[axes == 2],
-            (cube / np.sqrt(np.maximum(axes, 1))[:, None])[axes % 2 == 1],
-        )
+        directions = cube / np.sqrt(np.maximum(axes, 1))[:, None]
+        inner, outer = cube[axes == 2], directions[axes % 2 == 1]
     # Along an axis of long pixels, voters keep to the same distance, and so take fewer steps.
     proportions = np.array(radii) / max(radii)
     reach = np.clip(_OUTER_VOTERS * max(radii), 1, _FARTHEST_VOTER)
@@ -129,15 +121,15 @@ def voters_for(radii: tuple[float, ...]) -> np.ndarray:
 
 
 @lru_cache(maxsize=16)
-def _voting_strips(radii: tuple[float, ...], strides: tuple[int, ...]) -> Strips:
+def _voters_in_strips(radii: tuple[float, ...], strides: tuple[int, ...]) -> _Voters:
     offsets: list[int] = []
     votes = []
-    for offset in sorted((voters_for(radii) @ strides).tolist()):
+    for offset in sorted((_voter_steps(radii) @ strides).tolist()):
         if not offsets or offset >= offsets[-1] + 8:
             offsets.append(offset)
             votes.append([0] * 8)
         votes[-1][offset - offsets[-1]] += 1
-    return Strips(np.array(offsets), np.array(votes, np.float32), len(voters_for(radii)))
+    return _Voters(np.array(offsets), np.array(votes, np.float32), len(_voter_steps(radii)))
 
 
 @compiled
@@ -159,7 +151,7 @@ def _choose(
     bands: Columns,
     faces: tuple[int, ...],
     pulls: np.ndarray,
-    voters: Strips,
+    voters: _Voters,
     queue: np.ndarray,
     rivals: np.ndarray,
     gains: np.ndarray,
@@ -213,8 +205,8 @@ def _move(
 
 
 def refine(padded: PaddedLabels, palette: Palette) -> None:
-    """The labels need a margin as wide as the voters reach."""
-    labels, voters = padded.labels, _voting_strips(padded.radii, padded.strides)
+    """Change the labels in place."""
+    labels, voters = padded.labels, _voters_in_strips(padded.radii, padded.strides)
     pulls = palette.scales * np.float32(_PULL / voters.total)
     given = labels, padded.pixels, palette.colours, palette.bands, padded.faces, pulls, voters
     turns, gains = np.zeros(len(labels), np.uint8), np.empty(len(labels), np.float32)

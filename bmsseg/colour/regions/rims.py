@@ -36,7 +36,23 @@ _FAR_LARGER = 4  # times: ringing lies in such a region,
 _RINGING_CONTACT = 0.15, 0.9  # which has between these shares of its border
 
 
-class _Shapes(NamedTuple):
+class _BorderTable(NamedTuple):
+    """Each border twice, once from either side, sorted by owner. Lengths are in hs."""
+
+    areas: np.ndarray  # of each label, in pixels
+    starts: np.ndarray  # of each label's borders, and then their number
+    owners: np.ndarray
+    others: np.ndarray
+    lengths: np.ndarray  # in volumes, areas
+    gaps: np.ndarray  # between the two regions' colours, in hr
+    slopes: np.ndarray  # of the image across the border, toward the other's colour, in hr an hs
+
+    def total(self, values: np.ndarray) -> np.ndarray:
+        """For each label, the sum over its borders of `values` times length."""
+        return np.bincount(self.owners, self.lengths * values, len(self.areas))
+
+
+class _Profiles(NamedTuple):
     """For each label. Lengths are in hs."""
 
     perimeters: np.ndarray
@@ -59,23 +75,23 @@ class _Plateaus(NamedTuple):
 
 def find_rims(padded: PaddedLabels, palette: Palette) -> np.ndarray:
     """For each label that is a rim, the height of its edge in hr; 0 for the others."""
-    borders = measure_borders(padded, palette)
+    borders = _measure_borders(padded, palette)
     labels = np.arange(len(borders.areas), dtype=np.uint32)
-    shapes = _shapes_of(borders, palette, padded.radii)
-    plateaus, ringing = _plateaus_of(borders, palette, shapes)
+    profiles = _profiles_of(borders, palette, padded.radii)
+    plateaus, ringing = _plateaus_of(borders, palette, profiles)
     first, second, apart = plateaus
     heights = palette.distances(first, second)
     to_first, to_second = palette.distances(labels, first), palette.distances(labels, second)
     to_nearer = np.minimum(to_first, to_second)
 
-    between = shapes.sloped & (to_first + to_second <= _DETOUR * heights)
-    terrace = shapes.sharpness > _TERRACE
+    between = profiles.sloped & (to_first + to_second <= _DETOUR * heights)
+    terrace = profiles.sharpness > _TERRACE
     own_colour = terrace & (to_nearer > _ALIKE * heights)
-    crisp = terrace & (shapes.sharpness > _CRISP * shapes.widths * np.mean(padded.radii))
+    crisp = terrace & (profiles.sharpness > _CRISP * profiles.widths * np.mean(padded.radii))
     drawn = crisp & (to_nearer > palette.scales)
     gradient = apart > _WIDEST_SLOPE
-    even = (shapes.sharpness < _EVEN_SHARPNESS) & (shapes.lean < _EVEN_LEAN)
-    foreign = _foreign_length(borders, palette, plateaus, heights) / shapes.perimeters
+    even = (profiles.sharpness < _EVEN_SHARPNESS) & (profiles.lean < _EVEN_LEAN)
+    foreign = _foreign_length(borders, palette, plateaus, heights) / profiles.perimeters
     texture = ~even & ~(foreign <= _MOST_FOREIGN)
 
     rims = (ringing | between & ~own_colour) & ~(drawn | gradient | texture)
@@ -83,23 +99,7 @@ def find_rims(padded: PaddedLabels, palette: Palette) -> np.ndarray:
     return heights * rims
 
 
-class Borders(NamedTuple):
-    """Each border twice, once from either side, sorted by owner. Lengths are in hs."""
-
-    areas: np.ndarray  # of each label, in pixels
-    starts: np.ndarray  # of each label's borders, and then their number
-    owners: np.ndarray
-    others: np.ndarray
-    lengths: np.ndarray  # in volumes, areas
-    gaps: np.ndarray  # between the two regions' colours, in hr
-    slopes: np.ndarray  # of the image across the border, toward the other's colour, in hr an hs
-
-    def total(self, values: np.ndarray) -> np.ndarray:
-        """For each label, the sum over its borders of `values` times length."""
-        return np.bincount(self.owners, self.lengths * values, len(self.areas))
-
-
-def _shapes_of(borders: Borders, palette: Palette, radii: tuple[float, ...]) -> _Shapes:
+def _profiles_of(borders: _BorderTable, palette: Palette, radii: tuple[float, ...]) -> _Profiles:
     perimeters = np.maximum(borders.total(np.ones(1)), 1e-30)
     widths = 2 * borders.areas / math.prod(radii) / perimeters
     steps = palette.colours.take(borders.others, 0) - palette.colours.take(borders.owners, 0)
@@ -109,31 +109,29 @@ def _shapes_of(borders: Borders, palette: Palette, radii: tuple[float, ...]) -> 
     steep = rise > _STEEP * perimeters * palette.scales
     thin = widths / palette.scales <= np.where(steep, _THIN_IF_STEEP, _THIN)
     thin[0] = False
-    return _Shapes(perimeters, widths, lean, sharpness, thin, thin & (lean < _ONE_SIDED))
+    return _Profiles(perimeters, widths, lean, sharpness, thin, thin & (lean < _ONE_SIDED))
 
 
 def _plateaus_of(
-    borders: Borders, palette: Palette, shapes: _Shapes
+    borders: _BorderTable, palette: Palette, profiles: _Profiles
 ) -> tuple[_Plateaus, np.ndarray]:
     """And which labels are ringing. That is no plateau: the region around it stands in for it."""
     labels = np.arange(len(borders.areas), dtype=np.uint32)
-    widths = shapes.widths / palette.scales
+    widths = profiles.widths / palette.scales
     ends = _Plateaus(labels.copy(), labels.copy(), widths.copy())
     _climb_both_ways(
-        palette.colours, palette.bands, borders, widths, shapes.thin, shapes.sloped, ends
+        palette.colours, palette.bands, borders, widths, profiles.thin, profiles.sloped, ends
     )
 
-    around = _surrounding(borders, shapes)
-    to_first, to_second = (
-        palette.distances(around, ends.first),
-        palette.distances(around, ends.second),
-    )
+    around = _surrounding(borders, profiles)
+    to_first = palette.distances(around, ends.first)
+    to_second = palette.distances(around, ends.second)
     faint = palette.distances(labels, around) < _RINGING_HEIGHT * np.maximum(to_first, to_second)
-    ringing = shapes.thin & ~shapes.sloped & (around != labels) & faint
+    ringing = profiles.thin & ~profiles.sloped & (around != labels) & faint
 
     across_the_edge = np.where(to_first > to_second, ends.first, ends.second)
-    first = np.where(ringing, across_the_edge, np.where(shapes.sloped, ends.first, labels))
-    second = np.where(shapes.sloped, ends.second, labels)
+    first = np.where(ringing, across_the_edge, np.where(profiles.sloped, ends.first, labels))
+    second = np.where(profiles.sloped, ends.second, labels)
     stand_ins = np.where(ringing, around, labels)
     return _Plateaus(stand_ins[first], stand_ins[second], ends.apart), ringing
 
@@ -142,7 +140,7 @@ def _plateaus_of(
 def _climb(
     colours: np.ndarray,
     bands: Columns,
-    borders: Borders,
+    borders: _BorderTable,
     widths: np.ndarray,
     sloped: np.ndarray,
     region: int,
@@ -167,7 +165,7 @@ def _climb(
 def _climb_both_ways(
     colours: np.ndarray,
     bands: Columns,
-    borders: Borders,
+    borders: _BorderTable,
     widths: np.ndarray,
     thin: np.ndarray,
     sloped: np.ndarray,
@@ -181,11 +179,11 @@ def _climb_both_ways(
             plateaus.apart[region] += up + down
 
 
-def _surrounding(borders: Borders, shapes: _Shapes) -> np.ndarray:
+def _surrounding(borders: _BorderTable, profiles: _Profiles) -> np.ndarray:
     """The far larger region in which each lies partly, or else the region itself."""
     areas, owners, others = borders.areas, borders.owners, borders.others
-    shares = borders.lengths / shapes.perimeters[owners]
-    fitting = (areas[others] > _FAR_LARGER * areas[owners]) & ~shapes.sloped[others]
+    shares = borders.lengths / profiles.perimeters[owners]
+    fitting = (areas[others] > _FAR_LARGER * areas[owners]) & ~profiles.sloped[others]
     chosen = np.flatnonzero(
         fitting & (shares > _RINGING_CONTACT[0]) & (shares < _RINGING_CONTACT[1])
     )
@@ -196,7 +194,7 @@ def _surrounding(borders: Borders, shapes: _Shapes) -> np.ndarray:
 
 
 def _foreign_length(
-    borders: Borders, palette: Palette, plateaus: _Plateaus, heights: np.ndarray
+    borders: _BorderTable, palette: Palette, plateaus: _Plateaus, heights: np.ndarray
 ) -> np.ndarray:
     """The length of border beyond which lies a plateau unlike both of a region's own."""
     first, second, _ = plateaus
@@ -243,7 +241,7 @@ def _add_up(
         sums[border, 1] += face * radius * steps[i]
 
 
-def measure_borders(padded: PaddedLabels, palette: Palette) -> Borders:
+def _measure_borders(padded: PaddedLabels, palette: Palette) -> _BorderTable:
     labels, count = padded.labels, len(palette.colours)
     changes = [unlike_places(labels, (0, stride)) for stride in padded.strides]
     total = sum(map(len, changes))
@@ -260,10 +258,7 @@ def measure_borders(padded: PaddedLabels, palette: Palette) -> Borders:
     areas = run_areas(run_starts, look_up(labels, run_starts), len(labels), count)
     ends = distinct.view(np.uint32)
     order, starts = counting_sort(ends.astype(np.int64), count)
-    owners, others, (lengths, rises) = (
-        ends[order],
-        ends[order ^ 1],
-        sums.take(order >> 1, 0).T.copy(),
-    )
+    owners, others = ends[order], ends[order ^ 1]
+    lengths, rises = sums.take(order >> 1, 0).T.copy()
     gaps = np.maximum(palette.distances(owners, others), 1e-6)
-    return Borders(areas, starts, owners, others, lengths, gaps, rises / (lengths * gaps))
+    return _BorderTable(areas, starts, owners, others, lengths, gaps, rises / (lengths * gaps))

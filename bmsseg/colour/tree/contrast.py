@@ -14,8 +14,8 @@ from bmsseg.compiled.jit import compiled, inlined
 from bmsseg.labels.borders import AREA, LENGTH, crossings
 from bmsseg.labels.tallies import Tally, local_numbers, tally
 
-TEXTURE, MEANS = 1, 2  # columns over regions; the bands' squares follow their means
-NARROW_STEP, WIDE_STEP = 1, 2  # columns over borders
+_TEXTURE, _MEANS = 1, 2  # columns over regions; the bands' squares follow their means
+_NARROW_STEP, _WIDE_STEP = 1, 2  # columns over borders
 _WIDE = 3  # samples on each side of a border
 
 # Colours are measured in tens of hr. Chroma counts double, as shading does not change it.
@@ -50,11 +50,11 @@ def _add_up(
                     down = colours[band, at_z, below, at_x] - value
                     across = colours[band, at_z, at_y, right] - value
                     energy += down * down + across * across
-                    row[np.uint64(MEANS + band)] += value
-                    row[np.uint64(MEANS + n_bands + band)] += value * value
+                    row[np.uint64(_MEANS + band)] += value
+                    row[np.uint64(_MEANS + n_bands + band)] += value * value
                 row[AREA] += 1
                 # The root tames edges; beside a masked pixel the energy is NaN.
-                row[TEXTURE] += np.sqrt(np.sqrt(np.float32(energy))) if energy > 0 else 0.0
+                row[_TEXTURE] += np.sqrt(np.sqrt(np.float32(energy))) if energy > 0 else 0.0
 
 
 @compiled
@@ -77,8 +77,8 @@ def _measure_steps(
                 after = pixels[i] + stride * min(1 + sample * gap, length - 1 - places[i])
                 wide += colours[band, after] - colours[band, before]
             narrow2, wide2 = narrow2 + narrow * narrow, wide2 + (wide / _WIDE) ** 2
-        out[LENGTH, i], out[NARROW_STEP, i] = 1, math.sqrt(narrow2)
-        out[WIDE_STEP, i] = math.sqrt(wide2 if wide2 >= 0 else narrow2)  # NaN near a mask
+        out[LENGTH, i], out[_NARROW_STEP, i] = 1, math.sqrt(narrow2)
+        out[_WIDE_STEP, i] = math.sqrt(wide2 if wide2 >= 0 else narrow2)  # NaN near a mask
 
 
 def gather(
@@ -91,14 +91,12 @@ def gather(
     """
     shape, corner = colours[0][core].shape, tuple(side.start for side in core)
     present, numbers = local_numbers(labels[tuple(map(slice, shape))])
-    sums = np.zeros((len(present), MEANS + 2 * len(colours)))
+    sums = np.zeros((len(present), _MEANS + 2 * len(colours)))
     _add_up(colours, corner, gap, numbers, sums)
     keys, columns, flat = [], [], colours.reshape(len(colours), -1)
     for axis, face in enumerate(faces):
         found = crossings(labels, shape, axis)
-        z, y, x = places = [
-            place + start for place, start in zip(found.places, corner, strict=True)
-        ]
+        z, y, x = places = list(map(np.add, found.places, corner))
         pixels = (z * colours.shape[2] + y) * colours.shape[3] + x
         length, stride = colours.shape[axis + 1], math.prod(colours.shape[axis + 2 :])
         steps = np.empty((3, len(pixels)))
@@ -110,16 +108,16 @@ def gather(
 
 @inlined
 def _mean_and_spread(sums: np.ndarray, band: int, n_bands: int) -> tuple[float, float]:
-    mean = sums[MEANS + band] / sums[AREA]
-    variance = sums[MEANS + n_bands + band] / sums[AREA] - mean * mean
+    mean = sums[_MEANS + band] / sums[AREA]
+    variance = sums[_MEANS + n_bands + band] / sums[AREA] - mean * mean
     return mean, math.sqrt(max(variance, 0.0) + _VARIANCE_FLOOR)
 
 
 @inlined
 def _unlikeness(small: np.ndarray, large: np.ndarray) -> float:
     """How far apart two regions' colours and textures are, for their spread."""
-    n_bands = (len(small) - MEANS) // 2
-    first, second = small[TEXTURE] / small[AREA], large[TEXTURE] / large[AREA]
+    n_bands = (len(small) - _MEANS) // 2
+    first, second = small[_TEXTURE] / small[AREA], large[_TEXTURE] / large[AREA]
     total = 2 * ((first - second) / (first + second + _TEXTURE_FLOOR)) ** 2
     for band in range(n_bands):
         mean, spread = _mean_and_spread(small, band, n_bands)
@@ -138,7 +136,7 @@ def contrast_cost(
     contrast: Contrast,
 ) -> float:
     length, log_area = border[LENGTH], math.log(small[AREA])
-    narrow, wide = border[NARROW_STEP] / length, border[WIDE_STEP] / length
+    narrow, wide = border[_NARROW_STEP] / length, border[_WIDE_STEP] / length
     return (
         _OFFSET
         + _SIZE * (log_area - math.log(contrast.pixels)) * 2 / contrast.ndim

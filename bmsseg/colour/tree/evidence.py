@@ -20,14 +20,14 @@ WORKING_PIXELS = 481 * 321
 FRAME, ROW, COLUMN = 1, 2, 3  # pixels on the image's frame; places
 LAB, LAB_SQUARES = 4, 7  # three each
 INNER_OUTLINE, SURFACE_SQUARE, SURFACE = 10, 11, 12  # from the network; its descriptor comes last
-# Columns over borders, after the length: the network's chance of an outline, its square and its
+# Columns over borders, after the length: the probability of an outline, its square and its
 # root, which tell an even border from a patchy one, and the step in colour.
-OUTLINE_CHANCE, OUTLINE_SQUARE, OUTLINE_ROOT, COLOUR_STEP = 1, 2, 3, 4
+OUTLINE_PROBABILITY, OUTLINE_SQUARE, OUTLINE_ROOT, COLOUR_STEP = 1, 2, 3, 4
 
 
 class Evidence(NamedTuple):
     scale: float  # pixels a working pixel, along each axis
-    outline: np.ndarray  # the chance of an outline; one cell is 2 × 2 working pixels
+    outline: np.ndarray  # the probability of an outline; one cell is 2 × 2 working pixels
     cells: np.ndarray  # what each cell adds to the columns from INNER_OUTLINE on
 
 
@@ -108,11 +108,11 @@ def gather(
         at = y * labels.shape[2] + x
         step = flat.take(at, 1) - flat.take(at + (labels.shape[2] if axis == 1 else 1), 1)
         middle = y + core[1].start + 0.5 * (axis == 1), x + core[2].start + 0.5 * (axis == 2)
-        chance = np.empty(len(at), np.float32)
-        _interpolate(evidence.outline, *middle, 2 * evidence.scale, chance)
+        outline = np.empty(len(at), np.float32)
+        _interpolate(evidence.outline, *middle, 2 * evidence.scale, outline)
         colour_step = np.sqrt(np.square(step).sum(0))
         keys.append(found.keys)
-        columns.append([np.ones_like(chance), chance, chance**2, np.sqrt(chance), colour_step])
+        columns.append([np.ones_like(outline), outline, outline**2, np.sqrt(outline), colour_step])
     return Tally(present, sums), tally(np.concatenate(keys), np.hstack(columns))
 
 
@@ -124,9 +124,7 @@ def _interpolate(
     for i in range(len(out)):
         y = min(max((rows[i] + 0.5) / cell_side - 0.5, 0.0), height - 1.001)
         x = min(max((columns[i] + 0.5) / cell_side - 0.5, 0.0), width - 1.001)
-        top, left = int(y), int(x)
+        top, below, left = int(y), int(y) + 1, int(x)
         upper = cells[top, left] + (x - left) * (cells[top, left + 1] - cells[top, left])
-        lower = cells[top + 1, left] + (x - left) * (
-            cells[top + 1, left + 1] - cells[top + 1, left]
-        )
+        lower = cells[below, left] + (x - left) * (cells[below, left + 1] - cells[below, left])
         out[i] = upper + (y - top) * (lower - upper)

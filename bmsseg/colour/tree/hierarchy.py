@@ -7,6 +7,7 @@ import numpy as np
 
 from bmsseg._pickles import pickled_as_data
 from bmsseg.base.errors import warn
+from bmsseg.base.spelling import spelled
 from bmsseg.compiled.jit import compiled
 from bmsseg.compiled.sets import components
 from bmsseg.labels.borders import boundaries
@@ -54,10 +55,10 @@ class Hierarchy:
     @cached_property
     def tree(self) -> Tree:
         n, merges = self.n_leaves, len(self.pairs)
-        apart = n - merges > 1
-        parents = np.full(n + merges + apart, n + merges + apart - 1, np.int64)
+        levels = np.concatenate([np.zeros(n), self.levels, [np.inf] if n - merges > 1 else []])
+        parents = np.full(len(levels), len(levels) - 1, np.int64)
         _link_nodes(self.pairs, np.arange(-1, n), parents)
-        return Tree(parents, np.concatenate([np.zeros(n), self.levels, [np.inf] * apart]))
+        return Tree(parents, levels)
 
     def cut(self, n_regions: int | None, level: float | None) -> np.ndarray:
         """The new label of each leaf, still in raster order."""
@@ -96,17 +97,19 @@ class Hierarchy:
         if n_regions > self.n_leaves:
             warn(
                 f"{n_regions} regions were asked for, but the base segmentation has only "
-                f"{self.n_leaves}: for more, lower hr or min_size, or set merge=False (--no-merge)"
+                f"{self.n_leaves}: for more, lower {spelled('hr')} or {spelled('min_size')}, or "
+                f"set {spelled('merge', False)}"
             )
         elif n_regions < fewest:
+            max_size = spelled("max_size")
             warn(
-                f"{n_regions} regions were asked for, but the mask or max_size keeps {fewest} "
-                "apart: ask for that many, connect the mask's parts, or raise max_size"
+                f"{n_regions} regions were asked for, but the mask or {max_size} keeps {fewest} "
+                f"apart: ask for that many, connect the mask's parts, or raise {max_size}"
             )
         return max(self.n_leaves - max(n_regions, fewest), 0)
 
 
 def levels_of(costs: np.ndarray) -> np.ndarray:
-    """Costs are log odds that two regions belong apart. A level is that chance, and never falls."""
+    """From the log odds that two regions belong apart to probabilities that never fall."""
     odds = np.exp(np.maximum.accumulate(costs.astype(np.float64)).clip(-30, 15))
     return odds / (1 + odds)

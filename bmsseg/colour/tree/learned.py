@@ -105,11 +105,11 @@ def describe(
 ) -> None:
     """Put the features of a pair, all logarithms, in the first row of `perceptron.values`."""
     out, length = perceptron.values[0], border[LENGTH]
-    chance = border[column.OUTLINE_CHANCE] / length
+    probability = border[column.OUTLINE_PROBABILITY] / length
     gap2 = _distance2(small, large, column.ROW, 2) * perceptron.cell**2
     out[0] = length * perceptron.pixel + 1
-    out[1] = chance + 1e-3
-    out[2] = 1.02 - chance
+    out[1] = probability + 1e-3
+    out[2] = 1.02 - probability
     out[3] = border[column.OUTLINE_SQUARE] / length + 1e-5
     out[4] = border[column.OUTLINE_ROOT] / length + 0.02
     out[5] = border[column.COLOUR_STEP] / length + 5e-3
@@ -136,9 +136,8 @@ def _perceptron(layers: np.ndarray, output: np.ndarray, values: np.ndarray) -> f
         for k in range(HIDDEN):
             for part in range(HIDDEN // lanes):
                 weights = load(layers, (layer, k, part * lanes))
-                store(
-                    sums, (part, 0), multiply_add(weights, values[layer, k], load(sums, (part, 0)))
-                )
+                total = multiply_add(weights, values[layer, k], load(sums, (part, 0)))
+                store(sums, (part, 0), total)
         for part in range(HIDDEN // lanes):
             total = load(sums, (part, 0))
             store(values, (layer + 1, part * lanes), where(total < 0.0, 0.0, total))

@@ -1,30 +1,27 @@
-"""Spread markers: regions merge in the tree's order, but never two with different markers."""
+"""Spread markers: regions merge in the tree's order, but never two with different markers.
+
+A base region that holds several markers is first divided among them, by geodesic distance.
+"""
 
 from collections.abc import Callable
 from math import prod
-from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import find_objects
 
 from bmsseg.base.geometry import Box, shape_of
+from bmsseg.base.spelling import spelled
 from bmsseg.colour.tree.hierarchy import Hierarchy
 from bmsseg.compiled.indexing import look_up
 from bmsseg.compiled.jit import compiled
 from bmsseg.compiled.sets import find
 from bmsseg.labels.borders import border_lengths
 
-_LONGEST = 2**32
-
-_STRIDE = 0.05  # the cost of a step between equal colours, in units of hr squared
+_LONGEST = 2**32  # beyond any border's length, so that it only breaks ties
+_STEP_COST = 0.05  # the cost of a step between equal colours, in units of hr squared
 _WALL = 1e6  # finite, so that every pixel is reached
 _SWEEPS = 4  # more seldom change a pixel, once all are reached
 _MOST_SWEEPS = 6  # a slanting or winding region would take one for every few pixels of its length
-
-
-class Spread(NamedTuple):
-    labels: np.ndarray  # from 1; 0 where masked, or out of every marker's reach
-    values: np.ndarray  # the marker's value for each label, rising from 0
 
 
 @compiled
@@ -51,11 +48,14 @@ class Spreader:
         order = np.argsort(ranks, kind="stable")
         self.pairs, self._ranks_of_pairs = pairs[order], ranks[order]
 
-    def spread(self, markers: np.ndarray) -> Spread:
+    def spread(self, markers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The labels, with 0 where masked or out of reach; and the marker's value for each."""
         marked = np.flatnonzero(markers != 0)
         marked = marked[self._leaves.take(marked) > 0]
         if not len(marked):
-            raise ValueError("markers marks only masked pixels: draw on the pixels in use")
+            raise ValueError(
+                f"{spelled('markers')} marks only masked pixels: draw on the pixels in use"
+            )
         values = np.union1d(markers.take(marked), 0).astype(np.int32)
         numbers = np.searchsorted(values, markers.take(marked)).astype(np.int32)
         leaves, marks = self._leaves.take(marked), np.zeros(len(self._boxes) + 1, np.int32)
@@ -66,7 +66,7 @@ class Spreader:
             marks = np.zeros(count, np.int32)
             marks[nodes.take(marked)] = numbers
         _spread(pairs, np.arange(len(marks), dtype=np.uint32), marks)
-        return Spread(look_up(marks, nodes), values)
+        return look_up(marks, nodes), values
 
     def _split(
         self, contested: np.ndarray, markers: np.ndarray
@@ -77,7 +77,7 @@ class Spreader:
         for box, group in self._groups(contested):
             regions = self._leaves[box] * np.isin(self._leaves[box], group)
             inside, first = regions != 0, len(leaf_of)
-            owners = nearest_markers(regions, markers[box], self._colours(box))
+            owners = _nearest_markers(regions, markers[box], self._colours(box))
             parts = regions[inside].astype(np.int64) * base + owners
             present = np.unique(parts[markers[box][inside] != 0])
             nodes[box][inside] = first + np.searchsorted(present, parts)
@@ -124,11 +124,11 @@ def _sweep(
         here = places[-1 - at if steps[0] > 0 else at]
         for step in steps:
             there = here + step
-            if costs[there] + _STRIDE < costs[here] and regions[there] == regions[here]:
+            if costs[there] + _STEP_COST < costs[here] and regions[there] == regions[here]:
                 change = 0.0
                 for band in range(len(colours)):
                     change += (colours[band, here] - colours[band, there]) ** 2
-                cost = costs[there] + _STRIDE + (change if change < _WALL else _WALL)
+                cost = costs[there] + _STEP_COST + (change if change < _WALL else _WALL)
                 if cost < costs[here]:
                     costs[here], ways[here] = cost, there
 
@@ -168,7 +168,7 @@ def _follow(places: np.ndarray, ways: np.ndarray, owners: np.ndarray) -> None:
             owners[here], here = owners[end], ways[here]
 
 
-def nearest_markers(regions: np.ndarray, markers: np.ndarray, colours: np.ndarray) -> np.ndarray:
+def _nearest_markers(regions: np.ndarray, markers: np.ndarray, colours: np.ndarray) -> np.ndarray:
     """For each pixel of a connected region, the marker that the easiest path within it leads to.
 
     `regions` is 0 elsewhere. A change of colour makes a path harder. `colours` is bands × planes ×
