@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from bmsseg.learn.crops import Crop, Source, blurred, cut, spread, waves
+from bmsseg.learn.crops import Crop, LabelledImage, blurred, cut, random_factor, waves
 from training.stains import log_uniform, soft
 
 
 def lit_unevenly(side: int, rng: np.random.Generator) -> Crop:
     """An empty field as the search for the size shows it: small, and with little noise left."""
     rows = min(int(log_uniform(rng, 16, 150)), side)
-    columns = min(int(rows * spread(rng, 1.6)), side)
+    columns = min(int(rows * random_factor(rng, 1.6)), side)
     y, x = np.indices((side, side), np.float32) / max(rows, columns)
     middle = rng.normal(0.5, 0.2, 2)
     light = rng.normal() * y + rng.normal() * x
@@ -23,9 +23,9 @@ def lit_unevenly(side: int, rng: np.random.Generator) -> Crop:
     return Crop(np.float32(values), None, np.zeros((side, side), np.int32), mask)
 
 
-def between_objects(source: Source, side: int, rng: np.random.Generator) -> Crop:
+def between_objects(source: LabelledImage, side: int, rng: np.random.Generator) -> Crop:
     """A real background, with its glow and debris, exposed as if it were a whole image."""
-    crop = cut(source, side, spread(rng, 1.4), rng)
+    crop = cut(source, side, random_factor(rng, 1.4), rng)
     taken = (crop.labels > 0) | ~crop.mask
     for length in (np.linspace(1, 0.3, 40) * side).astype(int):
         top, left = rng.integers(side - length + 1, size=2)
@@ -36,7 +36,7 @@ def between_objects(source: Source, side: int, rng: np.random.Generator) -> Crop
     return crop
 
 
-def fragment(source: Source, side: int, rng: np.random.Generator) -> Crop:
+def fragment(source: LabelledImage, side: int, rng: np.random.Generator) -> Crop:
     """A piece of a section from afar, which is no nucleus, however round it is."""
     crop = cut(source, side, log_uniform(rng, 1 / 20, 1 / 3), rng)
     radius = min(np.sqrt(crop.mask.sum()), side) * rng.uniform(0.25, 0.5)

@@ -13,7 +13,7 @@ from bmsseg.io.pretrained import dinov2_weights
 from bmsseg.io.writers.atomic import atomic_outputs
 from bmsseg.networks import deep
 from bmsseg.networks.layers import Weights
-from training import course, merging, outlines
+from training import fitting, merging, outlines
 
 STEPS, FOLD_STEPS, FOLDS = 1100, 600, 2
 DECAY = 0.1
@@ -36,7 +36,7 @@ def reader(folder: Path, weights: Weights, image: np.ndarray) -> Reader:
 
 
 def main() -> None:
-    folder, data = course.begin("deep", __doc__), bsds.load("train")
+    folder, data = fitting.begin("deep", __doc__), bsds.load("train")
     examples = [
         [outlines.example(*view, patches_of(folder, view[0])) for view in merging.views(*each)]
         for each in ((index, *pair) for index, pair in enumerate(data))
@@ -45,7 +45,7 @@ def main() -> None:
     def head(name: str, steps: int, left_out: int | None = None) -> Weights:
         seen = [one for k, views in enumerate(examples) if k % FOLDS != left_out for one in views]
         loss = partial(outlines.loss, seen)
-        return course.fit(folder / f"{name}.npz", deep.LAYERS, lambda: loss, steps, DECAY)
+        return fitting.fit(folder / f"{name}.npz", deep.LAYERS, lambda: loss, steps, DECAY)
 
     outlines.ship(deep.WEIGHTS, head("head", STEPS), DATA)
     # A head is too sure of its own photographs, and the perceptron would learn to trust it so.
@@ -53,7 +53,7 @@ def main() -> None:
     perceptron = merging.fit(
         data, lambda index, image: reader(folder, folds[index % FOLDS], image), 0.1, drawings=50
     )
-    course.save(learned.shipped_path("deep"), perceptron | {"data": DATA})
+    fitting.save(learned.shipped_path("deep"), perceptron | {"data": DATA})
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ from io import BytesIO
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
-from bmsseg.learn.crops import Crop, blurred, spread, waves
+from bmsseg.learn.crops import Crop, blurred, random_factor, waves
 from training.stains import centred
 
 _WORDS = "{} um", "{}um", "{} nm", "{} mm", "t = {} min", "00:{}", "{}x", "Day {}"
@@ -14,7 +14,7 @@ _NAMES = "DAPI", "GFP", "Merge", "Control", "WT", "Hoechst", "(a)", "b)", *"ABCD
 
 
 def flawed(crop: Crop, rng: np.random.Generator) -> Crop:
-    for chance, flaw in (
+    for probability, flaw in (
         (0.12, _shaded),
         (0.08, _clipped),
         (0.10, _lettered),
@@ -22,7 +22,7 @@ def flawed(crop: Crop, rng: np.random.Generator) -> Crop:
         (0.06, _in_margin),
         (0.12, compressed_as_jpeg),
     ):
-        if rng.random() < chance:
+        if rng.random() < probability:
             crop = flaw(crop, rng)
     return crop
 
@@ -94,7 +94,7 @@ def _clipped(crop: Crop, rng: np.random.Generator) -> Crop:
 def _stamp(number: int) -> np.ndarray:
     """A word, perhaps over a scale bar, as coverage from 0 to 1."""
     rng = np.random.default_rng(number)
-    size, sheet = int(20 * spread(rng, 2.2)), Image.new("L", (400, 120))
+    size, sheet = int(20 * random_factor(rng, 2.2)), Image.new("L", (400, 120))
     pen, text = ImageDraw.Draw(sheet), rng.choice(_NAMES)
     if with_bar := rng.random() < 0.6:
         text = rng.choice(_WORDS).format(rng.choice([5, 10, 20, 25, 50, 80, 100, 200, 500]))
@@ -118,7 +118,8 @@ def _lettered(crop: Crop, rng: np.random.Generator) -> Crop:
     white = rng.random() < (0.95 if high > -2 * low else 0.4)
     ink = np.float32(max(high, 0.7) + beyond if white else min(low, -0.7) - beyond / 3)
     values = crop.values + cover * (ink - crop.values)
-    return crop._replace(values=values, labels=crop.labels * ~_mostly(crop.labels, cover > 0.5))
+    hidden = shares_within(crop.labels, cover > 0.5) > 0.5
+    return crop._replace(values=values, labels=crop.labels * ~hidden[crop.labels])
 
 
 def _specked(crop: Crop, rng: np.random.Generator) -> Crop:
@@ -126,7 +127,7 @@ def _specked(crop: Crop, rng: np.random.Generator) -> Crop:
     values, side = crop.values.copy(), len(crop.labels)
     for _ in range(rng.integers(1, 6)):
         (y, x), size = rng.integers(side, size=2), rng.choice([1, 2, 2, 3, 4, 5, 7])
-        values[y : y + size, x : x + size + rng.integers(2)] = 25 * spread(rng, 5)
+        values[y : y + size, x : x + size + rng.integers(2)] = 25 * random_factor(rng, 5)
     return crop._replace(values=blurred(values, 0.6) if rng.random() < 0.2 else values)
 
 
@@ -143,13 +144,12 @@ def _in_margin(crop: Crop, rng: np.random.Generator) -> Crop:
         outside = (u > rng.uniform(-0.2, 0.3)) & (v > rng.uniform(-0.2, 0.3))
     else:
         outside = (u > limits[0]) | (-u > limits[1]) | (v > limits[2]) | (-v > limits[3])
-    beyond = rng.choice([0.3, 3]) * spread(rng, 5)
+    beyond = rng.choice([0.3, 3]) * random_factor(rng, 5)
     fill = crop.values.min() - beyond if rng.random() < 0.8 else crop.values.max() + beyond / 3
     values = np.where(outside[..., None], np.float32(fill), crop.values)
     return Crop(values, None, crop.labels * ~outside, crop.mask)
 
 
-def _mostly(labels: np.ndarray, where: np.ndarray) -> np.ndarray:
-    """The pixels of objects that lie mostly there."""
-    shares = np.bincount(labels.ravel(), where.ravel()) / np.maximum(np.bincount(labels.ravel()), 1)
-    return (shares > 0.5)[labels]
+def shares_within(labels: np.ndarray, where: np.ndarray) -> np.ndarray:
+    """For each label, the share of its pixels that lie there."""
+    return np.bincount(labels.ravel(), where.ravel()) / np.maximum(np.bincount(labels.ravel()), 1)

@@ -8,7 +8,7 @@ from bmsseg.colour.tree import learned
 from bmsseg.learn.trainer import Loss
 from bmsseg.networks import photograph
 from bmsseg.networks.layers import Weights
-from training import course, merging, outlines
+from training import fitting, merging, outlines
 
 STEPS, FOLD_STEPS, FOLDS = 20_000, 5000, 2
 SCALES = 0.65, 0.8, 1.0, 1.25
@@ -22,11 +22,11 @@ def _loss(data: list) -> Loss:
 
 
 def main() -> None:
-    folder, data = course.begin("learned", __doc__), bsds.load("train")
+    folder, data = fitting.begin("learned", __doc__), bsds.load("train")
 
     def network(name: str, steps: int, left_out: int | None = None) -> Weights:
         seen = [pair for index, pair in enumerate(data) if index % FOLDS != left_out]
-        return course.fit(folder / f"{name}.npz", photograph.LAYERS, partial(_loss, seen), steps)
+        return fitting.fit(folder / f"{name}.npz", photograph.LAYERS, partial(_loss, seen), steps)
 
     outlines.ship(photograph.WEIGHTS, network("learned", STEPS), outlines.BSDS500)
     # A network is too sure of its own photographs, and the perceptron would learn to trust it so.
@@ -34,7 +34,7 @@ def main() -> None:
     readers = [partial(photograph.read_photograph, weights=weights) for weights in folds]
     perceptron = merging.fit(data, lambda index, _: readers[index % FOLDS], NOISE, len(data))
     perceptron["output"][-1] -= math.log(BEST_LEVEL_ON_VAL / (1 - BEST_LEVEL_ON_VAL))
-    course.save(learned.shipped_path("learned"), perceptron | {"data": outlines.BSDS500})
+    fitting.save(learned.shipped_path("learned"), perceptron | {"data": outlines.BSDS500})
 
 
 if __name__ == "__main__":

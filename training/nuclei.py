@@ -3,12 +3,12 @@
 import numpy as np
 
 from benchmarks import labelled
-from bmsseg.learn.crops import Source
+from bmsseg.learn.crops import LabelledImage
 from bmsseg.networks.resizing import resized
-from bmsseg.objects.classifier import Judge
+from bmsseg.objects.classifier import Classifier
 from bmsseg.objects.exposure import evenly_within
 from bmsseg.objects.model import Model
-from training.course import refit_objects
+from training.fitting import refit_objects
 from training.nuclei_scenes import Scenes
 
 STAGES, WIDTHS = (17_000, 35_000, 600), (16, 32, 48, 96)
@@ -25,7 +25,7 @@ MODEL = Model(
     diameter=24.0,
     zoom=None,
     data=DATA,
-    judge=Judge(least_chance=0.5, reach=0.7),
+    classifier=Classifier(threshold=0.5, reach=0.7),
     bandwidth=0.52,
 )
 _EMBRYO_DEPTH = 1.75 / 0.8  # of a voxel, in widths
@@ -33,10 +33,10 @@ _EMBRYO_DEPTH = 1.75 / 0.8  # of a voxel, in widths
 
 def scenes() -> Scenes:
     sets = (labelled.load(name, "train") for name in SETS)
-    return Scenes(*([Source.of(*example) for example in each] for each in sets), _embryo_planes())
+    return Scenes(*([LabelledImage.of(*pair) for pair in each] for each in sets), _embryo_planes())
 
 
-def _embryo_planes() -> list[Source]:
+def _embryo_planes() -> list[LabelledImage]:
     """Views from above and from both sides, with square pixels."""
     planes = []
     for volume, truth in labelled.load("embryos", "train"):
@@ -46,7 +46,7 @@ def _embryo_planes() -> list[Source]:
         for axis in range(3):
             images, labels = (np.moveaxis(a.reshape(truth.shape), axis, 0) for a in (volume, truth))
             pairs = zip(images[::3], labels[::3], strict=True)
-            planes += [Source.of(image, own.copy()) for image, own in pairs if own.any()]
+            planes += [LabelledImage.of(image, own.copy()) for image, own in pairs if own.any()]
     return planes
 
 

@@ -5,17 +5,19 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import ndimage
 
-from bmsseg.learn.crops import Crop, Source, blurred, cut, from_the_side, reexposed, spread, waves
-from training.blanks import between_objects, fragment, lit_unevenly
-from training.flaws import empty, flawed, noisy
-from training.stains import (
-    centred,
-    chromatin,
-    log_uniform,
-    restained,
-    soft,
-    stained_otherwise,
+from bmsseg.learn.crops import (
+    Crop,
+    LabelledImage,
+    blurred,
+    cut,
+    from_the_side,
+    random_factor,
+    reexposed,
+    waves,
 )
+from training.blanks import between_objects, fragment, lit_unevenly
+from training.flaws import empty, flawed, noisy, shares_within
+from training.stains import centred, chromatin, log_uniform, restained, soft, stained_otherwise
 
 _DIAMETERS = 7, 115
 # The search for the size shows the network images that are far too small, which it must tell.
@@ -25,10 +27,10 @@ _TINY_SHARE, _TINY = 0.09, (1.2, 7)
 class Scenes:
     def __init__(
         self,
-        bowl: Sequence[Source],
-        breast: Sequence[Source],
-        organs: Sequence[Source],
-        planes: Sequence[Source],
+        bowl: Sequence[LabelledImage],
+        breast: Sequence[LabelledImage],
+        organs: Sequence[LabelledImage],
+        planes: Sequence[LabelledImage],
     ) -> None:
         self._fluorescent, self._stained, self._bright_field = [], [], []
         for source in bowl:
@@ -56,7 +58,7 @@ class Scenes:
     def __call__(self, side: int, rng: np.random.Generator) -> Crop:
         if self.stage == 2:  # only sections, whose nuclei most scanners show larger than these
             source = self._breast[rng.integers(len(self._breast))]
-            return reexposed(cut(source, side, 1.25 * spread(rng, 1.45), rng), rng)
+            return reexposed(cut(source, side, 1.25 * random_factor(rng, 1.45), rng), rng)
         shares = [each[self.stage] for each in self._kinds.values()]
         kind = list(self._kinds)[rng.choice(len(shares), p=shares)]
         if kind in (empty, lit_unevenly, self._background):
@@ -72,7 +74,7 @@ class Scenes:
 
     def _plane(self, side: int, rng: np.random.Generator) -> Crop:
         source = self._planes[rng.integers(len(self._planes))]
-        return cut(source, side, 1.25 * spread(rng, 1.5), rng)
+        return cut(source, side, 1.25 * random_factor(rng, 1.5), rng)
 
     def _absorbing(self, side: int, rng: np.random.Generator) -> Crop:
         if rng.random() < 0.15:
@@ -83,7 +85,7 @@ class Scenes:
         return _section_of(self._breast, side, rng, 0.35 if self.stage else 0.8)
 
     def _drawn_section(self, side: int, rng: np.random.Generator) -> Crop:
-        diameter = 22 * spread(rng, 1.8)
+        diameter = 22 * random_factor(rng, 1.8)
 
         def layer(diameter: float) -> Crop:
             source = self._large[rng.integers(len(self._large))]
@@ -93,7 +95,7 @@ class Scenes:
 
         crop = layer(diameter)
         for _ in range(rng.choice(3, p=(0.35, 0.4, 0.25))):
-            crop = _crowded(crop, layer(diameter * spread(rng, 1.4)), rng)
+            crop = _crowded(crop, layer(diameter * random_factor(rng, 1.4)), rng)
         decoys = np.roll(crop.labels.T, rng.integers(side), 0) % 3 == 1
         return restained(crop._replace(mask=np.ones_like(crop.mask)), decoys, rng)
 
@@ -122,12 +124,12 @@ class Scenes:
         )
 
 
-def _glowing(sources: Sequence[Source], side: int, rng: np.random.Generator) -> Crop:
+def _glowing(sources: Sequence[LabelledImage], side: int, rng: np.random.Generator) -> Crop:
     source, _, zoom = _any_size(sources, side, rng)
     crop, diameter = cut(source, side, zoom, rng), zoom * source.diameter
     if rng.random() < 0.2:
         other = sources[rng.integers(len(sources))]
-        zoom = min(diameter * spread(rng, 1.6) / other.diameter, 6)
+        zoom = min(diameter * random_factor(rng, 1.6) / other.diameter, 6)
         crop = _crowded(crop, cut(other, side, zoom, rng), rng)
     values, inside = crop.values[..., 0], crop.labels > 0
     if rng.random() < 0.06:  # as evenly lit as beads, or a drawing
@@ -143,7 +145,7 @@ def _glowing(sources: Sequence[Source], side: int, rng: np.random.Generator) -> 
         glow = blurred(values * inside, rng.uniform(4, 10)) * rng.uniform(0.2, 1)
         values = values + glow * np.exp(0.3 * waves(side, rng.uniform(3, 15), rng))
     if rng.random() < 0.12:  # far brighter or dimmer than the cells that set the exposure
-        values = values * np.float32(spread(rng, 6))
+        values = values * np.float32(random_factor(rng, 6))
     crop = crop._replace(values=values[..., None])
     if (draw := rng.random()) < 0.08:
         crop = from_the_side(crop, diameter, rng)
@@ -155,7 +157,7 @@ def _glowing(sources: Sequence[Source], side: int, rng: np.random.Generator) -> 
 
 
 def _section_of(
-    sources: Sequence[Source], side: int, rng: np.random.Generator, restained_share: float
+    sources: Sequence[LabelledImage], side: int, rng: np.random.Generator, restained_share: float
 ) -> Crop:
     source, _, zoom = _any_size(sources, side, rng)
     source, zoom = source.suiting(zoom)
@@ -172,16 +174,20 @@ def _section_of(
 
 
 def _any_size(
-    sources: Sequence[Source], side: int, rng: np.random.Generator
-) -> tuple[Source, int, float]:
+    sources: Sequence[LabelledImage], side: int, rng: np.random.Generator
+) -> tuple[LabelledImage, int, float]:
     """A source, and the side and zoom at which to cut it."""
     # Of two, mostly the one with more nuclei: it has more to teach.
     pair = [sources[index] for index in rng.integers(len(sources), size=2)]
-    source = max(pair, key=lambda one: len(one.diameters) * spread(rng, 5))
+    source = max(pair, key=lambda one: len(one.diameters) * random_factor(rng, 5))
     if (draw := rng.random()) < _TINY_SHARE:
         return source, side, max(log_uniform(rng, *_TINY) / source.diameter, 1 / 12)
     zoom = (
-        spread(rng, 1.25) if draw < 0.62 else spread(rng, 2) if draw < 0.93 else rng.uniform(2, 5)
+        random_factor(rng, 1.25)
+        if draw < 0.62
+        else random_factor(rng, 2)
+        if draw < 0.93
+        else rng.uniform(2, 5)
     )
     return source, side, np.clip(zoom * source.diameter, *_DIAMETERS) / source.diameter
 
@@ -189,15 +195,12 @@ def _any_size(
 def _crowded(crop: Crop, other: Crop, rng: np.random.Generator) -> Crop:
     """With those nuclei of `other` that would hide little of it."""
     both = (crop.labels > 0) & (other.labels > 0)
-    own, theirs = (
-        np.bincount(labels.ravel(), both.ravel()) / np.maximum(np.bincount(labels.ravel()), 1)
-        for labels in (crop.labels, other.labels)
-    )
+    own, theirs = shares_within(crop.labels, both), shares_within(other.labels, both)
     fits = theirs < 0.3
     fits[other.labels[both & (own[crop.labels] > 0.3)]] = fits[0] = False
     added = fits[other.labels] & crop.mask
     cover = blurred(ndimage.maximum_filter(added, 3), 1)[..., None]
-    brighter = np.maximum(crop.values, other.values * spread(rng, 1.5))
+    brighter = np.maximum(crop.values, other.values * random_factor(rng, 1.5))
     values = crop.values + cover * (brighter - crop.values)
     labels = np.where(added, other.labels + crop.labels.max(), crop.labels)
     return crop._replace(values=values, labels=labels)
@@ -213,5 +216,5 @@ def _in_colours(crop: Crop, rng: np.random.Generator) -> Crop:
         starts = rng.permutation([0, rng.uniform(0, 0.5), rng.uniform(0.3, 1.2)])
         values = (crop.values - starts).clip(-0.1 * (starts == 0), rng.uniform(0.6, 2))
     else:
-        values = np.exp(-crop.values.clip(-0.3) * rng.uniform(0.15, 1, 3) * spread(rng, 2))
+        values = np.exp(-crop.values.clip(-0.3) * rng.uniform(0.15, 1, 3) * random_factor(rng, 2))
     return crop._replace(values=centred(values), height=None)

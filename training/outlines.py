@@ -14,7 +14,7 @@ from bmsseg.learn.trainer import Trainer, add_enlarged, batch_of
 from bmsseg.networks import deep, photograph
 from bmsseg.networks.layers import Weights
 from bmsseg.networks.photograph import CHANNELS, DESCRIPTOR, OUTLINE
-from training import course
+from training import fitting
 
 BATCH, CROP = 6, 192
 GREY_SHARE, TURNED_SHARE = 0.2, 0.3
@@ -137,4 +137,4 @@ def ship(path: Path, weights: Weights, data: str) -> None:
         step = np.abs(kernel).max((0, 1, 2)) / 127 + np.float32(1e-12)
         rounded = np.round(kernel / step).astype(np.int8)
         arrays |= {f"{name}.weights": rounded, f"{name}.step": step, f"{name}.bias": bias}
-    course.save(path, arrays)
+    fitting.save(path, arrays)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bmsseg.learn.crops import Crop, Source, blurred, cut, reexposed, spread
+from bmsseg.learn.crops import Crop, LabelledImage, blurred, cut, random_factor, reexposed
 from training.blanks import lit_unevenly
 from training.flaws import empty, flawed, noisy
 from training.stains import log_uniform
@@ -15,7 +15,9 @@ _DIAMETERS = {(1.5, 8): 0.08, (8, 22): 0.2, (22, 66): 0.64, (66, 130): 0.08}
 
 
 class Scenes:
-    def __init__(self, micrographs: Sequence[Source], drawn: Sequence[Source]) -> None:
+    def __init__(
+        self, micrographs: Sequence[LabelledImage], drawn: Sequence[LabelledImage]
+    ) -> None:
         self._micrographs, self._drawn = micrographs, drawn
         self.stage = 0  # the second has more empty fields
 
@@ -27,7 +29,7 @@ class Scenes:
         real = draw < 0.66
         sources = self._micrographs if real else self._drawn
         pair = [sources[index] for index in rng.integers(len(sources), size=2)]
-        source = max(pair, key=lambda one: len(one.diameters) * spread(rng, 8))
+        source = max(pair, key=lambda one: len(one.diameters) * random_factor(rng, 8))
         sizes = list(_DIAMETERS)[rng.choice(len(_DIAMETERS), p=list(_DIAMETERS.values()))]
         zoom = float(np.clip(log_uniform(rng, *sizes) / source.diameter, 1 / 20, 1.6))
         crop = cut(source, side, zoom, rng)

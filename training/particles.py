@@ -1,10 +1,10 @@
 """Refit the model of particles, and replace the package's weights."""
 
 from benchmarks import labelled
-from bmsseg.learn.crops import Source
-from bmsseg.objects.classifier import Judge
+from bmsseg.learn.crops import LabelledImage
+from bmsseg.objects.classifier import Classifier
 from bmsseg.objects.model import Model
-from training.course import refit_objects
+from training.fitting import refit_objects
 from training.particle_scenes import Scenes
 from training.things import drawn_things
 
@@ -19,7 +19,7 @@ MODEL = Model(
     diameter=26.0,
     zoom=None,
     data=DATA,
-    judge=Judge(least_chance=0.4, reach=0.7),
+    classifier=Classifier(threshold=0.4, reach=0.7),
     bandwidth=0.42,
 )
 _DRAWINGS = 2000
@@ -27,7 +27,7 @@ _DRAWINGS = 2000
 
 def scenes() -> Scenes:
     sets = labelled.load("particles", "train"), map(drawn_things, range(_DRAWINGS))
-    return Scenes(*([Source.of(*pair) for pair in each if pair[1].any()] for each in sets))
+    return Scenes(*([LabelledImage.of(*pair) for pair in each if pair[1].any()] for each in sets))
 
 
 if __name__ == "__main__":

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bmsseg.learn.crops import Crop, Source, blurred, spread, waves
+from bmsseg.learn.crops import Crop, LabelledImage, blurred, random_factor, waves
 
 # Optical densities in red, green and blue (Ruifrok and Johnston, 2001).
 HAEMATOXYLIN, EOSIN, DAB = (0.65, 0.70, 0.29), (0.07, 0.99, 0.11), (0.27, 0.57, 0.78)
@@ -97,18 +97,18 @@ def restained(crop: Crop, decoys: np.ndarray, rng: np.random.Generator) -> Crop:
             brown = (rng.random(labels.max() + 1) < rng.random()).take(labels) * inside * blue
             density += brown[..., None] * (np.array(DAB) * rng.uniform(1.2, 2.5) - 0.7 * first)
             second = np.array(DAB) * rng.uniform(0, 0.6)
-        pixels = np.exp(-density - pink[..., None] * second * spread(rng, 1.5))
+        pixels = np.exp(-density - pink[..., None] * second * random_factor(rng, 1.5))
         pixels = pixels.mean(-1, keepdims=True) if draw > 0.94 else pixels
     pixels = blurred(pixels, rng.uniform(0.4, 1.1))
     pixels += rng.uniform(0, 0.015) * rng.standard_normal(pixels.shape, np.float32)
     return Crop(centred(pixels), None, labels, crop.mask)
 
 
-def stained_otherwise(crop: Crop, source: Source, rng: np.random.Generator) -> Crop:
+def stained_otherwise(crop: Crop, source: LabelledImage, rng: np.random.Generator) -> Crop:
     """A crop of an 8-bit photograph of a section, with each stain weaker or stronger."""
     light = (crop.values * source.span + source.middle).clip(2, 255) / 255
     stains = np.array([HAEMATOXYLIN, EOSIN, np.cross(HAEMATOXYLIN, EOSIN)])
-    others = stains * [[spread(rng, 1.4)], [spread(rng, 2)], [spread(rng, 1.5)]]
+    others = stains * [[random_factor(rng, most)] for most in (1.4, 2, 1.5)]
     errors = rng.normal(0, 0.07, (3, 3))
     errors[1, 2] += rng.uniform(-0.1, 0.3)  # eosin may be nearer red than pink
     others += errors

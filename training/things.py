@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from bmsseg.learn.crops import blurred, spread, waves
+from bmsseg.learn.crops import blurred, random_factor, waves
 from training.stains import log_uniform, soft
 
 SIDE = 288
@@ -106,8 +106,8 @@ def _background(rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _kind(background: np.ndarray, rng: np.random.Generator) -> Kind:
-    def sometimes(chance: float, low: float, high: float) -> float:
-        return rng.uniform(low, high) * (rng.random() < chance)
+    def sometimes(probability: float, low: float, high: float) -> float:
+        return rng.uniform(low, high) * (rng.random() < probability)
 
     colours = [c for c in (_colour(rng) for _ in range(40)) if np.abs(c - background).max() > 0.13]
     round_, clear = rng.random() < 0.4, rng.random() < 0.08
@@ -139,7 +139,7 @@ def _place(
     rng: np.random.Generator,
 ) -> None:
     """Paint one thing over the others, if it hides at most the share `overlap` of its area."""
-    radius = max(kind.diameter / 2 * spread(rng, kind.variety), 2.5)
+    radius = max(kind.diameter / 2 * random_factor(rng, kind.variety), 2.5)
     stretch = kind.stretch ** rng.uniform(0.7, 1.1)
     reach = 1.35 * radius * stretch + 0.5 * radius + 2
     box = tuple(slice(max(int(at - reach), 0), min(int(at + reach) + 1, SIDE)) for at in centre)
@@ -161,8 +161,8 @@ def _place(
     down, right = np.gradient(height + 0.5 * kind.mottle * texture)
     facing = (light[2] - down * light[0] - right * light[1]) / np.sqrt(1 + down**2 + right**2)
     shade = (0.4 + 0.7 * facing.clip(0)) * np.exp(kind.mottle * texture)
-    colour = kind.colours[rng.integers(len(kind.colours))] * spread(rng, 1.15)
-    paint = image * spread(rng, 1.1) if kind.clear else colour * shade[..., None]
+    colour = kind.colours[rng.integers(len(kind.colours))] * random_factor(rng, 1.15)
+    paint = image * random_factor(rng, 1.1) if kind.clear else colour * shade[..., None]
     edge = soft(out, 1 - max(0.16, 1.5 / radius), 0.15)[..., None]
     paint = paint + abs(kind.rim) * edge * ((kind.rim > 0) - paint)
     paint += kind.gloss * min(2 * kind.dome, 1) * facing.clip(0)[..., None] ** 60

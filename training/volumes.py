@@ -1,4 +1,4 @@
-"""Refit the judge of volumes, with the model of nuclei: `python -m training.volumes`."""
+"""Refit the classifier of volumes, with the model of nuclei: `python -m training.volumes`."""
 
 import json
 import warnings
@@ -13,10 +13,10 @@ from bmsseg import BmssegWarning, Picture
 from bmsseg.base.options import Options
 from bmsseg.io.writers.atomic import atomic_outputs
 from bmsseg.objects import method
-from bmsseg.objects.classifier import N_CLUES, VOLUME_JUDGE, Judge, volume_clues
+from bmsseg.objects.classifier import VOLUME_CLASSIFIER, Classifier, volume_features
 from bmsseg.objects.plan import make_plan
 from bmsseg.pipeline.resolving import resolve
-from training.judge import logistic_regression, matched
+from training.classifier import KEEPS_ALL, logistic_regression, matched
 
 DATA = (
     "15 volumes of mouse embryos (BBBC050; Tokuoka et al., 2020), CC BY 3.0 by Akira Funahashi; "
@@ -24,7 +24,7 @@ DATA = (
 )
 _DRAWN, _EMBRYOS_COUNT = 40, 4  # real volumes are few, so each counts several times
 _RIDGE = 0.3  # firm, since the weights must also suit other models than the one that they saw
-_LEAST_CHANCE, _REACH = 0.5, 0.7
+_THRESHOLD, _REACH = 0.5, 0.7
 
 
 def drawn_stacks() -> Iterator[tuple[Picture, np.ndarray]]:
@@ -41,12 +41,12 @@ def drawn_stacks() -> Iterator[tuple[Picture, np.ndarray]]:
 
 
 def candidates_of(picture: Picture, truth: np.ndarray) -> np.ndarray:
-    """A row for each: its clues, and whether it is a true object."""
+    """A row for each: its features, and whether it is a true object."""
     executor, parameters, _ = resolve(picture, Options(model="nuclei"))
-    plan = replace(make_plan(parameters, executor), judge=Judge((0.0,) * N_CLUES))
+    plan = replace(make_plan(parameters, executor), classifier=KEEPS_ALL)
     frame = method.run(plan, executor, 0)
     right = matched(frame.labels.array(), truth)[frame.findings.labels]
-    return np.column_stack([volume_clues(frame.findings.traits), right])
+    return np.column_stack([volume_features(frame.findings.properties), right])
 
 
 if __name__ == "__main__":
@@ -54,6 +54,6 @@ if __name__ == "__main__":
     real = [candidates_of(*example) for example in labelled.pictures("embryos", "train")]
     table = np.concatenate(real * _EMBRYOS_COUNT + [candidates_of(*e) for e in drawn_stacks()])
     weights = logistic_regression(table[:, :-1], table[:, -1], _RIDGE).round(4).tolist()
-    judge = Judge(weights, _LEAST_CHANCE, _REACH)._asdict() | {"data": DATA}
+    stored = Classifier(weights, _THRESHOLD, _REACH).stored() | {"data": DATA}
     with atomic_outputs() as stage:
-        stage(VOLUME_JUDGE).write_text(json.dumps(judge, indent=2) + "\n", "utf-8")
+        stage(VOLUME_CLASSIFIER).write_text(json.dumps(stored, indent=2) + "\n", "utf-8")

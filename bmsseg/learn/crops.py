@@ -20,14 +20,13 @@ from bmsseg.objects.exposure import (
 from bmsseg.objects.votes import Scale
 
 _MOST_SKIPPED = 0.7  # below this zoom, `cut` would skip pixels, and takes a halved copy
-
 _THICKNESS = 4  # of a section, in the network's pixels
 _MOST_SECTIONS = 48  # across each axis
 _ABRUPT = 0.7  # of the fullest plane's labelled area
 
 
-class Source:
-    """An example, ready to be cropped."""
+class LabelledImage:
+    """The source of crops: one plane, with its exposure and its objects' sizes."""
 
     def __init__(self, view: View, labels: np.ndarray, shared: Exposure | None = None) -> None:
         """The sections of a volume have its exposure, which is `shared`."""
@@ -40,7 +39,9 @@ class Source:
         self.centres, self.diameters = centres[present], 2 * radii[present]
 
     @classmethod
-    def of(cls, pixels: np.ndarray, labels: np.ndarray, mask: np.ndarray | None = None) -> "Source":
+    def of(
+        cls, pixels: np.ndarray, labels: np.ndarray, mask: np.ndarray | None = None
+    ) -> "LabelledImage":
         return cls(view_of(np.atleast_3d(pixels), mask), labels)
 
     @cached_property
@@ -48,12 +49,12 @@ class Source:
         return float(np.median(self.diameters))
 
     @cached_property
-    def halved(self) -> "Source":
+    def halved(self) -> "LabelledImage":
         view = self.view.zoomed(0.5)
         nearest = map(evenly_within, self.labels.shape, view.values.shape)
-        return Source(view, self.labels[np.ix_(*nearest)], self._shared)
+        return LabelledImage(view, self.labels[np.ix_(*nearest)], self._shared)
 
-    def suiting(self, zoom: float) -> tuple["Source", float]:
+    def suiting(self, zoom: float) -> tuple["LabelledImage", float]:
         """The copy to cut from, and the zoom that is left to do."""
         return self.halved.suiting(2 * zoom) if zoom < _MOST_SKIPPED else (self, zoom)
 
@@ -83,17 +84,17 @@ def shapes_of(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.transpose(sums) / areas[:, None], np.sqrt(areas / np.pi)
 
 
-def spread(rng: np.random.Generator, most: float) -> float:
+def random_factor(rng: np.random.Generator, most: float) -> float:
     """A factor between 1 / `most` and `most`."""
     return float(most ** rng.uniform(-1, 1))
 
 
-def cut(source: Source, side: int, zoom: float, rng: np.random.Generator) -> Crop:
+def cut(source: LabelledImage, side: int, zoom: float, rng: np.random.Generator) -> Crop:
     """Turned, mirrored and stretched at random, and mostly around an object."""
     source, zoom = source.suiting(zoom)
     angle = rng.integers(4) * math.pi / 2 + (rng.random() < 0.5) * rng.uniform(0, math.pi / 2)
     turn = np.array([[math.cos(angle), -math.sin(angle)], [math.sin(angle), math.cos(angle)]])
-    stretch = spread(rng, 1.2)
+    stretch = random_factor(rng, 1.2)
     matrix = turn * [stretch, rng.choice([-1, 1]) / stretch] / zoom
     shape, half = np.array(source.labels.shape), side / 2 / zoom
     centre = rng.random(2) * shape
@@ -109,7 +110,7 @@ def cut(source: Source, side: int, zoom: float, rng: np.random.Generator) -> Cro
     return _sampled(source, *places)
 
 
-def _sampled(source: Source, rows: np.ndarray, columns: np.ndarray) -> Crop:
+def _sampled(source: LabelledImage, rows: np.ndarray, columns: np.ndarray) -> Crop:
     """Linear in the values, and nearest in the labels. SciPy takes several times as long."""
     height, width, bands = source.view.values.shape
     y, x = np.clip(rows, 0, height - 1), np.clip(columns, 0, width - 1)
@@ -147,8 +148,8 @@ def reexposed(crop: Crop, rng: np.random.Generator) -> Crop:
     """With other gains, contrast, lighting, focus and noise."""
     values, (side, _, bands) = crop.values, crop.values.shape
     if rng.random() < 0.4:
-        values = np.sign(values) * 0.1 * ((1 + 10 * np.abs(values)) ** spread(rng, 1.3) - 1)
-    gains = spread(rng, 1.5) * 1.15 ** rng.uniform(-1, 1, bands)
+        values = np.sign(values) * 0.1 * ((1 + 10 * np.abs(values)) ** random_factor(rng, 1.3) - 1)
+    gains = random_factor(rng, 1.5) * 1.15 ** rng.uniform(-1, 1, bands)
     values = values * np.asarray(gains, np.float32)
     if rng.random() < 0.3:
         values *= np.exp(0.3 * waves(side, 70, rng))[..., None]
@@ -210,7 +211,7 @@ def sections_of(
     truth: np.ndarray,
     planes: np.ndarray | None,
     scale: Scale,
-) -> Iterator[Source]:
+) -> Iterator[LabelledImage]:
     """At the network's scale, and with one exposure. Side views need all planes labelled."""
     glows = bool(truth.any() and pixels[truth > 0].mean() > np.nanmean(pixels[truth == 0]))
     zoom = min(scale.zoom, 1)
@@ -229,7 +230,7 @@ def sections_of(
         for k in _chosen(np.moveaxis(truth, axis, 0)[at]) if planes is None else planes:
             used = None if mask is None else mask.take(at[k], axis)[nearest]
             view = View(resized_volume(slabs[k : k + 1], (1, *size))[0], used, used)
-            yield Source(view, truth.take(at[k], axis)[nearest], exposure)
+            yield LabelledImage(view, truth.take(at[k], axis)[nearest], exposure)
 
 
 def _chosen(sections: np.ndarray) -> np.ndarray:

@@ -18,7 +18,7 @@ from bmsseg.io.label_maps import edited_maps, label_maps
 from bmsseg.learn.examples import named, paired, truth_of
 from bmsseg.pipeline.segmentation import Segmentation, result_of
 
-THRESHOLDS = np.arange(10, 20) / 20  # of intersection over union
+_THRESHOLDS = np.arange(10, 20) / 20  # of intersection over union
 
 
 def score(labels: Any, truth: Any, partial: bool = False) -> dict[str, float]:
@@ -74,9 +74,8 @@ def score_each(
         names = named(ours, "labels", index), named(theirs, "truth", index)
         found, header = _frames_of(ours, theirs, names)
         truths = truth_of(theirs, header, names)
-        rows.append(
-            (names[0], [scores_of(table, partial) for table in map(overlaps, found, truths)])
-        )
+        scores = [scores_of(table, partial) for table in map(overlaps, found, truths)]
+        rows.append((names[0], scores))
         progress(index + 1, len(pairs))
     return rows
 
@@ -111,7 +110,7 @@ class Overlaps(NamedTuple):
 
     def matches(self) -> "Overlaps":
         """The pairs that are one object. No label is in two of them."""
-        same = (self.iou() > THRESHOLDS[0]) & (self.found > 0) & (self.true > 0)
+        same = (self.iou() > _THRESHOLDS[0]) & (self.found > 0) & (self.true > 0)
         return Overlaps(*(column[same] for column in self))
 
 
@@ -139,7 +138,7 @@ def scores_of(table: Overlaps, partial: bool = False) -> Scores:
     counts[0] = False
     sizes, areas = np.bincount(found, pixels, len(counts)), np.bincount(true, pixels, 1)
     iou = Overlaps(found, true, pixels).iou()
-    matches = (iou[counts[found] & (true > 0), None] > THRESHOLDS).sum(0)
+    matches = (iou[counts[found] & (true > 0), None] > _THRESHOLDS).sum(0)
     best, n = np.zeros(len(areas)), float(pixels.sum())
     np.maximum.at(best, true, iou)
 
@@ -163,9 +162,8 @@ def pooled(images: Sequence[Scores]) -> dict[str, float]:
     labelled = [image for image in images if image.pixels]
     if not labelled:
         raise ValueError("the truth labels no pixel, so a partial score has nothing to compare")
-    matches, found, true, pixels, covering, rand_index, vi = map(
-        np.array, zip(*labelled, strict=True)
-    )
+    columns = zip(*labelled, strict=True)
+    matches, found, true, pixels, covering, rand_index, vi = map(np.array, columns)
     matches, n_found, n_true = matches.sum(0), int(found.sum()), int(true.sum())
 
     def share(part: float, whole: float) -> float:

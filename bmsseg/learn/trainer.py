@@ -1,4 +1,4 @@
-"""A network in PyTorch, and the course of its fit."""
+"""A network in PyTorch with its optimiser, and the loss by which it learns to vote."""
 
 import math
 from collections import deque
@@ -16,17 +16,18 @@ from bmsseg.objects import unet
 from bmsseg.objects.unet import INSIDE, LOG_RADIUS, OFFSET, USUAL_RADIUS
 
 Loss = Callable[["Trainer", int], torch.Tensor]  # of the batch for this step
+_Crops = Callable[[int, np.random.Generator], Crop]  # makes one, of this side
+
 _MOMENTUM = 0.92
 _WARM_UP = 30  # steps
-_STEADY = 0.2  # of the course; then the rate falls to nothing
+_STEADY = 0.2  # of the fit; then the rate falls to nothing
 _WIDE, _WIDE_RATE = 1000, 0.3  # a layer with so many inputs would soon know its examples by heart
 
-Crops = Callable[[int, np.random.Generator], Crop]  # makes one, of this side
 # Crops a step, and their side. The large ones have pixels that see no edge, as most in an image do.
 _BATCHES = (8, 128), (8, 128), (12, 96), (4, 192)
 _FRESH, _KEPT = 1 / 3, 400  # the share of new crops in a batch, and how many of a side are kept
 _TARGETS = 5  # planes
-_FAR_GROUND = 0.5  # what a pixel counts for that is near no object
+_FAR_BACKGROUND = 0.5  # what a pixel counts for that is near no object
 _HAS_BFLOAT16 = torch.cpu._is_avx512_bf16_supported()  # it halves the time of the convolutions
 
 
@@ -50,9 +51,8 @@ class Trainer:
             shape = layer.inputs, layer.outputs, layer.size, layer.stride, layer.padding
             self._network[name] = nn.Conv2d(*shape, layer.dilation)
             kernel, bias = map(torch.tensor, weights[name])
-            self._network[name].load_state_dict(
-                {"weight": kernel.permute(3, 2, 0, 1), "bias": bias}
-            )
+            state = {"weight": kernel.permute(3, 2, 0, 1), "bias": bias}
+            self._network[name].load_state_dict(state)
         self._network.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
         named = dict(self._network.named_parameters())
         inner = (name for name in layers if name not in ("stem", "head"))
@@ -61,14 +61,11 @@ class Trainer:
         self._adam = torch.optim.Adam(named.values(), betas=(0.9, 0.98), fused=True)
 
     def weights(self) -> Weights:
-        state = {name: value.numpy() for name, value in self._network.state_dict().items()}
-        return {
-            name: (
-                state[f"{name}.weight"].transpose(2, 3, 1, 0).copy(),
-                state[f"{name}.bias"].copy(),
-            )
-            for name in self._layers
-        }
+        weights = {}
+        for name, layer in self._network.items():
+            kernel, bias = (part.detach().numpy() for part in layer.parameters())
+            weights[name] = kernel.transpose(2, 3, 1, 0).copy(), bias.copy()
+        return weights
 
     def convolve(self, name: str, values: torch.Tensor) -> torch.Tensor:
         values = self._network[name](values)
@@ -114,7 +111,7 @@ def _orthogonal(matrix: torch.Tensor) -> torch.Tensor:
 class VoteLoss:
     """Making a crop takes longer than learning from it, so each is shown a few times, turned."""
 
-    def __init__(self, make: Crops, bands: int) -> None:
+    def __init__(self, make: _Crops, bands: int) -> None:
         self._make, self._bands = make, bands
         self._recent = {side: deque[np.ndarray](maxlen=_KEPT) for _, side in _BATCHES}
 
@@ -135,9 +132,8 @@ class VoteLoss:
         return _loss(votes.float().permute(0, 2, 3, 1).reshape(-1, 4), targets)
 
     def _planes(self, crop: Crop) -> np.ndarray:
-        return np.array(
-            [*_targets(crop), *crop.network_input(self._bands).transpose(2, 0, 1)], "f4"
-        )
+        inputs = crop.network_input(self._bands).transpose(2, 0, 1)
+        return np.array([*_targets(crop), *inputs], "f4")
 
 
 def _turned(planes: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -160,7 +156,7 @@ def _targets(crop: Crop) -> list[np.ndarray]:
     share = shares.take(crop.labels)
     for axis in (0, 1):
         share = np.maximum(share, np.maximum(np.roll(share, 2, axis), np.roll(share, -2, axis)))
-    share = np.where(share > 0, share, np.float32(_FAR_GROUND)) * crop.mask
+    share = np.where(share > 0, share, np.float32(_FAR_BACKGROUND)) * crop.mask
     rows, columns = np.indices(crop.labels.shape, np.float32)
     offsets = centres[:, 0].take(crop.labels) - rows, centres[:, 1].take(crop.labels) - columns
     return [crop.labels > 0, *offsets, radii.take(crop.labels), share]

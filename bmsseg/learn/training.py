@@ -24,13 +24,13 @@ from bmsseg.io.writers.replacing import replacing_file
 from bmsseg.labels.threads import ThreadExecutor
 from bmsseg.learn.crops import (
     Crop,
-    Source,
+    LabelledImage,
     cut,
     from_the_side,
     labelled_planes,
+    random_factor,
     reexposed,
     sections_of,
-    spread,
 )
 from bmsseg.learn.examples import (
     Example,
@@ -240,7 +240,7 @@ def _planes(example: Example, grey: bool) -> tuple[np.ndarray, Any]:
     frame = as_frame(example.picture, example.layout, PixelMaps())
     pixels, mask = frame.chosen_bands(), frame.mask
     if grey:
-        sample = stains.glance_at(*as_one_plane(pixels, mask), example.truth.size).values
+        sample = stains.sample_stains(*as_one_plane(pixels, mask), example.truth.size).values
         pixels = stains.as_grey(pixels, stains.grey_weights(sample))
     return pixels, mask
 
@@ -273,13 +273,13 @@ def _scores(model: Model, examples: Sequence[Example], options: Options) -> dict
 class _Crops:
     def __init__(self, examples: Sequence[Example], model: Model) -> None:
         # Each with the zoom that is left to do, and whether it has to stand for side views too.
-        self._sources: list[tuple[Source, float, bool]] = []
+        self._sources: list[tuple[LabelledImage, float, bool]] = []
         for example in examples:
             (pixels, mask), truth = _planes(example, model.grey), example.truth
             zoom = model.zoom or (zoom_for(model, median_diameter([example])) if truth.any() else 1)
             if example.layout.shape[0] == 1:
                 plane, used = as_one_plane(pixels, mask)
-                source = Source.of(plane, truth.reshape(plane.shape[:2]), used)
+                source = LabelledImage.of(plane, truth.reshape(plane.shape[:2]), used)
                 self._sources.append((*source.suiting(zoom), False))
                 continue
             scale, planes = scale_of(example.layout, zoom), example.planes
@@ -292,7 +292,7 @@ class _Crops:
         source, zoom, turns = self._sources[rng.choice(len(self._sources), p=self._chances)]
         if self._model.zoom is None and rng.random() < 0.15:  # as the search for the size shows it
             zoom, turns = zoom / rng.uniform(2, 8), False
-        crop = cut(source, side, zoom * spread(rng, 1.3), rng)
+        crop = cut(source, side, zoom * random_factor(rng, 1.3), rng)
         if turns and rng.random() < _SIDE_VIEWS:
             crop = from_the_side(crop, self._model.diameter, rng)
         return reexposed(crop, rng)

@@ -1,4 +1,4 @@
-"""The connected pieces of the clusters are candidates. The convincing ones become objects."""
+"""The connected pieces of the clusters are candidates. The classifier picks the objects."""
 
 import math
 from collections.abc import Sequence
@@ -8,6 +8,7 @@ import numpy as np
 
 from bmsseg.base.errors import first_few, warn
 from bmsseg.base.geometry import equivalent_diameter, shape_of
+from bmsseg.base.spelling import spelled
 from bmsseg.compiled.indexing import Lookup
 from bmsseg.compiled.sets import components
 from bmsseg.labels.executor import LabelledBlock
@@ -24,11 +25,12 @@ from bmsseg.labels.seams import (
 )
 from bmsseg.meanshift.convergence import Convergence
 from bmsseg.meanshift.iterate import Modes
-from bmsseg.objects.classifier import Judge, Traits, typical_size
+from bmsseg.objects.classifier import Classifier, Properties, typical_size
+from bmsseg.objects.model import train_call
 from bmsseg.objects.votes import Scale, Votes, cluster_votes
 
-# The columns of traits: what the votes of a piece's whole cluster say, on average.
-RADIUS, CONFIDENCE, SCATTER, VOTERS, CENTRE = 0, 1, 2, 3, slice(4, None)
+# The columns of properties: what the votes of a piece's whole cluster say, on average.
+_RADIUS, _CONFIDENCE, _SCATTER, _VOTERS, _CENTRE = 0, 1, 2, 3, slice(4, None)
 _CELL = {2: 1, 3: 2}  # of the network's pixels, by the number of axes; its votes start as one point
 _SAME_CENTRE = 0.5  # radii
 _DEBRIS, _SPECK = 0.25, 2  # by default, less than this share of a typical object is dropped; pixels
@@ -43,18 +45,18 @@ class Candidates(NamedTuple):
     """Node 0 is the background."""
 
     areas: np.ndarray
-    traits: np.ndarray
+    properties: np.ndarray
     firsts: np.ndarray  # each node's first pixel, as a flat index into the whole image
     edges: np.ndarray
     faces: Faces
     convergence: Convergence
 
 
-class Verdict(NamedTuple):
-    """On those candidates of a whole frame that are large enough."""
+class Classification(NamedTuple):
+    """Of those candidates of a whole frame that are large enough."""
 
-    traits: Traits
-    chances: np.ndarray  # of being a true object
+    properties: Properties
+    probabilities: np.ndarray  # of being a true object
     kept: np.ndarray
     labels: np.ndarray  # its own, that of the object that it joined, or 0
     min_size: int = 0
@@ -69,11 +71,11 @@ def candidates_in(
     raster.ravel()[votes.voters] = modes.labels + 1
     numbers = Lookup(np.arange(len(modes.centres) + 1, dtype=np.uint32), raster)
     clusters = BlockClusters.of(block, numbers, modes.centres)
-    traits = _traits(votes, modes)
+    properties = _properties(votes, modes)
     corner = [side.start for side in block.window[-len(scale.sides) :]]
-    traits[1:, CENTRE] += np.multiply(corner, scale.sides)
+    properties[1:, _CENTRE] += np.multiply(corner, scale.sides)
     if len(scale.sides) == 3 and not scale.side_views:
-        traits[:, CENTRE.start] = 0  # pieces of two planes join where their centres lie alike
+        properties[:, _CENTRE.start] = 0  # pieces of two planes join where their centres lie alike
     runs = find_runs(clusters.numbers.raster)
     pieces = find_pieces(runs)
     origins = np.zeros(len(pieces.areas), np.uint32)
@@ -81,29 +83,30 @@ def candidates_in(
     nodes = Lookup(pieces.of_runs, runs.raster)
     firsts = first_pixels(runs, pieces.of_runs, len(origins), block.core, shape)
     faces = named_faces(block, nodes, np.zeros_like(origins))  # no name holds beyond the block
-    parts = pieces.areas, traits[origins], firsts, pieces.edges, faces, modes.convergence
+    parts = pieces.areas, properties[origins], firsts, pieces.edges, faces, modes.convergence
     return LabelledBlock(Candidates(*parts), nodes, clusters)
 
 
-def _traits(votes: Votes, modes: Modes) -> np.ndarray:
-    traits = np.zeros((len(modes.centres) + 1, CENTRE.start + votes.centres.shape[1]))
-    traits[1:, VOTERS] = sizes = np.bincount(modes.labels)
-    traits[1:, CENTRE] = modes.centres
+def _properties(votes: Votes, modes: Modes) -> np.ndarray:
+    properties = np.zeros((len(modes.centres) + 1, _CENTRE.start + votes.centres.shape[1]))
+    properties[1:, _VOTERS] = sizes = np.bincount(modes.labels)
+    properties[1:, _CENTRE] = modes.centres
     misses = (votes.centres - modes.centres.take(modes.labels, 0)).T
     scatter = np.sqrt(sum(along * along for along in misses)) / votes.radii
-    for column, values in (RADIUS, votes.radii), (CONFIDENCE, votes.confidence), (SCATTER, scatter):
-        traits[1:, column] = np.bincount(modes.labels, values) / sizes
-    return traits
+    of_votes = {_RADIUS: votes.radii, _CONFIDENCE: votes.confidence, _SCATTER: scatter}
+    for column, values in of_votes.items():
+        properties[1:, column] = np.bincount(modes.labels, values) / sizes
+    return properties
 
 
 def choose_objects(
     parts: Sequence[Candidates],
     grid: BlockGrid,
-    judge: Judge,
+    classifier: Classifier,
     scale: Scale,
     min_size: int,
     lowers: bool = False,
-) -> tuple[list[np.ndarray], Verdict]:
+) -> tuple[list[np.ndarray], Classification]:
     """For each block, the label of each of its candidates.
 
     With `lowers`, `min_size` gives way where the convincing candidates are small.
@@ -113,57 +116,59 @@ def choose_objects(
     edges = [part.edges + offset for part, offset in zip(parts, offsets, strict=False)]
     pairs = np.concatenate([*edges, touching])
     areas = stacked_nodes([part.areas for part in parts])
-    traits = stacked_nodes([part.traits for part in parts])
+    properties = stacked_nodes([part.properties for part in parts])
 
-    wholes, _ = components(len(areas), pairs[_radii_apart(traits, pairs) < _SAME_CENTRE])
-    sums = np.transpose([np.bincount(wholes, areas * column) for column in traits.T])
+    wholes, _ = components(len(areas), pairs[_radii_apart(properties, pairs) < _SAME_CENTRE])
+    sums = np.transpose([np.bincount(wholes, areas * column) for column in properties.T])
     areas = np.bincount(wholes, areas)
-    traits = sums / np.maximum(areas, 1)[:, None]
-    sections = _section_areas(areas, traits, scale) * scale.zoom**2
+    properties = sums / np.maximum(areas, 1)[:, None]
+    sections = _section_areas(areas, properties, scale) * scale.zoom**2
     sections[wholes[0]] = 0
-    radii, confidence, scatter = traits[:, [RADIUS, CONFIDENCE, SCATTER]].T
+    radii, confidence, scatter = properties[:, [_RADIUS, _CONFIDENCE, _SCATTER]].T
     extent = np.multiply(shape_of(grid.box)[-len(scale.sides) :], scale.sides)
-    clearance = np.minimum(traits[:, CENTRE], extent - scale.sides - traits[:, CENTRE]).min(1)
-    seen = Traits(sections, radii * scale.zoom, confidence, scatter, clearance / radii.clip(1))
-    chances = judge.chances(seen)
+    centres = properties[:, _CENTRE]
+    clearance = np.minimum(centres, extent - scale.sides - centres).min(1)
+    seen = Properties(sections, radii * scale.zoom, confidence, scatter, clearance / radii.clip(1))
+    probabilities = classifier.probabilities(seen)
     inside = np.arange(len(areas)) != wholes[0]
-    if lowers and len(likely := areas[inside & (chances >= judge.least_chance)]):
+    if lowers and len(likely := areas[inside & (probabilities >= classifier.threshold)]):
         min_size = min(min_size, min_size_for(typical_size(likely)))
     large = (areas >= min_size) & inside
-    kept = large & (chances >= judge.least_chance)
-    objects = (np.cumsum(kept) * kept)[_owners(kept, traits, wholes[pairs], judge.reaches(seen))]
+    kept = large & (probabilities >= classifier.threshold)
+    owners = _owners(kept, properties, wholes[pairs], classifier.reaches(seen))
+    objects = (np.cumsum(kept) * kept)[owners]
     tables = in_raster_order(objects[wholes], [part.firsts for part in parts], offsets)
     objects[wholes] = stacked_nodes(tables)
-    seen = Traits(*(column[large] for column in seen))
-    return tables, Verdict(seen, chances[large], kept[large], objects[large], min_size)
+    seen = Properties(*(column[large] for column in seen))
+    return tables, Classification(seen, probabilities[large], kept[large], objects[large], min_size)
 
 
 def min_size_for(typical: float) -> int:
     return max(int(_DEBRIS * typical), _SPECK)
 
 
-def _section_areas(sizes: np.ndarray, traits: np.ndarray, scale: Scale) -> np.ndarray:
-    """In a volume, a candidate is judged by a section through its middle."""
+def _section_areas(sizes: np.ndarray, properties: np.ndarray, scale: Scale) -> np.ndarray:
+    """In a volume, a candidate is classified by a section through its middle."""
     if scale.side_views:
         return np.pi / 4 * equivalent_diameter(sizes * math.prod(scale.sides), 3) ** 2
     if len(scale.sides) == 3:  # a cluster lies in one plane
-        return np.minimum(sizes, traits[:, VOTERS]) * math.prod(scale.sides[1:])
+        return np.minimum(sizes, properties[:, _VOTERS]) * math.prod(scale.sides[1:])
     return sizes
 
 
-def _radii_apart(traits: np.ndarray, pairs: np.ndarray) -> np.ndarray:
-    first, second = traits[pairs[:, 0]], traits[pairs[:, 1]]
-    distances = np.hypot.reduce(first[:, CENTRE] - second[:, CENTRE], 1)
-    return distances / np.maximum(first[:, RADIUS], second[:, RADIUS])
+def _radii_apart(properties: np.ndarray, pairs: np.ndarray) -> np.ndarray:
+    first, second = properties[pairs[:, 0]], properties[pairs[:, 1]]
+    distances = np.hypot.reduce(first[:, _CENTRE] - second[:, _CENTRE], 1)
+    return distances / np.maximum(first[:, _RADIUS], second[:, _RADIUS])
 
 
 def _owners(
-    kept: np.ndarray, traits: np.ndarray, pairs: np.ndarray, reaches: np.ndarray
+    kept: np.ndarray, properties: np.ndarray, pairs: np.ndarray, reaches: np.ndarray
 ) -> np.ndarray:
     """A rejected piece joins the nearest object that it touches, if it voted for a place in it."""
     pairs = np.concatenate([pairs, pairs[:, ::-1]])
     pairs = pairs[~kept[pairs[:, 0]] & kept[pairs[:, 1]]]
-    apart = _radii_apart(traits, pairs)
+    apart = _radii_apart(properties, pairs)
     near = apart < reaches[pairs[:, 0]]
     pairs = pairs[near][np.argsort(apart[near], stable=True)]
     rejected, nearest = np.unique(pairs[:, 0], return_index=True)
@@ -172,37 +177,28 @@ def _owners(
     return owners
 
 
-def expected_f1(verdict: Verdict) -> float:
-    """If each candidate's chance is right, and every true object is among the candidates."""
-    found = verdict.kept.sum() + verdict.chances.sum()
-    return float(2 * verdict.chances[verdict.kept].sum() / found) if found else 1.0
-
-
-def dropped_share(verdict: Verdict) -> float:
-    """Of the area that looked like objects."""
-    areas = verdict.traits.areas
-    return float(areas[verdict.labels == 0].sum() / max(areas.sum(), 1))
-
-
-def warn_if_unsure(verdicts: Sequence[Verdict], diameter_given: bool) -> None:
+def warn_if_unsure(classifications: Sequence[Classification], diameter_given: bool) -> None:
     """Once for all frames."""
-    doubts = {frame: doubt for frame, each in enumerate(verdicts) if (doubt := _doubt(each))}
-    if not doubts:
+    reasons = {at: why for at, each in enumerate(classifications) if (why := _reason_to_warn(each))}
+    if not reasons:
         return
-    frames = first_few(list(doubts), _MOST_LISTED)
-    where = f" in frame{'s' * (len(doubts) > 1)} {frames} (from 0)" if verdicts[1:] else ""
-    size = "leave out diameter (--diameter)" if diameter_given else "give diameter (--diameter)"
+    noun, frames = "frames" if len(reasons) > 1 else "frame", first_few(list(reasons), _MOST_LISTED)
+    where = f" in {noun} {frames} (from 0)" if classifications[1:] else ""
+    remedy = f"{'leave out' if diameter_given else 'give'} {spelled('diameter')}"
     warn(
-        f"the count is unsure{where}, as {next(iter(doubts.values()))}. Look at the overlay; then "
-        f"{size}, or fit a model to such images with bmsseg train"
+        f"the count is unsure{where}, as {next(iter(reasons.values()))}. Look at the overlay; then "
+        f"{remedy}, or fit a model to such images with {train_call()}"
     )
 
 
-def _doubt(verdict: Verdict) -> str | None:
-    if verdict.traits.areas.sum() < _NOTICEABLE:
+def _reason_to_warn(classification: Classification) -> str | None:
+    properties, probabilities, kept, labels, _ = classification
+    if (area := properties.areas.sum()) < _NOTICEABLE:
         return None
-    if (dropped := dropped_share(verdict)) > _MOST_DROPPED:
+    if (dropped := properties.areas[labels == 0].sum() / area) > _MOST_DROPPED:
         return f"{dropped:.0%} of the area that looks like objects was dropped"
-    if expected_f1(verdict) < _LEAST_EXPECTED_F1:
+    # The expected F1, if each probability is right and every true object is among the candidates.
+    found_and_true = kept.sum() + probabilities.sum()
+    if found_and_true and 2 * probabilities[kept].sum() / found_and_true < _LEAST_EXPECTED_F1:
         return "the model has little confidence in what it found"
     return None

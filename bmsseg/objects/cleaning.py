@@ -127,7 +127,7 @@ def _in_blocks(
 def _remove_spikes(padded: np.ndarray, step: int, out: np.ndarray) -> None:
     """Hot and dead pixels. Along a row, neighbours lie `step` apart.
 
-    The second highest and the second lowest neighbour judge, so that a pair is found too.
+    The second highest and the second lowest neighbour decide, so that a pair is found too.
     """
     for y in range(len(out)):
         above, row, below, result = padded[y], padded[y + 1], padded[y + 2], out[y]

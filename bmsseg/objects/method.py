@@ -24,7 +24,7 @@ def run(plan: ObjectPlan, executor: Executor, index: int) -> LabelledFrame:
     candidates, nodes, clusters = zip(*voted, strict=True)
     # The candidates are joined across the seams, and the convincing ones are kept.
     tables, verdict = choose_objects(
-        candidates, plan.grid, plan.judge, plan.scale, plan.min_size, plan.lowers_min_size
+        candidates, plan.grid, plan.classifier, plan.scale, plan.min_size, plan.lowers_min_size
     )
     sizes = [int(part.areas[1:].sum()) for part in candidates]
     return LabelledFrame(

@@ -13,25 +13,24 @@ import numpy as np
 
 from bmsseg.base.errors import UnreadableError
 from bmsseg.base.options import MODEL_NAMES, SHIPPED_MODELS
+from bmsseg.base.spelling import by_front_end, spelled
 from bmsseg.image.bands import band_indices
 from bmsseg.io.messages import printable, reading
 from bmsseg.networks.layers import Layer, Weights
 from bmsseg.objects import unet
-from bmsseg.objects.classifier import N_CLUES, Judge
+from bmsseg.objects.classifier import N_FEATURES, Classifier
 
-FORMAT, VERSION = "bmsseg model", 2
-LARGEST_FILE = 2**26  # bytes, packed or not; a model has about a million
-_REMEDY = "make one with bmsseg train, or use the model 'nuclei'"
+_FORMAT, _VERSION = "bmsseg model", 2
+_LARGEST_FILE = 2**26  # bytes, packed or not; a model has about a million
 
-
-Scaling = Literal["cells", "percentiles"]  # as in exposure.py, or in percentiles.py
+_Scaling = Literal["cells", "percentiles"]  # as in exposure.py, or in percentiles.py
 # What format 1 did not have to say.
 _OF_FORMAT_1: dict[str, Any] = {
     "widths": (16, 32, 48, 64),
     "scaling": "percentiles",
     "grey": False,
     "bandwidth": 0.55,
-    "judge": Judge()._asdict(),
+    "judge": Classifier().stored(),
 }
 
 
@@ -40,9 +39,9 @@ class Model(NamedTuple):
     diameter: float  # of a typical object, as the network sees it
     zoom: float | None  # by which images are enlarged for it; None if it finds that out for each
     data: str  # what it was fitted on
-    judge: Judge = Judge()
+    classifier: Classifier = Classifier()
     bandwidth: float = 0.55  # of mean shift on the votes, in their radii
-    scaling: Scaling = "cells"
+    scaling: _Scaling = "cells"
     grey: bool = True  # it takes one stain in any hue as grey
     picked: tuple[int | str, ...] = ()  # the option `bands` that it was fitted with
     digest: str = ""  # of the file that it came from
@@ -76,7 +75,7 @@ class Model(NamedTuple):
             return
         if picked and picked != tuple(range(len(names))):
             raise ValueError(
-                f"the model was fitted with bands={self.picked}: give that again, "
+                f"the model was fitted with {spelled('bands', self.picked)}: give that again, "
                 "or the bands that stand for those in this image"
             )
 
@@ -85,28 +84,42 @@ def shipped_path(name: str) -> Path:
     return Path(__file__).with_name(f"{name}.npz")
 
 
+def read_model(name: str) -> Model:
+    """One that is shipped, by its name, or a file."""
+    if name in SHIPPED_MODELS:
+        return _shipped(name)
+    path = Path(name)
+    if not path.exists():
+        raise FileNotFoundError(
+            f"there is no model {printable(name)}: give {MODEL_NAMES}, or the path of a file "
+            f"that {train_call()} wrote"
+        )
+    with reading(path):
+        if not path.is_file():
+            raise UnreadableError(f"a model is one file: give the .npz that {train_call()} wrote")
+        with path.open("rb") as file:
+            return _decode_model(file.read(_LARGEST_FILE))
+
+
 @cache
 def _shipped(name: str) -> Model:
     return read_model(str(shipped_path(name)))
 
 
-def encode_model(model: Model) -> bytes:
-    header = {"format": FORMAT, "version": VERSION, "bands": model.bands}
-    header |= {"diameter": model.diameter, "zoom": model.zoom, "data": model.data}
-    header |= {"picked": model.picked, "widths": model.widths, "scaling": model.scaling}
-    header |= {"grey": model.grey, "bandwidth": model.bandwidth, "judge": model.judge._asdict()}
-    arrays = {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)}
-    for name, (kernel, bias) in model.weights.items():
-        arrays |= {f"{name}.kernel": kernel.astype(np.float16), f"{name}.bias": bias}
-    file = BytesIO()
-    np.savez(file, allow_pickle=False, **arrays)
-    return file.getvalue()
+def train_call() -> str:
+    return by_front_end(command="bmsseg train", python="bmsseg.train")
+
+
+def _no_model() -> UnreadableError:
+    return UnreadableError(
+        f"it is no bmsseg model: make one with {train_call()}, or use the model 'nuclei'"
+    )
 
 
 @lru_cache(maxsize=4)
-def decode_model(content: bytes) -> Model:
+def _decode_model(content: bytes) -> Model:
     if not content.startswith(b"PK"):
-        raise UnreadableError(f"it is no bmsseg model: {_REMEDY}")
+        raise _no_model()
     try:
         return _decoded(content)
     except UnreadableError:
@@ -119,14 +132,14 @@ def _decoded(content: bytes) -> Model:
     with ZipFile(BytesIO(content)) as archive:
         size = sum(member.file_size for member in archive.infolist())
     with np.load(BytesIO(content), allow_pickle=False) as stored:
-        ours = size <= LARGEST_FILE and any(name.endswith(".kernel") for name in stored)
+        ours = size <= _LARGEST_FILE and any(name.endswith(".kernel") for name in stored)
         header = json.loads(stored["header"].tobytes()) if ours and "header" in stored else {}
-        if header.get("format") != FORMAT:
-            raise UnreadableError(f"it is no bmsseg model: {_REMEDY}")
-        if header["version"] > VERSION:
+        if header.get("format") != _FORMAT:
+            raise _no_model()
+        if header["version"] > _VERSION:
             raise UnreadableError(
                 f"the model has format version {header['version']}, and this bmsseg reads up to "
-                f"{VERSION}: upgrade bmsseg"
+                f"{_VERSION}: upgrade bmsseg"
             )
         header, weights = header | (_OF_FORMAT_1 if header["version"] == 1 else {}), {}
         if not all(width > 0 and width % 16 == 0 for width in header["widths"]):
@@ -141,15 +154,12 @@ def _decoded(content: bytes) -> Model:
             if (kernel.shape, bias.shape) != shapes or not np.isfinite(kernel + bias).all():
                 raise ValueError(name)
             weights[name] = kernel, bias
-    judge = header["judge"]
     model = Model(
         weights,
         diameter=float(header["diameter"]),
         zoom=None if header["zoom"] is None else float(header["zoom"]),
         data=str(header["data"]),
-        judge=Judge(
-            tuple(map(float, judge["weights"])), float(judge["least_chance"]), float(judge["reach"])
-        ),
+        classifier=Classifier.from_stored(header["judge"]),
         bandwidth=float(header["bandwidth"]),
         scaling=header["scaling"],
         grey=bool(header["grey"]),
@@ -160,9 +170,10 @@ def _decoded(content: bytes) -> Model:
         1 <= model.diameter <= 1e3,
         model.scaling == "cells" if model.zoom is None else 1e-3 <= model.zoom <= 1e2,
         model.bands >= 1,
-        model.scaling in get_args(Scaling),
-        len(model.judge.weights) in (0, N_CLUES) and np.isfinite(model.judge.weights).all(),
-        0 < model.judge.least_chance < 1 and 0 <= model.judge.reach <= 2,
+        model.scaling in get_args(_Scaling),
+        len(model.classifier.weights) in (0, N_FEATURES)
+        and np.isfinite(model.classifier.weights).all(),
+        0 < model.classifier.threshold < 1 and 0 <= model.classifier.reach <= 2,
         0.1 <= model.bandwidth <= 2,
     )
     if not all(sound):
@@ -170,22 +181,13 @@ def _decoded(content: bytes) -> Model:
     return model
 
 
-def read_model(name: str) -> Model:
-    """One that is shipped, by its name, or a file."""
-    if name in SHIPPED_MODELS:
-        return _shipped(name)
-    path = Path(name)
-    if not path.exists():
-        raise FileNotFoundError(
-            f"there is no model {printable(name)}: give {MODEL_NAMES}, or the path of a file "
-            "that bmsseg train wrote"
-        )
-    with reading(path):
-        if not path.is_file():
-            raise UnreadableError("a model is one file: give the .npz that bmsseg train wrote")
-        with path.open("rb") as file:
-            return decode_model(file.read(LARGEST_FILE))
-
-
 def write_model(path: Path, model: Model) -> None:
-    path.write_bytes(encode_model(model))
+    header = {"format": _FORMAT, "version": _VERSION, "bands": model.bands}
+    header |= {"diameter": model.diameter, "zoom": model.zoom, "data": model.data}
+    header |= {"picked": model.picked, "widths": model.widths, "scaling": model.scaling}
+    header |= {"grey": model.grey, "bandwidth": model.bandwidth, "judge": model.classifier.stored()}
+    arrays = {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)}
+    for name, (kernel, bias) in model.weights.items():
+        arrays |= {f"{name}.kernel": kernel.astype(np.float16), f"{name}.bias": bias}
+    with path.open("wb") as file:  # given the path, NumPy would add a suffix
+        np.savez(file, allow_pickle=False, **arrays)

@@ -28,13 +28,13 @@ class Percentiles(NamedTuple):
         return resized_by_pillow(compressed(values, self.height, mask), zoomed_shape(values, zoom))
 
 
-class Sample(NamedTuple):
+class PercentileSample(NamedTuple):
     values: np.ndarray  # bands × pixels
     steps: np.ndarray  # from those pixels to their neighbours
     extremes: np.ndarray  # bands × 2, of all pixels
 
 
-def sample_of(pixels: np.ndarray, mask: np.ndarray | None, total: int) -> Sample | None:
+def sample_of(pixels: np.ndarray, mask: np.ndarray | None, total: int) -> PercentileSample | None:
     """The share of a window, rows × columns × bands, in an image of `total` pixels."""
     used = pixels.reshape(-1, pixels.shape[-1]) if mask is None else pixels[mask]
     if not len(used):
@@ -44,10 +44,11 @@ def sample_of(pixels: np.ndarray, mask: np.ndarray | None, total: int) -> Sample
         every += 2
     values, following = (used[start::every].T.astype(float, order="C") for start in (0, 1))
     steps = np.abs(following - values[:, : following.shape[1]])
-    return Sample(values, steps, np.array([(band.min(), band.max()) for band in used.T], float))
+    extremes = np.array([(band.min(), band.max()) for band in used.T], float)
+    return PercentileSample(values, steps, extremes)
 
 
-def percentiles_of(samples: Sequence[Sample | None], bands: int) -> Percentiles:
+def percentiles_of(samples: Sequence[PercentileSample | None], bands: int) -> Percentiles:
     seen = [sample for sample in samples if sample]
     if not seen:
         return Percentiles(np.zeros(bands), np.ones(bands), 0.5)

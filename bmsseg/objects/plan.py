@@ -19,11 +19,11 @@ from bmsseg.labels.grid import BlockGrid, even_grid, nearest_multiple
 from bmsseg.labels.method import LabelledFrame, Parameters, Plan
 from bmsseg.objects import stains
 from bmsseg.objects.candidates import min_size_for, warn_if_unsure
-from bmsseg.objects.classifier import Judge, volume_judge
+from bmsseg.objects.classifier import Classifier, volume_classifier
 from bmsseg.objects.cleaning import View, as_one_plane, views_of_planes
 from bmsseg.objects.exposure import exposure_of_planes, network_input
 from bmsseg.objects.model import Model, read_model
-from bmsseg.objects.percentiles import Percentiles, Sample, percentiles_of, sample_of
+from bmsseg.objects.percentiles import Percentiles, PercentileSample, percentiles_of, sample_of
 from bmsseg.objects.sizing import (
     busiest_plane,
     busiest_windows,
@@ -54,7 +54,7 @@ class AmbiguousError(ValueError):
 class ObjectPlan(Plan):
     model: Model
     scale: Scale
-    judge: Judge
+    classifier: Classifier
     grey: np.ndarray | None  # the weights that make the bands one, if they show one stain
     glows: bool  # it is a volume, whose objects are brighter than their background
     percentiles: Percentiles | None  # for a model that takes one exposure for everything
@@ -75,7 +75,7 @@ class ObjectPlan(Plan):
 
     def concluded(self, frames: Sequence[LabelledFrame]) -> dict[str, Any]:
         verdicts, given = [frame.findings for frame in frames], self.settings["diameter"]
-        if self.model.judge.weights:
+        if self.model.classifier.weights:
             warn_if_unsure(verdicts, bool(given))
         least = {verdict.min_size for verdict in verdicts}
         settings = self.settings | {"min_size": least.pop() if len(least) == 1 else "auto"}
@@ -113,12 +113,12 @@ def make_plan(asked: Parameters, executor: Executor, model: Model | None = None)
         has_background=True,
         model=model,
         scale=scale,
-        judge=volume_judge() if scale.side_views else model.judge,
+        classifier=volume_classifier() if scale.side_views else model.classifier,
         grey=grey,
         glows=glows,
         percentiles=percentiles,
         min_size=_min_size(asked, scale),
-        lowers_min_size=asked.min_size == "auto" and bool(model.judge.weights),
+        lowers_min_size=asked.min_size == "auto" and bool(model.classifier.weights),
     )
 
 
@@ -137,7 +137,7 @@ def _first_look(
     executor: Executor,
     model: Model,
     grey: np.ndarray | None,
-    glances: Sequence[stains.Glance],
+    glances: Sequence[stains.StainSample],
 ) -> tuple[float, bool]:
     """The zoom, and whether it is a volume of bright objects."""
     given = zoom_for(model, asked.diameter) if asked.diameter else model.zoom
@@ -216,12 +216,12 @@ def _voting_grid(shape: tuple[int, ...], scale: Scale, longest: float) -> BlockG
     return even_grid(shape, (1, side, side), (0, halo, halo))
 
 
-def _glance(window: Frame) -> stains.Glance:
+def _glance(window: Frame) -> stains.StainSample:
     plane = as_one_plane(window.chosen_bands(), window.mask)
-    return stains.glance_at(*plane, math.prod(window.layout.shape))
+    return stains.sample_stains(*plane, math.prod(window.layout.shape))
 
 
-def _sample(window: Frame) -> Sample | None:
+def _sample(window: Frame) -> PercentileSample | None:
     plane = as_one_plane(window.chosen_bands(), window.mask)
     return sample_of(*plane, math.prod(window.layout.shape))
 

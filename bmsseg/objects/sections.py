@@ -13,7 +13,7 @@ from bmsseg.networks.resizing import resized, resized_volume
 from bmsseg.objects.exposure import evenly_within
 from bmsseg.objects.model import Model
 from bmsseg.objects.unet import INSIDE, STRIDE
-from bmsseg.objects.votes import Scale, Votes, cast_votes, chance_of, network_output, offsets_of
+from bmsseg.objects.votes import Scale, Votes, cast_votes, network_output, offsets_of, sigmoid
 
 # Lengths are in the network's pixels. A section is the mean of a slab, which also lessens noise.
 _SECTIONS_A_RADIUS, _STEPS = 1.5, (2, 6)  # the second bounds the step that the first gives
@@ -113,7 +113,7 @@ def _agreed(outputs: Sequence[np.ndarray], mask: np.ndarray | None, scale: Scale
     for axis, output in enumerate(outputs):
         said = output.reshape(-1, 4).take(voters, 0)
         own, radii = offsets_of(said, scale.zoom)
-        weights[axis], squares[axis] = chance_of(said[:, INSIDE].clip(-5)), radii**2
+        weights[axis], squares[axis] = sigmoid(said[:, INSIDE].clip(-5)), radii**2
         offsets[np.arange(3) != axis] += own.T * weights[axis]
     total = weights.sum(0)
     offsets /= total - weights
@@ -121,7 +121,7 @@ def _agreed(outputs: Sequence[np.ndarray], mask: np.ndarray | None, scale: Scale
     radii = np.sqrt(((squares + offsets**2) * weights).sum(0) / total)
     places = np.array(np.divmod(voters, outputs[0].shape[1]), np.float32)
     offsets[1:] += places * np.array(scale.sides[1:], np.float32)[:, None]
-    return Votes(voters, offsets.T, radii, chance_of(log_odds.take(voters)))
+    return Votes(voters, offsets.T, radii, sigmoid(log_odds.take(voters)))
 
 
 def _from_above(outputs: Sequence[np.ndarray], mask: np.ndarray | None, scale: Scale) -> Votes:

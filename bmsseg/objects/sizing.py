@@ -9,7 +9,7 @@ import numpy as np
 from bmsseg.base.geometry import Box, equivalent_diameter
 from bmsseg.labels.blocks import FrameLabels
 from bmsseg.labels.grid import even_grid, one_block, survey_grid
-from bmsseg.objects.candidates import Verdict, candidates_in, choose_objects
+from bmsseg.objects.candidates import Classification, candidates_in, choose_objects
 from bmsseg.objects.cleaning import View, view_of
 from bmsseg.objects.exposure import exposure_of, network_input
 from bmsseg.objects.model import Model
@@ -22,12 +22,12 @@ _DARK_GROUND = 0.35  # a lower height leaves no doubt
 _LARGE = 2**22  # pixels
 _LEAST_ZOOM, _LEAST_SIDE = 1 / 32, 24  # of the smallest copy
 _AS_GOOD, _CONFIRMS, _HINTS = 0.45, 0.25, 0.05  # shares of another copy's support
-_EXPLAINED = 0.4
+_EXPLAINED = 0.4  # where more of the candidates' area is kept, smaller copies are not needed
 _SAME_SIZE = 1.6  # as a factor
 _SMALLEST = 6  # pixels across; smaller objects are enlarged
 
 
-class Sighting(NamedTuple):
+class _Trial(NamedTuple):
     """What the network found in one copy, in the image's pixels."""
 
     # Each object's width, times how much likelier it is true than false. By area, a piece of
@@ -36,7 +36,7 @@ class Sighting(NamedTuple):
     diameter: float
     explained: float  # the share of what looks like objects that was kept
 
-    def confirms(self, other: "Sighting") -> bool:
+    def confirms(self, other: "_Trial") -> bool:
         alike = other.diameter / _SAME_SIZE < self.diameter < other.diameter * _SAME_SIZE
         return alike and self.support >= _CONFIRMS * other.support
 
@@ -44,19 +44,21 @@ class Sighting(NamedTuple):
 def zoom_for(model: Model, diameter: float) -> float:
     if model.zoom is not None:
         return model.diameter / diameter
-    return (
-        2.0 if diameter < _SMALLEST else 2.0 ** -max(round(math.log2(diameter / model.diameter)), 0)
-    )
+    if diameter < _SMALLEST:
+        return 2.0
+    return 2.0 ** -max(round(math.log2(diameter / model.diameter)), 0)
 
 
-def objects_in(view: View, model: Model, workers: int | None = 1) -> tuple[FrameLabels, Verdict]:
+def objects_in(
+    view: View, model: Model, workers: int | None = 1
+) -> tuple[FrameLabels, Classification]:
     """At the view's own size, and in one piece."""
     shape = (1, *view.values.shape[:2])
     output, grid = network_output(model, network_input(view), workers), one_block(shape)
     votes = cast_votes(output, view.mask, 1)
     found = candidates_in(votes, model.bandwidth, Scale(1), grid.blocks()[0], shape)
-    tables, verdict = choose_objects([found.summary], grid, model.judge, Scale(1), 4)
-    return FrameLabels.of(grid, [found.nodes], tables), verdict
+    tables, classification = choose_objects([found.summary], grid, model.classifier, Scale(1), 4)
+    return FrameLabels.of(grid, [found.nodes], tables), classification
 
 
 def busiest_windows(shape: Sequence[int], details: Sequence[float]) -> list[tuple[int, Box]]:
@@ -109,7 +111,7 @@ def zoom_and_glow(
         zoom = given or find_zoom(copies, model, workers)
         if sure:
             return zoom, glows
-        tried[zoom, glows] = _sighting([v.zoomed(zoom) for v in copies], zoom, model, 1).support
+        tried[zoom, glows] = _trial([v.zoomed(zoom) for v in copies], zoom, model, 1).support
     return max(tried, key=tried.__getitem__)
 
 
@@ -122,27 +124,27 @@ def find_zoom(views: Sequence[View], model: Model, workers: int | None) -> float
     copies = {0.5: [view.zoomed(0.5) for view in views]}
     while (zoom := min(copies)) > _LEAST_ZOOM and _side(copies[zoom]) >= 2 * _LEAST_SIDE:
         copies[zoom / 2] = [view.zoomed(0.5) for view in copies[zoom]]
-    seen: dict[float, Sighting] = {}
+    seen: dict[float, _Trial] = {}
     for zoom in list(copies)[1:]:
-        seen[zoom] = _sighting(copies[zoom], zoom, model, workers)
+        seen[zoom] = _trial(copies[zoom], zoom, model, workers)
         if zoom == 0.25 and seen[zoom].explained > _EXPLAINED and _best_zoom(seen, model) == 1:
             break  # small objects are all that there is
     if (likely := _best_zoom(seen, model)) == 1 and seen:
         return 1.0
     # In a large image, small objects would be so many that the quarter size shows them.
     if likely > 1 / 8 or sum(view.values[..., 0].size for view in views) < _LARGE:
-        seen[0.5] = _sighting(copies[0.5], 0.5, model, workers)
+        seen[0.5] = _trial(copies[0.5], 0.5, model, workers)
     # A real object shows in more than one copy.
     seen = {
-        zoom: sighting
-        for zoom, sighting in seen.items()
-        if any(seen[z].confirms(sighting) for z in (2 * zoom, zoom / 2) if z in seen) or zoom == 0.5
+        zoom: trial
+        for zoom, trial in seen.items()
+        if any(seen[z].confirms(trial) for z in (2 * zoom, zoom / 2) if z in seen) or zoom == 0.5
     }
     # Small objects at half the size may be the few that show of a crowd, which looks like one.
     if (half := seen.get(0.5)) and half.diameter and _best_zoom(seen, model) < 0.5:
-        most = max(sighting.support for sighting in seen.values())
+        most = max(trial.support for trial in seen.values())
         if half.support > _HINTS * most and zoom_for(model, half.diameter) >= 1:
-            seen[1.0] = _sighting(views, 1.0, model, workers)
+            seen[1.0] = _trial(views, 1.0, model, workers)
     return _best_zoom(seen, model)
 
 
@@ -150,19 +152,19 @@ def _side(views: Sequence[View]) -> int:
     return max(min(view.values.shape[:2]) for view in views)
 
 
-def _sighting(views: Sequence[View], zoom: float, model: Model, workers: int | None) -> Sighting:
-    verdicts = [objects_in(view, model, workers)[1] for view in views]
-    support = sum((np.sqrt(v.traits.areas) * (2 * v.chances - 1).clip(0)).sum() for v in verdicts)
-    kept, inside = np.sum(
-        [(v.traits.areas[v.kept].sum(), v.traits.areas.sum()) for v in verdicts], 0
-    )
-    diameter = _median_diameter(verdicts) or 0
-    return Sighting(float(support) / zoom, diameter / zoom, kept / max(inside, 1))
+def _trial(views: Sequence[View], zoom: float, model: Model, workers: int | None) -> _Trial:
+    found = [objects_in(view, model, workers)[1] for view in views]
+    support = kept = inside = 0.0
+    for properties, probabilities, chosen, *_ in found:
+        support += (np.sqrt(properties.areas) * (2 * probabilities - 1).clip(0)).sum()
+        kept, inside = kept + properties.areas[chosen].sum(), inside + properties.areas.sum()
+    diameter = _median_diameter(found) or 0
+    return _Trial(float(support) / zoom, diameter / zoom, kept / max(inside, 1))
 
 
-def _best_zoom(seen: Mapping[float, Sighting], model: Model) -> float:
-    """Of the copies that convince, the largest judges: it shows the small objects too."""
-    least = _AS_GOOD * max((sighting.support for sighting in seen.values()), default=0)
+def _best_zoom(seen: Mapping[float, _Trial], model: Model) -> float:
+    """Of the copies that convince, the largest decides: it shows the small objects too."""
+    least = _AS_GOOD * max((trial.support for trial in seen.values()), default=0)
     good = {z: s.diameter for z, s in seen.items() if s.support >= least > 0 and s.diameter}
     if not good:
         return 1.0
@@ -171,14 +173,14 @@ def _best_zoom(seen: Mapping[float, Sighting], model: Model) -> float:
     return min(zoom_for(model, good[zoom]), zoom) if zoom < max(good) and zoom in good else zoom
 
 
-def _median_diameter(verdicts: Sequence[Verdict]) -> float | None:
-    areas = np.concatenate([verdict.traits.areas[verdict.kept] for verdict in verdicts])
+def _median_diameter(found: Sequence[Classification]) -> float | None:
+    areas = np.concatenate([each.properties.areas[each.kept] for each in found])
     return float(equivalent_diameter(np.median(areas), 2)) if len(areas) else None
 
 
-def diameter_taken(verdicts: Sequence[Verdict], model: Model, zoom: float) -> float | None:
+def diameter_taken(found: Sequence[Classification], model: Model, zoom: float) -> float | None:
     """The objects' median, but within what gives this zoom again. None if there are no objects."""
-    if (seen := _median_diameter(verdicts)) is None:
+    if (seen := _median_diameter(found)) is None:
         return None
     diameter = max(round(seen / zoom), 1)
     while (other := zoom_for(model, diameter)) != zoom:

@@ -18,15 +18,15 @@ _GRAIN, _ALIKE = 3, 0.3  # pixels so far apart correlate so much in a stain, and
 _LEAK = 0.08  # JPEG leaves this much of a pure colour in the other bands
 
 
-class Glance(NamedTuple):
-    """At one part of an image."""
+class StainSample(NamedTuple):
+    """Of one part of an image."""
 
     values: np.ndarray  # pixels × bands
     detail: float  # how much the part varies
     nearby: np.ndarray  # for each of `values`, a pixel a little to its right
 
 
-def glance_at(pixels: np.ndarray, mask: np.ndarray | None, total: int) -> Glance:
+def sample_stains(pixels: np.ndarray, mask: np.ndarray | None, total: int) -> StainSample:
     """`pixels` are rows × columns × bands, of an image that has `total` pixels."""
     most = math.sqrt(min(total / _SAMPLE, pixels[..., 0].size / _LEAST_SAMPLE))
     here = np.s_[:: math.ceil(most), :: math.ceil(most)]
@@ -38,16 +38,16 @@ def glance_at(pixels: np.ndarray, mask: np.ndarray | None, total: int) -> Glance
     with np.errstate(over="ignore", invalid="ignore"):  # masked pixels may hold anything
         steps = np.abs(values[1:] - values[:-1])[used[1:] & used[:-1]]
     if mask is not None and not used.any():  # what it leaves may lie between the samples
-        return Glance(few := pixels[mask][:_LEAST_SAMPLE].astype(float), 0.0, few)
+        return StainSample(few := pixels[mask][:_LEAST_SAMPLE].astype(float), 0.0, few)
     right = here[0], np.minimum(np.arange(pixels.shape[1])[here[1]] + _GRAIN, pixels.shape[1] - 1)
     nearby = (
         pixels[right] if mask is None else np.where(mask[right][..., None], pixels[right], values)
     )
-    return Glance(values[used], float(steps.sum()), nearby[used])
+    return StainSample(values[used], float(steps.sum()), nearby[used])
 
 
-def pooled(glances: Sequence[Glance]) -> np.ndarray:
-    values = np.concatenate([glance.values for glance in glances])
+def pooled(samples: Sequence[StainSample]) -> np.ndarray:
+    values = np.concatenate([sample.values for sample in samples])
     return values[:: len(values) // (4 * _SAMPLE) + 1]
 
 
@@ -55,36 +55,32 @@ def shown_values(sample: np.ndarray, dtype: np.dtype) -> ValueRange:
     """The overlay keeps true colours, and stretches anything else."""
     if dtype == np.uint8 and sample.shape[1] == 3:
         return ValueRange((0,) * 3, (255,) * 3, "bands")
-    low, high = shown_range(sample)
-    return ValueRange(tuple(low), tuple(high), "bands")
-
-
-def shown_range(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each band's black and white. Margins and glare hold the very extremes, which do not count."""
     ends = []
-    for band in values.T if len(values) else np.zeros((values.shape[1], 1)):
+    for band in sample.T if len(sample) else np.zeros((sample.shape[1], 1)):
+        # Margins and glare hold the very extremes, which do not count.
         inner = band[(band > band.min()) & (band < band.max())]
         low, high = np.quantile(inner, [_TAIL, 1 - _TAIL]) if len(inner) else (0, 0)
         low, high = (low, high) if high > low else (band.min(), band.max())
         ends.append((low, high if high > low else low + max(abs(low), 1)))
-    return tuple(np.transpose(ends))
+    black, white = np.transpose(ends)
+    return ValueRange(tuple(black), tuple(white), "bands")
 
 
-def glows(values: np.ndarray) -> bool:
-    """Whether most of the image is dark, as under fluorescence."""
+def _mostly_dark(values: np.ndarray) -> bool:
+    """As under fluorescence."""
     brightness = values.sum(1) if len(values) else np.zeros(1)
     low, middle, high = np.quantile(brightness, [0.02, 0.5, 1 - _TAIL])
     return bool(middle - low < 0.35 * (high - low) and middle < 0.6 * high)
 
 
-def several(glances: Sequence[Glance]) -> bool:
+def several(samples: Sequence[StainSample]) -> bool:
     """For bands that are not of one hue: whether they are fluorescent stains, each in its band.
 
     In a stained section, or a grey picture with coloured lettering, they rise and fall together.
     A band that holds only noise shows no stain.
     """
-    values, nearby = pooled(glances), pooled([g._replace(values=g.nearby) for g in glances])
-    if not glows(values):
+    values, nearby = pooled(samples), pooled([s._replace(values=s.nearby) for s in samples])
+    if not _mostly_dark(values):
         return False
     own, other = (v - v.mean(0) for v in (values, nearby.clip(values.min(0), values.max(0))))
     stained = (own * other).sum(0) > _ALIKE * np.sqrt((own**2).sum(0) * (other**2).sum(0))
@@ -101,7 +97,7 @@ def grey_weights(values: np.ndarray) -> np.ndarray | None:
     varied = np.ptp(values, axis=0) > 0
     if varied.sum() == 1:
         return varied.astype(float)
-    if not glows(values):
+    if not _mostly_dark(values):
         return None
     rises = values - np.median(values, 0)
     heights = rises.max(1)

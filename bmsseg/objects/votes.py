@@ -60,11 +60,9 @@ def cast_votes(
     voters = np.flatnonzero(inside if mask is None else inside & mask)
     said = output.reshape(-1, output.shape[-1]).take(voters, 0)
     centres, radii = offsets_of(said, zoom)
-    for along, places, side in zip(
-        centres.T, np.divmod(voters, inside.shape[1]), sides, strict=True
-    ):
-        along += places * side
-    return Votes(voters, centres, radii, chance_of(said[:, INSIDE]))
+    for axis, places in enumerate(np.divmod(voters, inside.shape[1])):
+        centres[:, axis] += places * sides[axis]
+    return Votes(voters, centres, radii, sigmoid(said[:, INSIDE]))
 
 
 def offsets_of(said: np.ndarray, zoom: float) -> tuple[np.ndarray, np.ndarray]:
@@ -74,7 +72,7 @@ def offsets_of(said: np.ndarray, zoom: float) -> tuple[np.ndarray, np.ndarray]:
     return said[:, OFFSET].clip(-_LONGEST_OFFSET, _LONGEST_OFFSET) * radii[:, None], radii
 
 
-def chance_of(log_odds: np.ndarray) -> np.ndarray:
+def sigmoid(log_odds: np.ndarray) -> np.ndarray:
     return 1 / (1 + np.exp(-log_odds))
 
 

@@ -53,12 +53,12 @@ def shown_scene(executor: Executor) -> ValueRange:
 
 
 def _glance(bands: tuple[int, ...], window: Frame) -> Any:
-    from bmsseg.objects.stains import glance_at
+    from bmsseg.objects.stains import sample_stains
 
     window = window.without_gaps()
     rows = window.pixels.reshape(-1, *window.pixels.shape[2:])[..., list(bands)]
     mask = None if window.mask is None else window.mask.reshape(rows.shape[:2])
-    return glance_at(rows, mask, prod(window.layout.shape))
+    return sample_stains(rows, mask, prod(window.layout.shape))
 
 
 def poster(result: Result, n_colours: int) -> Result:

@@ -22,18 +22,21 @@ from bmsseg.measure.totals import Totals
 from bmsseg.measure.units import Table, true_sides
 from bmsseg.pipeline.result import Result
 from bmsseg.pipeline.selection import of_whole_objects
-from bmsseg.tracks.detections import Bodies, remoteness
+from bmsseg.tracks.detections import Detections, mahalanobis2
 from bmsseg.tracks.lineage import Join, lineage_of
-from bmsseg.tracks.linking import strands_of
+from bmsseg.tracks.linking import tracklets_of
 from bmsseg.tracks.table import track_table
+
+_MANY = 8  # objects; the median of fewer would jump as they come and go
 
 
 def tracked(result: Result) -> Result:
     """A model's wrong splits and joins are mended. Other labels keep their outlines."""
     check_trackable(result.header)
     nuclei = result.before_growth
-    bodies, sides = _bodies(nuclei)
-    lineage = lineage_of(bodies, strands_of(bodies, math.prod(result.layout.shape) * sides.prod()))
+    detections, sides = _detections(nuclei)
+    extent = math.prod(result.layout.shape) * sides.prod()
+    lineage = lineage_of(detections, tracklets_of(detections, extent))
     frames, tracks, connected = list(result.frames), lineage.tracks, result.connected
     if "model" in result.settings and not result.cells and result.parents is None:
         tracks = lineage.pieces
@@ -84,27 +87,27 @@ def _centroids(result: Result) -> np.ndarray:
     return np.concatenate([each.centroids() for each in result.totals(for_table=True)])
 
 
-def _bodies(result: Result) -> tuple[list[Bodies], np.ndarray]:
+def _detections(result: Result) -> tuple[list[Detections], np.ndarray]:
     """Of each frame, with lengths in typical radii; and a pixel's sides in those."""
     layout, totals = result.layout, result.totals(for_table=True)
     sides = proportions(result.header, layout)
     areas = np.concatenate([each.areas[1:] for each in totals])
     typical = np.median(areas if len(areas) else 1) * sides.prod()
     sides /= equivalent_diameter(typical, layout.ndim) / 2
-    looks = _looks(totals, layout.bands if result.has_image else ())
-    bodies = []
-    for each, own in zip(totals, looks, strict=True):
+    intensities = _intensities(totals, layout.bands if result.has_image else ())
+    detections = []
+    for each, own in zip(totals, intensities, strict=True):
         assert each.shapes
-        sizes, spreads = each.areas[1:] * sides.prod(), covariances(each.shapes, each.areas, sides)
+        sizes, moments = each.areas[1:] * sides.prod(), covariances(each.shapes, each.areas, sides)
         cut = on_border(each.shapes, layout.shape)
-        bodies.append(Bodies(each.centroids() * sides, sizes, spreads, own, cut))
-    return bodies, sides
+        detections.append(Detections(each.centroids() * sides, sizes, moments, own, cut))
+    return detections, sides
 
 
-def _looks(totals: Sequence[Totals], bands: Sequence[int]) -> list[np.ndarray]:
+def _intensities(totals: Sequence[Totals], bands: Sequence[int]) -> list[np.ndarray]:
     means = [np.nan_to_num(each.means()[1:, list(bands)], posinf=0, neginf=0) for each in totals]
     # Against the others of its frame, if they are many: a whole film may bleach or flicker.
-    if min(map(len, means)) >= 8:
+    if min(map(len, means)) >= _MANY:
         means = [own - np.median(own, 0) for own in means]
     everyone = np.concatenate(means)
     spread = everyone.std(0) if len(everyone) else 1
@@ -155,7 +158,8 @@ def _divide_block(
     for join in joins:
         own = pixels[slice(*sorted_labels.searchsorted([join.row + 1, join.row + 2]))]
         places = np.transpose(np.unravel_index(own, labels.shape)) + corner
-        labels.put(own, first + remoteness(join.parts, places[:, -len(sides) :] * sides).argmin(0))
+        nearest = mahalanobis2(join.parts, places[:, -len(sides) :] * sides).argmin(0)
+        labels.put(own, first + nearest)
         first += len(join.tracks)
     present, nodes = ranked(labels)
     same = np.arange(len(present), dtype=np.uint32)

@@ -1,4 +1,4 @@
-"""From strands to tracks. The frames around a split or a join tell whether it is real."""
+"""From tracklets to tracks. The frames around a split or a join tell whether it is real."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bmsseg.tracks.detections import Bodies, carried, joined, remoteness
-from bmsseg.tracks.linking import Strands
+from bmsseg.tracks.detections import Detections, carried, concatenated, mahalanobis2
+from bmsseg.tracks.linking import Tracklets
 
 _BRIEF = 2  # frames; a piece that lasts no longer may be an error of the labels
 _LEAST_SISTER = 0.25  # of the other daughter; a smaller piece has only broken off
@@ -19,7 +19,7 @@ class Join(NamedTuple):
 
     row: int  # of the frame's objects
     tracks: list[int]
-    parts: Bodies  # where each of them is likely to be
+    parts: Detections  # where each of them is likely to be
 
 
 class Lineage(NamedTuple):
@@ -33,66 +33,63 @@ class Lineage(NamedTuple):
 
 class _Held(NamedTuple):
     tracks: list[int]
-    parts: Bodies
+    parts: Detections
 
 
-def lineage_of(frames: Sequence[Bodies], strands: Strands) -> Lineage:
-    walk = _Walk(frames, strands)
-    for strand in range(len(walk.tracks)):
-        walk.visit(strand)
-    tracks, pieces = ([of[own] for own in strands.of_objects] for of in (walk.tracks, walk.pieces))
+def lineage_of(frames: Sequence[Detections], tracklets: Tracklets) -> Lineage:
+    walk = _Walk(frames, tracklets)
+    for tracklet in range(len(walk.tracks)):
+        walk.visit(tracklet)
+    tracks = [walk.tracks[own] for own in tracklets.of_objects]
+    pieces = [walk.pieces[own] for own in tracklets.of_objects]
     return Lineage(tracks, pieces, walk.joins, np.array(walk.parents))
 
 
 class _Walk:
-    """It visits the strands in the order in which they begin."""
+    """It visits the tracklets in the order in which they begin."""
 
-    def __init__(self, frames: Sequence[Bodies], strands: Strands) -> None:
-        self._frames, self._steady = frames, strands.steady
-        everyone = np.concatenate(strands.of_objects)
+    def __init__(self, frames: Sequence[Detections], tracklets: Tracklets) -> None:
+        self._frames, self._steady = frames, tracklets.steady
+        everyone = np.concatenate(tracklets.of_objects)
         order, self._lengths = np.argsort(everyone, stable=True), np.bincount(everyone)
         self._starts = np.cumsum(self._lengths) - self._lengths
-        self._sightings = np.concatenate(
-            [
-                np.column_stack([np.full(len(own), at), np.arange(len(own))])
-                for at, own in enumerate(strands.of_objects)
-            ]
-        )[order]
+        counts = [len(own) for own in tracklets.of_objects]
+        rows = np.concatenate([np.arange(count) for count in counts])
+        self._appearances = np.column_stack([np.arange(len(counts)).repeat(counts), rows])[order]
         self._after: dict[int, list[int]] = defaultdict(list)
         self._before: dict[int, list[int]] = defaultdict(list)
-        edges = [(one, part) for one, *parts in strands.splits.tolist() for part in parts]
-        edges += [(part, one) for one, *parts in strands.joins.tolist() for part in parts]
+        edges = [(one, part) for one, *parts in tracklets.splits.tolist() for part in parts]
+        edges += [(part, one) for one, *parts in tracklets.joins.tolist() for part in parts]
         for earlier, later in edges:
             self._after[earlier].append(later)
             self._before[later].append(earlier)
-        self._held: dict[int, _Held] = {}  # by the strands that hold several tracks
+        self._held: dict[int, _Held] = {}  # by the tracklets that hold several tracks
         self.tracks, self.pieces = np.zeros((2, len(self._lengths)), np.int32)
         self.joins: list[list[Join]] = [[] for _ in frames]
         self.parents = [0]
 
-    def visit(self, strand: int) -> None:
-        if self.tracks[strand]:  # along with its sister
+    def visit(self, tracklet: int) -> None:
+        if self.tracks[tracklet]:  # along with its sister
             return
-        if len(before := self._before[strand]) == 2:
-            self._join(strand, *sorted(before, key=self._size, reverse=True))
+        if len(before := self._before[tracklet]) == 2:
+            self._join(tracklet, *sorted(before, key=self._size, reverse=True))
         elif before:
             self._split(before[0], *sorted(self._after[before[0]], key=self._size, reverse=True))
         else:
-            self._give(strand, self._new_track())
+            self._give(tracklet, self._new_track())
 
     def _split(self, one: int, large: int, small: int) -> None:
         track = int(self.tracks[one])
         if one in self._held:
             tracks, parts = self._held.pop(one)
-            places = np.concatenate([self._body(each, 0).centres for each in (large, small)])
-            leaning = np.diff(remoteness(parts, places - places.mean(0) + parts.centres.mean(0)))[
-                :, 0
-            ]
-            order = np.argsort(-leaning, stable=True)
+            places = np.concatenate([self._detection(each, 0).centres for each in (large, small)])
+            places = places - places.mean(0) + parts.centres.mean(0)
+            to_large, to_small = mahalanobis2(parts, places).T
+            order = np.argsort(to_large - to_small, stable=True)
             share = self._size(large) / (self._size(large) + self._size(small))
             cut = min(max(round(share * len(tracks)), 1), len(tracks) - 1)
-            for strand, own in (large, order[:cut]), (small, order[cut:]):
-                self._hold(strand, _Held([tracks[k] for k in own], parts.at(own)))
+            for tracklet, own in (large, order[:cut]), (small, order[cut:]):
+                self._hold(tracklet, _Held([tracks[k] for k in own], parts.at(own)))
         elif whole := self._rejoined(large, small):
             self._give(large, track)
             self._give(small, self._new_track(), piece_of=track)
@@ -117,11 +114,11 @@ class _Walk:
                 return
         first, second = self._last_held(large), self._last_held(small)
         if self._after[one] or length <= _LONGEST_JOIN:
-            first = _Held(first.tracks + second.tracks, joined(first.parts, second.parts))
+            first = _Held(first.tracks + second.tracks, concatenated(first.parts, second.parts))
         self._hold(one, first)
 
     def _rejoined(self, first: int, second: int) -> int | None:
-        """The strand that two pieces become again, if they were apart too briefly to believe."""
+        """The tracklet that two pieces become again, if they were apart too briefly to believe."""
         after, apart = self._after[first], self._lengths[first]
         if len(after) != 1 or after != self._after[second]:
             return None
@@ -129,39 +126,40 @@ class _Walk:
             return whole if apart <= min(self._lengths[whole], 2 * _BRIEF) else None
         return whole if apart <= max(self._lengths[whole], _BRIEF) else None
 
-    def _is_stub(self, strand: int) -> bool:
-        ends = not self._after[strand] and self._sighted(strand)[-1, 0] < len(self._frames) - 1
-        brief = self._lengths[strand] <= _BRIEF and not self._body(strand, -1).on_border[0]
+    def _is_stub(self, tracklet: int) -> bool:
+        last_frame = self._appearances_of(tracklet)[-1, 0]
+        ends = not self._after[tracklet] and last_frame < len(self._frames) - 1
+        brief = self._lengths[tracklet] <= _BRIEF and not self._detection(tracklet, -1).on_border[0]
         return self._steady and ends and brief
 
-    def _hold(self, strand: int, held: _Held) -> None:
+    def _hold(self, tracklet: int, held: _Held) -> None:
         tracks, parts = held
-        self._give(strand, tracks[int(parts.sizes.argmax())])
+        self._give(tracklet, tracks[int(parts.sizes.argmax())])
         if tracks[1:]:
-            for frame, row in self._sighted(strand).tolist():
+            for frame, row in self._appearances_of(tracklet).tolist():
                 parts = carried(parts, self._frames[frame].at([row]))
                 self.joins[frame].append(Join(row, tracks, parts))
-            self._held[strand] = _Held(tracks, parts)
+            self._held[tracklet] = _Held(tracks, parts)
 
-    def _last_held(self, strand: int) -> _Held:
-        return self._held.pop(strand, None) or _Held(
-            [int(self.tracks[strand])], self._body(strand, -1)
-        )
+    def _last_held(self, tracklet: int) -> _Held:
+        if tracklet in self._held:
+            return self._held.pop(tracklet)
+        return _Held([int(self.tracks[tracklet])], self._detection(tracklet, -1))
 
-    def _give(self, strand: int, track: int, piece_of: int = 0) -> None:
-        self.tracks[strand], self.pieces[strand] = track, piece_of or track
+    def _give(self, tracklet: int, track: int, piece_of: int = 0) -> None:
+        self.tracks[tracklet], self.pieces[tracklet] = track, piece_of or track
 
     def _new_track(self, parent: int = 0) -> int:
         self.parents.append(parent)
         return len(self.parents) - 1
 
-    def _sighted(self, strand: int) -> np.ndarray:
+    def _appearances_of(self, tracklet: int) -> np.ndarray:
         """Rows of a frame, and of the object's row in it."""
-        return self._sightings[self._starts[strand] :][: self._lengths[strand]]
+        return self._appearances[self._starts[tracklet] :][: self._lengths[tracklet]]
 
-    def _body(self, strand: int, at: int) -> Bodies:
-        frame, row = self._sighted(strand)[at]
+    def _detection(self, tracklet: int, at: int) -> Detections:
+        frame, row = self._appearances_of(tracklet)[at]
         return self._frames[frame].at([row])
 
-    def _size(self, strand: int) -> float:
-        return float(self._body(strand, 0).sizes[0])
+    def _size(self, tracklet: int) -> float:
+        return float(self._detection(tracklet, 0).sizes[0])

@@ -23,7 +23,8 @@ def track_table(
     spans = np.where(counts > 1, frames[last] - frames[first], np.nan)
     if seconds is not None:
         table |= {"start_s": seconds[first], "duration_s": seconds[last] - seconds[first]}
-    for ending, places in [("", centres), *([(f"_{unit[0]}", unit[1])] if unit else [])]:
+    by_ending = {"": centres, f"_{unit[0]}": unit[1]} if unit else {"": centres}
+    for ending, places in by_ending.items():
         steps = np.linalg.norm(np.diff(places[order], axis=0, prepend=0), axis=1)
         steps[firsts] = 0
         path = np.bincount(np.arange(len(tracks)).repeat(counts), steps, len(tracks))

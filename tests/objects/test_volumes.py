@@ -12,7 +12,7 @@ from skimage.measure import label, regionprops_table
 from benchmarks import drawn, labelled
 from benchmarks.drawn_stacks import stack
 from bmsseg import BmssegWarning, Picture, score, segment, segment_tiled
-from bmsseg.objects.classifier import Judge
+from bmsseg.objects.classifier import Classifier
 from bmsseg.objects.model import read_model, write_model
 from bmsseg.objects.votes import Votes, cluster_votes
 from tests.commands import opened, segmented
@@ -77,7 +77,7 @@ def test_the_model_of_particles_takes_volumes():
 
 
 def test_so_does_one_with_the_exposure_of_format_1(tmp_path):
-    old = read_model("nuclei")._replace(scaling="percentiles", zoom=1.0, judge=Judge())
+    old = read_model("nuclei")._replace(scaling="percentiles", zoom=1.0, classifier=Classifier())
     write_model(tmp_path / "old.npz", old)
     assert f1(nuclei(VOLUME, model=tmp_path / "old.npz"), TRUTH) >= 0.9
 

@@ -190,7 +190,7 @@ def test_a_stored_model_gives_the_labels_that_it_gave(release):
 @pytest.mark.filterwarnings("ignore::bmsseg.BmssegWarning")
 @releases_with("model.volume.npz")
 def test_a_stored_model_keeps_its_results_in_a_volume(release):
-    """They also depend on the judge of volumes, which is no part of its file."""
+    """They also depend on the classifier of volumes, which is no part of its file."""
     with np.load(release / "model.volume.npz") as then:
         found = nuclei(then["pixels"], model=release / "model.npz").labels
         assert found.max() == then["labels"].max() > 5

@@ -14,7 +14,7 @@ from benchmarks.drawn_films import film
 from benchmarks.track_scores import counts, f1, parents_in, shuffled
 from bmsseg import Picture, from_labels, segment
 from bmsseg.pipeline.segmentation import Segmentation, result_of
-from bmsseg.tracks.events import chances_of, likeliest
+from bmsseg.tracks.events import likeliest, probabilities_of
 
 SPOTS = np.array([[30, 30], [30, 90], [90, 30], [95, 100], [60, 140], [130, 65]])
 
@@ -258,7 +258,7 @@ def test_chances_are_exact_where_the_events_form_no_loop():
     ways = ways[[np.bincount(members[way].ravel(), minlength=2)[1:].max() < 2 for way in ways]]
     weights = np.exp(ways @ log_odds)
     np.testing.assert_allclose(
-        chances_of(members, log_odds), weights @ ways / weights.sum(), atol=2e-3
+        probabilities_of(members, log_odds), weights @ ways / weights.sum(), atol=2e-3
     )
     np.testing.assert_array_equal(likeliest(members, log_odds), ways[weights.argmax()])
 

@@ -15,12 +15,12 @@ from benchmarks import labelled
 from bmsseg import BmssegWarning
 from bmsseg.base.machine import keep_freed_memory
 from bmsseg.io.writers.atomic import atomic_outputs
-from bmsseg.learn.crops import Source
+from bmsseg.learn.crops import LabelledImage
 from bmsseg.learn.trainer import Loss, Trainer, VoteLoss
 from bmsseg.networks.layers import Layer, Weights
 from bmsseg.objects import unet
 from bmsseg.objects.model import Model, shipped_path, write_model
-from training.judge import fit_judge
+from training.classifier import fit_classifier
 
 BETWEEN_CHECKPOINTS = 250
 _RATE, _FURTHER_RATE = 0.01, 0.004  # from random weights, and from fitted ones
@@ -79,10 +79,10 @@ def refit_objects(
     model: Model,
     sets: Sequence[str],
 ) -> None:
-    """Give `model` its network, then its judge from the `train` of these sets, and ship it.
+    """Give `model` its network, then its classifier from the `train` of these sets, and ship it.
 
     `stages` are numbers of steps, and the scenes are told which stage it is. The first two share
-    one course, in which the rate falls to nothing. A third is a short one on a part of the
+    one schedule, in which the rate falls to nothing. A third is a short one on a part of the
     data. Only a share of its change is kept, so that the rest is not forgotten.
     """
     folder, layers, scenes = begin(name, description), unet.layers(3, widths), cache(make_scenes)
@@ -108,8 +108,8 @@ def refit_objects(
             for layer, parts in weights.items()
         }
     model = model._replace(weights=weights)
-    sources = (Source.of(*example) for each in sets for example in labelled.load(each, "train"))
-    write_model(shipped_path(name), model._replace(judge=fit_judge(model, sources)))
+    sources = (LabelledImage.of(*pair) for each in sets for pair in labelled.load(each, "train"))
+    write_model(shipped_path(name), model._replace(classifier=fit_classifier(model, sources)))
 
 
 def _random_weights(layers: Mapping[str, Layer]) -> Weights:
