@@ -111,6 +111,8 @@ def grey_weights(values: np.ndarray) -> np.ndarray | None:
     if len(hue) == 3 and hue.min() < _PALE:
         # JPEG keeps brightness better than colour, so small objects get white centres. Lettering
         # is white too. Only the colour that is left says whether there is a second stain.
+        if not np.ptp(hue):
+            return None
         hue = (hue - hue.min()) / np.ptp(hue)
         tints, way = lit - lit.mean(1, keepdims=True), hue - hue.mean()
     else:
