@@ -7,7 +7,7 @@ import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
 from bmsseg.learn.crops import Crop, blurred, random_factor, waves
-from training.stains import centred
+from training.stains import centred, label_means
 
 _WORDS = "{} um", "{}um", "{} nm", "{} mm", "t = {} min", "00:{}", "{}x", "Day {}"
 _NAMES = "DAPI", "GFP", "Merge", "Control", "WT", "Hoechst", "(a)", "b)", *"ABCDOabcdeo08"
@@ -118,7 +118,7 @@ def _lettered(crop: Crop, rng: np.random.Generator) -> Crop:
     white = rng.random() < (0.95 if high > -2 * low else 0.4)
     ink = np.float32(max(high, 0.7) + beyond if white else min(low, -0.7) - beyond / 3)
     values = crop.values + cover * (ink - crop.values)
-    hidden = shares_within(crop.labels, cover > 0.5) > 0.5
+    hidden = label_means(crop.labels, cover > 0.5) > 0.5
     return crop._replace(values=values, labels=crop.labels * ~hidden[crop.labels])
 
 
@@ -148,8 +148,3 @@ def _in_margin(crop: Crop, rng: np.random.Generator) -> Crop:
     fill = crop.values.min() - beyond if rng.random() < 0.8 else crop.values.max() + beyond / 3
     values = np.where(outside[..., None], np.float32(fill), crop.values)
     return Crop(values, None, crop.labels * ~outside, crop.mask)
-
-
-def shares_within(labels: np.ndarray, where: np.ndarray) -> np.ndarray:
-    """For each label, the share of its pixels that lie there."""
-    return np.bincount(labels.ravel(), where.ravel()) / np.maximum(np.bincount(labels.ravel()), 1)

@@ -26,9 +26,7 @@ STAGE = 0.7  # pairs are sampled each time the regions have thinned to this shar
 OUTLINE_FEATURE = 1
 
 Weights = dict[str, np.ndarray]
-ReaderFor = Callable[
-    [int, np.ndarray], Reader
-]  # for an image made from the photograph of this index
+ReaderFor = Callable[[int, np.ndarray], Reader]  # for an image made from this photograph
 
 
 class Example(NamedTuple):

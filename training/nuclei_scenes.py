@@ -16,8 +16,16 @@ from bmsseg.learn.crops import (
     waves,
 )
 from training.blanks import between_objects, fragment, lit_unevenly
-from training.flaws import empty, flawed, noisy, shares_within
-from training.stains import centred, chromatin, log_uniform, restained, soft, stained_otherwise
+from training.flaws import empty, flawed, noisy
+from training.stains import (
+    centred,
+    chromatin,
+    label_means,
+    log_uniform,
+    restained,
+    soft,
+    stained_otherwise,
+)
 
 _DIAMETERS = 7, 115
 # The search for the size shows the network images that are far too small, which it must tell.
@@ -195,7 +203,7 @@ def _any_size(
 def _crowded(crop: Crop, other: Crop, rng: np.random.Generator) -> Crop:
     """With those nuclei of `other` that would hide little of it."""
     both = (crop.labels > 0) & (other.labels > 0)
-    own, theirs = shares_within(crop.labels, both), shares_within(other.labels, both)
+    own, theirs = label_means(crop.labels, both), label_means(other.labels, both)
     fits = theirs < 0.3
     fits[other.labels[both & (own[crop.labels] > 0.3)]] = fits[0] = False
     added = fits[other.labels] & crop.mask

@@ -16,6 +16,10 @@ def soft(values: np.ndarray, threshold: float, width: float = 0.3) -> np.ndarray
     return np.clip((values - threshold) / width + 0.5, 0, 1)
 
 
+def label_means(labels: np.ndarray, values: np.ndarray) -> np.ndarray:
+    return np.bincount(labels.ravel(), values.ravel()) / np.maximum(np.bincount(labels.ravel()), 1)
+
+
 def _fibres(side: int, rng: np.random.Generator) -> np.ndarray:
     """Noise drawn out along a wavering direction."""
     rows, columns = np.indices((side, side), np.float32)
@@ -32,7 +36,7 @@ def chromatin(labels: np.ndarray, real: np.ndarray, rng: np.random.Generator) ->
     def each(values: np.ndarray) -> np.ndarray:
         return values.astype(np.float32).take(labels)
 
-    means = np.bincount(labels.ravel(), real.ravel()) / np.maximum(np.bincount(labels.ravel()), 1)
+    means = label_means(labels, real)
     texture = np.clip(real / each(np.maximum(means, 0.02)), 0.3, 2) ** rng.uniform(0, 1.2)
     edges = (labels != np.roll(labels, 1, 0)) | (labels != np.roll(labels, -1, 0))
     edges |= (labels != np.roll(labels, 1, 1)) | (labels != np.roll(labels, -1, 1))
