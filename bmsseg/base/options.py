@@ -378,7 +378,7 @@ def given_options(**given: Any) -> Options:
     Other keywords are passed over. Editors follow `**given` to the fields of `Options`.
     """
     for name in given.keys() - Options.__annotations__.keys():
-        del given[name]
+        given.pop(name)
     names, model = list(given), given.get("model") is not None
     auto = {
         name for name in ("hs", "hr") if isinstance(given.get(name), str) and given[name] == "auto"

@@ -54,7 +54,7 @@ def batch(
       bmsseg batch photos/ -o segmented
       bmsseg batch photos/ -o outlined --level 0.5 --jobs 4
       bmsseg batch plate/ --model nuclei
-      bmsseg batch plate/ --model nuclei --bands DAPI --grow-bands GFP --save table,report
+      bmsseg batch plate/ --model nuclei --grow-bands GFP --save table,report
       bmsseg batch scans/ --value-range 0,4095 --save labels,table
     """
     from bmsseg.jobs.batch.run import images_of_batch

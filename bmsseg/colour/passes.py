@@ -85,7 +85,7 @@ def cluster_block(
     asked, colours = plan.parameters, converter.of(block, window)
     seeds, scales = seeds_of(plan, block, window, colours)
     modes = cluster_seeds(plan, seeds, asked.max_iter, Watch(trace=asked.trace, on_step=on_step))
-    clusters = Lookup(np.concatenate([np.zeros(1, np.uint32), modes.labels + 1]), seeds.owners)
+    clusters = seeds.clusters(modes.labels)
     ends = modes.centres[:, plan.layout.ndim :]
 
     centres = palette_of(np.concatenate([np.zeros((1, len(colours)), ends.dtype), ends]))

@@ -166,7 +166,7 @@ def _check_exact_fits(layout: Layout) -> None:
     if math.prod(layout.shape) > most:
         raise ValueError(
             f"{spelled('exact')} holds every pixel at once, and takes at most {most:,} of this "
-            "image's: leave it out, or segment a crop"
+            f"image's: leave out {spelled('exact')}, or segment a crop"
         )
 
 
@@ -181,6 +181,6 @@ def _criterion(layout: Layout, values: ValueRange, asked: str) -> str:
     if asked in FITTED_CRITERIA and (layout.ndim != 2 or len(layout.bands) not in (1, 3)):
         raise ValueError(
             f"{spelled('criterion', asked)} is for 2-D images of one or three bands: use "
-            f"'contrast', or pick some with {spelled('bands')}"
+            f"'contrast', or pick some with the option {spelled('bands')}"
         )
     return asked if asked != "auto" else "learned" if photograph else "contrast"

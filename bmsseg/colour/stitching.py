@@ -138,5 +138,5 @@ def _warn_if_unexpected(graph: Graph, plan: ColourPlan, survey: Surveyor) -> Non
         least, most = spelled("min_size"), spelled("max_size")
         warn(
             f"{stuck} regions stay under {least}, as joining any neighbour would pass {most}: "
-            "raise the second or lower the first"
+            f"raise {most} or lower {least}"
         )

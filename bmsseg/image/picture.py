@@ -221,7 +221,7 @@ def as_frames(axes: str) -> str:
     """For a message: how to say that an image with these axes is a time series."""
     of_file = spelled("axes", axes)
     return by_front_end(
-        command=of_file, python=f"Picture(pixels=array, time_axis=0) or a file's {of_file}"
+        command=of_file, python=f"Picture(pixels=array, time_axis=0), or for a file {of_file}"
     )
 
 

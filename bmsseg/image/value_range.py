@@ -93,7 +93,7 @@ def choose_range(
     if space == "lab" and count not in (1, 3):
         raise ValueError(
             f"{spelled('color_space', space)} takes one or three bands, not {count}: pick three "
-            f"with {spelled('bands')}, or use {spelled('color_space', 'bands')}"
+            f"with the option {spelled('bands')}, or use {spelled('color_space', 'bands')}"
         )
     above_0 = not isinstance(given, tuple) or np.min(given[0]) > 0
     if space == "auto" and above_0 and image.is_radar():

@@ -137,7 +137,7 @@ class FileKeywords(ExampleKeywords, total=False):
 def read_options(**given: Any) -> ReadOptions:
     """Other keywords are passed over. Editors follow `**given` to the fields."""
     for name in given.keys() - ReadOptions.__annotations__.keys():
-        del given[name]
+        given.pop(name)
     return ReadOptions(**given)
 
 

@@ -127,12 +127,14 @@ def _as_bands(files: Sequence[Path], images: list[LazyPicture]) -> LazyPicture:
     if all(image.header.transform for image in images):
         finest = min(images, key=lambda image: hypot(*(image.header.transform or ())[:2]))
         images = [_on_grid(image, finest.header) for image in images]
-    headers, reads, grains = zip(*images, strict=True)
+    headers, reads, chunkings = zip(*images, strict=True)
     _check_alike(files, headers, "bands")
     if not headers[0].transform:  # on a map, they may be two dates
         check_one_image(files)
     header, ndim = _header_of_bands(files, headers), len(shape_without_bands(headers[0]))
-    chunks = (*np.max([each[:ndim] for each in grains], 0).tolist(), 1) if all(grains) else None
+    chunks = (
+        (*np.max([each[:ndim] for each in chunkings], 0).tolist(), 1) if all(chunkings) else None
+    )
     read = partial(_read_bands, header, reads, [each.pixels.shape[ndim:] for each in headers])
     return LazyPicture(header, read, chunks)
 

@@ -135,9 +135,7 @@ def _opened(found: Found, spec: JobSpec) -> "LazyPicture":
     image, options = open_found(found, spec.reading), spec.options
     lacks_depth = image.header.unit and not (image.header.spacing or options.spacing)
     if lacks_depth and spec.reading.stack == "depth" and not options.model:
-        warn(
-            f"the files do not say how far apart the planes are: give {spelled('spacing')} as Z,Y,X"
-        )
+        warn(f"the files do not say how far apart the planes are: give {spelled('spacing')} Z,Y,X")
     return image
 
 

@@ -125,7 +125,7 @@ def with_given_scale(header: Picture, options: Options) -> Picture:
         return replace(header, unit=options.unit) if options.unit else header
     if options.unit and not options.spacing and (metres_in(header.unit) or not header.spacing):
         raise ValueError(
-            f"{spelled('unit', options.unit)} names the unit of a pixel's size: give that too, as "
+            f"{spelled('unit', options.unit)} names the unit of spacing: give that too, as "
             f"in {spelled('spacing', (0.5, 0.5))}"
         )
     if not (options.spacing or options.unit):

@@ -38,15 +38,24 @@ def table_of(
     header: Picture,
     measures: Collection[str],
     has_image: bool,
+    on_the_ground: dict[int, np.ndarray],
 ) -> Table:
-    """`numbers` says what the labels of each frame are called."""
+    """`numbers` names each frame's labels. `on_the_ground` keeps their sizes for the next call."""
     table = {"label": np.concatenate([own[1:] for own in numbers])}
     if header.time_axis is not None:
         counts = [len(own) - 1 for own in numbers]
         table["frame"] = np.repeat(np.arange(len(frames), dtype=np.int32), counts)
     ground = _ground_scale(header, frames[0].executor.layout)
+    if ground:
+        from bmsseg.measure.ground import measure_ground
+
+        for executor, index, labels, _ in frames:
+            if index not in on_the_ground:
+                on_the_ground[index] = measure_ground(executor, index, labels, ground)
     with np.errstate(invalid="ignore", divide="ignore"):  # a cytoplasm may have no pixel
-        parts = [_of_frame(frame, header, ground, measures, has_image) for frame in frames]
+        parts = [
+            _of_frame(frame, header, ground, measures, has_image, on_the_ground) for frame in frames
+        ]
     return table | {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
@@ -72,8 +81,9 @@ def _of_frame(
     ground: "GroundScale | None",
     measures: Collection[str],
     has_image: bool,
+    on_the_ground: dict[int, np.ndarray],
 ) -> Table:
-    executor, index, labels, totals = frame
+    executor, index, _, totals = frame
     layout, faces = executor.layout, totals.outer_faces()
     assert totals.shapes
     table = _places(totals, layout.ndim)
@@ -84,11 +94,9 @@ def _of_frame(
     table["elongation"] = elongations(totals.shapes, totals.areas, layout.spacing)
     table |= true_perimeter(faces, header)
     if ground:
-        from bmsseg.measure.ground import measure_ground
-
         names = {"area_map": "area_m2", "perimeter_map": "perimeter_m"}
         table = {names.get(name, name): column for name, column in table.items()}
-        table["area_m2"], table["perimeter_m"] = measure_ground(executor, index, labels, ground)
+        table["area_m2"], table["perimeter_m"] = on_the_ground[index]
     table |= _by_name(table, header.band_names or ())
     if "shape" in measures:
         table |= _form(frame, header, ground, table)

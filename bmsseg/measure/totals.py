@@ -40,6 +40,15 @@ class Totals(NamedTuple):
         means = self.sums[labels] / np.maximum(counts := self.counts(labels), 1)
         return np.where(counts < np.minimum(self.areas[labels], 1)[:, None], np.nan, means)
 
+    def reordered(self, labels: np.ndarray) -> "Totals":
+        """With the row of `labels[k]` as row k."""
+        deviations, missing = (
+            x if x is None else x[labels] for x in (self.deviations, self.missing)
+        )
+        shapes = self.shapes and Shapes(*(column[labels] for column in self.shapes))
+        true = self.true and self.true.reordered(labels)
+        return Totals(self.areas[labels], self.sums[labels], deviations, shapes, missing, true)
+
     def centroids(self) -> np.ndarray:
         """Of each label from 1."""
         assert self.shapes

@@ -168,13 +168,13 @@ def check_spacing(header: Picture, layout: Layout, given: Sequence[float] | None
     if not (given or len(header.spacing or ()) == 3):
         raise AmbiguousError(
             "a model needs to know how far apart the planes are, and the volume does not say: "
-            f"give {spelled('spacing')} as Z,Y,X, or {as_frames('TYX')} if they are a time series"
+            f"give {spelled('spacing')} Z,Y,X, or if they are a time series, {as_frames('TYX')}"
         )
     depth, *sides = (side / min(layout.spacing[1:]) for side in layout.spacing)
     if max(sides) > _MOST_OBLONG or not _DEPTHS[0] <= depth <= _DEPTHS[1]:
         raise ValueError(
             f"a model cannot use voxels of {depth:.4g} × {sides[0]:.4g} × {sides[1]:.4g} in "
-            f"proportion: give {spelled('spacing')} in the order Z,Y,X, and all in one unit"
+            f"proportion: give {spelled('spacing')} Z,Y,X in that order, and all in one unit"
         )
 
 
@@ -184,7 +184,7 @@ def check_bands(model: Model, names: Sequence[str]) -> None:
         named = f" ({listing(names)})" if any(names) else ""
         raise ValueError(
             f"the model takes {takes} bands, not {len(names)}{named}: pick those that show the "
-            f"objects with {spelled('bands')}, or train a model on such images"
+            f"objects with the option {spelled('bands')}, or train a model on such images"
         )
 
 
@@ -193,13 +193,13 @@ def _nuclear_stain(names: Sequence[str], bands: Sequence[int], several: bool) ->
     if len(bands) == 1 < len(names) and (name := names[bands[0]]):
         warn(
             f"of the bands ({listing(names)}), {name} is taken for the nuclei; pick another with "
-            + spelled("bands")
+            f"the option {spelled('bands')}"
         )
         return {"bands": [name]}
     if several:
         raise AmbiguousError(
             f"the image shows several stains ({listing([names[band] for band in bands])}): pick "
-            f"the one that shows the nuclei with {spelled('bands')}"
+            f"the one that shows the nuclei with the option {spelled('bands')}"
         )
     return {}
 

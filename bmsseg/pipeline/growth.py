@@ -53,7 +53,7 @@ def grown(
     nuclei = replace(
         result, cells=None, settings=result.settings | {k: v for k, v in said.items() if v}
     )
-    nuclei.share_totals_of(result)
+    nuclei.reuse_totals(result, {at: np.arange(len(own)) for at, own in enumerate(result.numbers)})
     stain = Stain(growth.bands, shown_values(executor, growth.bands)) if bands else None
     around = replace(nuclei, has_background=True, connected=False)
     return replace(

@@ -1,6 +1,6 @@
 """The one result of a run: the labels of each frame, and the image that they belong to."""
 
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import accumulate
@@ -61,7 +61,9 @@ class Result:
     has_image: bool = True  # or the labels came alone, and the pixels only stand in
     cells: Cells | None = None
     parents: np.ndarray | None = None  # where the numbers are tracks: that of each number, or 0
-    _totals: list[Totals] = field(default_factory=list, init=False)
+    # What has been measured, by frame.
+    _totals: dict[int, Totals] = field(default_factory=dict, init=False)
+    _on_the_ground: dict[int, np.ndarray] = field(default_factory=dict, init=False)
     _traced: dict[int, Any] = field(default_factory=dict, init=False)
 
     @classmethod
@@ -185,16 +187,15 @@ class Result:
 
     def totals(self, *, for_table: bool = False) -> list[Totals]:
         """Each frame's. They are measured once, if the first to ask says that a table is wanted."""
-        if not self._totals or (for_table and not self._totals[0].shapes):
-            self._totals[:] = [
-                measure_frame(self.executor, index, frame.labels, for_table)
-                for index, frame in enumerate(self.frames)
-            ]
-        return self._totals
+        for index, frame in enumerate(self.frames):
+            if index not in self._totals or (for_table and not self._totals[index].shapes):
+                self._totals[index] = measure_frame(self.executor, index, frame.labels, for_table)
+        return [self._totals[index] for index in range(len(self.frames))]
 
-    def share_totals_of(self, other: "Result") -> None:
-        """Which has the same frames, so that they are not measured again."""
-        self._totals[:] = other._totals
+    def reuse_totals(self, earlier: "Result", old_labels: Mapping[int, np.ndarray]) -> None:
+        """For frames whose labels only changed their order. Each comes with its old labels."""
+        for index in old_labels.keys() & earlier._totals.keys():
+            self._totals[index] = earlier._totals[index].reordered(old_labels[index])
 
     def table(self, measures: Collection[str] = ()) -> "Table":
         from bmsseg.measure.table import side_by_side
@@ -217,7 +218,9 @@ class Result:
 
         pairs = enumerate(zip(self.frames, self.totals(for_table=True), strict=True))
         frames = [MeasuredFrame(self.executor, at, f.labels, totals) for at, (f, totals) in pairs]
-        table = table_of(frames, self.numbers, self.header, measures, self.has_image)
+        table = table_of(
+            frames, self.numbers, self.header, measures, self.has_image, self._on_the_ground
+        )
         for rows, layer in covered_objects(self):
             for name, column in layer._own_table(measures).items():
                 table[name][rows] = column

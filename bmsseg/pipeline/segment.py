@@ -26,7 +26,15 @@ from bmsseg.image.arrays import as_picture
 from bmsseg.image.picture import Picture, stacked
 from bmsseg.io.finding import Found
 from bmsseg.io.messages import StrPath
-from bmsseg.io.read_options import FileKeywords, ReadOptions, read_options
+from bmsseg.io.read_options import (
+    MAX_PIXELS,
+    AlphaUse,
+    FileKeywords,
+    Projection,
+    ReadOptions,
+    Stack,
+    read_options,
+)
 from bmsseg.pipeline.outputs.origin import Origin
 from bmsseg.pipeline.resolving import Resolved, loaded_layers, resolve
 from bmsseg.pipeline.run import run_pipeline
@@ -72,7 +80,18 @@ def segment(
 ) -> Segmentation: ...
 @overload
 def segment(
-    image: StrPath | Sequence[StrPath], **options: Unpack[FileKeywords]
+    image: StrPath | Sequence[StrPath],
+    *,
+    nodata: float | Sequence[float] | None = None,
+    axes: str | None = None,
+    resolution: int = 0,
+    series: int | str | None = None,
+    alpha: AlphaUse = "auto",
+    allow_remote: bool = False,
+    stack: Stack | None = None,
+    project: Projection | None = None,
+    max_pixels: int | None = MAX_PIXELS,
+    **options: Unpack[SegmentKeywords],
 ) -> Segmentation: ...
 @lists_keywords(Options, ReadOptions)
 def segment(image: Any, **options: Unpack[FileKeywords]) -> Segmentation:

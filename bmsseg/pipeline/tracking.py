@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -38,7 +39,7 @@ def tracked(result: Result) -> Result:
     extent = math.prod(result.layout.shape) * sides.prod()
     lineage = lineage_of(detections, tracklets_of(detections, extent))
     frames, tracks, connected = list(result.frames), lineage.tracks, result.connected
-    if "model" in result.settings and not result.cells and result.parents is None:
+    if result.by_model and not result.cells and result.parents is None:
         tracks = lineage.pieces
         for index, joins in enumerate(lineage.joins):
             if joins:
@@ -52,18 +53,26 @@ def tracked(result: Result) -> Result:
     parents = np.zeros(len(used), np.int32)
     parents[numbers[used]] = numbers[lineage.parents[used]]
 
-    def numbered(part: Result, frames: Sequence[LabelledFrame]) -> Result:
+    def numbered(part: Result, frames: Sequence[LabelledFrame], **changes: Any) -> Result:
         pairs = [_by_number(f, numbers[own]) for f, own in zip(frames, tracks, strict=True)]
-        return replace(
+        renumbered = replace(
             part,
             frames=[frame for frame, _ in pairs],
             numbers=[own for _, own in pairs],
             parents=parents,
             settings=part.settings | {"track": True},
+            **changes,
         )
+        unmended = {
+            index: np.argsort(np.append(0, numbers[own]))
+            for index, own in enumerate(tracks)
+            if frames[index] is part.frames[index] and len(pairs[index][1]) > len(own)
+        }
+        renumbered.reuse_totals(part, unmended)
+        return renumbered
 
     cells = result.cells and result.cells.changed(lambda part: numbered(part, part.frames))
-    return replace(numbered(result, frames), cells=cells, connected=connected)
+    return numbered(result, frames, cells=cells, connected=connected)
 
 
 def table_of_tracks(result: Result) -> Table:

@@ -218,7 +218,7 @@ def test_an_hr_in_grey_levels_is_translated():
         ("image", np.empty((0, 5))),
         ("image", np.ones((5, 5), complex)),
         ("image", np.ones(9)),
-        ("image", "photo.png"),
+        ("image", b"photo.png"),
     ],
 )
 def test_a_bad_argument_is_named(name, value):

@@ -173,9 +173,9 @@ def test_other_stains_are_listed():
         pixels = np.dstack(STACK[: len(names)])
         return segment(Picture(pixels=pixels, channel_axis=-1, band_names=names), model="nuclei")
 
-    with pytest.raises(ValueError, match=r"several stains \(1 A, 2 B, 3 C\).*--bands"):
+    with pytest.raises(ValueError, match=r"several stains \(1 A, 2 B, 3 C\).*the option bands"):
         nuclei("A", "B", "C")
-    with pytest.raises(ValueError, match=r"\(1 A, 2 B\).*--bands"):
+    with pytest.raises(ValueError, match=r"\(1 A, 2 B\).*the option bands"):
         nuclei("A", "B")
 
 

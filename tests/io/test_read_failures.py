@@ -83,7 +83,7 @@ def test_limit_and_lifting_it(kind, tmp_path):
     (tmp_path / "a").write_bytes(encoded(kind))
     count = 20 * 24 * (5 if kind in STACKS else 1)
     for limit in (1, count - 1):
-        with pytest.raises(TooManyPixelsError, match=r"\ba: .*--max-pixels.*max_pixels"):
+        with pytest.raises(TooManyPixelsError, match=r"\ba: .*raise that with max_pixels"):
             read_image(tmp_path / "a", max_pixels=limit)
     for limit in (count, None):
         assert read_image(tmp_path / "a", max_pixels=limit).pixels.size >= count

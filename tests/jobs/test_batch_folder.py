@@ -14,7 +14,7 @@ import zarr
 from PIL import Image
 
 import bmsseg
-from bmsseg.pipeline.outputs.kinds import MANIFEST
+from bmsseg.jobs.batch import MANIFEST
 from tests.commands import PROJECT, files_under, launch, opened, save_stripes, stripes, wait_until
 from tests.platforms import NOT_FOUND, needs_posix
 from tests.rasters import save_geotiff

@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 import bmsseg as package
 from bmsseg.io.writers import locking
 from bmsseg.io.writers.replacing import Destination
-from bmsseg.pipeline.outputs.kinds import MANIFEST
+from bmsseg.jobs.batch import MANIFEST
 from tests.commands import PROJECT, files_under, launch, opened, save_stripes, wait_until
 from tests.platforms import needs_posix
 

@@ -10,7 +10,7 @@ import pytest
 import tifffile
 from PIL import Image
 
-from bmsseg.pipeline.outputs.cards import read_card, write_card
+from bmsseg.pipeline.outputs.cards import card_of
 from bmsseg.pipeline.outputs.report import Row, ranked, write_report
 from tests.commands import files_under, opened, save_stripes, segmented
 from tests.io.test_other_labels import rows_of
@@ -21,11 +21,8 @@ HOSTILE = "=<img src=x onerror=document.title=1>&amp;\"é#, '.png"
 
 
 @pytest.fixture
-def card(tmp_path):
-    write_card(
-        tmp_path / "card", photograph(400, 400), {"area": np.array([90, 100, 900])}, "object"
-    )
-    return read_card(tmp_path / "card")
+def card():
+    return card_of(photograph(400, 400), {"area": np.array([90, 100, 900])}, "object")
 
 
 @pytest.fixture

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from bmsseg.pipeline.outputs.cards import read_card, write_card
+from bmsseg.pipeline.outputs.cards import card_of
 from bmsseg.pipeline.outputs.report import Row, write_report
 from tests.rasters import photograph
 
@@ -20,9 +20,8 @@ def plate(browser, tmp_path):
     contexts, errors = [], []
 
     def open_report(device=DESKTOP, wells=200, areas=(90, 100, 900)):
-        write_card(tmp_path / "card", photograph(200, 200), {"area": np.array(areas)}, "object")
+        card = card_of(photograph(200, 200), {"area": np.array(areas)}, "object")
         Image.new("RGB", (9, 9)).save(tmp_path / "overlay.png")
-        card = read_card(tmp_path / "card")
         rows = [
             Row(f"well{n}.tif", card, 3 if n == 9 else 57, link="overlay.png")
             for n in sorted(range(1, wells + 1), key=str)

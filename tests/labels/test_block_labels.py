@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from bmsseg.labels.blocks import FrameLabels
 from bmsseg.labels.grid import even_grid
-from bmsseg.pipeline.tiled.storage import PackedNodes
+from bmsseg.pipeline.tiled.executor import PackedNodes
 from tests.rasters import in_blocks
 from tests.strategies import SHAPES, quick
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from bmsseg import blurring_mean_shift
@@ -25,6 +25,15 @@ def check_against_oracle(case, kernel, max_iter=30):
     return result
 
 
+def is_chaotic(case, kernel):
+    """Under tricube, points that meet can repel, and so even the oracle follows its own rounding."""
+    if kernel != "tricube":
+        return False
+    nudged = case.X * (1 + np.random.default_rng(0).normal(0, 1e-14, case.X.shape))
+    ends = [case.ask(oracle.run, kernel, points, max_iter=30) for points in (case.X, nudged)]
+    return np.abs(ends[0] - ends[1]).max() > 1e-10
+
+
 def test_there_are_ten_kernels():
     assert tuple(KERNELS) == KERNEL_NAMES == oracle.KERNELS
     assert len(KERNELS) == 10
@@ -34,6 +43,7 @@ def test_there_are_ten_kernels():
 @quick
 @given(cases())
 def test_positions_agree(kernel, case):
+    assume(not is_chaotic(case, kernel))
     check_against_oracle(case, kernel)
 
 
@@ -68,6 +78,7 @@ def test_rounding_does_not_decide_a_distance_of_exactly_one_bandwidth(kernel, sp
 def test_integer_weight_equals_copies(kernel, case, seed):
     counts = np.random.default_rng(seed).integers(1, 5, len(case.X))
     rows = np.repeat(np.arange(len(counts)), counts)
+    assume(not is_chaotic(case._replace(weights=counts), kernel))
     scales = None if case.scales is None else case.scales[rows]
     weighted = case._replace(weights=counts).run(kernel)
     copied = Case(case.X[rows], case.h, None, scales).run(kernel)

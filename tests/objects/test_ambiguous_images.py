@@ -48,11 +48,11 @@ def test_specks_among_large_objects_are_still_dropped():
 
 def test_learning_from_a_stack_needs_its_depth(tmp_path):
     how = {"model": "nuclei", "channel_axis": None}
-    with pytest.raises(ValueError, match=r"--spacing Z,Y,X.*--axes TYX"):
+    with pytest.raises(ValueError, match=r"spacing Z,Y,X.*axes='TYX'"):
         train([VOLUME], [TRUTH], tmp_path / "model.npz", **how)
-    with pytest.raises(ValueError, match=r"--spacing Z,Y,X.*--axes TYX"):
+    with pytest.raises(ValueError, match=r"spacing Z,Y,X.*axes='TYX'"):
         tune([VOLUME], [TRUTH], **how)
-    with pytest.warns(BmssegWarning, match=r"left out of the search.*--spacing"):
+    with pytest.warns(BmssegWarning, match=r"left out of the search.*spacing"):
         assert "model" not in tune([VOLUME], [TRUTH], channel_axis=None)
 
 
@@ -60,7 +60,7 @@ def test_learning_from_a_stack_needs_its_depth(tmp_path):
     "spacing", [(1, 1000, 1), (1, 1, 40), (2000, 0.5, 0.5), (2, 500, 500), (1e300, 1e-300, 1)]
 )
 def test_absurd_proportions_are_refused(spacing):
-    with pytest.raises(ValueError, match=r"cannot use voxels of .*--spacing"):
+    with pytest.raises(ValueError, match=r"cannot use voxels of .*spacing"):
         segment(Picture(pixels=VOLUME, spacing=spacing, unit="um"), model="nuclei")
 
 
@@ -83,7 +83,9 @@ def test_a_small_mask_is_not_taken_for_an_empty_one():
 
 def test_two_fluorescent_stains_are_refused_until_one_is_picked():
     image = np.dstack([OTHER_STAIN, 0 * NUCLEI, NUCLEI])
-    with pytest.raises(ValueError, match=r"several stains \(1 red, 2 green, 3 blue\).*--bands"):
+    with pytest.raises(
+        ValueError, match=r"several stains \(1 red, 2 green, 3 blue\).*the option bands"
+    ):
         segment(image, model="nuclei")
     assert score(segment(image, model="nuclei", bands="blue"), LABELS)["f1"] == 1
     with pytest.warns(BmssegWarning, match="left out of the search"):

@@ -69,7 +69,7 @@ def test_a_constant_image_has_no_objects(shape):
 def test_bands_pick_the_stain():
     stack = np.dstack([IMAGE.T, 255 - IMAGE[::-1], IMAGE, IMAGE.T, EMPTY])
     np.testing.assert_array_equal(nuclei(stack, bands=[3]).labels, nuclei(IMAGE).labels)
-    with pytest.raises(ValueError, match=r"1 or 3 bands, not 5.*--bands"):
+    with pytest.raises(ValueError, match=r"1 or 3 bands, not 5.*the option bands"):
         nuclei(stack)
 
 

@@ -98,7 +98,7 @@ def test_planes_far_apart_do_not_share_their_objects():
 
 
 def test_without_a_spacing_the_flag_is_named():
-    with pytest.raises(ValueError, match=r"--spacing Z,Y,X.*--axes TYX"):
+    with pytest.raises(ValueError, match=r"spacing Z,Y,X.*axes='TYX'"):
         segment(VOLUME, model="nuclei", channel_axis=None)
     picture = Picture(pixels=VOLUME, spacing=(1.0, 0.5, 0.5), unit="um")
     with warnings.catch_warnings(action="error", category=BmssegWarning):

@@ -18,7 +18,7 @@ from tests.platforms import KILL
 NOTING = """
 import bmsseg, numpy, sys
 from bmsseg.compiled.cache import CacheFile
-from bmsseg.pipeline.rehearsals import Rehearsal
+from bmsseg.pipeline.precompiled_stages import _Stages
 read = CacheFile.read
 CacheFile.read = lambda file: print(file._name + " ") or read(file)  # threads print at once
 """
@@ -34,11 +34,11 @@ def variants_of(program):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("bands", "tree"), [(3, "learned_tree"), (5, "contrast_tree")])
-def test_a_rehearsal_compiles_only_what_a_run_needs(bands, tree):
+def test_a_helper_compiles_only_what_a_run_needs(bands, tree):
     needed = variants_of(f"bmsseg.segment({BANDS.format(bands)}, level=0.5).table()")
     stages = ["diagonals", "cleaning", "merging", "clustering", "measuring", tree]
-    rehearsed = variants_of("".join(f"Rehearsal({bands}, 2).{stage}()\n" for stage in stages))
-    assert rehearsed <= needed and len(rehearsed) > 0.6 * len(needed)
+    precompiled = variants_of("".join(f"_Stages({bands}, 2).{stage}()\n" for stage in stages))
+    assert precompiled <= needed and len(precompiled) > 0.6 * len(needed)
 
 
 def test_a_warm_run_does_not_import_numba(tmp_path):

@@ -4,8 +4,6 @@ import csv
 import json
 import pickle
 import shutil
-import sqlite3
-from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -41,7 +39,7 @@ JOBS = {
     ),
     "plate/A1.tif --model nuclei --bands 1 --grow 3 --detections": (
         lambda path: segment(path, model="nuclei", bands=[1]).grow(3),
-        {kind: {} for kind in ("labels", "cells", "overlay", "table", "rois", "report")}
+        {kind: {} for kind in ("labels", "cells", "overlay", "table", "rois")}
         | {"geojson": {"detections": True}},
     ),
     "film.tif --axes TYX --model nuclei --track": (
@@ -52,11 +50,7 @@ JOBS = {
 
 
 def content(path):
-    """A GeoPackage holds the time at which it was written."""
-    if Path(path).suffix != ".gpkg":
-        return Path(path).read_bytes()
-    with closing(sqlite3.connect(path)) as database:
-        return [line for line in database.iterdump() if "gpkg_contents" not in line]
+    return Path(path).read_bytes()
 
 
 def rows_of(path):

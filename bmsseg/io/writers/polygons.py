@@ -21,6 +21,8 @@ from bmsseg.vector.tracing import Polygon, TracedRegions
 _FORMAT = 1
 _LAYER = "regions"
 _GEOPACKAGE_VERSION = "1.2"  # older GDAL and QGIS warn about later ones
+# No journal to leave behind, and no clock, so that the same regions give the same bytes.
+_CONFIGURATION = {"OGR_SQLITE_JOURNAL": "MEMORY", "OGR_CURRENT_DATE": "2000-01-01T00:00:00.000Z"}
 _LEAST_BATCH = 2**23  # bytes; each append opens the file anew
 # Well-known binary: little-endian, the kind of geometry, and the number of its parts.
 _WKB_HEADER = struct.Struct("<BII")
@@ -51,9 +53,15 @@ def write_polygons(
         chosen, kind = np.array(rows, np.int64), "MultiPolygon" if in_pieces else "Polygon"
         how |= {"layer": _LAYER, "driver": "GPKG", "geometry_type": kind, "crs": crs}
         fields = [column[chosen] for column in columns.values()]
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "'crs' was not provided|.*non conformant file ext")
-            raw.write(to, np.array(shapes, dtype=object), fields, list(columns), **how)
+        set_gdal_config_options(_CONFIGURATION)
+        try:
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "'crs' was not provided|.*non conformant file")
+                raw.write(to, np.array(shapes, dtype=object), fields, list(columns), **how)
+        except (DataLayerError, DataSourceError) as error:
+            raise OSError(EIO, str(error)) from error
+        finally:
+            set_gdal_config_options(dict.fromkeys(_CONFIGURATION))
 
     features = _features(batches, source, transform, in_pieces)
     record = json.dumps({"format": _FORMAT, "version": __version__})
@@ -63,15 +71,8 @@ def write_polygons(
     with plain_path(path, writing=True) as plain:
         plain.write_bytes(package.getvalue())  # a view in a traceback crashes 3.12
         for rows, shapes in features:
-            if not rows:
-                continue
-            set_gdal_config_options({"OGR_SQLITE_JOURNAL": "MEMORY"})  # no file to leave behind
-            try:
+            if rows:
                 write(plain, rows, shapes, append=True)
-            except (DataLayerError, DataSourceError) as error:
-                raise OSError(EIO, str(error)) from error
-            finally:
-                set_gdal_config_options({"OGR_SQLITE_JOURNAL": None})
 
 
 def _features(

@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 if TYPE_CHECKING:
-    from bmsseg.pipeline.result import Result
+    import numpy as np
 
 CARD_FORMAT = 1
-_THUMBNAIL_SIDE = 400
+THUMBNAIL_SIDE = 400
 BINS_A_DECADE = 96
 _SIZES = {"area_": "²", "volume_": "³"}
 
@@ -23,7 +23,7 @@ class Card(NamedTuple):
     histogram: list[list[int]]  # pairs of a bin and a count; bin k starts at 10^(k / BINS_A_DECADE)
 
 
-def card_of(result: "Result", table: dict[str, Any]) -> Card:
+def card_of(overlay: "np.ndarray", table: dict[str, Any], noun: str) -> Card:
     import numpy as np
     from PIL import Image
 
@@ -34,8 +34,7 @@ def card_of(result: "Result", table: dict[str, Any]) -> Card:
     sizes = sizes[sizes > 0]
     bins = np.unique(np.floor(np.log10(sizes) * BINS_A_DECADE).astype(int), return_counts=True)
     median = float(np.median(sizes)) if len(sizes) else None
-    thumbnail = as_jpeg(Image.fromarray(result.thumbnail(_THUMBNAIL_SIDE)))
-    return Card(thumbnail, result.noun, unit, median, np.transpose(bins).tolist())
+    return Card(as_jpeg(Image.fromarray(overlay)), noun, unit, median, np.transpose(bins).tolist())
 
 
 def write_card(path: Path, card: Card) -> None:

@@ -11,6 +11,7 @@ from bmsseg.base.spelling import spelled
 
 if TYPE_CHECKING:
     from bmsseg.measure.units import Table
+    from bmsseg.pipeline.outputs.cards import Card
     from bmsseg.pipeline.outputs.kinds import OutputOptions
     from bmsseg.pipeline.result import Result
     from bmsseg.vector.tracing import TracedRegions
@@ -40,6 +41,11 @@ class Content:
     @cached_property
     def table(self) -> "Table":
         return self.whole.table(self.options.measures or ())
+
+    def card(self) -> "Card":
+        from bmsseg.pipeline.outputs.cards import THUMBNAIL_SIDE, card_of
+
+        return card_of(self.whole.thumbnail(THUMBNAIL_SIDE), self.table, self.whole.noun)
 
     def outlines(self, beside: Path, *, smooth: bool = False) -> Iterator["TracedRegions"]:
         return self.objects.whole_outlines(beside.parent, smooth=smooth)
@@ -114,9 +120,9 @@ def cutout(path: Path, content: Content) -> None:
 
 
 def card(path: Path, content: Content) -> None:
-    from bmsseg.pipeline.outputs.cards import card_of, write_card
+    from bmsseg.pipeline.outputs.cards import write_card
 
-    write_card(path, card_of(content.whole, content.table))
+    write_card(path, content.card())
 
 
 def labels_nifti(path: Path, content: Content) -> None:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from bmsseg.base.errors import require
 from bmsseg.base.options import COUNT, MEASURES, SWITCH, Rule, check_fields, one_of, option
-from bmsseg.base.spelling import spelled
+from bmsseg.base.spelling import by_front_end, spelled
 from bmsseg.pipeline.outputs import documents
 from bmsseg.pipeline.outputs.documents import Content
 from bmsseg.pipeline.steps import Steps
@@ -250,7 +250,9 @@ def check_taken(kinds: Collection[str], given: dict[str, Any]) -> None:
     for name, value in given.items():
         takers = [kind for kind, output in OUTPUTS.items() if name in output.takes]
         if value and not set(takers) & set(kinds):
-            raise ValueError(f"{spelled(name)} changes no output: save {' or '.join(takers)}")
+            names = " or ".join(takers)
+            remedy = by_front_end(command=f"add {names} to --save", python=f"it is for {names}")
+            raise ValueError(f"{spelled(name)} changes no output: {remedy}")
 
 
 def check_in_tiles(kinds: Collection[str]) -> None:

@@ -155,8 +155,7 @@ def _is_missing(item: Any) -> bool:
 
 
 def _write_report(path: Path, content: Content, origin: Origin) -> None:
-    from bmsseg.pipeline.outputs.cards import card_of
     from bmsseg.pipeline.outputs.report import Row, write_report
 
-    card, count = card_of(content.whole, content.table), content.whole.n_regions
+    card, count = content.card(), content.whole.n_regions
     write_report(path, origin.name, [Row(origin.name, card, count, origin.shown_warnings())])

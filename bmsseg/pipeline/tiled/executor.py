@@ -209,7 +209,7 @@ def _on_window(
 def tile_grid(
     grid: BlockGrid, chunks: tuple[int, ...], pixel_bytes: int, threads: int
 ) -> BlockGrid:
-    """Tiles span a strip or chunk of shape `chunks` if they can, so that few tasks decode it."""
+    """Tiles span one of a file's strips or chunks if they can, so that few tasks decode it."""
     share = prod(cuts[-1] for cuts in grid.cuts) // (_TILES_PER_THREAD * threads)
     counts = blocks_per_tile(grid, chunks, share, _MOST_BYTES // pixel_bytes)
     cuts = tuple((*cuts[:-1:n], cuts[-1]) for cuts, n in zip(grid.cuts, counts, strict=True))
