@@ -14,7 +14,7 @@ from bmsseg.colour.tree.building import Reader, Sums
 from bmsseg.colour.tree.greedy import Merger, merge, start_merging
 from bmsseg.colour.tree.hierarchy import Hierarchy, levels_of
 from bmsseg.colour.tree.learned import HIDDEN, N_FEATURES, Perceptron, describe, perceptron_for
-from bmsseg.labels.borders import AREA
+from bmsseg.labels.tallies import AREA
 from bmsseg.render.mean import mean_image
 from training.outlines import rescaled
 

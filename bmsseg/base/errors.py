@@ -1,4 +1,7 @@
-"""How the package warns, and how it asks for an optional dependency."""
+"""How the package warns, words a message, and asks for an optional dependency.
+
+A message names an option once. Python spells it as a keyword, and the command as a flag.
+"""
 
 import warnings
 from collections.abc import Iterator, Sequence
@@ -11,6 +14,10 @@ from types import FrameType, ModuleType
 
 _PACKAGE = str(Path(__file__).parents[1])
 _noted: ContextVar[list[str]] = ContextVar("noted")
+
+_ANY_VALUE = object()
+_SHORTER = {"n_regions": "regions", "n_superpixels": "superpixels"}
+_as_flags = False  # for the whole process, since any thread may word a message
 
 
 class BmssegWarning(UserWarning):
@@ -66,3 +73,36 @@ def require(module: str, *, extra: str, purpose: str) -> ModuleType:
             f"{purpose} needs the '{extra}' extra: run pip install 'bmsseg[{extra}]', or "
             f"pip install '.[{extra}]' in bmsseg's source folder"
         ) from error
+
+
+def spelled(name: str, value: object = _ANY_VALUE) -> str:
+    """`min_size=5` in Python, and `--min-size 5` on the command line."""
+    if not _as_flags:
+        return name if value is _ANY_VALUE else f"{name}={value!r}"
+    if value is _ANY_VALUE or isinstance(value, bool):
+        return flag_of(name, negated=not value)
+    items = value if isinstance(value, list | tuple) else [value]
+    return f"{flag_of(name)} {','.join('none' if item is None else str(item) for item in items)}"
+
+
+def by_front_end(*, command: str, python: str) -> str:
+    """For a remedy that differs in more than its spelling."""
+    return command if _as_flags else python
+
+
+def flag_of(name: str, *, negated: bool = False) -> str:
+    return ("--no-" if negated else "--") + _SHORTER.get(name, name).replace("_", "-")
+
+
+def spells_flags() -> bool:
+    return _as_flags
+
+
+@contextmanager
+def spelling(*, flags: bool) -> Iterator[None]:
+    global _as_flags
+    before, _as_flags = _as_flags, flags
+    try:
+        yield
+    finally:
+        _as_flags = before

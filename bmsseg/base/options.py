@@ -8,8 +8,7 @@ from numbers import Integral, Real
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, get_args
 
-from bmsseg.base.errors import warn
-from bmsseg.base.spelling import spelled
+from bmsseg.base.errors import spelled, warn
 from bmsseg.base.units import quantity_of, unit_called
 
 KernelName = Literal[

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import click
 
 from bmsseg._version import __version__
-from bmsseg.base.spelling import spelling
+from bmsseg.base.errors import spelling
 from bmsseg.cli.batch import batch
 from bmsseg.cli.compile import compile_ahead
 from bmsseg.cli.explore import explore

@@ -9,8 +9,8 @@ from typing import Any
 
 import click
 
+from bmsseg.base.errors import flag_of
 from bmsseg.base.options import COUNT, PIXEL_MAPS, Options, Rule, flagged, given_options, optional
-from bmsseg.base.spelling import flag_of
 from bmsseg.io.read_options import MAX_PIXELS, ReadOptions
 from bmsseg.io.writers.atomic import check_replaceable
 from bmsseg.jobs.spec import JobSpec

@@ -43,7 +43,7 @@ RUNS = [
     *(f"segment uint16-{n}.tif --save mean,filtered" for n in range(2, _MOST_BANDS + 1)),
     *(f"segment uint8-{n}.tif" for n in range(2, _MOST_BANDS + 1)),
     *(f"segment large-{image} --level 0.5 --save filtered" for image in _BYTES),
-    *["segment large-uint8-3.tif --tiled"] * bool(find_spec("dask")),
+    *(["segment large-uint8-3.tif --tiled"] if find_spec("dask") else []),
     "explore uint8-3.tif",
 ]
 

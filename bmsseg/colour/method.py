@@ -6,14 +6,19 @@ from functools import partial
 from typing import Any
 
 from bmsseg.base.machine import in_background
-from bmsseg.colour.passes import WindowColours, clean_block, cluster_block
+from bmsseg.colour.passes import (
+    WindowColours,
+    clean_block,
+    cluster_block,
+    stitch_copy,
+    stitch_patches,
+    stitch_regions,
+)
 from bmsseg.colour.plan import CLEANING_COST, CLUSTERING_COST, ColourPlan
-from bmsseg.colour.stitching import stitch_copy, stitch_patches, stitch_regions
 from bmsseg.colour.tree.region_tree import RegionTree
-from bmsseg.labels.executor import Executor, LabelledBlock
+from bmsseg.labels.executor import Executor, LabelledBlock, ThreadExecutor
 from bmsseg.labels.method import LabelledFrame
 from bmsseg.labels.seams import FrameClusters
-from bmsseg.labels.threads import ThreadExecutor
 from bmsseg.meanshift.convergence import Convergence
 
 _Pieces = tuple[list[LabelledBlock], Convergence, FrameClusters | None]

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bmsseg.base.errors import spelled
 from bmsseg.base.options import FITTED_CRITERIA, USUAL_MIN_SIZE
-from bmsseg.base.spelling import spelled
 from bmsseg.colour.bandwidths import (
     LARGEST_SCALE,
     choose_hr,

@@ -1,20 +1,41 @@
-"""Compile with Numba."""
+"""Compile with Numba, and make the entry through which Python calls the machine code.
 
+Numba's own entry would need Numba at run time. Ours uses only the stable interfaces of CPython and
+of NumPy 2. It checks that the arguments are of the kinds that the function was compiled for, and
+unpacks them. The classes to expect come from `loading.py`, since their addresses change.
+"""
+
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
 import numba
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
+from numba.np.arrayobj import populate_array
 
 from bmsseg.compiled import lane_code
-from bmsseg.compiled.loading import Variant
+from bmsseg.compiled.loading import ENTRY, Variant
 
 # Compiled code allocates nothing, so it goes without reference counts (`_nrt`). There is no
 # `fastmath`: the order of every sum is the one written, on every CPU.
 OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
+_BYTE, _INT, _WORD = ir.IntType(8), ir.IntType(32), ir.IntType(64)
+_OBJECT = _BYTE.as_pointer()
+# Offsets in bytes, in an object of any class, in an array, and in its dtype.
+_CLASS, _VALUE = object.__basicsize__ - 8, object.__basicsize__
+_DATA, _NDIM, _SHAPE, _STRIDES, _BASE, _DTYPE, _FLAGS = range(_VALUE, _VALUE + 56, 8)
+_SCALAR_CLASS, _BYTE_ORDER = _VALUE, _VALUE + 10
+_C_ORDER, _F_ORDER, _ALIGNED, _WRITEABLE = 0x1, 0x2, 0x100, 0x400
+_SWAPPED = ord(">" if sys.byteorder == "little" else "<")
+_NOT_IMPLEMENTED, _RUNTIME_ERROR, _FIRST_CLASS = range(3)  # places in what is expected
+_RETURNED: dict[type, Any] = {types.Integer: ("L", types.int64), types.Float: ("d", types.float64)}
 
 
 @contextmanager
@@ -33,8 +54,6 @@ def _compiler() -> Iterator[None]:
 def machine_code(function: Callable[..., Any], arguments: tuple[Any, ...]) -> bytes:
     """An object file that needs nothing of Numba. Only this and `entry.py` use its internals."""
     from numba.core import compiler
-
-    from bmsseg.compiled.entry import entry_module
 
     kinds, context = numba.typeof(arguments), cpu_target.target_context
     flags: Any = compiler.Flags()
@@ -84,3 +103,125 @@ def type_of_primitive(name: str) -> Any:
 def _type_of(value: Any) -> Any:
     cpu_target.typing_context.refresh()
     return cpu_target.typing_context.resolve_value_type(value)
+
+
+def entry_module(result: Any, kinds: Any, arguments: tuple[Any, ...]) -> ir.Module:
+    """`result` is what Numba made of the function, for arguments of these `kinds`."""
+    context = result.target_context
+    module = context.create_module(ENTRY)
+    entry = _Entry(context, ir.Function(module, ir.FunctionType(_OBJECT, [_OBJECT] * 2), ENTRY))
+    values = entry.items(entry.builder.function.args[1], kinds, arguments)
+    entry.run(result, values)
+    return module
+
+
+class _Entry:
+    def __init__(self, context: Any, function: ir.Function) -> None:
+        self._context, self._n_checked = context, 0
+        self.builder = ir.IRBuilder(function.append_basic_block())
+        self._refusal = function.append_basic_block()
+        with self.builder.goto_block(self._refusal):
+            self.builder.ret(self._new_object("O", self._expected(_NOT_IMPLEMENTED)))
+
+    def run(self, result: Any, values: list[Any]) -> None:
+        """Call the function without the GIL, and give Python the numbers that it returns."""
+        context, builder, signature = self._context, self.builder, result.signature
+        with builder.if_then(cgutils.is_not_null(builder, self._python("PyErr_Occurred"))):
+            builder.ret(_OBJECT(None))  # an integer was too large
+        function = context.declare_function(builder.module, result.fndesc)
+        thread = self._python("PyEval_SaveThread")
+        status, value = context.call_conv.call_function(
+            builder, function, signature.return_type, signature.args, values, attrs=["noinline"]
+        )
+        self._python("PyEval_RestoreThread", thread, returns=ir.VoidType())
+        with builder.if_then(status.is_error):
+            message = self._text(f"{result.fndesc.qualname} failed in compiled code")
+            error = self._expected(_RUNTIME_ERROR)
+            self._python("PyErr_SetString", error, message, returns=ir.VoidType())
+            builder.ret(_OBJECT(None))
+        kind = signature.return_type
+        if isinstance(kind, types.BaseTuple):
+            members = cgutils.unpack_tuple(builder, value)
+            parts = list(zip(members, signature.return_type, strict=True))
+        else:
+            parts = [] if kind == types.none else [(value, kind)]
+        widened = [_RETURNED[type(types.unliteral(own))] for _, own in parts]
+        numbers = [context.cast(builder, *p, to) for p, (_, to) in zip(parts, widened, strict=True)]
+        builder.ret(self._new_object("".join(form for form, _ in widened), *numbers))
+
+    def items(self, given: Any, kinds: Any, examples: tuple[Any, ...]) -> list[Any]:
+        self._require_class(self._field(given, _CLASS))
+        self._require("==", self._python("PyTuple_Size", given, returns=_WORD), len(kinds))
+        return [
+            self._unpacked(self._python("PyTuple_GetItem", given, _WORD(place)), *item)
+            for place, item in enumerate(zip(kinds, examples, strict=True))
+        ]
+
+    def _unpacked(self, given: Any, kind: Any, example: Any) -> Any:
+        context, builder = self._context, self.builder
+        if isinstance(kind, types.BaseTuple):
+            return context.make_tuple(builder, kind, self.items(given, kind, example))
+        self._require_class(self._field(given, _CLASS))
+        if isinstance(kind, types.Array):
+            return self._array(given, kind)
+        if example is None:
+            return context.get_dummy_value()
+        if isinstance(example, int):
+            number = self._python("PyLong_AsLongLong", given, returns=_WORD)
+            if isinstance(example, bool):
+                return builder.icmp_unsigned("!=", number, _WORD(0))
+            return context.cast(builder, number, types.int64, kind)
+        if not isinstance(kind, types.Number | types.Boolean):
+            raise TypeError(f"a compiled function takes arrays, numbers and tuples, not {kind}")
+        model = context.data_model_manager[kind]
+        return model.from_data(builder, self._field(given, _VALUE, model.get_data_type()))
+
+    def _array(self, given: Any, kind: Any) -> Any:
+        context, builder, dtype = self._context, self.builder, self._field(given, _DTYPE)
+        self._require_class(self._field(dtype, _SCALAR_CLASS))
+        self._require("!=", self._field(dtype, _BYTE_ORDER, _BYTE), _SWAPPED)
+        self._require("==", self._field(given, _NDIM, _INT), kind.ndim)
+        telling = _C_ORDER | _F_ORDER * (kind.layout != "C") | _ALIGNED | _WRITEABLE
+        wanted = {"C": _C_ORDER, "F": _F_ORDER, "A": 0}[kind.layout] | _WRITEABLE * kind.mutable
+        flags = builder.and_(self._field(given, _FLAGS, _INT), _INT(telling))
+        self._require("==", flags, wanted | _ALIGNED)
+        array = context.make_array(kind)(context, builder)
+        shape, strides = (
+            [self._field(self._field(given, offset), 8 * axis, _WORD) for axis in range(kind.ndim)]
+            for offset in (_SHAPE, _STRIDES)
+        )
+        data = self._field(given, _DATA, array.data.type)
+        size = context.get_abi_sizeof(context.get_data_type(kind.dtype))
+        populate_array(array, data, shape, strides, size, meminfo=None)
+        return array._getvalue()
+
+    def _require_class(self, found: Any) -> None:
+        self._require("==", found, self._expected(_FIRST_CLASS + self._n_checked))
+        self._n_checked += 1
+
+    def _require(self, comparison: str, found: Any, wanted: Any) -> None:
+        wanted = found.type(wanted) if isinstance(wanted, int) else wanted
+        holds = self.builder.icmp_unsigned(comparison, found, wanted)
+        onward = self.builder.append_basic_block()
+        self.builder.cbranch(holds, onward, self._refusal)
+        self.builder.position_at_end(onward)
+
+    def _field(self, address: Any, offset: int, kind: ir.Type = _OBJECT) -> Any:
+        place = self.builder.gep(address, [_WORD(offset)])
+        return self.builder.load(self.builder.bitcast(place, kind.as_pointer()))
+
+    def _expected(self, place: int) -> Any:
+        return self._python("PyTuple_GetItem", self.builder.function.args[0], _WORD(place))
+
+    def _text(self, text: str) -> Any:
+        return self._context.insert_const_string(self.builder.module, text)
+
+    def _new_object(self, form: str, *parts: Any) -> Any:
+        shape = ir.FunctionType(_OBJECT, [_OBJECT], var_arg=True)
+        function = cgutils.get_or_insert_function(self.builder.module, shape, "Py_BuildValue")
+        return self.builder.call(function, [self._text(form), *parts])
+
+    def _python(self, name: str, *arguments: Any, returns: ir.Type = _OBJECT) -> Any:
+        shape = ir.FunctionType(returns, [argument.type for argument in arguments])
+        function = cgutils.get_or_insert_function(self.builder.module, shape, name)
+        return self.builder.call(function, arguments)

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from bmsseg.base.errors import spelled
 from bmsseg.base.options import Options
-from bmsseg.base.spelling import spelled
 from bmsseg.base.validation import is_masked_array, real_array
 from bmsseg.image.picture import Picture
 

@@ -3,8 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from bmsseg.base.errors import first_few
-from bmsseg.base.spelling import spelled
+from bmsseg.base.errors import first_few, spelled
 
 _COLOURS = "red", "green", "blue"
 # Dyes and tags that mark whole nuclei. "Nucleoli" and "nuclear pores" are something else.

@@ -9,10 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bmsseg.base.errors import warn
+from bmsseg.base.errors import spelled, warn
 from bmsseg.base.geometry import Box
 from bmsseg.base.options import Options
-from bmsseg.base.spelling import spelled
 from bmsseg.base.validation import check_shape, is_masked_array, positive_array, real_array
 from bmsseg.image.bands import band_indices, nuclear_band
 from bmsseg.image.picture import (

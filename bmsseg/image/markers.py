@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from bmsseg.base.spelling import spelled
+from bmsseg.base.errors import spelled
 from bmsseg.base.validation import real_array
 from bmsseg.image.frame import Layout
 from bmsseg.image.picture import Picture

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from bmsseg._pickles import pickled_as_data
+from bmsseg.base.errors import by_front_end, spelled
 from bmsseg.base.geometry import Box
-from bmsseg.base.spelling import by_front_end, spelled
 from bmsseg.image.place import Place
 
 MOST_BANDS = 16  # in a bare array, a longer last axis may be a volume's columns

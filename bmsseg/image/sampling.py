@@ -1,4 +1,4 @@
-"""A sample of an image's pixels, each with what its surroundings say about noise and edges."""
+"""What a sample of the pixels tells: its noise, its edges, and bands that are nearly empty."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -6,7 +6,9 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from bmsseg.image.frame import Frame
+from bmsseg.base.errors import first_few, spelled, warn
+from bmsseg.base.geometry import Box
+from bmsseg.image.frame import Frame, Layout
 
 # In pixels. A small image or one of many bands gets fewer, so that the sample stays a small cost.
 _FEWEST, _MOST, _DENSEST, _MOST_VALUES = 2**10, 2**13, 1 / 2, 2**18
@@ -18,6 +20,11 @@ _MEDIAN_STEP_PER_SIGMA = 0.954  # of the difference between two normal samples
 _FEWEST_STEPS = 8  # fewer could all be edges
 _NOISE_PLANES, _NOISE_LINES = 4, 16  # that `noise_level` reads in each direction
 _GOLDEN = (5**0.5 - 1) / 2
+
+_SIDE = 256  # of the windows that tell
+_PLACES = 1 / 6, 1 / 2, 5 / 6  # of their middles, along rows and columns
+
+_MapWindows = Callable[[Callable[[Frame], np.ndarray], list[tuple[int, Box]]], Sequence[np.ndarray]]
 
 
 class Surveyor(Protocol):
@@ -136,3 +143,38 @@ def _median(patches: np.ndarray) -> np.ndarray:
 
     rows = patches.reshape(3, 3, *patches.shape[1:])
     return middle(rows.min(0).max(0), middle(*middle(*rows)), rows.max(0).min(0))
+
+
+def fuller_bands(layout: Layout, dtype: np.dtype, map_windows: _MapWindows) -> list[int] | None:
+    """Counted from 1, those with half as many values as the fullest; None if all have.
+
+    The others, if they were in use, would mask most of the image for all.
+    """
+    if len(layout.bands) == 1 or dtype.itemsize == 1:
+        return None
+    planes, rows, columns = layout.shape
+    middle = slice(planes // 2, planes // 2 + 1)
+    boxes = [(middle, down, across) for down in _spans(rows) for across in _spans(columns)]
+    counts = np.sum(map_windows(_values_by_band, [(0, box) for box in boxes]), 0)
+    full = dict(zip(layout.bands, (2 * counts >= counts.max()).tolist(), strict=True))
+    if all(full.values()):
+        return None
+    sparse = [band + 1 for band in full if not full[band]]
+    if layout.needs_all_bands:
+        warn(
+            f"the labels do not follow {'bands' if sparse[1:] else 'band'} {first_few(sparse)}, "
+            f"where most values are missing; to choose the bands yourself, give {spelled('bands')}"
+        )
+    return [band + 1 for band in full if full[band]]
+
+
+def _spans(length: int) -> list[slice]:
+    if length <= len(_PLACES) * _SIDE:
+        return [slice(0, length)]
+    return [slice(start := round(place * length) - _SIDE // 2, start + _SIDE) for place in _PLACES]
+
+
+def _values_by_band(frame: Frame) -> np.ndarray:
+    if frame.gaps is None:
+        return np.full(len(frame.layout.bands), pixels_in_use(frame))
+    return np.count_nonzero(~frame.gaps[..., list(frame.layout.bands)], (0, 1, 2))

@@ -12,9 +12,8 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from bmsseg.base.errors import warn
+from bmsseg.base.errors import spelled, warn
 from bmsseg.base.options import RangeEnd
-from bmsseg.base.spelling import spelled
 from bmsseg.image.frame import Frame, Layout
 from bmsseg.image.picture import USUAL_NODATA, Picture
 from bmsseg.image.sampling import Sample, Surveyor, quantile, take_sample

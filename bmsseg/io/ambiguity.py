@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from bmsseg.base.errors import spelled
 from bmsseg.base.geometry import Box
-from bmsseg.base.spelling import spelled
 from bmsseg.image.picture import USUAL_NODATA
 from bmsseg.io.messages import notice
 from bmsseg.io.stored import Alpha, Stored

@@ -9,9 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from bmsseg.base.errors import UnreadableError
+from bmsseg.base.errors import UnreadableError, spelled
 from bmsseg.base.geometry import Box, shape_of
-from bmsseg.base.spelling import spelled
 from bmsseg.base.units import in_one_unit, in_seconds
 from bmsseg.image.picture import MOST_BANDS, Picture, masks_of, stand_in
 from bmsseg.image.place import UPRIGHT, Place, VoxelSpace, turn_of

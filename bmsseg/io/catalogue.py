@@ -10,8 +10,7 @@ from stat import S_ISDIR, S_ISREG
 from types import ModuleType
 from typing import NamedTuple
 
-from bmsseg.base.errors import UnreadableError
-from bmsseg.base.spelling import by_front_end, spelled
+from bmsseg.base.errors import UnreadableError, by_front_end, spelled
 from bmsseg.io.messages import shown_name
 
 

@@ -7,8 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bmsseg.base.errors import first_few, warn
-from bmsseg.base.spelling import by_front_end, spelled
+from bmsseg.base.errors import by_front_end, first_few, spelled, warn
 from bmsseg.image.drawing import overlap_layers
 from bmsseg.image.picture import Picture, as_mask, header_of, shape_without_bands
 from bmsseg.io.catalogue import dicom_files, format_of, is_store, start_of

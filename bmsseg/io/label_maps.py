@@ -105,11 +105,11 @@ def _of_objects(
 ) -> LabelMaps:
     """Even a lone value is known to be one object, and no mask."""
     maps = _ranked(_on_image(picture, name, image), name)
-    laid = (_frames(_on_image(replace(picture, pixels=each), "", image)) for each in layers)
+    aligned = (_frames(_on_image(replace(picture, pixels=each), "", image)) for each in layers)
     return maps._replace(
         layers=[
             [_places(own, values) for own, values in zip(maps.numbers, frames, strict=True)]
-            for frames in laid
+            for frames in aligned
         ]
     )
 
@@ -160,10 +160,10 @@ def _check_not_blurred(frames: Iterable[np.ndarray], name: str) -> None:
 def _on_image(picture: Picture, name: str, image: Picture | None) -> Picture:
     """Without a name, it does not tell what is lost."""
     if image and (alignment := alignment_of(picture, image)):
-        laid = alignment.whole(picture, image.pixels.shape)
-        if lost := name and len(np.setdiff1d(picture.pixels[picture.pixels > 0], laid.pixels)):
+        aligned = alignment.whole(picture, image.pixels.shape)
+        if lost := name and len(np.setdiff1d(picture.pixels[picture.pixels > 0], aligned.pixels)):
             warn(f"laid on the image by its place, {name} leaves out {counted(lost, 'label')}")
-        picture = replace(image, pixels=laid.pixels, time_axis=laid.time_axis)
+        picture = replace(image, pixels=aligned.pixels, time_axis=aligned.time_axis)
     return _timed_like(picture, image)
 
 

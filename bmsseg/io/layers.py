@@ -17,11 +17,11 @@ from bmsseg.image.picture import Picture, as_mask, bare_picture, stand_in, windo
 from bmsseg.io.catalogue import format_of, start_of
 from bmsseg.io.drawings.opening import read_drawing, reader_of
 from bmsseg.io.label_files import is_plain_folder, masks_in, read_object_masks
-from bmsseg.io.lazy import LazyPicture
 from bmsseg.io.messages import StrPath, about, printable
 from bmsseg.io.opening import open_image
 from bmsseg.io.read import check_size, load, read_image
 from bmsseg.io.read_options import MAX_PIXELS, ReadOptions
+from bmsseg.io.stored import LazyPicture
 from bmsseg.labels.background import with_background_0
 
 Layer = np.ndarray | Picture | Drawing

@@ -8,19 +8,23 @@ from typing import Any
 
 import numpy as np
 
-from bmsseg.base.errors import UnreadableError
+from bmsseg.base.errors import UnreadableError, spelled
 from bmsseg.base.geometry import Box
-from bmsseg.base.spelling import spelled
 from bmsseg.image.picture import Picture, bare_picture, stand_in
 from bmsseg.io.arranging import Arrangement
 from bmsseg.io.catalogue import format_of
 from bmsseg.io.finding import Found
-from bmsseg.io.lazy import LazyPicture
 from bmsseg.io.messages import StrPath, reading
 from bmsseg.io.projecting import projected
 from bmsseg.io.read_options import ALL, ReadOptions
 from bmsseg.io.sidecars import sidecars_of
-from bmsseg.io.stored import SeveralSeriesError, Stored, check_resolution, choose_series
+from bmsseg.io.stored import (
+    LazyPicture,
+    SeveralSeriesError,
+    Stored,
+    check_resolution,
+    choose_series,
+)
 
 
 def open_image(

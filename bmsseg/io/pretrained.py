@@ -10,8 +10,7 @@ from tempfile import TemporaryFile
 
 import numpy as np
 
-from bmsseg.base.errors import UnreadableError, require
-from bmsseg.base.spelling import spelled
+from bmsseg.base.errors import UnreadableError, require, spelled
 from bmsseg.io.messages import DISK_FULL, printable
 
 FOLDER_VARIABLE = "BMSSEG_DINOV2"

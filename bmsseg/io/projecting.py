@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from bmsseg.base.errors import spelled
 from bmsseg.base.geometry import Box
-from bmsseg.base.spelling import spelled
 from bmsseg.image.picture import Picture, shape_without_bands, stand_in, values_of
-from bmsseg.io.lazy import LazyPicture
 from bmsseg.io.messages import StrPath, notice, reading
+from bmsseg.io.stored import LazyPicture
 
 _PLANES_AT_ONCE = 16
 

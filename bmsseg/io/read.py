@@ -14,7 +14,6 @@ from bmsseg.base.errors import UnreadableError
 from bmsseg.image.picture import Picture, shape_without_bands
 from bmsseg.io.catalogue import format_of
 from bmsseg.io.finding import Found
-from bmsseg.io.lazy import LazyPicture
 from bmsseg.io.messages import StrPath, reading
 from bmsseg.io.opening import open_image
 from bmsseg.io.read_options import (
@@ -25,6 +24,7 @@ from bmsseg.io.read_options import (
     Stack,
     check_pixels,
 )
+from bmsseg.io.stored import LazyPicture
 
 ImageSource = StrPath | bytes | bytearray | memoryview | IO[bytes]
 

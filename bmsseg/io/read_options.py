@@ -6,7 +6,7 @@ from math import isfinite, prod
 from numbers import Integral, Real
 from typing import Any, Literal, TypedDict, get_args
 
-from bmsseg.base.errors import UnreadableError
+from bmsseg.base.errors import UnreadableError, spelled
 from bmsseg.base.keywords import SegmentKeywords
 from bmsseg.base.options import (
     SWITCH,
@@ -19,7 +19,6 @@ from bmsseg.base.options import (
     option,
     whole_number,
 )
-from bmsseg.base.spelling import spelled
 
 AlphaUse = Literal["auto", "mask", "band"]
 Stack = Literal["bands", "time", "depth"]

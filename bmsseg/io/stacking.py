@@ -10,9 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from bmsseg.base.errors import first_few, warn
+from bmsseg.base.errors import by_front_end, first_few, spelled, warn
 from bmsseg.base.geometry import Box, shape_of
-from bmsseg.base.spelling import by_front_end, spelled
 from bmsseg.image.alignment import Alignment, alignment_of
 from bmsseg.image.picture import Picture, masks_of, shape_without_bands, stand_in, values_of
 from bmsseg.io.catalogue import is_store, output_stem
@@ -23,13 +22,13 @@ from bmsseg.io.finding import (
     in_natural_order,
     without_by_products,
 )
-from bmsseg.io.lazy import LazyPicture
 from bmsseg.io.messages import printable, reading
 from bmsseg.io.opening import open_image
 from bmsseg.io.ordering import check_one_image, differing_words, in_order
 from bmsseg.io.projecting import projected
 from bmsseg.io.read_options import ReadOptions
-from bmsseg.io.writers.records import outputs_in
+from bmsseg.io.stored import LazyPicture
+from bmsseg.io.writers.replacing import outputs_in
 
 _Read = Callable[[Box], Picture]
 _SAME = 1e-3  # of a pixel

@@ -1,18 +1,17 @@
-"""What every reader gives: an array as its file stores it, and what the file says about it."""
+"""What readers give: an array as its file stores it, and a picture that is read by windows."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache
+from functools import cache, partial
 from itertools import product
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from bmsseg.base.errors import UnreadableError, first_few
+from bmsseg.base.errors import UnreadableError, first_few, spelled
 from bmsseg.base.geometry import Box, shape_of
-from bmsseg.base.spelling import spelled
 from bmsseg.base.units import Length
-from bmsseg.image.picture import stacked
+from bmsseg.image.picture import Picture, bare_picture, stacked, stand_in
 from bmsseg.image.place import UPRIGHT, VoxelSpace
 from bmsseg.io.messages import notice
 from bmsseg.io.read_options import ALL
@@ -158,3 +157,23 @@ def check_resolution(wanted: int, levels: int) -> None:
         raise UnreadableError(
             f"it has no resolution {wanted}; {spelled('resolution')} takes {offer}"
         )
+
+
+class LazyPicture(NamedTuple):
+    header: Picture  # its pixels have the right shape and type, but no values
+    read: Callable[[Box], Picture]  # takes a slice for each axis of the pixels; light to pickle
+    chunks: tuple[int, ...] | None  # what is decoded together; None if only the whole is
+
+    def load(self) -> Picture:
+        return self.read(tuple(slice(0, length) for length in self.header.pixels.shape))
+
+
+def lazy_array(array: Any) -> LazyPicture:
+    """Any array that is read by slicing, such as Zarr's."""
+    chunks = getattr(array, "chunks", None) or (1,) * len(array.shape)
+    header = bare_picture(stand_in(array.shape, array.dtype))
+    return LazyPicture(header, partial(_sliced, array), tuple(chunks))
+
+
+def _sliced(array: Any, box: Box) -> Picture:
+    return bare_picture(np.asanyarray(array[box]))

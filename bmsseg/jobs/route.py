@@ -4,16 +4,15 @@ from contextlib import suppress
 from math import prod
 from pathlib import Path
 
-from bmsseg.base.errors import warn
+from bmsseg.base.errors import by_front_end, spelled, warn
 from bmsseg.base.machine import available_bytes
-from bmsseg.base.spelling import by_front_end, spelled
 from bmsseg.image.picture import shape_without_bands
 from bmsseg.io.catalogue import is_store
 from bmsseg.io.finding import Found
-from bmsseg.io.lazy import LazyPicture
 from bmsseg.io.messages import about, printable
 from bmsseg.io.read import check_size
 from bmsseg.io.read_options import MAX_PIXELS
+from bmsseg.io.stored import LazyPicture
 from bmsseg.jobs.spec import JobSpec
 from bmsseg.pipeline.outputs.kinds import check_in_tiles
 from bmsseg.pipeline.tiled import refusals

@@ -8,9 +8,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from bmsseg.base.errors import warn
+from bmsseg.base.errors import spelled, warn
 from bmsseg.base.machine import in_background
-from bmsseg.base.spelling import spelled
 from bmsseg.io.finding import Found
 from bmsseg.io.messages import about
 from bmsseg.io.read_options import ReadOptions
@@ -24,7 +23,7 @@ from bmsseg.pipeline.outputs.origin import Origin
 
 if TYPE_CHECKING:
     from bmsseg.image.picture import Picture
-    from bmsseg.io.lazy import LazyPicture
+    from bmsseg.io.stored import LazyPicture
     from bmsseg.meanshift.convergence import Convergence
     from bmsseg.pipeline.result import Result
 

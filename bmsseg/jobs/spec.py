@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bmsseg._version import __version__
+from bmsseg.base.errors import spelled
 from bmsseg.base.options import DEFAULT_MODEL, PIXEL_MAPS, Options
-from bmsseg.base.spelling import spelled
 from bmsseg.io.finding import Found
 from bmsseg.io.read_options import ALL, ReadOptions
 from bmsseg.io.stamps import checksum, digest

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bmsseg.base.spelling import spelled
+from bmsseg.base.errors import spelled
 from bmsseg.compiled.indexing import Lookup, look_up
 from bmsseg.compiled.sets import components
 from bmsseg.image.frame import Frame

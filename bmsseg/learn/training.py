@@ -21,7 +21,7 @@ from bmsseg.io.read_options import ReadKeywords, ReadOptions, read_options
 from bmsseg.io.stamps import digest
 from bmsseg.io.writers.atomic import check_replaceable
 from bmsseg.io.writers.replacing import replacing_file
-from bmsseg.labels.threads import ThreadExecutor
+from bmsseg.labels.executor import ThreadExecutor
 from bmsseg.learn.crops import (
     Crop,
     LabelledImage,

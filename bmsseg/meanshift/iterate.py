@@ -6,8 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bmsseg.base.errors import warn
-from bmsseg.base.spelling import spelled
+from bmsseg.base.errors import spelled, warn
 from bmsseg.compiled.indexing import look_up
 from bmsseg.compiled.jit import compiled
 from bmsseg.meanshift.convergence import ENTROPY_RULE, FIXED_POINT, STEP_LIMIT, Convergence, Trace

@@ -16,8 +16,7 @@ from bmsseg.compiled.jit import compiled, inlined
 from bmsseg.labels.blocks import FrameLabels
 from bmsseg.labels.executor import Executor
 from bmsseg.labels.grid import Block
-from bmsseg.measure.shapes import orientations
-from bmsseg.measure.totals import Totals
+from bmsseg.measure.totals import Totals, orientations
 from bmsseg.measure.units import Table
 
 # To a pixel's neighbours, one of each opposite pair. The first four lie in a plane.

@@ -5,9 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from bmsseg.base.errors import warn
+from bmsseg.base.errors import spelled, warn
 from bmsseg.base.options import Options
-from bmsseg.base.spelling import spelled
 from bmsseg.base.units import metres_in, quantity_of
 from bmsseg.image.frame import Layout
 from bmsseg.image.picture import Picture

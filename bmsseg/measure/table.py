@@ -13,8 +13,7 @@ from bmsseg.image.picture import Picture
 from bmsseg.labels.blocks import FrameLabels
 from bmsseg.labels.executor import Executor
 from bmsseg.labels.grid import Block
-from bmsseg.measure.shapes import elongations, on_border
-from bmsseg.measure.totals import Totals
+from bmsseg.measure.totals import Totals, elongations, on_border
 from bmsseg.measure.units import Table, in_true_units, true_perimeter, true_sides
 
 if TYPE_CHECKING:

@@ -6,9 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bmsseg.base.errors import first_few, warn
+from bmsseg.base.errors import first_few, spelled, warn
 from bmsseg.base.geometry import equivalent_diameter, shape_of
-from bmsseg.base.spelling import spelled
 from bmsseg.compiled.indexing import Lookup
 from bmsseg.compiled.sets import components
 from bmsseg.labels.executor import LabelledBlock

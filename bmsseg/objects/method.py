@@ -12,8 +12,7 @@ from bmsseg.meanshift.convergence import combine
 from bmsseg.networks.resizing import resized, resized_by_pillow
 from bmsseg.objects.candidates import candidates_in, choose_objects
 from bmsseg.objects.plan import ObjectPlan
-from bmsseg.objects.sections import votes_of_volume
-from bmsseg.objects.votes import cast_votes, network_output
+from bmsseg.objects.votes import cast_votes, network_output, votes_of_volume
 
 
 def run(plan: ObjectPlan, executor: Executor, index: int) -> LabelledFrame:

@@ -11,9 +11,8 @@ from zipfile import ZipFile
 
 import numpy as np
 
-from bmsseg.base.errors import UnreadableError
+from bmsseg.base.errors import UnreadableError, by_front_end, spelled
 from bmsseg.base.options import MODEL_NAMES, SHIPPED_MODELS
-from bmsseg.base.spelling import by_front_end, spelled
 from bmsseg.image.bands import band_indices
 from bmsseg.io.messages import printable, reading
 from bmsseg.networks.layers import Layer, Weights

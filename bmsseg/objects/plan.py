@@ -8,9 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from bmsseg.base.errors import warn
+from bmsseg.base.errors import spelled, warn
 from bmsseg.base.options import USUAL_MIN_SIZE
-from bmsseg.base.spelling import spelled
 from bmsseg.image.bands import listing
 from bmsseg.image.frame import Frame, Layout, names_of
 from bmsseg.image.picture import Picture, as_frames, stacked

@@ -1,10 +1,16 @@
-"""Each pixel of an object votes for its centre, and blurring mean shift clusters the votes."""
+"""Each pixel of an object votes for its centre, and blurring mean shift clusters the votes.
 
+In a volume, the network sees sections from above and from two sides. Each tells two of the three
+coordinates of an object's centre.
+"""
+
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from bmsseg.base.machine import in_threads
 from bmsseg.meanshift.convergence import FIXED_POINT, Convergence
 from bmsseg.meanshift.grid import lay_grid
 from bmsseg.meanshift.iterate import Modes, Watch, blur, fast_schedule
@@ -12,13 +18,22 @@ from bmsseg.meanshift.kernels import KERNELS
 from bmsseg.meanshift.step import Cloud
 from bmsseg.networks.convolution import add_enlarged, convolving
 from bmsseg.networks.layers import padded
+from bmsseg.networks.resizing import resized, resized_volume
 from bmsseg.objects import unet
+from bmsseg.objects.exposure import evenly_within
 from bmsseg.objects.model import Model
 from bmsseg.objects.unet import INSIDE, LOG_RADIUS, OFFSET, STRIDE, USUAL_RADIUS
 
 _LOG_RADII = -1.6, 2.5  # 2 to 120 pixels
 _LONGEST_OFFSET = 6  # radii
 _MOST_CELLS = 2**25  # for a table of them all; votes that spread wider are sorted
+
+# Lengths are in the network's pixels. A section is the mean of a slab, which also lessens noise.
+_SECTIONS_A_RADIUS, _STEPS = 1.5, (2, 6)  # the second bounds the step that the first gives
+_MARGIN = 8  # around what shows from above; the side views leave out the rest
+_MAY_BE_INSIDE, _OUTSIDE = -2, -8  # log odds
+_BIAS = 0.5  # log odds; one view that grazes an object would otherwise trim it for all three
+_PLANES_APART = 256  # beyond any bandwidth: without side views, each plane has its own clusters
 
 
 class Scale(NamedTuple):
@@ -109,3 +124,109 @@ def _points_of(centres: np.ndarray, cell: float) -> np.ndarray:
     places, numbers = np.flatnonzero(taken), np.empty(len(taken), np.int32)
     numbers[places] = np.arange(len(places))
     return numbers.take(cells).astype(np.intp)
+
+
+def votes_of_volume(
+    model: Model,
+    image: np.ndarray,
+    shape: Sequence[int],
+    mask: np.ndarray | None,
+    scale: Scale,
+    workers: int,
+) -> Votes:
+    """`image` is the network's input for each plane of a window of this `shape`."""
+    seen = scale.seen(shape)
+    step = _step_between_sections(model, image) if scale.side_views else 0
+    count = min(math.ceil(seen[0] / step), shape[0]) if step else shape[0]
+    sections = list(resized_volume(image, (count, *seen[1:])))
+    views = [np.stack(list(in_threads(lambda s: network_output(model, s, 1), sections, workers)))]
+    if scale.side_views:
+        likely = views[0][..., INSIDE] > _MAY_BE_INSIDE
+        views += [_side_view(model, image, likely, axis, seen[0], step, workers) for axis in (1, 2)]
+        views[0] = resized_volume(views[0], (shape[0], *seen[1:]))
+
+    apart = scale.sides[0] if scale.side_views else _PLANES_APART / scale.zoom
+
+    def of_plane(z: int) -> Votes:
+        outputs = [resized(view[z], tuple(shape[1:])) for view in views]
+        vote = _agreed if scale.side_views else _from_above
+        votes = vote(outputs, None if mask is None else mask[z], scale)
+        votes.centres[:, 0] += z * apart
+        return votes._replace(voters=votes.voters + z * shape[1] * shape[2])
+
+    planes = in_threads(of_plane, range(shape[0]), workers)
+    return Votes(*map(np.concatenate, zip(*planes, strict=True)))
+
+
+def _step_between_sections(model: Model, image: np.ndarray) -> float:
+    """Small objects need more sections. The plane that shows the most tells their size."""
+    fullest = np.abs(image[:, ::2, ::2, :-1]).sum((1, 2, 3)).argmax()
+    output = network_output(model, image[fullest], 1)
+    _, radii = offsets_of(output[output[..., INSIDE] > 0], 1)
+    return float(np.clip(np.median(radii) / _SECTIONS_A_RADIUS if len(radii) else 0, *_STEPS))
+
+
+def _side_view(
+    model: Model,
+    image: np.ndarray,
+    likely: np.ndarray,
+    axis: int,
+    depth: int,
+    step: float,
+    workers: int,
+) -> np.ndarray:
+    """The output for sections across an axis, for each plane of `image`.
+
+    `likely` is where objects show from above, and the network sees the planes as `depth` rows.
+    """
+    shape = [len(image), *likely.shape[1:]]
+    shape[axis] = count = math.ceil(likely.shape[axis] / step)
+    sections, likely = (np.moveaxis(v, axis, 0) for v in (resized_volume(image, shape), likely))
+    view = np.zeros((*shape, 4), np.float32)
+
+    def look(k: int) -> None:
+        slab = likely[max(k - 1, 0) * len(likely) // count : (k + 2) * len(likely) // count + 1]
+        shown, size = np.asarray(slab.any(0)), (depth, sections.shape[2])
+        output = np.zeros((*size, 4), np.float32)
+        output[..., INSIDE] = _OUTSIDE
+        if shown.any():
+            box = tuple(map(_around, np.nonzero(shown), shown.shape, size))
+            output[box] = network_output(model, resized(sections[k], size)[box], 1)
+        # One row stands for each plane. A mean of rows would blend objects that lie stacked.
+        np.moveaxis(view, axis, 0)[k] = output[evenly_within(depth, len(image))]
+
+    list(in_threads(look, range(count), workers))
+    return view
+
+
+def _around(places: np.ndarray, old_length: int, length: int) -> slice:
+    """The places with a margin, on a line of another length. It fills the network's strides."""
+    start = max(places.min() * length // old_length - _MARGIN, 0)
+    needed = min(math.ceil((places.max() + 1) * length / old_length) + _MARGIN, length) - start
+    spare = -needed % STRIDE
+    start = max(min(start - spare // 2, length - needed - spare), 0)
+    return slice(start, start + needed + spare)
+
+
+def _agreed(outputs: Sequence[np.ndarray], mask: np.ndarray | None, scale: Scale) -> Votes:
+    """Of one plane. A view counts by how sure it is that the voxel lies inside."""
+    log_odds = sum(output[..., INSIDE] for output in outputs) / np.float32(3) + np.float32(_BIAS)
+    voters = np.flatnonzero(log_odds > 0 if mask is None else (log_odds > 0) & mask)
+    offsets, weights, squares = np.zeros((3, 3, len(voters)), np.float32)
+    for axis, output in enumerate(outputs):
+        said = output.reshape(-1, 4).take(voters, 0)
+        own, radii = offsets_of(said, scale.zoom)
+        weights[axis], squares[axis] = sigmoid(said[:, INSIDE].clip(-5)), radii**2
+        offsets[np.arange(3) != axis] += own.T * weights[axis]
+    total = weights.sum(0)
+    offsets /= total - weights
+    # A ball's section is the smaller, the further it lies from the centre.
+    radii = np.sqrt(((squares + offsets**2) * weights).sum(0) / total)
+    places = np.array(np.divmod(voters, outputs[0].shape[1]), np.float32)
+    offsets[1:] += places * np.array(scale.sides[1:], np.float32)[:, None]
+    return Votes(voters, offsets.T, radii, sigmoid(log_odds.take(voters)))
+
+
+def _from_above(outputs: Sequence[np.ndarray], mask: np.ndarray | None, scale: Scale) -> Votes:
+    votes = cast_votes(outputs[0], mask, scale.zoom, scale.sides[1:])
+    return votes._replace(centres=np.pad(votes.centres, ((0, 0), (1, 0))))

@@ -5,9 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from bmsseg.base.errors import first_few, warn
+from bmsseg.base.errors import first_few, spelled, warn
 from bmsseg.base.geometry import equivalent_diameter
-from bmsseg.base.spelling import spelled
 from bmsseg.cells.growing import Growth, grow_frame
 from bmsseg.image.bands import band_indices
 from bmsseg.image.frame import names_of

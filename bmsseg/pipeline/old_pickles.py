@@ -1,7 +1,7 @@
 """All that is known of the pickles of 0.1.0, 0.5.0 and 0.10.0. Only such a pickle loads this.
 
-They name their classes, in modules that are gone. Each private class is taken for a `Record`, and
-the records of a `Segmentation` are turned into the data of `pickling.py`.
+They name their classes, in modules that are gone. Each private class is taken for a `StandIn`, and
+those within a `Segmentation` are turned into the data of `pickling.py`.
 """
 
 from functools import partial
@@ -20,9 +20,9 @@ from bmsseg.pipeline.pickling import PARAMETERS, PLANNED, Data
 _PACKAGES = "batch blocks clustering features inputs regions tree"
 _MODULES = (
     "convergence errors estimator lattice method options picture points base.convergence "
-    "base.lattice base.picture base.place colour.outlines compiled.lookup networks.levels "
-    "networks.model networks.votes pipeline.block pipeline.marked_regions pipeline.plain "
-    "pipeline.plain_result pipeline.plan pipeline.regions_in_memory pipeline.stitch "
+    "base.lattice base.picture base.place colour.outlines compiled.lookup measure.shapes "
+    "networks.levels networks.model networks.votes pipeline.block pipeline.marked_regions "
+    "pipeline.plain pipeline.plain_result pipeline.plan pipeline.regions_in_memory pipeline.stitch "
     "pipeline.threads render.shapes render.table"
 )
 _PUBLIC = (
@@ -36,10 +36,10 @@ _FUNCTIONS = {
 }
 
 
-class Record(tuple[Any, ...]):
+class StandIn(tuple[Any, ...]):
     """It has a named tuple's items, or an object's attributes."""
 
-    def __new__(cls, *items: Any) -> "Record":
+    def __new__(cls, *items: Any) -> "StandIn":
         return super().__new__(cls, items)
 
 
@@ -50,13 +50,13 @@ class _Loader:
     def exec_module(self, module: ModuleType) -> None:
         vars(module)["__getattr__"] = _class_of
         for home, names in _FUNCTIONS.items():
-            vars(import_module(f"bmsseg.{home}")).update(dict.fromkeys(names, Record))
+            vars(import_module(f"bmsseg.{home}")).update(dict.fromkeys(names, StandIn))
 
 
 def _class_of(name: str) -> Any:
     if name.startswith("__"):
         raise AttributeError(name)
-    return class_named(name) if name in _PUBLIC.split() else Record
+    return class_named(name) if name in _PUBLIC.split() else StandIn
 
 
 def former_module(name: str) -> ModuleSpec | None:

@@ -15,9 +15,9 @@ from bmsseg.io.label_maps import LabelMaps, check_size, edited_maps, label_maps,
 from bmsseg.io.messages import printable
 from bmsseg.io.read_options import ReadOptions
 from bmsseg.labels.blocks import FrameLabels
+from bmsseg.labels.executor import ThreadExecutor
 from bmsseg.labels.method import LabelledFrame
 from bmsseg.labels.pieces import find_pieces, find_runs
-from bmsseg.labels.threads import ThreadExecutor
 from bmsseg.meanshift.convergence import FIXED_POINT, Convergence
 from bmsseg.measure.scale import size_in_pixels, with_given_scale
 from bmsseg.pipeline.pictures import shown_scene

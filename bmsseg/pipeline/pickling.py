@@ -16,10 +16,10 @@ from bmsseg.image.frame import Frame, Layout
 from bmsseg.image.picture import Picture, stand_in
 from bmsseg.image.value_range import ValueRange
 from bmsseg.labels.blocks import FrameLabels
+from bmsseg.labels.executor import ThreadExecutor
 from bmsseg.labels.grid import BlockGrid
 from bmsseg.labels.method import LabelledFrame
 from bmsseg.labels.seams import BlockClusters, Face, FrameClusters
-from bmsseg.labels.threads import ThreadExecutor
 from bmsseg.pipeline.resolving import parameters_of
 from bmsseg.pipeline.result import Cells, Result
 from bmsseg.render.overlay import Stain

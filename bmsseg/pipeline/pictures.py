@@ -8,9 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bmsseg.base.errors import warn
+from bmsseg.base.errors import spelled, warn
 from bmsseg.base.options import USUAL_HS, USUAL_MIN_SIZE, Options
-from bmsseg.base.spelling import spelled
 from bmsseg.colour.coordinates import colours_of
 from bmsseg.image.frame import Frame
 from bmsseg.image.value_range import ValueRange, choose_range

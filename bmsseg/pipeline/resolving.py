@@ -6,14 +6,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from bmsseg.base.errors import spelled
 from bmsseg.base.options import LEAST_DIAMETER, PIXEL_MAPS, Options, check_sizes
-from bmsseg.base.spelling import spelled
 from bmsseg.image.frame import PixelMaps
 from bmsseg.image.picture import Picture, as_mask, without_bands
 from bmsseg.io.read_options import MAX_PIXELS
-from bmsseg.labels.executor import Executor
+from bmsseg.labels.executor import Executor, ThreadExecutor
 from bmsseg.labels.method import Parameters
-from bmsseg.labels.threads import ThreadExecutor
 from bmsseg.measure.scale import (
     area_on_the_ground,
     distance_in_pixels,

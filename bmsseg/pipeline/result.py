@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from bmsseg.base.errors import spelled
 from bmsseg.base.options import CUTS, check_markers_unlimited
-from bmsseg.base.spelling import spelled
 from bmsseg.colour.tree.region_tree import RegionTree
 from bmsseg.image.frame import Layout
 from bmsseg.image.picture import Picture, seconds_at, stacked

@@ -353,7 +353,7 @@ class Segmentation:
         """
         from scipy.sparse import csr_array
 
-        from bmsseg.labels.borders import border_lengths
+        from bmsseg.labels.tallies import border_lengths
 
         result, ends, lengths = self._followed(), [], []
         for frame, first in zip(result.frames, result.first_rows, strict=True):

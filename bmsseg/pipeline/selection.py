@@ -7,12 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from bmsseg.base.errors import warn
-from bmsseg.base.spelling import spelled
+from bmsseg.base.errors import spelled, warn
 from bmsseg.base.units import quantity_of
 from bmsseg.labels.blocks import FrameLabels
 from bmsseg.labels.method import LabelledFrame
-from bmsseg.measure.shapes import on_border
+from bmsseg.measure.totals import on_border
 from bmsseg.pipeline.result import Result
 
 

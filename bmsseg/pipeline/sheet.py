@@ -28,7 +28,8 @@ def sheet_of(result: Result) -> np.ndarray:
         frames = sorted({round(at) for at in np.linspace(0, len(result.frames) - 1, _PANELS)})
         deep = result.layout.ndim == 3
         plane = int(np.argmax(sum(_fullness(result, at, 0) for at in frames))) if deep else 0
-        cuts = {at: _Section(f"frame {at}" + f", z = {plane}" * deep, 0, plane) for at in frames}
+        where = f", z = {plane}" if deep else ""
+        cuts = {at: _Section(f"frame {at}{where}", 0, plane) for at in frames}
         return _laid_out([_panels(result, at, [cut])[0] for at, cut in cuts.items()])
     sections = []
     for axis, count in enumerate([_PANELS - 2 * _SIDE_VIEWS, _SIDE_VIEWS, _SIDE_VIEWS]):

@@ -18,15 +18,13 @@ from bmsseg.labels.grid import Block
 from bmsseg.labels.method import LabelledFrame
 from bmsseg.labels.tallies import ranked
 from bmsseg.measure.scale import proportions
-from bmsseg.measure.shapes import covariances, on_border
-from bmsseg.measure.totals import Totals
+from bmsseg.measure.totals import Totals, covariances, on_border
 from bmsseg.measure.units import Table, true_sides
 from bmsseg.pipeline.result import Result
 from bmsseg.pipeline.selection import of_whole_objects
 from bmsseg.tracks.detections import Detections, mahalanobis2
-from bmsseg.tracks.lineage import Join, lineage_of
+from bmsseg.tracks.lineage import Join, lineage_of, track_table
 from bmsseg.tracks.linking import tracklets_of
-from bmsseg.tracks.table import track_table
 
 _MANY = 8  # objects; the median of fewer would jump as they come and go
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from bmsseg.image.frame import Frame
 from bmsseg.image.value_range import ValueRange
-from bmsseg.labels.borders import boundaries
 from bmsseg.labels.grid import BlockGrid
+from bmsseg.labels.tallies import boundaries
 
 _YELLOW, _CYAN = (255, 255, 0), (0, 255, 255)
 _RGB = np.dtype((np.void, 3))  # a pixel as one item, which NumPy assigns far faster than three

@@ -7,8 +7,8 @@ from dataclasses import fields
 import pytest
 
 from bmsseg import BmssegWarning, segment_folder
+from bmsseg.base.errors import spelled, spelling
 from bmsseg.base.options import Options, given_options
-from bmsseg.base.spelling import spelled, spelling
 from bmsseg.cli.batch import batch
 from bmsseg.cli.commands import bmsseg as commands
 from bmsseg.cli.flags import as_arguments, spec_from
@@ -109,7 +109,7 @@ def _flags_in(node):
     exempt = isinstance(node, ast.Call) and getattr(node.func, "id", "") == "option"
     docstring = isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant)
     if isinstance(node, ast.Constant):
-        yield from re.findall(r"--[a-z-]+", str(node.value))
+        yield from re.findall(r"--[\w-]+", str(node.value))
     elif not (exempt or docstring or (isinstance(node, ast.keyword) and node.arg == "command")):
         for child in ast.iter_child_nodes(node):
             yield from _flags_in(child)

@@ -10,8 +10,7 @@ import pytest
 import tifffile
 from PIL import Image
 
-from bmsseg.pipeline.outputs.cards import card_of
-from bmsseg.pipeline.outputs.report import Row, ranked, write_report
+from bmsseg.pipeline.outputs.report import Row, card_of, ranked, write_report
 from tests.commands import files_under, opened, save_stripes, segmented
 from tests.io.test_other_labels import rows_of
 from tests.platforms import needs_posix
@@ -121,7 +120,7 @@ def test_the_page_after_a_resume_with_a_hostile_name(bmsseg, page):
 
 def test_two_thousand_images_stay_usable(card, page, tmp_path):
     rows = [Row(f"well {number}", card, 3 if number == 1500 else 200) for number in range(2000)]
-    path = write_report(tmp_path / "report.html", "plate", rows)
+    write_report(path := tmp_path / "report.html", "plate", rows)
     assert path.stat().st_size < 30e6
     page.goto(path.as_uri())
     assert page.locator("article").count() == 2000

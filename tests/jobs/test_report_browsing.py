@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from bmsseg.pipeline.outputs.cards import card_of
-from bmsseg.pipeline.outputs.report import Row, write_report
+from bmsseg.pipeline.outputs.report import Row, card_of, write_report
 from tests.rasters import photograph
 
 DESKTOP = {"viewport": {"width": 1100, "height": 760}}
@@ -29,7 +28,8 @@ def plate(browser, tmp_path):
         contexts.append(browser.new_context(offline=True, **device))
         page = contexts[-1].new_page()
         page.on("pageerror", lambda error: errors.append(error))
-        page.goto(write_report(tmp_path / "report.html", "plate", rows).as_uri())
+        write_report(path := tmp_path / "report.html", "plate", rows)
+        page.goto(path.as_uri())
         return page
 
     yield open_report

@@ -26,7 +26,7 @@ def check_against_oracle(case, kernel, max_iter=30):
 
 
 def is_chaotic(case, kernel):
-    """Under tricube, points that meet can repel, and so even the oracle follows its own rounding."""
+    """Under tricube, points that meet can repel, so even the oracle follows its own rounding."""
     if kernel != "tricube":
         return False
     nudged = case.X * (1 + np.random.default_rng(0).normal(0, 1e-14, case.X.shape))

@@ -18,7 +18,7 @@ import shapely
 
 import bmsseg
 from bmsseg.jobs.batch.manifest import MANIFEST, Manifest
-from bmsseg.pipeline.outputs.cards import read_card
+from bmsseg.pipeline.outputs.report import read_card
 from tests.commands import launch, save_stripes, segmented, stripes
 from tests.objects.test_volumes import nuclei
 from tests.released import results

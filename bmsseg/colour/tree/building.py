@@ -21,10 +21,9 @@ from bmsseg.colour.tree.hierarchy import Hierarchy, levels_of
 from bmsseg.image.frame import Frame
 from bmsseg.image.value_range import ValueRange
 from bmsseg.labels.blocks import FrameLabels
-from bmsseg.labels.borders import all_borders, all_regions
 from bmsseg.labels.executor import Executor
 from bmsseg.labels.grid import Block
-from bmsseg.labels.tallies import Tally
+from bmsseg.labels.tallies import Tally, all_borders, all_regions
 from bmsseg.networks import photograph
 
 _WIDEST_GAP = 8  # pixels; keeps the contrast criterion's samples within a block's halo

@@ -11,8 +11,7 @@ import numpy as np
 
 from bmsseg.base.geometry import Box
 from bmsseg.compiled.jit import compiled, inlined
-from bmsseg.labels.borders import AREA, LENGTH, crossings
-from bmsseg.labels.tallies import Tally, local_numbers, tally
+from bmsseg.labels.tallies import AREA, LENGTH, Tally, crossings, local_numbers, tally
 
 _TEXTURE, _MEANS = 1, 2  # columns over regions; the bands' squares follow their means
 _NARROW_STEP, _WIDE_STEP = 1, 2  # columns over borders

@@ -10,8 +10,7 @@ import numpy as np
 
 from bmsseg.base.geometry import Box, shape_of
 from bmsseg.compiled.jit import compiled
-from bmsseg.labels.borders import AREA, crossings
-from bmsseg.labels.tallies import Tally, local_numbers, tally
+from bmsseg.labels.tallies import AREA, Tally, crossings, local_numbers, tally
 from bmsseg.networks.photograph import DESCRIPTOR, OUTLINE, STRIDE
 
 WORKING_PIXELS = 481 * 321

@@ -11,7 +11,7 @@ from bmsseg.colour.tree.contrast import Contrast, contrast_cost
 from bmsseg.colour.tree.learned import Perceptron, learned_cost
 from bmsseg.compiled.jit import compiled, inlined
 from bmsseg.compiled.queue import Queue, empty_queue, set_cost
-from bmsseg.labels.borders import AREA, LENGTH
+from bmsseg.labels.tallies import AREA, LENGTH
 
 # All of a region's borders are priced anew when it has grown by this factor. In between, a border
 # is priced anew when it changes or comes up, so that a sky with countless neighbours stays cheap.

@@ -6,11 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from bmsseg._pickles import pickled_as_data
-from bmsseg.base.errors import warn
-from bmsseg.base.spelling import spelled
+from bmsseg.base.errors import spelled, warn
 from bmsseg.compiled.jit import compiled
 from bmsseg.compiled.sets import components
-from bmsseg.labels.borders import boundaries
+from bmsseg.labels.tallies import boundaries
 
 
 @pickled_as_data

@@ -20,7 +20,7 @@ from bmsseg.compiled.lanes import (
     store,
     where,
 )
-from bmsseg.labels.borders import AREA, LENGTH
+from bmsseg.labels.tallies import AREA, LENGTH
 
 N_FEATURES = 32
 HIDDEN = 32

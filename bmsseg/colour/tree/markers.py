@@ -9,13 +9,13 @@ from math import prod
 import numpy as np
 from scipy.ndimage import find_objects
 
+from bmsseg.base.errors import spelled
 from bmsseg.base.geometry import Box, shape_of
-from bmsseg.base.spelling import spelled
 from bmsseg.colour.tree.hierarchy import Hierarchy
 from bmsseg.compiled.indexing import look_up
 from bmsseg.compiled.jit import compiled
 from bmsseg.compiled.sets import find
-from bmsseg.labels.borders import border_lengths
+from bmsseg.labels.tallies import border_lengths
 
 _LONGEST = 2**32  # beyond any border's length, so that it only breaks ties
 _STEP_COST = 0.05  # the cost of a step between equal colours, in units of hr squared

@@ -20,7 +20,7 @@ _COLOUR_TYPES = {"Bgr24": "u1", "Bgr48": "u2", "Bgr96Float": "f4"}
 _CHANNELS = ".//Information/Image/Dimensions/Channels/Channel"
 _TIMES = ".//Information/Image/Dimensions/T/Positions"
 _SET_UP = ".//TimeSeriesSetup/Interval/TimeSpan"
-_GRAIN = 1024  # about a mosaic's tile
+_CHUNK_SIDE = 1024  # about a mosaic's tile
 
 
 def open_file(path: Path, options: ReadOptions) -> Stored:
@@ -67,7 +67,7 @@ def open_file(path: Path, options: ReadOptions) -> Stored:
         shape=(*sizes.values(), height, width, samples),
         dtype=dtype,
         read=read,
-        chunks=(*[1] * len(sizes), _GRAIN, _GRAIN, samples),
+        chunks=(*[1] * len(sizes), _CHUNK_SIDE, _CHUNK_SIDE, samples),
         position=position,
         masked=True,
         lengths=_lengths(metadata) | {"T": _interval(metadata)},

@@ -6,9 +6,8 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from bmsseg.base.errors import UnreadableError, require
+from bmsseg.base.errors import UnreadableError, require, spelled
 from bmsseg.base.geometry import Box
-from bmsseg.base.spelling import spelled
 from bmsseg.base.units import MICROMETRE
 from bmsseg.io.read_options import ReadOptions
 from bmsseg.io.stored import Samples, Stored, choose_position, gathered

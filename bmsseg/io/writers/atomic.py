@@ -8,7 +8,7 @@ from pathlib import Path
 from threading import Lock
 from typing import NoReturn
 
-from bmsseg.base.spelling import spelled
+from bmsseg.base.errors import spelled
 from bmsseg.io.messages import StrPath, named_os_error, printable
 from bmsseg.io.writers import temporaries
 

@@ -5,8 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bmsseg.base.errors import require
-from bmsseg.base.spelling import spelled
+from bmsseg.base.errors import require, spelled
 from bmsseg.image.globe import transformed
 from bmsseg.io.formats.gdal.placing import on_the_map
 from bmsseg.vector.tracing import Polygon, TracedRegions

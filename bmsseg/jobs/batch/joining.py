@@ -10,8 +10,7 @@ from bmsseg.io.finding import Found
 from bmsseg.io.messages import without_folders
 from bmsseg.io.read_options import ALL
 from bmsseg.io.writers.csv import copy_for_excel, join_tables, write_csv
-from bmsseg.io.writers.records import read_record
-from bmsseg.io.writers.replacing import Destination, Stage
+from bmsseg.io.writers.replacing import Destination, Stage, read_record
 from bmsseg.jobs.batch import JOINED, OF_A_WHOLE_RUN
 from bmsseg.jobs.batch.manifest import Entry, Manifest
 from bmsseg.jobs.run import JobSummary
@@ -75,8 +74,7 @@ def write_page(
     final: Path, stage: Stage, title: str, outcomes: Sequence[Outcome], prefixes: dict[str, str]
 ) -> Path:
     """`prefixes` has what the outputs of each finished input are called."""
-    from bmsseg.pipeline.outputs.cards import read_card
-    from bmsseg.pipeline.outputs.report import Row, write_report
+    from bmsseg.pipeline.outputs.report import Row, read_card, write_report
 
     rows = []
     for each in outcomes:

@@ -11,7 +11,7 @@ from bmsseg.io.read_options import ReadOptions
 from bmsseg.io.stamps import checksum, content_of, digest
 from bmsseg.io.writers.atomic import atomic_outputs
 from bmsseg.io.writers.csv import for_excel
-from bmsseg.io.writers.records import Record, Written, marks_of, read_record, write_record
+from bmsseg.io.writers.replacing import Record, Written, marks_of, read_record, write_record
 from bmsseg.jobs.batch import JOINED, MANIFEST
 from bmsseg.pipeline.outputs.origin import Origin
 

@@ -6,17 +6,15 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from bmsseg.base.errors import warn
+from bmsseg.base.errors import by_front_end, warn
 from bmsseg.base.machine import available_cores
-from bmsseg.base.spelling import by_front_end
 from bmsseg.io.messages import printable, shown_name, without_folders
 from bmsseg.io.read_options import ALL
 from bmsseg.io.stamps import digest, stamp_of
 from bmsseg.io.writers.atomic import check_not_in_use, check_writable
 from bmsseg.io.writers.csv import for_excel
 from bmsseg.io.writers.locking import locked
-from bmsseg.io.writers.records import marks_of, read_record
-from bmsseg.io.writers.replacing import Destination
+from bmsseg.io.writers.replacing import Destination, marks_of, read_record
 from bmsseg.io.writers.temporaries import sweep_temporaries
 from bmsseg.jobs.batch import JOINED, OF_A_WHOLE_RUN, SUMMARY, batches_above
 from bmsseg.jobs.batch.joining import (

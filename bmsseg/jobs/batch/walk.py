@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 from itertools import chain, count
 from pathlib import Path, PurePosixPath
 
-from bmsseg.base.spelling import by_front_end, spelled
+from bmsseg.base.errors import by_front_end, spelled
 from bmsseg.io.catalogue import is_store
 from bmsseg.io.finding import (
     KNOWN_LABELS,
@@ -21,7 +21,7 @@ from bmsseg.io.finding import (
 )
 from bmsseg.io.messages import named_os_error, printable
 from bmsseg.io.read_options import ReadOptions
-from bmsseg.io.writers.records import KEPT, outputs_in
+from bmsseg.io.writers.replacing import KEPT, outputs_in
 from bmsseg.jobs.batch import MANIFEST
 from bmsseg.pipeline.outputs.kinds import endings_of
 

@@ -18,9 +18,9 @@ from queue import SimpleQueue
 from threading import Lock, Thread
 from typing import IO, Any, NamedTuple, cast
 
+from bmsseg.base.errors import spelling, spells_flags
 from bmsseg.base.processes import end_with_parent, start_python
 from bmsseg.base.signals import STOP_SIGNALS
-from bmsseg.base.spelling import spelling, spells_flags
 from bmsseg.io.finding import Found
 from bmsseg.io.messages import DISK_FULL, one_line, printable
 from bmsseg.io.writers.atomic import exit_now

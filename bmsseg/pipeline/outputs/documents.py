@@ -6,13 +6,12 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from bmsseg.base.errors import warn
-from bmsseg.base.spelling import spelled
+from bmsseg.base.errors import spelled, warn
 
 if TYPE_CHECKING:
     from bmsseg.measure.units import Table
-    from bmsseg.pipeline.outputs.cards import Card
     from bmsseg.pipeline.outputs.kinds import OutputOptions
+    from bmsseg.pipeline.outputs.report import Card
     from bmsseg.pipeline.result import Result
     from bmsseg.vector.tracing import TracedRegions
 
@@ -43,7 +42,7 @@ class Content:
         return self.whole.table(self.options.measures or ())
 
     def card(self) -> "Card":
-        from bmsseg.pipeline.outputs.cards import THUMBNAIL_SIDE, card_of
+        from bmsseg.pipeline.outputs.report import THUMBNAIL_SIDE, card_of
 
         return card_of(self.whole.thumbnail(THUMBNAIL_SIDE), self.table, self.whole.noun)
 
@@ -120,7 +119,7 @@ def cutout(path: Path, content: Content) -> None:
 
 
 def card(path: Path, content: Content) -> None:
-    from bmsseg.pipeline.outputs.cards import write_card
+    from bmsseg.pipeline.outputs.report import write_card
 
     write_card(path, content.card())
 

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
-from bmsseg.base.errors import require
+from bmsseg.base.errors import by_front_end, require, spelled
 from bmsseg.base.options import COUNT, MEASURES, SWITCH, Rule, check_fields, one_of, option
-from bmsseg.base.spelling import by_front_end, spelled
 from bmsseg.pipeline.outputs import documents
 from bmsseg.pipeline.outputs.documents import Content
 from bmsseg.pipeline.steps import Steps
@@ -192,7 +191,7 @@ OUTPUTS = {
     ),
     "svg": Output(
         Document(documents.svg, "mean.svg"),
-        needs=("table",),
+        needs=("colours",),
         takes=("colors",),
         rules=(_still("save geojson or rois"), _flat, _with_image),
         not_in_tiles="save polygons or geojson",

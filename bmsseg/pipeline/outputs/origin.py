@@ -8,7 +8,7 @@ from bmsseg.io.finding import Found
 from bmsseg.io.messages import without_folders
 from bmsseg.io.read_options import ReadOptions
 from bmsseg.io.stamps import content_of
-from bmsseg.io.writers.records import marks_of
+from bmsseg.io.writers.replacing import marks_of
 
 
 class Origin(NamedTuple):

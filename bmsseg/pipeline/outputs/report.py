@@ -1,5 +1,9 @@
-"""Write the report: one HTML file that needs no network, and no script but for its filter."""
+"""Write the report: one HTML file that needs no network, and no script but for its filter.
 
+It is made of a *card* for each image, which is stored so that a resumed batch still has it.
+"""
+
+import json
 import os
 from base64 import b64decode, b64encode
 from collections import Counter, defaultdict
@@ -10,14 +14,16 @@ from io import BytesIO
 from math import log, sqrt
 from pathlib import Path
 from statistics import median
-from typing import NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 from urllib.parse import quote
 
 from bmsseg._version import __version__
 from bmsseg.base.errors import counted
 from bmsseg.io.finding import natural_key
 from bmsseg.io.messages import printable
-from bmsseg.pipeline.outputs.cards import BINS_A_DECADE, Card, as_jpeg
+
+if TYPE_CHECKING:
+    import numpy as np
 
 _MOST_LARGE, _SMALL_SIDE = 300, 160  # further thumbnails are small, or the page would be heavy
 _MOST_BARS, _HEIGHT = 48, 130
@@ -26,6 +32,19 @@ _MOST_GAPS, _MOST_GAPS_ON_PHONES = 6, 3  # between the labels of an axis
 _FEWEST = 4  # images; fewer have no usual value
 _DEVIATIONS, _MAD_TO_SIGMA = 3.5, 1.4826  # Iglewicz and Hoaglin's rule for outliers
 _LEAST_FACTOR = 1.5  # however alike the others are, a smaller difference is no outlier
+
+CARD_FORMAT = 1
+THUMBNAIL_SIDE = 400
+BINS_A_DECADE = 96
+_SIZES = {"area_": "²", "volume_": "³"}
+
+
+class Card(NamedTuple):
+    thumbnail: str  # JPEG, in Base64
+    noun: str  # "object" or "region"
+    unit: str  # of the sizes
+    median: float | None
+    histogram: list[list[int]]  # pairs of a bin and a count; bin k starts at 10^(k / BINS_A_DECADE)
 
 
 class Row(NamedTuple):
@@ -44,7 +63,7 @@ def write_report(path: Path, title: str, rows: Sequence[Row]) -> None:
 
 def _page(title: str, rows: Sequence[Row]) -> Iterator[str]:
     order, shared = ranked(rows)
-    cards, doubtful = [row.card for row in rows if row.card], sum(bool(r.doubts) for r in order)
+    cards, n_flagged = [row.card for row in rows if row.card], sum(bool(r.reasons) for r in order)
     script = _asset("report.js")
     digest = b64encode(sha256(script.encode()).digest()).decode()
     policy = "default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src "
@@ -56,20 +75,20 @@ def _page(title: str, rows: Sequence[Row]) -> Iterator[str]:
     yield f"<title>{_text(title)}</title>"
     yield f"<style>{_asset('report.css')}</style>"
     total = counted(sum(row.regions or 0 for row in rows), cards[0].noun if cards else "object")
-    failed = f", and {len(rows) - len(cards):,} failed" * (len(cards) < len(rows))
+    failed = f", and {len(rows) - len(cards):,} failed" if len(cards) < len(rows) else ""
     yield f"<h1>{_text(title)}</h1><p>{_text(total)} in {counted(len(cards), 'image')}{failed}.</p>"
     yield from (f'<p class="doubt">Every image: {_text(warning)}</p>' for warning in shared)
     yield from _histograms(cards)
     yield '<p><input type="search" placeholder="Filter by name or warning" aria-label="Filter"'
     yield f'autocomplete="off"></p><p role="status"></p><script>{script}</script>'
     for index, each in enumerate(order):
-        if index in (0, doubtful):
+        if index in (0, n_flagged):
             heading, count = (
-                ("Look at these first", doubtful)
-                if each.doubts
-                else ("No warnings", len(order) - doubtful)
+                ("Look at these first", n_flagged)
+                if each.reasons
+                else ("No warnings", len(order) - n_flagged)
             )
-            yield f"{'</section>' * (index > 0)}<section>"
+            yield "</section><section>" if index else "<section>"
             yield f"<h2>{heading} (<span>{count:,}</span>)</h2>"
         yield _article(each, small=index >= _MOST_LARGE)
     yield "</section></html>"
@@ -77,11 +96,11 @@ def _page(title: str, rows: Sequence[Row]) -> Iterator[str]:
 
 class Ranked(NamedTuple):
     row: Row
-    doubts: list[str]  # why it is to be looked at
+    reasons: list[str]  # why it is to be looked at
 
 
 def _article(each: Ranked, *, small: bool) -> str:
-    (name, card, count, _, _, link), doubts = each
+    (name, card, count, _, _, link), reasons = each
     picture = facts = ""
     if card:
         data = _shrunk(card.thumbnail) if small else escape(card.thumbnail)
@@ -91,7 +110,7 @@ def _article(each: Ranked, *, small: bool) -> str:
             picture = f'<a href="./{quote(os.fsencode(link))}">{picture}</a>'
         size = f", median {rounded(card.median)} {_text(card.unit)}" if card.median else ""
         facts = f"<p>{_text(counted(count or 0, card.noun))}{size}</p>"
-    notes = "".join(f'<p class="doubt">{_text(doubt)}</p>' for doubt in doubts)
+    notes = "".join(f'<p class="doubt">{_text(reason)}</p>' for reason in reasons)
     return f"<article>{picture}<h3>{_text(name)}</h3>{facts}{notes}</article>"
 
 
@@ -145,7 +164,7 @@ def _text(text: str) -> str:
 
 
 def ranked(rows: Sequence[Row]) -> tuple[list[Ranked], list[str]]:
-    """Failed images first, then doubtful ones; and the warnings that all images share."""
+    """Failed images first, then flagged ones; and the warnings that all images share."""
     done = [row for row in rows if row.card]
     said = Counter(warning for row in done for warning in dict.fromkeys(row.warnings))
     shared = [warning for warning, count in said.items() if count == len(done) > 1]
@@ -158,12 +177,12 @@ def ranked(rows: Sequence[Row]) -> tuple[list[Ranked], list[str]]:
     def judged(row: Row) -> tuple[tuple[bool, bool, float], Ranked]:
         found = [each[row.name] for each in odd if row.name in each]
         own = [warning for warning in row.warnings if warning not in shared]
-        doubts = [row.error] if row.error else ["Nothing was found."] * (row.regions == 0)
-        doubts += [text for _, text in found] + own
+        reasons = [row.error] if row.error else ["Nothing was found."] if row.regions == 0 else []
+        reasons += [text for _, text in found] + own
         # A warning that most images have says little about one of them.
         rarity = sum(1 - said[warning] / len(done) for warning in own)
         weight = sum(distance for distance, _ in found) + _DEVIATIONS * rarity
-        return (not row.error, not doubts, -weight), Ranked(row, doubts)
+        return (not row.error, not reasons, -weight), Ranked(row, reasons)
 
     by_name = sorted(rows, key=lambda row: natural_key(row.name))
     return [each for _, each in sorted(map(judged, by_name), key=lambda pair: pair[0])], shared
@@ -190,3 +209,31 @@ def _outliers(
 
 def rounded(value: float) -> str:
     return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+
+
+def card_of(overlay: "np.ndarray", table: dict[str, Any], noun: str) -> Card:
+    import numpy as np
+    from PIL import Image
+
+    sizes, unit = table["area"], "pixels"
+    if name := next((n for n in table if n.startswith(tuple(_SIZES)) and n[-1] in "23"), None):
+        start, _, unit = name[:-1].partition("_")
+        sizes, unit = table[name], unit.replace("um", "\N{MICRO SIGN}m") + _SIZES[f"{start}_"]
+    sizes = sizes[sizes > 0]
+    bins = np.unique(np.floor(np.log10(sizes) * BINS_A_DECADE).astype(int), return_counts=True)
+    median = float(np.median(sizes)) if len(sizes) else None
+    return Card(as_jpeg(Image.fromarray(overlay)), noun, unit, median, np.transpose(bins).tolist())
+
+
+def write_card(path: Path, card: Card) -> None:
+    path.write_text(json.dumps({"format": CARD_FORMAT, **card._asdict()}), "ascii")
+
+
+def read_card(path: Path) -> Card:
+    stored = json.loads(path.read_text("ascii"))
+    return Card(*(stored[name] for name in Card._fields))
+
+
+def as_jpeg(image: Any) -> str:
+    image.save(file := BytesIO(), "JPEG", quality=70, optimize=True)
+    return b64encode(file.getvalue()).decode()

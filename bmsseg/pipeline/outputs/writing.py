@@ -1,13 +1,13 @@
 """Write a result's outputs: decide each file's form, then write them all."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 from math import gcd, prod
 from pathlib import Path
 from tempfile import TemporaryFile
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -38,7 +38,7 @@ _WORTH_THREADS = 500_000  # pixels; fewer are encoded in the time it takes to st
 _TILE_SIDE = 256
 
 
-class _Image(NamedTuple):
+class _RasterFile(NamedTuple):
     """A raster, as it will be written for one result."""
 
     raster: Raster
@@ -49,7 +49,7 @@ class _Image(NamedTuple):
     opaque: bool  # label 0 is no hole: it shows a background, or has an alpha of its own
 
 
-File = _Image | Document
+File = _RasterFile | Document
 
 
 def later_passes(kinds: Collection[str], poster: bool) -> int:
@@ -106,7 +106,7 @@ def write_files(
     """Under the names that `stage` gives. If `tiled`, images are written a tile at a time."""
     result, temporaries = content.painted, {final: stage(final) for final in files}
     threads = 1 if prod(result.shape) < _WORTH_THREADS else result.executor.threads_within(1)
-    images = {final: file for final, file in files.items() if isinstance(file, _Image)}
+    images = {final: file for final, file in files.items() if isinstance(file, _RasterFile)}
     if not tiled:
         labelled = everywhere = np.broadcast_to(True, result.shape)
         if images and content.objects.has_zero:
@@ -143,7 +143,7 @@ def _file(kind: str, output: Output, content: Content, origin: Origin, suffix: s
         raster = raster._replace(paint=partial(with_alpha, raster.paint), in_strips=False)
         result = in_own_colours(result)
     opaque = alpha or (raster.holds == "rgb" and result.has_background)
-    image = _Image(raster, output.needs, result, f"{kind}.tif", None, opaque)
+    image = _RasterFile(raster, output.needs, result, f"{kind}.tif", None, opaque)
     if raster.holds == "labels":
         settings = result.settings | dict(origin.reading)
         if result.by_model and settings["model"] not in SHIPPED_MODELS:
@@ -167,7 +167,7 @@ def _file(kind: str, output: Output, content: Content, origin: Origin, suffix: s
     return image._replace(layout=layout)
 
 
-def _write_image(path: Path, image: _Image, mask: np.ndarray, threads: int) -> None:
+def _write_image(path: Path, image: _RasterFile, mask: np.ndarray, threads: int) -> None:
     raster, result, layout = image.raster, image.result, image.layout
     if raster.in_strips and len(result.shape) == 2 and (not layout or layout.is_one_page):
         (whole,) = result.paint(lambda tile: tile, image.needs)
@@ -188,12 +188,12 @@ def _painted_strip(raster: Raster, whole: Tile, rows: slice) -> np.ndarray:
     return viewable(raster.paint(whole.strip(rows))[0])
 
 
-def _write_in_tiles(result: Result, files: Mapping[Path, _Image]) -> None:
+def _write_in_tiles(result: Result, files: Mapping[Path, _RasterFile]) -> None:
     """One pass serves them all. Workers compress the tiles, and only this process writes."""
     cuts = result.frames[0].labels.grid.cuts
     needs = {need for image in files.values() for need in image.needs}
     side = gcd(_TILE_SIDE, *cuts[1][:-1], *cuts[2][:-1])  # no tile spans a seam
-    rasters = [(i.raster.paint, i.layout, i.opaque) for i in files.values() if i.layout]
+    rasters = [(i.raster, i.layout, i.opaque) for i in files.values() if i.layout]
     with ExitStack() as scratches:
         # Beside the outputs, as the system's temporary folder is often small, or in memory.
         spools = [
@@ -209,10 +209,11 @@ def _write_in_tiles(result: Result, files: Mapping[Path, _Image]) -> None:
 
 
 def _encoded(
-    rasters: list[tuple[Callable[[Tile], Any], TiffLayout, bool]], side: int, tile: Tile
+    rasters: list[tuple[Raster, TiffLayout, bool]], side: int, tile: Tile
 ) -> list[EncodedTiles]:
-    used = tile.labels()[..., 0] > 0
-    return [
-        encode(layout, side, paint(tile), used | opaque, tile.corner)
-        for paint, layout, opaque in rasters
-    ]
+    labels = tile.labels()
+    used, encoded = labels[..., 0] > 0, []
+    for raster, layout, opaque in rasters:
+        bands = labels if raster.holds == "labels" else raster.paint(tile)
+        encoded.append(encode(layout, side, bands, used | opaque, tile.corner))
+    return encoded

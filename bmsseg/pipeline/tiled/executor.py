@@ -16,8 +16,8 @@ from bmsseg.base.validation import check_shape
 from bmsseg.compiled.indexing import Lookup, look_up
 from bmsseg.image.arrays import check_series_options
 from bmsseg.image.frame import Frame, Layout, PixelMaps, as_frame, layout_of, may_have_alpha
-from bmsseg.image.gaps import fuller_bands
 from bmsseg.image.picture import Picture, frames_of
+from bmsseg.image.sampling import fuller_bands
 from bmsseg.io.read_options import MAX_PIXELS
 from bmsseg.labels.blocks import FrameLabels
 from bmsseg.labels.executor import Executor, Extent, LabelledBlock, Made, Progress, Work

@@ -31,11 +31,11 @@ from bmsseg.image.picture import (
 )
 from bmsseg.io.formats.zarr import anchored
 from bmsseg.io.layers import loaded_layer, marks_objects, open_mask
-from bmsseg.io.lazy import LazyPicture, lazy_array
 from bmsseg.io.messages import StrPath, printable
 from bmsseg.io.opening import open_image
 from bmsseg.io.read import load
 from bmsseg.io.read_options import ReadOptions
+from bmsseg.io.stored import LazyPicture, lazy_array
 from bmsseg.pipeline.tiled.scheduler import Task, TaskGraph
 
 if TYPE_CHECKING:

@@ -1,8 +1,7 @@
 """What a tiled run cannot offer. This module does not need Dask."""
 
-from bmsseg.base.errors import require
+from bmsseg.base.errors import require, spelled
 from bmsseg.base.options import FITTED_CRITERIA, Options
-from bmsseg.base.spelling import spelled
 
 _IN_MEMORY_ONLY = ("exact", "weights", "scales", "markers", "trace")
 

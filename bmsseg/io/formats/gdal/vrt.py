@@ -6,8 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 from xml.etree import ElementTree
 
-from bmsseg.base.errors import UnreadableError
-from bmsseg.base.spelling import spelled
+from bmsseg.base.errors import UnreadableError, spelled
 from bmsseg.io.catalogue import FORMATS, likely_format, start_of
 from bmsseg.io.read_options import ReadOptions
 
