@@ -151,6 +151,19 @@ def test_a_new_pickle_names_one_function():
         assert type(pickle.loads(pickle.dumps(thing))) is type(thing)
 
 
+def test_a_pickle_keeps_the_filter_a_shrunken_copy_s_clusters_and_edits():
+    photo = bmsseg.read_image(results.IMAGES / "photo.png").pixels[:301, :403]
+    for options in (
+        {"hs": 32, "min_size": 400, "mask": np.tri(301, 403, 200, bool)},
+        {"hr": "auto", "kernel": "biweight", "max_iter": 3, "max_size": 900},
+    ):
+        seg = bmsseg.segment(photo, **options)
+        seg.labels[seg.labels == 2] = 1
+        again = pickle.loads(pickle.dumps(seg))
+        np.testing.assert_equal(results.answers(again), results.answers(seg))
+        np.testing.assert_array_equal(again.filtered(), seg.filtered())
+
+
 def test_only_an_old_pickle_brings_in_the_knowledge_of_old_pickles():
     program = f"""
 import lzma, pickle, sys, bmsseg
