@@ -52,7 +52,7 @@ def _compiler() -> Iterator[None]:
 
 
 def machine_code(function: Callable[..., Any], arguments: tuple[Any, ...]) -> bytes:
-    """An object file that needs nothing of Numba. Only this and `entry.py` use its internals."""
+    """An object file that needs nothing of Numba. It takes Numba's internals."""
     from numba.core import compiler
 
     kinds, context = numba.typeof(arguments), cpu_target.target_context

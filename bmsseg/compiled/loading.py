@@ -54,7 +54,7 @@ def load(code: bytes, arguments: tuple[Any, ...]) -> Variant:
 
 
 def _classes(value: Any) -> Iterator[type]:
-    """In the order in which `entry.py` checks them."""
+    """In the order in which the entry of `compiling.py` checks them."""
     yield type(value)
     if isinstance(value, np.ndarray):
         yield value.dtype.type

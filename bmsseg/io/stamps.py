@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from hashlib import sha256
 from pathlib import Path
+from typing import Any
 
 from isal.isal_zlib import crc32
 
@@ -36,6 +37,11 @@ def content_of(files: Sequence[Path]) -> str:
             if file.is_file():  # reading a pipe would take its data
                 sums.append(checksum(file, _MOST_READ // len(files) + 1))
     return digest(sums)
+
+
+def content_of_arrays(arrays: Iterable[Any]) -> str:
+    """The same for an input that is no file."""
+    return digest([crc32(each if each.flags.c_contiguous else each.copy()) for each in arrays])
 
 
 def stamp_of(files: Iterable[Path]) -> str:

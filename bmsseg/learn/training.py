@@ -7,7 +7,6 @@ from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple, Unpack
-from zlib import crc32
 
 import numpy as np
 
@@ -18,7 +17,7 @@ from bmsseg.base.options import DEFAULT_MODEL, MINUTES, ModelName, Options, Prog
 from bmsseg.image.frame import PixelMaps, as_frame
 from bmsseg.io.messages import about
 from bmsseg.io.read_options import ReadKeywords, ReadOptions, read_options
-from bmsseg.io.stamps import digest
+from bmsseg.io.stamps import content_of_arrays
 from bmsseg.io.writers.atomic import check_replaceable
 from bmsseg.io.writers.replacing import replacing_file
 from bmsseg.labels.executor import ThreadExecutor
@@ -147,7 +146,7 @@ def fit_examples(
     examples = [_checked(e, options) for e in load_examples(images, truths, options, reading)]
     paths = [Path(each) for each in (images, truths) if isinstance(each, str | PathLike)]
     arrays = (array for each in examples for array in (each.picture.pixels, each.truth))
-    content = digest([crc32(np.ascontiguousarray(array).data) for array in arrays])
+    content = content_of_arrays(arrays)
     start = _adapted(given, examples, options)
     # PyTorch's threads spin while they wait, which beside any other work makes a fit crawl.
     os.environ.setdefault("GOMP_SPINCOUNT", "5000")

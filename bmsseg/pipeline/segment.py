@@ -35,6 +35,7 @@ from bmsseg.io.read_options import (
     Stack,
     read_options,
 )
+from bmsseg.io.stamps import content_of_arrays
 from bmsseg.pipeline.outputs.origin import Origin
 from bmsseg.pipeline.resolving import Resolved, loaded_layers, resolve
 from bmsseg.pipeline.run import run_pipeline
@@ -307,14 +308,17 @@ def from_labels(
     asked = Options(min_size=0, mask=mask, channel_axis=channel_axis, spacing=spacing, unit=unit)
     reading = ReadOptions().suited_to(asked, measuring=True)
     with noting_warnings() as warnings:
-        picture, origin = (None, Origin()) if image is None else _picture_of(image, asked, reading)
-        result = result_of_labels(labels, picture, asked, reading, Steps())
-    if isinstance(labels, str | PathLike):
-        found = Found.at(origin.paths[0] if origin.paths else Path(labels).absolute())
-        origin = Origin.of(
-            found._replace(labels=Path(labels).absolute()), reading, origin.protected
-        )
-    return Segmentation(result, origin._replace(warnings=warnings))
+        picture = None if image is None else _picture_of(image, asked, reading)[0]
+        seg = Segmentation(result_of_labels(labels, picture, asked, reading, Steps()))
+    paths = [Path(each).absolute() for each in (image, labels) if isinstance(each, str | PathLike)]
+    protected = [*paths, *(file.absolute() for file in asked.files)]
+    if isinstance(labels, str | PathLike) and (image is None or paths[1:]):
+        origin = Origin.of(Found.at(paths[0])._replace(labels=paths[-1]), reading, protected)
+    else:
+        arrays = [seg.labels] if picture is None else [seg.labels, picture.pixels]
+        origin = Origin(content=content_of_arrays(arrays), protected=protected)
+    seg._origin = origin._replace(warnings=warnings)
+    return seg
 
 
 def _resolved(image: Any, options: Options) -> Resolved:

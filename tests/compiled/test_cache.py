@@ -120,7 +120,7 @@ def test_a_constant_from_another_folder_outdates_the_code(program, tmp_path, use
 def test_code_from_a_compiler_that_was_replaced_is_not_kept(program, tmp_path):
     ours = shutil.ignore_patterns("__pycache__", "*.npz")
     entry = shutil.copytree(PROJECT / "bmsseg", tmp_path / "bmsseg", ignore=ours)
-    entry /= "compiled/entry.py"
+    entry /= "compiled/compiling.py"
     source = entry.read_text()
     assert program("import callee\n" + edit(entry, source + "# newer")) == "1 True"
     entry.write_text(source)

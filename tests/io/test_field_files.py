@@ -130,7 +130,7 @@ FILES = [
     ("geo/m_4208701_ne_16_060_20200902.tif", {}, by_gdal, None, "alpha='band'"),
     ("geo/m_4208701_ne_16_060_20200902.tif", {"alpha": "band"}, by_gdal, None, ""),
     ("geo/m_3907864_sw_17_060_20210912_downsampled.tif", {}, by_gdal, None, ""),
-    ("geo/s2_band.jp2", {}, by_gdal, None, "nodata=0"),
+    ("geo/s2_band.jp2", {}, by_gdal, None, "nodata=[0, 4]"),
     ("geo/s2_band.jp2", {"nodata": 0}, by_gdal, None, ""),
     ("geo/white-gemini-iv.vrt", {}, by_gdal, None, ""),
     ("geo/global_mosaic_12.png", {}, by_gdal, None, ""),

@@ -81,7 +81,7 @@ def test_failed_warned_and_outlying_images_come_first(card):
     order, shared = ranked(rows)
     assert shared == ["all say this"] and order[0].row.name == "broken"
     assert {each.row.name for each in order[1:4]} == {"few", "large", "warned"}
-    assert [each for each in order if each.doubts] == order[:4]
+    assert [each for each in order if each.reasons] == order[:4]
 
 
 def test_a_thumbnail_from_tiles_is_the_one_from_memory(bmsseg):

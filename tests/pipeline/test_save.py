@@ -218,6 +218,18 @@ def test_only_our_own_unchanged_file_for_the_same_image_is_replaced(bmsseg, give
     assert kept() == sorted([ours, b"a day's corrections"])
 
 
+def test_the_table_of_other_labels_or_of_another_image_is_kept(bmsseg):
+    tifffile.imwrite("labels.tif", stripes(3).astype("u1"))
+    from_labels("labels.tif", stripes(2)).save("a.csv")
+    from_labels("labels.tif", stripes(2)).select([True, True, False]).save("a.csv")
+    assert not Path("bmsseg-kept").exists()
+    for labels, image in ("labels.tif", stripes(4).T), (stripes(4), stripes(4).T):
+        with pytest.warns(BmssegWarning, match="moved to"):
+            from_labels(labels, image).save("a.csv")
+    with pytest.raises(ValueError, match="is an input"):
+        from_labels(stripes(3), mask="labels.tif").save("labels.tif")
+
+
 def test_the_input_is_known_after_a_change_of_folder(bmsseg, monkeypatch):
     seg = segment("photo.png")
     Path("below").mkdir()

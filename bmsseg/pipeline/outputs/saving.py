@@ -6,11 +6,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from isal.isal_zlib import crc32
 
 from bmsseg.base.options import one_of
 from bmsseg.io.messages import printable
-from bmsseg.io.stamps import digest
+from bmsseg.io.stamps import content_of_arrays
 from bmsseg.io.writers.atomic import check_not_in_use, check_not_inputs, check_writable, writing
 from bmsseg.io.writers.replacing import Destination
 from bmsseg.pipeline.outputs.documents import Content
@@ -64,7 +63,7 @@ def save(
     check_writable(path.parent)
     if not origin.content:
         frames = map(result.executor.whole, range(len(result.frames)))
-        origin = origin._replace(content=digest([crc32(frame.pixels.data) for frame in frames]))
+        origin = origin._replace(content=content_of_arrays(frame.pixels for frame in frames))
     # Each file has a record of its own, so that to save one never takes another away.
     destination = Destination(path.parent)
     with destination.replacing(path, origin.marks(path.parent), inputs=origin.inputs) as stage:
