@@ -181,7 +181,7 @@ def cluster_seeds(plan: ColourPlan, seeds: Seeds, max_iter: int | None, watch: W
     except TooMuchWork as error:
         remedy = f"leave out {spelled('exact')}" if asked.exact else f"raise {spelled('hr')}"
         remedy += ", or use a truncated kernel" if kernel.collapses else ""
-        raise ValueError(f"{error}: lower hs, or {remedy}") from None
+        raise ValueError(f"{error}: lower {spelled('hs')}, or {remedy}") from None
 
 
 def draft_in(block: Block, draft: FrameLabels) -> tuple[np.ndarray, np.ndarray, Palette]:
@@ -296,8 +296,8 @@ def _warn_if_unexpected(graph: Graph, plan: ColourPlan, survey: Surveyor) -> Non
         span = colour_span(plan.values, plan.hr, survey)
         if 0 < span < 1:
             warn(
-                f"the image's values span only {span:.2g} of hr, too little to separate anything: "
-                f"lower {spelled('hr')}, or set {spelled('value_range', 'data')} or their range"
+                f"the image's values span only {span:.2g} of {spelled('hr')}, too little to "
+                f"separate anything: lower it, or set {spelled('value_range', 'data')} or a range"
             )
     wanted, found = plan.parameters.n_superpixels, len(graph.areas) - 1
     if wanted and abs(found - wanted) > _COUNT_SLACK * wanted:

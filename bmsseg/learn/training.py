@@ -125,7 +125,7 @@ def train(
         progress=progress,
     )
     minutes, reading = MINUTES.check("minutes", minutes), read_options(**options)
-    _, best = fit_examples(images, truths, Path(output), minutes, chosen, reading)
+    _, best = fit_examples(images, truths, Path(output).expanduser(), minutes, chosen, reading)
     return best.scores
 
 

@@ -177,7 +177,7 @@ class Segmentation:
         [[0, 0, 2, 2, 0, 3, 3, 3]]
         """
         result = self._followed()
-        keep = in_row_order(keep, result, "keep") if hasattr(keep, "iloc") else np.asarray(keep)
+        keep = np.asarray(in_row_order(keep, result, "keep") if hasattr(keep, "iloc") else keep)
         if keep.shape != (result.n_regions,) or (keep.size and keep.dtype != np.bool_):
             raise ValueError(
                 f"keep must have True or False for each of the {result.n_regions} rows, not "
@@ -390,7 +390,7 @@ class Segmentation:
             Any name of the command's `--save`, such as "overlay". Images may be .png or .tif.
         columns : dict or DataFrame, optional
             Your own numbers or texts, one for each row of `table()`, for the table, the polygons or
-            the GeoJSON. A pandas Series is matched by its index.
+            the GeoJSON. A Series is matched by its index, and a DataFrame by any column "label".
         measures : list of "shape" and "intensity", optional
             More columns for those three, as for `table`.
         colors : int, optional
@@ -414,8 +414,10 @@ class Segmentation:
         options = OutputOptions(
             colors=colors, measures=measures, smooth_outlines=smooth_outlines, detections=detections
         )
-        save(self._followed(), self._origin, Path(path), kind, options, columns)
-        return Path(path)
+        save(
+            self._followed(), self._origin, path := Path(path).expanduser(), kind, options, columns
+        )
+        return path
 
     def __repr__(self) -> str:
         used, count = self._result.settings, self.n_regions

@@ -33,18 +33,18 @@ def selected(result: Result, keep: np.ndarray) -> Result:
     )
 
 
-def in_row_order(series: Any, result: Result, name: str) -> np.ndarray:
-    """The values of a pandas Series, whose index holds the table's row numbers or its labels."""
+def in_row_order(series: Any, result: Result, name: str) -> Any:
+    """A pandas Series, whose index holds the table's row numbers or its labels."""
     index, rows = series.index.tolist(), list(range(result.n_regions))
     labels = [number for own in result.numbers for number in own[1:].tolist()]
     for keys in (labels,) if series.index.name == "label" else (rows, labels):
         if index == keys or len(index) != len(keys):
-            return np.asarray(series)
+            return series
         if len(set(index)) == len(keys) and set(index) == set(keys):
-            return np.asarray(series.loc[keys])
+            return series.loc[keys]
     raise ValueError(
-        f"{name} has an index that is neither the table's row numbers nor its labels: give a plain "
-        "array in the order of the rows, such as np.isin(table['label'], ...)"
+        f"{name} has an index that is neither the table's row numbers nor its labels: index it by "
+        "label, or give a plain array in the order of the table's rows"
     )
 
 

@@ -4,6 +4,8 @@ import csv
 import json
 import pickle
 import shutil
+import sqlite3
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -82,8 +84,13 @@ def test_the_suffix_says_what_to_save(bmsseg):
         np.testing.assert_array_equal(tifffile.imread(name), stripes(3))
     assert [row["area"] for row in rows_of("a.csv")] == ["768"] * 3
     assert pyogrio.read_info("a.gpkg")["features"] == 3
-    np.testing.assert_array_equal(tifffile.imread(seg.save("m.tif", "mean")), seg.mean_image())
+    np.testing.assert_array_equal(tifffile.imread(seg.save("mean.tif")), seg.mean_image())
     np.testing.assert_array_equal(opened(seg.save("overlay.png")), seg.overlay())
+
+
+def test_a_png_is_refused_where_it_would_lose_values(tmp_path):
+    with pytest.raises(ValueError, match="a PNG cannot hold"):
+        segment(stripes(3) / 7).save(tmp_path / "a.png", "mean")
 
 
 def test_a_tiff_holds_the_labels_as_they_are_now(tmp_path):
@@ -115,6 +122,8 @@ COLUMNS = {
     "plot": pd.Series([30, 10, 20], index=pd.Index([3, 1, 2], name="label")),
     "gaps": pd.array([1, None, 3], "Int64"),
     "kind": pd.Categorical(["a", "b", None]),
+    "day": pd.to_datetime(["2020-01-02", None, "2021-03-04"]),
+    "site": "north",
 }
 EXPECTED = {
     "crop": ["rye, wild", None, 'the "Ökø"'],
@@ -123,6 +132,8 @@ EXPECTED = {
     "plot": [10, 20, 30],
     "gaps": [1, None, 3],
     "kind": ["a", "b", None],
+    "day": ["2020-01-02", None, "2021-03-04"],
+    "site": ["north"] * 3,
 }
 
 
@@ -132,11 +143,40 @@ def test_other_programs_read_the_user_s_columns(bmsseg, suffix):
     if suffix == ".csv":
         table = pd.read_csv(path)
     else:
-        meta, _, _, fields = pyogrio.raw.read(path)
+        meta, _, _, fields = pyogrio.raw.read(path, datetime_as_string=True)
         table = pd.DataFrame(dict(zip(meta["fields"], fields, strict=True)))
     assert table["label"].tolist() == [1, 2, 3]
     for name, expected in EXPECTED.items():
         assert [None if pd.isna(value) else value for value in table[name]] == expected, name
+
+
+@pytest.mark.parametrize("given_as", [list, lambda ids: pd.Series(ids, dtype="Int64")])
+def test_numbers_keep_every_digit_beside_a_gap(bmsseg, given_as):
+    ids, seconds = [2**53 + 1, None, 1234567890123], [1700000000.123456, 0.1, None]
+    seg, columns = segment("photo.png"), {"id": given_as(ids), "at": seconds}
+    rows = rows_of(seg.save("a.csv", columns=columns))
+    features = json.loads(seg.save("a.geojson", columns=columns).read_text())["features"]
+    with closing(sqlite3.connect(seg.save("a.gpkg", columns=columns))) as database:
+        stored = database.execute("SELECT id, at FROM regions").fetchall()
+    assert stored == list(zip(ids, seconds, strict=True))
+    assert [(f["properties"]["id"], f["properties"]["at"]) for f in features] == stored
+    assert [(r["id"], r["at"]) for r in rows] == [
+        tuple(str(v or "") for v in row) for row in stored
+    ]
+
+
+def test_a_table_that_was_read_back_and_sorted_is_matched_by_its_labels(bmsseg):
+    seg = segment(IMAGES / "photo.png", n_regions=9)
+    frame = pd.read_csv(seg.save("a.csv")).sort_values("area", ignore_index=True)
+    rows = rows_of(seg.save("b.csv", columns=frame.assign(twice=2 * frame["area"])))
+    assert [int(row["twice"]) for row in rows] == (2 * seg.table()["area"]).tolist()
+
+
+def test_a_tilde_is_the_home_folder(bmsseg, monkeypatch):
+    for name in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(name, str(Path("home").absolute()))
+    segment("photo.png").save("~/a.csv")
+    assert files_under(".") == {"photo.png", "home/a.csv"}
 
 
 def test_qupath_gets_only_numbers_as_measurements(bmsseg):
@@ -171,14 +211,16 @@ def test_any_text_stays_text(tmp_path, texts):
         (["a.png"], {}, "does not say what to save"),
         (["a"], {}, "does not say what to save"),
         (["a.jpg", "overlay"], {}, "end its name in .png or .tif"),
-        (["a.png", "labels"], {}, "ends in .tif"),
+        (["a.png", "labels"], {}, "end its name in .tif"),
         (["a.nii.gz"], {}, "cannot save labels as"),
         (["a.csv", "tabel"], {}, "kind must be one of"),
         (["a.csv", "tracks"], {}, "needs tracks"),
         (["a.tif"], {"columns": {"a": [1, 2, 3]}}, "columns changes no output"),
         (["a.csv"], {"colors": 3}, "colors changes no output"),
         (["a.csv"], {"columns": {"a": [1, 2]}}, "each of the table's 3 rows"),
-        (["a.csv"], {"columns": {"a": "rye"}}, "each of the table's 3 rows"),
+        (["a.csv"], {"columns": {"a": np.arange(3).astype("m8[D]")}}, "holds durations"),
+        (["a.csv"], {"columns": {"area": [1, 2, 3]}}, "differs from the table's own"),
+        (["tracks.csv"], {}, "track the objects first"),
         (["a.csv"], {"columns": {"a": np.ones((3, 2))}}, "each of the table's 3 rows"),
         (["a.gpkg"], {"columns": {"Area": [1, 2, 3]}}, "a name that is taken"),
         (["a.gpkg"], {"columns": {"fid": [1, 1, 1]}}, "a name that is taken"),
@@ -197,8 +239,9 @@ def test_a_wrong_call_is_one_message_and_writes_nothing(bmsseg, arguments, optio
 def test_a_mask_and_given_labels_are_inputs_too(bmsseg):
     tifffile.imwrite("mask.tif", stripes(2).astype("u1") - 1)
     for seg in segment(opened("photo.png"), mask="mask.tif"), from_labels("mask.tif", "photo.png"):
-        with pytest.raises(ValueError, match="is an input"):
-            seg.save("mask.tif")
+        for each in seg, pickle.loads(pickle.dumps(pickle.loads(pickle.dumps(seg)))):
+            with pytest.raises(ValueError, match="is an input"):
+                each.save("mask.tif")
 
 
 @pytest.mark.parametrize("given_as", [Path, opened, read_image])

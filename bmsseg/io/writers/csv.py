@@ -81,11 +81,14 @@ def copy_for_excel(
 
 
 def _number_format(column: _Column) -> str | None:
-    return _NUMBER_FORMATS.get(column.dtype.kind) if hasattr(column, "dtype") else None
+    """A masked array is the user's own, and keeps its gaps and all its digits."""
+    plain = hasattr(column, "dtype") and not hasattr(column, "mask")
+    return _NUMBER_FORMATS.get(column.dtype.kind) if plain else None
 
 
 def _values(column: _Column) -> list[Any]:
-    return column.tolist() if _number_format(column) else [_cell(v) for v in column]
+    values = column.tolist() if hasattr(column, "dtype") else column
+    return values if _number_format(column) else list(map(_cell, values))
 
 
 def _cell(value: Any) -> str:

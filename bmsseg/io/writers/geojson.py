@@ -10,6 +10,7 @@ import numpy as np
 
 from bmsseg._version import __version__
 from bmsseg.base.errors import warn
+from bmsseg.base.validation import is_masked_array
 from bmsseg.image.picture import Picture
 from bmsseg.vector.tracing import Polygon, TracedRegions
 
@@ -30,6 +31,11 @@ def write_geojson(
     """In longitude and latitude if `source` is georeferenced; else in pixels at full size."""
     degrees, kind = _to_degrees(source), "detection" if detections else "annotation"
     along = "z" if source.place.frame_axis.upper() == "Z" else "t"  # as QuPath opens the file
+    # Only in a list does a masked value become None.
+    columns = {
+        name: np.array(part.tolist(), object) if is_masked_array(part) else part
+        for name, part in columns.items()
+    }
     record = json.dumps({"format": _FORMAT, "version": __version__})
     with path.open("w", encoding="ascii", newline="\n") as file:
         file.write(f'{{"type": "FeatureCollection", "bmsseg": {record}, "features": [')

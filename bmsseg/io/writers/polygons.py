@@ -52,7 +52,9 @@ def write_polygons(
     def write(to: Path | BytesIO, rows: list[int], shapes: list[bytes], **how: Any) -> None:
         chosen, kind = np.array(rows, np.int64), "MultiPolygon" if in_pieces else "Polygon"
         how |= {"layer": _LAYER, "driver": "GPKG", "geometry_type": kind, "crs": crs}
-        fields = [column[chosen] for column in columns.values()]
+        fields = [np.asarray(column[chosen]) for column in columns.values()]
+        gaps = (getattr(column, "mask", None) for column in columns.values())
+        how["field_mask"] = [None if mask is None else mask[chosen] for mask in gaps]
         set_gdal_config_options(_CONFIGURATION)
         try:
             with warnings.catch_warnings():

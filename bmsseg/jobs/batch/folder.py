@@ -97,5 +97,7 @@ def segment_folder(
         ),
         () if save is DEFAULT_OUTPUTS else SAVE.check("save", save),
     )
-    listing = images_of_batch(Path(source), Path(out), spec)
-    return run_batch(listing, Path(out), spec, optional(COUNT).check("jobs", jobs), force)
+    source, out = Path(source).expanduser(), Path(out).expanduser()
+    return run_batch(
+        images_of_batch(source, out, spec), out, spec, optional(COUNT).check("jobs", jobs), force
+    )

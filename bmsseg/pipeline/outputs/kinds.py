@@ -59,7 +59,7 @@ Objection = Callable[[Situation], str | None]
 
 
 def _of_regions(case: Situation) -> str | None:
-    return f"is not offered with {case.labelled_by}: leave it out" if case.labelled_by else None
+    return f"is not offered with {case.labelled_by}: choose another" if case.labelled_by else None
 
 
 def _of_all_regions(case: Situation) -> str | None:
@@ -67,11 +67,13 @@ def _of_all_regions(case: Situation) -> str | None:
 
 
 def _of_cells(case: Situation) -> str | None:
-    return None if case.grows else f"needs cells: add {spelled('grow')} or {spelled('grow_bands')}"
+    remedy = by_front_end(command="add --grow or --grow-bands", python="grow the nuclei first")
+    return None if case.grows else f"needs cells: {remedy}"
 
 
 def _of_tracks(case: Situation) -> str | None:
-    return None if case.tracks else f"needs tracks: add {spelled('track')}"
+    remedy = by_front_end(command="add --track", python="track the objects first")
+    return None if case.tracks else f"needs tracks: {remedy}"
 
 
 def _with_image(case: Situation) -> str | None:
@@ -241,7 +243,8 @@ def check_outputs(kinds: Collection[str], case: Situation) -> None:
     for kind in kinds:
         for rule in OUTPUTS[kind].rules:
             if reason := rule(case):
-                raise ValueError(f"{spelled('save', kind)} {reason}")
+                name = by_front_end(command=f"--save {kind}", python=f"the output {kind!r}")
+                raise ValueError(f"{name} {reason}")
 
 
 def check_taken(kinds: Collection[str], given: dict[str, Any]) -> None:

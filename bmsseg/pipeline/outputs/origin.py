@@ -1,5 +1,6 @@
 """What a result was made of, as its outputs and the rule for replacing them need to know it."""
 
+import os
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -7,7 +8,7 @@ from typing import Any, NamedTuple
 from bmsseg.io.finding import Found
 from bmsseg.io.messages import without_folders
 from bmsseg.io.read_options import ReadOptions
-from bmsseg.io.stamps import content_of
+from bmsseg.io.stamps import content_of, digest
 from bmsseg.io.writers.replacing import marks_of
 
 
@@ -20,6 +21,7 @@ class Origin(NamedTuple):
     paths: Sequence[Path] = ()  # as the user would name the input
     files: Sequence[Path] = ()
     protected: Sequence[Path] = ()  # further inputs, such as the mask
+    former: Sequence[str] = ()  # after a pickle: a digest of each input's path
 
     @classmethod
     def of(cls, found: Found, reading: ReadOptions, protected: Iterable[Path]) -> "Origin":
@@ -43,7 +45,11 @@ class Origin(NamedTuple):
     def without_paths(self) -> dict[str, Any]:
         """For a pickle, which like any output must not say which folders the user has."""
         plain = {name: getattr(self, name) for name in ("name", "content", "part", "reading")}
-        return plain | {"warnings": self.shown_warnings()}
+        former = [*self.former, *(digest(os.path.realpath(path)) for path in self.inputs)]
+        return plain | {"warnings": self.shown_warnings(), "former": former}
+
+    def was_input(self, path: Path) -> bool:
+        return digest(os.path.realpath(path)) in self.former
 
     def shown_warnings(self) -> list[str]:
         folders = {path.parent for path in (*self.paths, *self.protected)}

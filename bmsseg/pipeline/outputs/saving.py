@@ -1,27 +1,22 @@
 """`Segmentation.save`: one output, under a name of the user's choice."""
 
-from collections.abc import Mapping
-from numbers import Real
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from bmsseg.base.options import one_of
 from bmsseg.io.messages import printable
 from bmsseg.io.stamps import content_of_arrays
 from bmsseg.io.writers.atomic import check_not_in_use, check_not_inputs, check_writable, writing
 from bmsseg.io.writers.replacing import Destination
+from bmsseg.pipeline.outputs.columns import own_columns
 from bmsseg.pipeline.outputs.documents import Content
 from bmsseg.pipeline.outputs.kinds import KINDS, OUTPUTS, OutputOptions, check_taken, endings_of
 from bmsseg.pipeline.outputs.origin import Origin
 from bmsseg.pipeline.outputs.writing import planned_files, write_files
 from bmsseg.pipeline.result import Result
-from bmsseg.pipeline.selection import in_row_order
 
 _BY_SUFFIX = {
     ".tif": "labels",
-    ".nii.gz": "labels",
     ".csv": "table",
     ".gpkg": "polygons",
     ".geojson": "geojson",
@@ -29,9 +24,8 @@ _BY_SUFFIX = {
     ".zip": "rois",
     ".html": "report",
 }
+_ONLY = {"labels": [".tif"], "cells": [".tif"], "report": [".html"]}
 _LIKE = {".tiff": ".tif", ".htm": ".html"}
-# Polygons or their readers give these a meaning of their own.
-_RESERVED = "fid", "geom", "frame", "measurements", "objecttype"
 
 
 def save(
@@ -49,16 +43,16 @@ def save(
     check_taken([kind], vars(options) | {"columns": columns is not None})
     content = Content(result, options)
     if columns is not None:
-        content.table |= _own_columns(columns, content.table, result)
+        content.table |= own_columns(columns, content.table, result)
     if path.is_dir():
         raise IsADirectoryError(f"cannot write {printable(path)}: it is a folder")
-    check_not_inputs([path], origin.inputs)
+    check_not_inputs([path], [path] if origin.was_input(path) else origin.inputs)
     check_not_in_use([path])
     file = planned_files([kind], content, origin, suffix[1:])[kind]
-    if not file.ending.endswith(suffix) and kind != "report":
+    if suffix == ".png" and not file.ending.endswith(suffix):
         raise ValueError(
-            f"cannot save {kind} as {printable(path.name)}: this one needs a name that ends in "
-            f"{Path(file.ending).suffix}"
+            f"cannot save {kind} as {printable(path.name)}: a PNG cannot hold this image, so end "
+            "its name in .tif"
         )
     check_writable(path.parent)
     if not origin.content:
@@ -78,10 +72,13 @@ def save(
 def _kind_of(path: Path, suffix: str, result: Result) -> str:
     """By an ending that the command gives it, as in photo.mean.png, or else by the suffix."""
     name = path.name.lower().removesuffix(path.suffix.lower()) + suffix
-    name = name if suffix in _BY_SUFFIX else f".{name}"  # cells.tif is no more than a name
+    if name not in ("labels.tif", "cells.tif"):  # by which anyone means `seg.labels`
+        name = f".{name}"
     for kind in KINDS:
         if name.endswith(tuple(f".{ending}" for ending in endings_of([kind]))):
             return kind
+    if suffix == ".nii.gz":
+        return "labels"
     if suffix not in _BY_SUFFIX:
         raise ValueError(
             f"{printable(path.name)} does not say what to save: end it in {', '.join(_BY_SUFFIX)}, "
@@ -96,61 +93,12 @@ def _in_format(kind: str, path: Path, suffix: str, result: Result) -> str:
         main, comes = output.comes_with or ("", bool)
         if main == kind and endings_of([name])[0].endswith(suffix or "?") and comes(result):
             return name
-    suffixes = [".html"] if kind == "report" else [Path(e).suffix for e in endings_of([kind])]
+    suffixes = _ONLY.get(kind) or [Path(ending).suffix for ending in endings_of([kind])]
     if suffix not in suffixes:
         raise ValueError(
             f"cannot save {kind} as {printable(path.name)}: end its name in {' or '.join(suffixes)}"
         )
     return kind
-
-
-def _own_columns(given: Any, table: Mapping[str, np.ndarray], result: Result) -> dict[str, Any]:
-    if not hasattr(given, "items") or getattr(given, "ndim", 2) != 2:
-        raise TypeError(f"columns must be a dict or a DataFrame, not {type(given).__name__}")
-    columns, taken = {}, {name.casefold() for name in (*table, *_RESERVED)}
-    for name, values in given.items():
-        if not (isinstance(name, str) and name):
-            raise TypeError(f"a column's name must be text, not {name!r}")
-        what = f"the column {name!r}"
-        values = in_row_order(values, result, what) if hasattr(values, "iloc") else values
-        column = _as_column(values)
-        if column.shape != (result.n_regions,):
-            raise ValueError(
-                f"{what} must have one value for each of the table's {result.n_regions} rows, "
-                f"but its shape is {column.shape}"
-            )
-        numbers = column.dtype != object
-        if numbers and name in table and np.array_equal(column, table[name], equal_nan=True):
-            continue  # a DataFrame that was made from the table
-        if name.casefold() in taken:
-            raise ValueError(f"{what} has a name that is taken, in some case of letters: rename it")
-        taken.add(name.casefold())
-        columns[name] = column
-    return columns
-
-
-def _as_column(values: Any) -> np.ndarray:
-    """Numbers, with NaN for a missing one; or else text, with None."""
-    array = np.asarray(values, object if isinstance(values, list | tuple) else None)
-    if np.ma.is_masked(values):
-        array = np.array(values.tolist(), object)
-    if array.ndim != 1 or array.dtype.kind == "b":
-        return array
-    if array.dtype.kind in "iuf":
-        whole = array.dtype.kind != "f" and array.max(initial=0) < 2**63
-        return array.astype(np.int64 if whole else np.float64)
-    items = [None if _is_missing(item) else item for item in array]
-    known = [item for item in items if item is not None]
-    if known and all(isinstance(item, Real | np.bool_) for item in known):
-        numbers = np.array([np.nan if item is None else item for item in items])
-        return _as_column(numbers.astype(float) if numbers.dtype == object else numbers)
-    texts = (item.decode() if isinstance(item, bytes) else item for item in items)
-    return np.array([None if text is None else str(text) for text in texts], object)
-
-
-def _is_missing(item: Any) -> bool:
-    """None, or what is not equal to itself: NaN, NaT, and the NA of pandas."""
-    return item is None or not isinstance(same := item == item, bool | np.bool_) or not same
 
 
 def _write_report(path: Path, content: Content, origin: Origin) -> None:
