@@ -37,7 +37,7 @@ def test_signatures_list_the_options_with_their_defaults(name):
 
 
 @pytest.mark.parametrize("name", [n for n, thing in PUBLIC.items() if inspect.isfunction(thing)])
-def test_an_editor_completes_every_keyword(name):
+def test_an_editor_completes_every_keyword(name, monkeypatch, tmp_path_factory):
     expected = {
         p.name
         for p in inspect.signature(PUBLIC[name]).parameters.values()
@@ -45,6 +45,8 @@ def test_an_editor_completes_every_keyword(name):
     }
     if name in ("segment", "segment_folder", "tune", "train"):
         assert expected >= ReadKeywords.__annotations__.keys()
+    # In a shared cache, one worker may read a file that another has half written.
+    monkeypatch.setattr(jedi.settings, "cache_directory", tmp_path_factory.getbasetemp() / "jedi")
     code, project = f"import bmsseg\nbmsseg.{name}(", jedi.Project(PROJECT)
     source = jedi.Script(code, project=project, environment=jedi.InterpreterEnvironment())
     for editor in (source, jedi.Interpreter(code, [{"bmsseg": bmsseg}])):
