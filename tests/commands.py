@@ -1,5 +1,6 @@
 """What the tests of the commands share: pictures of known regions, and a real process."""
 
+import csv
 import json
 import os
 import subprocess
@@ -30,6 +31,11 @@ def save_stripes(path: Path, count: int, **how) -> Path:
 def opened(path: Path | str) -> np.ndarray:
     with Image.open(path) as image:
         return np.array(image)
+
+
+def rows_of(path):
+    with Path(path).open(encoding="utf-8", newline="") as file:
+        return list(csv.DictReader(file))
 
 
 def files_under(folder: Path | str) -> set[str]:

@@ -44,6 +44,20 @@ def cells_under(box: Box, cuts: Sequence[Sequence[int]]) -> Iterator[tuple[tuple
         yield place, tuple(slice(*along[i : i + 2]) for i, along in zip(place, cuts, strict=True))
 
 
+def shrunken_box(box: Box, factor: int) -> Box:
+    return (box[0], *(slice(side.start // factor, -(-side.stop // factor)) for side in box[1:]))
+
+
+def enlarged(small: np.ndarray, factor: int, box: Box) -> np.ndarray:
+    """A box of the raster that `small` gives when each pixel becomes a square."""
+    part = small[shrunken_box(box, factor)]
+    for axis in (2, 1):
+        start, stop = box[axis].start, box[axis].stop
+        edges = np.arange(start // factor, -(-stop // factor) + 1) * factor
+        part = part.repeat(np.diff(edges.clip(start, stop)), axis)
+    return part
+
+
 def equivalent_diameter(size: np.ndarray | float, ndim: int) -> np.ndarray:
     """Of a disc of this area, or of a ball of this volume."""
     return 2 * np.sqrt(size / np.pi) if ndim == 2 else np.cbrt(6 * size / np.pi)

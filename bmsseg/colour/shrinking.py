@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bmsseg.base.geometry import Box, within
+from bmsseg.base.geometry import Box, enlarged, shrunken_box, within
 from bmsseg.colour.bandwidths import LARGEST_SCALE
 from bmsseg.colour.passes import cleaned_pieces, draft_in
 from bmsseg.colour.plan import ColourPlan, colour_grid
@@ -33,7 +33,7 @@ def shrunken(plan: ColourPlan, executor: Executor, index: int) -> tuple[ColourPl
     pixels = np.empty((*shape, len(plan.layout.bands)), parts[0][0].dtype)
     mask = np.empty(shape, bool)
     for block, part in zip(grid.blocks(), parts, strict=True):
-        box = _shrunken_box(block.core, factor)
+        box = shrunken_box(block.core, factor)
         pixels[box], mask[box] = part
     layout = replace(plan.layout, shape=shape, bands=tuple(range(pixels.shape[-1])))
     radii, asked = tuple(radius / factor for radius in plan.radii), plan.parameters
@@ -74,20 +74,6 @@ def _sums(values: np.ndarray, factor: int, dtype: type) -> np.ndarray:
     return values
 
 
-def _shrunken_box(box: Box, factor: int) -> Box:
-    return (box[0], *(slice(side.start // factor, -(-side.stop // factor)) for side in box[1:]))
-
-
-def enlarged(small: np.ndarray, factor: int, box: Box) -> np.ndarray:
-    """A box of the raster that `small` gives when each pixel becomes a square."""
-    part = small[_shrunken_box(box, factor)]
-    for axis in (2, 1):
-        start, stop = box[axis].start, box[axis].stop
-        edges = np.arange(start // factor, -(-stop // factor) + 1) * factor
-        part = part.repeat(np.diff(edges.clip(start, stop)), axis)
-    return part
-
-
 class _EnlargedNodes(NamedTuple):
     """A block's nodes, kept at the size of the copy."""
 
@@ -104,7 +90,7 @@ def enlarged_labels(labels: FrameLabels, factor: int, grid: BlockGrid) -> FrameL
     """The labels of the copy, in the blocks of the full size."""
     nodes, tables = [], []
     for block in grid.blocks():
-        present, places = ranked(labels.array(_shrunken_box(block.core, factor)))
+        present, places = ranked(labels.array(shrunken_box(block.core, factor)))
         own = Lookup(np.arange(len(present), dtype=np.uint32), places)
         nodes.append(_EnlargedNodes(own, factor, tuple(side.start % factor for side in block.core)))
         tables.append(present.astype(np.uint32))

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bmsseg.base.errors import spelled
+from bmsseg.base.geometry import enlarged
 from bmsseg.compiled.indexing import Lookup, look_up
 from bmsseg.compiled.sets import components
 from bmsseg.image.frame import Frame
@@ -126,9 +127,9 @@ class FrameClusters(NamedTuple):
         tables = split_by_block(numbers.astype(np.int32), offsets)
         joined = FrameLabels.of(self.grid, parts, tables).array(workers=workers)
         if self.shrinking > 1:
-            _, rows, columns = frame.layout.shape
-            joined = joined.repeat(self.shrinking, 1)[:, :rows]
-            joined = joined.take(np.arange(columns) // self.shrinking, 2)
+            joined = enlarged(
+                joined, self.shrinking, tuple(slice(0, n) for n in frame.layout.shape)
+            )
             joined = joined if frame.mask is None else joined * frame.mask
         flat = joined.ravel()
         found, firsts = np.unique(flat[np.diff(flat, prepend=-1) != 0], return_index=True)

@@ -67,7 +67,7 @@ def _growth(
     if bands:
         result.check_image("growing along a stain")
     names, sides = names_of(header, result.executor.n_bands), proportions(header, layout)
-    areas = np.concatenate([totals.areas[1:] for totals in result.totals()])
+    areas = result.areas()
     size = np.median(areas) * sides.prod() if len(areas) else 1.0
     diameter = equivalent_diameter(size, layout.ndim)
     pixels = distance_in_pixels("grow", distance, header, layout) if distance else None

@@ -15,7 +15,7 @@ import numpy as np
 from bmsseg._pickles import class_named
 from bmsseg.image.picture import bare_picture
 from bmsseg.labels.blocks import running_on
-from bmsseg.pipeline.pickling import PARAMETERS, PLANNED, Data
+from bmsseg.pipeline.pickling import PARAMETERS, PLANNED, Data, image_data
 
 _PACKAGES = "batch blocks clustering features inputs regions tree"
 _MODULES = (
@@ -77,7 +77,7 @@ def migrated(state: dict[str, Any]) -> Data:
 def _from_0_10_0(old: dict[str, Any]) -> Data:
     executor, first = old["executor"], old["frames"][0]
     plan = first[5] and vars(first[5].args[0])  # only the filter's partial function holds it
-    image = _image(old["header"], executor._frames, executor._workers)
+    image = image_data(old["header"], executor._frames, executor._workers)
     return image | {"plan": plan and _plan(plan), "result": _result(old)}
 
 
@@ -133,7 +133,8 @@ def _from_0_5_0(old: dict[str, Any]) -> Data:
     result = {"frames": frames, "numbers": numbers, "settings": settings, "values": values}
     result |= {"has_background": by_model, "connected": "_spread" not in old}
     plan = {"grid": grid, "hr": hr, "radii": radii, "criterion": criterion, "options": options}
-    return _image(old["header"], [frame.stack for frame in old["frames"]], options.workers) | {
+    stacks = [frame.stack for frame in old["frames"]]
+    return image_data(old["header"], stacks, options.workers) | {
         "plan": None if by_model else _plan(plan),
         "result": result | {"has_image": True, "parents": None},
     }
@@ -150,15 +151,6 @@ def _from_0_1_0(state: dict[str, Any]) -> dict[str, Any]:
         "header": bare_picture(old.scene.pixels),
         "settings": old.plan[8] | state["_cut"],
         "_relabels": [state["_relabel"]],
-    }
-
-
-def _image(header: Any, frames: list[Any], workers: int | None) -> Data:
-    return {
-        "header": vars(header) | {"pixels": (header.pixels.shape, header.pixels.dtype.str)},
-        "layout": vars(frames[0].layout),
-        "image": [{n: a for n, a in vars(frame).items() if n != "layout"} for frame in frames],
-        "workers": workers,
     }
 
 

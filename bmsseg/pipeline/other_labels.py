@@ -82,7 +82,7 @@ def result_of_labels(
         connected=all(_is_connected(each) for f in frames for each in (f.labels, *f.layers)),
         has_image=image is not None,
     )
-    hidden = np.concatenate([totals.areas[1:] == 0 for totals in result.totals()])
+    hidden = result.areas() == 0
     cut = sum(frame.area for frame in frames) < sum(map(np.count_nonzero, maps.frames))
     if cut and options.mask is None:
         gone = f", and {counted(hidden.sum(), 'label')} entirely" if hidden.any() else ""
@@ -107,7 +107,7 @@ def result_of_edits(result: Result, labels: Any) -> Result:
         has_background=result.has_background or not np.all(labels),
         connected=all(_is_connected(frame.labels) for frame in frames),
     )
-    return selected(edited, np.concatenate([each.areas[1:] > 0 for each in edited.totals()]))
+    return selected(edited, edited.areas() > 0)
 
 
 def _stand_in_image(maps: LabelMaps) -> Picture:

@@ -34,18 +34,22 @@ PARAMETERS = "kernel", "exact", "adaptive", "max_iter", "max_size"
 
 def as_data(result: Result) -> Data:
     executor, plan = cast(ThreadExecutor, result.executor), result.plan
-    frames = [vars(executor.whole(index)) for index in range(executor.n_frames)]
-    pixels = executor.header.pixels
-    return {
-        "header": vars(executor.header) | {"pixels": (pixels.shape, pixels.dtype.str)},
-        "layout": vars(executor.layout),
-        "image": [{name: a for name, a in frame.items() if name != "layout"} for frame in frames],
-        "workers": executor.workers,
+    frames = [executor.whole(index) for index in range(executor.n_frames)]
+    return image_data(executor.header, frames, executor.workers) | {
         "plan": plan
         and {name: getattr(plan, name) for name in PLANNED}
         | {name: getattr(plan.parameters, name) for name in PARAMETERS}
         | {"grid": tuple(plan.grid)},
         "result": _result_data(result),
+    }
+
+
+def image_data(header: Picture, frames: list[Frame], workers: int | None) -> Data:
+    return {
+        "header": vars(header) | {"pixels": (header.pixels.shape, header.pixels.dtype.str)},
+        "layout": vars(frames[0].layout),
+        "image": [{n: a for n, a in vars(frame).items() if n != "layout"} for frame in frames],
+        "workers": workers,
     }
 
 

@@ -67,16 +67,9 @@ class Result:
     _traced: dict[int, Any] = field(default_factory=dict, init=False)
 
     @classmethod
-    def of(
-        cls,
-        executor: Executor,
-        plan: Plan,
-        frames: Sequence[LabelledFrame],
-        colour_plan: "ColourPlan | None" = None,
-    ) -> "Result":
+    def of(cls, executor: Executor, plan: Plan, frames: Sequence[LabelledFrame]) -> "Result":
         return cls(
             executor=executor,
-            plan=colour_plan,
             frames=[frame._replace(findings=None) for frame in frames],
             numbers=running_on([frame.labels.n_labels for frame in frames]),
             settings=plan.concluded(frames),
@@ -191,6 +184,10 @@ class Result:
             if index not in self._totals or (for_table and not self._totals[index].shapes):
                 self._totals[index] = measure_frame(self.executor, index, frame.labels, for_table)
         return [self._totals[index] for index in range(len(self.frames))]
+
+    def areas(self) -> np.ndarray:
+        """In pixels, for each row of the table."""
+        return np.concatenate([totals.areas[1:] for totals in self.totals()])
 
     def reuse_totals(self, earlier: "Result", old_labels: Mapping[int, np.ndarray]) -> None:
         """For frames whose labels only changed their order. Each comes with its old labels."""

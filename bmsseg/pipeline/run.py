@@ -1,5 +1,6 @@
 """From an image to its result, whatever the method and the executor."""
 
+from dataclasses import replace
 from functools import partial
 
 from bmsseg.base.errors import warn
@@ -27,7 +28,7 @@ def _by_colour(parameters: Parameters, executor: Executor) -> Result:
 
     plan = make_plan(parameters, executor)
     frames = executor.map_frames(partial(run, plan, executor), plan.grid, plan.cost)
-    return Result.of(executor, plan, frames, colour_plan=plan)
+    return replace(Result.of(executor, plan, frames), plan=plan)
 
 
 def _by_model(parameters: Parameters, executor: Executor) -> Result:

@@ -187,7 +187,9 @@ def segment(image: Any, **options: Unpack[FileKeywords]) -> Segmentation:
     asked = given_options(**options)
     reading = read_options(**options).suited_to(asked)
     with noting_warnings() as warnings:
-        picture, origin = _picture_of(image, asked, reading)
+        picture, found = _picture_of(image, asked, reading)
+        protected = [file.absolute() for file in asked.files]
+        origin = Origin.of(found, reading, protected) if found else Origin(protected=protected)
         layers = loaded_layers(asked, reading.max_pixels)
         result = run_pipeline(resolve(picture, asked, layers=layers))
     return Segmentation(result, origin._replace(warnings=warnings))
@@ -325,17 +327,16 @@ def _resolved(image: Any, options: Options) -> Resolved:
     return resolve(_picture_of(image, options, ReadOptions().suited_to(options))[0], options)
 
 
-def _picture_of(image: Any, options: Options, reading: ReadOptions) -> tuple[Picture, Origin]:
-    """The origin's paths are absolute, as the working folder may change before a `save`."""
-    protected = [file.absolute() for file in options.files]
+def _picture_of(image: Any, options: Options, reading: ReadOptions) -> tuple[Picture, Found | None]:
+    """The paths found are absolute, as the working folder may change before a `save`."""
     if not (isinstance(image, str | PathLike) or reading.stack):
         if given := reading.given():
             raise TypeError(f"{min(given)} says how to read a file, but the image is no path")
-        return as_picture(image, options), Origin(protected=protected)
+        return as_picture(image, options), None
     from bmsseg.io.read import find_image, load, open_found
 
     found = find_image(image, reading.stack)
     picture = load(open_found(found, reading), found.path, reading.max_pixels)
     members = tuple(member.absolute() for member in found.members)
     found = found._replace(path=found.path.absolute(), members=members)
-    return as_picture(picture, options), Origin.of(found, reading, protected)
+    return as_picture(picture, options), found

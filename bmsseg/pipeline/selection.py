@@ -71,7 +71,7 @@ def covered_objects(result: Result) -> Iterator[tuple[np.ndarray, Result]]:
         pairs = zip(result.frames, layers, strict=True)
         frames = [f._replace(labels=own, layers=(), with_dropped=None) for f, own in pairs]
         layer = replace(result, frames=frames, cells=None, connected=False)
-        if (rows := _areas(layer) > 0).any():
+        if (rows := layer.areas() > 0).any():
             yield rows, selected(layer, rows)
 
 
@@ -93,12 +93,8 @@ def within_sizes(result: Result, least: int | str | None, most: int | str | None
             keep &= holds(result.table()["area_m2"], quantity_of(limit).amount)
             result = replace(result, settings=result.settings | {name: limit})
         elif limit:
-            keep &= holds(of_whole_objects(result, _areas), limit)
+            keep &= holds(of_whole_objects(result, Result.areas), limit)
     return selected(result, keep)
-
-
-def _areas(result: Result) -> np.ndarray:
-    return np.concatenate([totals.areas[1:] for totals in result.totals()])
 
 
 def _on_border(result: Result) -> np.ndarray:

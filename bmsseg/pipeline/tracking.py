@@ -98,7 +98,7 @@ def _detections(result: Result) -> tuple[list[Detections], np.ndarray]:
     """Of each frame, with lengths in typical radii; and a pixel's sides in those."""
     layout, totals = result.layout, result.totals(for_table=True)
     sides = proportions(result.header, layout)
-    areas = np.concatenate([each.areas[1:] for each in totals])
+    areas = result.areas()
     typical = np.median(areas if len(areas) else 1) * sides.prod()
     sides /= equivalent_diameter(typical, layout.ndim) / 2
     intensities = _intensities(totals, layout.bands if result.has_image else ())

@@ -104,7 +104,7 @@ class MotionModel:
     def steady(self) -> bool:
         """Whether objects seldom vanish for good. If they often do, a neighbour takes the place.
 
-        That intensities like a join, so half of the joins count too.
+        That looks like a join, so half of the joins count too.
         """
         return self.lost.value * (1 - self.found_again.value) + self.joining.value / 2 < _STEADY
 

@@ -17,8 +17,7 @@ from pyproj import Geod
 from scipy import ndimage
 
 from bmsseg import BmssegWarning, Picture, from_labels, read_image, segment
-from tests.commands import segmented
-from tests.io.test_other_labels import rows_of
+from tests.commands import rows_of, segmented
 
 Y, X = np.mgrid[:120, :150]
 IMAGE = (Y + X).astype("u2")

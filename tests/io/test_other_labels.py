@@ -1,7 +1,6 @@
 """Other programs' labels and outlines, wherever labels, truth or a mask are taken."""
 
 import base64
-import csv
 import json
 import shutil
 from pathlib import Path
@@ -18,7 +17,7 @@ import tifffile
 from PIL import Image
 
 from bmsseg import BmssegWarning, Picture, from_labels, read_image, score, segment, segment_folder
-from tests.commands import PROJECT, segmented
+from tests.commands import PROJECT, rows_of, segmented
 from tests.rasters import HS, PLACE, photograph
 
 ORGANS = PROJECT.parent / "shared" / "labelled" / "organs" / "val"
@@ -90,11 +89,6 @@ def in_utf_16(stem):
 each_form = pytest.mark.parametrize(
     "form", [as_rois, as_qupath, as_labelme, in_utf_16, as_masks, as_cellpose]
 )
-
-
-def rows_of(path):
-    with Path(path).open(encoding="utf-8", newline="") as file:
-        return list(csv.DictReader(file))
 
 
 @each_form

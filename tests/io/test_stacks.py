@@ -12,8 +12,7 @@ from PIL import Image
 from bmsseg import read_image, segment
 from bmsseg.io.read_options import ReadOptions
 from bmsseg.io.stacking import open_stack
-from tests.commands import COLOURS, files_under, segmented, stripes
-from tests.io.test_other_labels import rows_of
+from tests.commands import COLOURS, files_under, rows_of, segmented, stripes
 from tests.rasters import HS, PLACE, photograph
 
 PHOTO = photograph()

@@ -11,8 +11,7 @@ import tifffile
 from PIL import Image
 
 from bmsseg.pipeline.outputs.report import Row, card_of, ranked, write_report
-from tests.commands import files_under, opened, save_stripes, segmented
-from tests.io.test_other_labels import rows_of
+from tests.commands import files_under, opened, rows_of, save_stripes, segmented
 from tests.platforms import needs_posix
 from tests.rasters import HS, photograph
 

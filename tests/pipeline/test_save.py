@@ -1,6 +1,5 @@
 """`Segmentation.save` gives the command's bytes, takes the user's columns, and loses nothing."""
 
-import csv
 import json
 import pickle
 import shutil
@@ -18,7 +17,7 @@ from hypothesis import strategies as st
 
 from bmsseg import BmssegWarning, from_labels, read_image, segment
 from bmsseg.pipeline.outputs.kinds import KINDS
-from tests.commands import files_under, opened, save_stripes, segmented, stripes
+from tests.commands import files_under, opened, rows_of, save_stripes, segmented, stripes
 from tests.pictures import IMAGES
 
 pytestmark = pytest.mark.filterwarnings("ignore:the image is not georeferenced")
@@ -53,11 +52,6 @@ JOBS = {
 
 def content(path):
     return Path(path).read_bytes()
-
-
-def rows_of(path):
-    with Path(path).open(encoding="utf-8", newline="") as file:
-        return list(csv.DictReader(file))
 
 
 def test_the_jobs_cover_every_output():

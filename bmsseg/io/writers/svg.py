@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from bmsseg._version import __version__
+from bmsseg.labels.tallies import boundaries
 from bmsseg.vector.edges import Scene
 from bmsseg.vector.smoothing import STEPS_A_PIXEL, smooth
 from bmsseg.vector.tracing import TracedRegions, trace_whole
@@ -58,9 +59,8 @@ def write_svg(
 def _with_neighbours(labels: np.ndarray, count: int) -> np.ndarray:
     """For each label, whether it touches another than 0."""
     touching = np.zeros(count, bool)
-    for one, other in (labels[1:], labels[:-1]), (labels[:, 1:], labels[:, :-1]):
-        meet = (one != other) & (one > 0) & (other > 0)
-        touching[one[meet]] = touching[other[meet]] = True
+    for here, there, meet in boundaries(labels, (0, 1)):
+        touching[labels[here][meet]] = touching[labels[there][meet]] = True
     return touching
 
 

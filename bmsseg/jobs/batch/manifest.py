@@ -71,9 +71,8 @@ class Manifest:
             if (path := prefix.with_name(PurePosixPath(name).name)).is_file()
         }
         same = _size_and_time(source.files) == entry.stamp
-        write_record(
-            prefix, Record(marks_of([], prefix, source.content, source.part) * same, files)
-        )
+        marks = marks_of([], prefix, source.content, source.part) if same else []
+        write_record(prefix, Record(marks, files))
 
     def put_joined_on_record(self) -> None:
         """Nothing tells whether those of format 1 were changed, so they will be kept."""

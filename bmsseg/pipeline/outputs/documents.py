@@ -66,10 +66,8 @@ def tracks(path: Path, content: Content) -> None:
 def polygons(path: Path, content: Content) -> None:
     from bmsseg.io.writers.polygons import write_polygons
 
-    result, outlines = (
-        content.objects,
-        content.outlines(path, smooth=content.options.smooth_outlines),
-    )
+    result = content.objects
+    outlines = content.outlines(path, smooth=content.options.smooth_outlines)
     write_polygons(path, outlines, content.table, result.header, in_pieces=not result.connected)
 
 
