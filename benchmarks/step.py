@@ -30,11 +30,11 @@ def main() -> None:
     """The first step of the fast path, against the rate of bare multiply-adds."""
     photo = bsds.photographs()[0]
     colours = np.moveaxis(rgb2lab(photo) / 10, -1, 0)[:, None].astype(np.float32, order="C")
-    cloud = Cloud(*tile_seeds(colours, (8.0, 8.0), None, None, (0, 0, 0))[:3])
+    cloud = Cloud(*tile_seeds(colours, (8.0, 8.0), None, None, (0, 0, 0), drafts=True)[:3])
     grid = lay_grid(cloud.points.min(0), cloud.points.max(0), (0, 1), 1)
     near = find_neighbourhoods(cloud, np.arange(len(cloud.points), dtype=np.uint32), grid)
     rounds, buffer = 10**6, np.zeros(12 * MOST_LANES, np.float32)
-    pairs = near.pairs / seconds(lambda: shift(near, KERNELS["epanechnikov"], 1.0, 0.4, 1), 50)
+    pairs = near.pairs / seconds(lambda: shift(near, KERNELS["epanechnikov"], 1.0, 0.4), 50)
     peak = 12 * rounds * VECTOR_BYTES / 4 / seconds(lambda: _multiply_adds(buffer, rounds), 50)
     # A pair takes 10 multiply-adds, and as many other vector operations.
     row = [f"{pairs / 1e9:.2f}", f"{peak / 1e9:.0f}", f"{10 * pairs / peak:.0%}"]

@@ -1,19 +1,14 @@
-"""The cores and the memory that this process may use, and threads that share the cores."""
+"""The cores and the memory that this process may use."""
 
 import math
 import os
 import sys
-from collections.abc import Callable, Generator, Iterator, Sequence
-from contextlib import contextmanager, suppress
-from contextvars import copy_context
+from collections.abc import Iterator
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import TypeVar
 
 _ROOT = Path("/")
-
-Job = TypeVar("Job")
-Made = TypeVar("Made")
 
 
 def available_cores(root: Path = _ROOT) -> int:
@@ -92,29 +87,3 @@ def _address_space() -> Iterator[int]:
 
         if (limit := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
             yield limit
-
-
-def in_threads(
-    work: Callable[[Job], Made], jobs: Sequence[Job], workers: int | None
-) -> Generator[Made, None, None]:
-    """Yield each job's result, in order. No thread outlives the loop, so forking stays safe."""
-    workers = min(workers or available_cores(), len(jobs))
-    if workers <= 1:
-        yield from map(work, jobs)
-        return
-    from concurrent.futures import ThreadPoolExecutor
-
-    pool, context = ThreadPoolExecutor(workers), copy_context()
-    try:
-        yield from pool.map(lambda job: context.copy().run(work, job), jobs)
-    finally:
-        pool.shutdown(cancel_futures=True)
-
-
-@contextmanager
-def in_background(work: Callable[[], Made]) -> Iterator[Callable[[], Made]]:
-    """Run on another thread during the `with` block. It yields a function that gives the result."""
-    from concurrent.futures import ThreadPoolExecutor
-
-    with ThreadPoolExecutor(1) as pool:
-        yield pool.submit(work).result

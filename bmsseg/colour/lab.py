@@ -4,12 +4,12 @@ from functools import cache
 
 import numpy as np
 
+from bmsseg.base.threads import in_strips
 from bmsseg.compiled.jit import compiled, inlined
 from bmsseg.compiled.lanes import (
     MOST_LANES,
     VECTOR_BYTES,
     Columns,
-    Vector,
     columns_of,
     lane_count,
     load,
@@ -31,6 +31,7 @@ _RGB_FROM_XYZ = np.linalg.inv(_XYZ_FROM_RGB).tolist()
 _RED, _BLUE = tuple(_XYZ_FROM_RGB[:, 0].tolist()), tuple(_XYZ_FROM_RGB[:, 2].tolist())
 _KNEE = 6 / 29  # below this, CIELAB's cube root gives way to a line
 _LIGHTNESS, _GREEN_RED, _BLUE_YELLOW = 1.16, 5.0, 2.0
+_CHUNK = 496  # pixels, which stay in the fastest cache from their look-up to their conversion
 
 
 def linear_light(srgb: np.ndarray) -> np.ndarray:
@@ -43,56 +44,76 @@ def linear_table(top: int, dtype: type = np.float32) -> np.ndarray:
     return linear_light(np.arange(top + 1) / top).astype(dtype)
 
 
-@inlined
-def _compress(share: Vector, rounds: int) -> Vector:
-    inverse_root = rough_exp2(rough_log2(share) * (-1 / 3))
-    for _ in range(rounds):  # Newton's method, which for the inverse root needs no division
-        cube = inverse_root * inverse_root * inverse_root
-        inverse_root = inverse_root * (4 / 3 - share * cube * (1 / 3))
-    line = share * (1 / (3 * _KNEE**2)) + 4 / 29
-    return where(share <= _KNEE**3, line, share * inverse_root * inverse_root)
-
-
 @compiled
-def _decode(codes: np.ndarray, table: np.ndarray, bands: Columns, light: np.ndarray) -> None:
-    for i in range(light.shape[1]):
-        for band in range(len(bands)):
-            light[band, i] = table[codes[np.uint64(i * len(bands) + band)]]
-
-
-@compiled
-def _convert(planes: np.ndarray, gains: np.ndarray) -> None:
-    """From linear light to Lab in place, as far as whole vectors go."""
-    lanes, last = lane_count(planes), len(planes) - 1
-    rounds = 3 if lanes == VECTOR_BYTES // 4 else 5  # to float32 or float64 rounding
+def _convert(
+    values: np.ndarray,
+    table: np.ndarray | None,
+    bands: Columns,
+    gains: np.ndarray,
+    start: int,
+    stop: int,
+    chunks: np.ndarray,
+    planes: np.ndarray,
+) -> None:
+    """A chunk goes through many short loops, as a processor overlaps only those."""
+    lanes, last, xyz, roots = lane_count(planes), len(bands) - 1, chunks[0], chunks[1]
     lightness, green_red, blue_yellow = gains[0], gains[last // 2], gains[last]
-    for start in range(0, planes.shape[1] - lanes + 1, lanes):
-        green = load(planes, (last // 2, start))
-        # Written in differences from green, a grey pixel has exactly no chroma.
-        red, blue = load(planes, (0, start)) - green, load(planes, (last, start)) - green
-        y = _compress(green + blue * _BLUE[1] + red * _RED[1], rounds)
-        store(planes, (0, start), (y - 4 / 29) * (_LIGHTNESS * lightness))
-        if last:
-            x = _compress(green + blue * _BLUE[0] + red * _RED[0], rounds)
-            z = _compress(green + blue * _BLUE[2] + red * _RED[2], rounds)
-            store(planes, (1, start), (x - y) * (_GREEN_RED * green_red))
-            store(planes, (2, start), (y - z) * (_BLUE_YELLOW * blue_yellow))
+    length = min(_CHUNK, (stop - start) // lanes * lanes)
+    for chunk in range(start, stop, length):
+        first = min(chunk, stop - length)  # the last starts early, to be whole vectors too
+        for i in range(length):
+            for band in range(len(bands)):
+                value = values[np.uint64((first + i) * len(bands) + band)]
+                xyz[np.uint64(band * length + i)] = value if table is None else table[value]
+        for at in range(0, length, lanes):
+            green = load(xyz, last // 2 * length + at)
+            # Written in differences from green, a grey pixel has exactly no chroma.
+            red, blue = load(xyz, at) - green, load(xyz, last * length + at) - green
+            for band in range(len(bands)):
+                store(xyz, band * length + at, green + blue * _BLUE[band] + red * _RED[band])
+        _compress(xyz, len(bands) * length, roots)
+        for at in range(0, length, lanes):
+            x, y, z = (
+                load(xyz, at),
+                load(xyz, last // 2 * length + at),
+                load(xyz, last * length + at),
+            )
+            store(planes, (last // 2, first + at), (x - y) * (_GREEN_RED * green_red))
+            store(planes, (last, first + at), (y - z) * (_BLUE_YELLOW * blue_yellow))
+            store(
+                planes, (0, first + at), (y - 4 / 29) * (_LIGHTNESS * lightness)
+            )  # last, for grey
+
+
+@inlined
+def _compress(shares: np.ndarray, count: int, roots: np.ndarray) -> None:
+    """CIELAB's cube root, in place."""
+    lanes = lane_count(shares)
+    for at in range(0, count, lanes):
+        store(roots, at, rough_exp2(rough_log2(load(shares, at)) * (-1 / 3)))
+    # Newton's method, which for the inverse root needs no division, to float32 or float64 rounding.
+    for _ in range(3 if lanes == VECTOR_BYTES // 4 else 5):
+        for at in range(0, count, lanes):
+            root, third = load(roots, at), load(shares, at) * (1 / 3)
+            store(roots, at, root * (4 / 3 - (third * root) * (root * root)))
+    for at in range(0, count, lanes):
+        root, share = load(roots, at), load(shares, at)
+        line = share * (1 / (3 * _KNEE**2)) + 4 / 29
+        store(shares, at, where(share <= _KNEE**3, line, share * (root * root)))
 
 
 def to_lab(values: np.ndarray, table: np.ndarray | None, gains: np.ndarray) -> np.ndarray:
     """Convert pixels × (1 or 3) codes, or linear light without a table, to bands × pixels."""
-    if table is None:
-        planes = values.T.copy()
-    else:
-        planes = np.empty(values.shape[::-1], table.dtype)
-        codes = np.require(values, requirements=["C", "W"]).ravel()
-        _decode(codes, table, columns_of(len(planes)), planes)
-    end = planes[:, -MOST_LANES:]
-    whole_vectors = np.zeros((len(planes), MOST_LANES), planes.dtype)
-    whole_vectors[:, : end.shape[1]] = end
-    _convert(planes, gains)
-    _convert(whole_vectors, gains)
-    end[:] = whole_vectors[:, : end.shape[1]]
+    count, n_bands = values.shape
+    if count < MOST_LANES:
+        return to_lab(np.resize(values, (MOST_LANES, n_bands)), table, gains)[:, :count].copy()
+    planes = np.empty((n_bands, count), (values if table is None else table).dtype)
+    given = np.require(values, requirements=["C", "W"]).ravel(), table, columns_of(n_bands), gains
+
+    def convert(start: int, stop: int) -> None:
+        _convert(*given, start, stop, np.empty((2, n_bands * _CHUNK), planes.dtype), planes)
+
+    in_strips(convert, count, values.size)
     return planes
 
 

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
-from bmsseg.base.machine import in_background
+from bmsseg.base.threads import in_background, sharing_strips
 from bmsseg.colour.passes import (
     WindowColours,
     clean_block,
@@ -27,15 +27,16 @@ _Pieces = tuple[list[LabelledBlock], Convergence, FrameClusters | None]
 def run(plan: ColourPlan, executor: Executor, index: int) -> LabelledFrame:
     """The base segmentation of one frame."""
     find_pieces = _pieces_by_copy if plan.shrinking > 1 else _pieces
-    with _reading_ahead(plan, executor, index) as reading:
+    threads = executor.threads_within(plan.grid.n_blocks)
+    with _reading_ahead(plan, executor, index) as reading, sharing_strips(threads):
         pieces, convergence, clusters = find_pieces(plan, executor, index)
         labels, area = stitch_regions(plan, pieces, partial(executor.survey, index=index))
     tree = RegionTree(plan, executor, index, labels, reading())
     return LabelledFrame(labels, area, convergence, clusters, tree)
 
 
-def _pieces(plan: ColourPlan, executor: Executor, index: int) -> _Pieces:
-    colours = WindowColours(plan)
+def _pieces(plan: ColourPlan, executor: Executor, index: int, shrunken: bool = False) -> _Pieces:
+    colours, layout = WindowColours(plan), plan.layout
     # Mean shift clusters each block. The patches are then fused over the whole frame.
     with _counting_steps(plan, executor) as tell:
         cluster = partial(cluster_block, plan, colours, tell)
@@ -43,7 +44,8 @@ def _pieces(plan: ColourPlan, executor: Executor, index: int) -> _Pieces:
     draft, convergence, clusters = stitch_patches(plan, patches)
     del patches  # their graphs would add to the peak of memory
     # Cleaning puts the boundaries right, and leaves pieces that are joined into the regions.
-    clean = partial(clean_block, plan, colours)
+    in_colour = plan.values.color_space == "lab" and (layout.ndim, len(layout.bands)) == (2, 3)
+    clean = partial(clean_block, plan, colours, in_colour and not shrunken)
     pieces = executor.map_blocks(clean, index, plan.grid, draft, cost=CLEANING_COST)
     return pieces, convergence, clusters
 
@@ -55,7 +57,7 @@ def _pieces_by_copy(plan: ColourPlan, executor: Executor, index: int) -> _Pieces
     small, copy = shrinking.shrunken(plan, executor, index)
     threads = executor.threads_within(1) if executor.in_memory else plan.parameters.workers
     pieces, convergence, clusters = _pieces(
-        small, ThreadExecutor([copy], executor.header, threads), 0
+        small, ThreadExecutor([copy], executor.header, threads), 0, shrunken=True
     )
     regions, palette = stitch_copy(small, pieces)
     draft = shrinking.enlarged_labels(regions, plan.shrinking, plan.grid).with_colours(palette.take)

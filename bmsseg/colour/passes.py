@@ -22,7 +22,7 @@ from bmsseg.colour.regions.merging import (
     join,
 )
 from bmsseg.colour.regions.patches import cluster_patches, draft_limit, limited_pieces, pieces_of
-from bmsseg.colour.seeds import JITTER, Seeds, every_pixel, tile_seeds
+from bmsseg.colour.seeds import Seeds, every_pixel, tile_seeds
 from bmsseg.compiled.indexing import Lookup, look_up
 from bmsseg.image.frame import Frame
 from bmsseg.image.sampling import Surveyor
@@ -51,6 +51,7 @@ from bmsseg.meanshift.iterate import (
     TooMuchWork,
     Watch,
     blur,
+    draft_schedule,
     exact_schedule,
     fast_schedule,
     warn_if_cut_short,
@@ -110,8 +111,9 @@ def cluster_block(
 ) -> LabelledBlock:
     """Cluster the window, absorb its small patches, and keep the patches that lie in the core."""
     asked, colours = plan.parameters, converter.of(block, window)
-    seeds, scales = seeds_of(plan, block, window, colours)
-    modes = cluster_seeds(plan, seeds, asked.max_iter, Watch(trace=asked.trace, on_step=on_step))
+    seeds, scales = seeds_of(plan, block, window, colours, drafts=True)
+    watch = Watch(trace=asked.trace, on_step=on_step)
+    modes = cluster_seeds(plan, seeds, asked.max_iter, watch, drafts=True)
     clusters = seeds.clusters(modes.labels)
     ends = modes.centres[:, plan.layout.ndim :]
 
@@ -128,11 +130,16 @@ def cluster_block(
 
 
 def clean_block(
-    plan: ColourPlan, converter: WindowColours, block: Block, window: Frame, draft: FrameLabels
+    plan: ColourPlan,
+    converter: WindowColours,
+    fringed: bool,
+    block: Block,
+    window: Frame,
+    draft: FrameLabels,
 ) -> LabelledBlock:
     """Clean the draft regions in the window, and keep the pieces that lie in the core."""
     regions, labels, palette = draft_in(block, draft)
-    labels = clean(labels, palette, converter.of(block, window), plan.radii)
+    labels = clean(labels, palette, converter.of(block, window), plan.radii, fringed)
     return cleaned_pieces(plan, block, labels, palette, regions)
 
 
@@ -153,17 +160,22 @@ def cleaned_pieces(
 
 
 def seeds_of(
-    plan: ColourPlan, block: Block, window: Frame, colours: np.ndarray, jitter: float = JITTER
+    plan: ColourPlan, block: Block, window: Frame, colours: np.ndarray, *, drafts: bool
 ) -> tuple[Seeds, np.ndarray | None]:
-    """The points of a window, and each pixel's factor on the bandwidths."""
+    """The points of a window, and each pixel's factor on the bandwidths.
+
+    `drafts` of regions take coarser seeds and steps than the filter, whose result shows as it is.
+    """
     scales = adaptive_scales(colours, plan.radii) if plan.parameters.adaptive else window.scales
     if plan.parameters.exact:
         return every_pixel(colours, plan.radii, window.weights, scales), scales
     origin = [side.start for side in block.window]
-    return tile_seeds(colours, plan.radii, window.weights, scales, origin, jitter), scales
+    return tile_seeds(colours, plan.radii, window.weights, scales, origin, drafts=drafts), scales
 
 
-def cluster_seeds(plan: ColourPlan, seeds: Seeds, max_iter: int | None, watch: Watch) -> Modes:
+def cluster_seeds(
+    plan: ColourPlan, seeds: Seeds, max_iter: int | None, watch: Watch, *, drafts: bool
+) -> Modes:
     asked, cloud = plan.parameters, Cloud(*seeds[:3])
     if not len(cloud.points):
         report = Convergence(steps=0, reason=FIXED_POINT, settled=1.0)
@@ -172,12 +184,11 @@ def cluster_seeds(plan: ColourPlan, seeds: Seeds, max_iter: int | None, watch: W
     if asked.exact:
         schedule = exact_schedule(kernel, max_iter, cloud.points)
     else:
-        schedule = fast_schedule(kernel, max_iter)
+        schedule = (draft_schedule if drafts else fast_schedule)(kernel, max_iter)
     extent = np.array(seeds.owners.shape[-ndim:]) / plan.radii
     grid = lay_grid(np.zeros(ndim), extent, range(ndim), schedule.reach * cloud.largest_scale)
-    workers = asked.workers if asked.exact else 1
     try:
-        return blur(cloud, grid, schedule, watch, workers, MOST_WORK // 4)
+        return blur(cloud, grid, schedule, watch, MOST_WORK // 4)
     except TooMuchWork as error:
         remedy = f"leave out {spelled('exact')}" if asked.exact else f"raise {spelled('hr')}"
         remedy += ", or use a truncated kernel" if kernel.collapses else ""

@@ -27,7 +27,7 @@ from bmsseg.meanshift.kernels import KERNELS
 
 CLUSTERING_COST, CLEANING_COST = 4, 2
 # In pixels. Beyond these a radius acts as zero or as infinity, and only strains the arithmetic.
-_RADII = 0.01, 1e9
+_LEAST_RADIUS, _MOST_RADIUS = 0.01, 1e9
 _MOST_EXACT_COORDINATES = 150_000_000  # about 8 GB
 _MOST_IN_ONE_BLOCK = 400 * 400  # pixels, whatever the radii: seams would cost a third more
 # Threads wait less for each other on larger blocks, which suit an image with many and light ones.
@@ -70,7 +70,7 @@ def make_plan(asked: Parameters, executor: Executor) -> ColourPlan:
     hs = float(choose_hs(layout, enlargement) if hs == "auto" else hs)
     hr, fixed_hr = _colour_radii(layout, values, enlargement, asked, survey)
     sides = layout.spacing[-layout.ndim :]
-    radii = tuple(float(np.clip(round(hs / side, 12), *_RADII)) for side in sides)
+    radii = tuple(min(max(round(hs / side, 12), _LEAST_RADIUS), _MOST_RADIUS) for side in sides)
     reach *= _largest_scale(asked, survey)
     if asked.exact:
         _check_exact_fits(layout)

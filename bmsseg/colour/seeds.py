@@ -8,10 +8,12 @@ read in *strips*: up to eight pixels of a row, which fill one vector.
 import math
 from collections.abc import Sequence
 from functools import cache
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
 
+from bmsseg.base.threads import in_strips
 from bmsseg.compiled.indexing import GOLDEN, Lookup, first_bit
 from bmsseg.compiled.jit import compiled, inlined
 from bmsseg.compiled.lanes import (
@@ -31,6 +33,8 @@ from bmsseg.compiled.lanes import (
 )
 
 _SEED_RADIUS = 0.7  # in hr: how far a colour may be from its seed's first
+# For drafts it is 1 after this many seeds of a tile: the steps would mix such texture anyway.
+_NARROW_SEEDS = 3
 # After this many in a tile of the usual size, each seed reaches further than the last by a factor.
 # That bounds the work on noise, where every pixel would start its own.
 _EXACTING_SEEDS, _WIDENING = 12, 2.0
@@ -40,11 +44,13 @@ _USUAL_SIDE = 8
 _LONGEST_SIDE = {2: 32, 3: 12}  # by dimension; seeding a tile can cost the square of its size
 # Seeds are displaced by up to this share of a tile, always alike for one place in the image. On a
 # flat area, clusters would otherwise line up with the tiles, and with the edges of the blocks.
-JITTER = 0.3
+_JITTER = 0.3
+_FLAT_SEEDS = 2  # a tile with more is not flat, and its seeds are displaced that much less
 _OFF_HALF = 0.5123  # rounds to a pixel, well away from the fractions that small seeds have
 
 _SLIDE = 2  # tiles between one slide of a pixel and the next
 _SWAY = 16  # rows between one sway of a pixel and the next
+_PIXEL_NANOSECONDS = 8  # about
 _NOBODY = np.zeros(8, np.uint32)
 
 
@@ -91,6 +97,7 @@ class _Tiling(NamedTuple):
     firsts: tuple[int, ...]  # the tiles that reach into the window, along each axis
     stops: tuple[int, ...]
     sways: np.ndarray  # how far left an edge lies, by its row plus its column of tiles
+    per_radii: tuple[float, ...]  # 1 / hs, along each spatial axis
 
 
 class _Strips(NamedTuple):
@@ -112,6 +119,7 @@ class _SeedLists(NamedTuple):
     weights: np.ndarray
     scales: np.ndarray
     owners: np.ndarray
+    first_pixel: int  # of the flat window, at which `owners` begins
 
 
 class _Sums(NamedTuple):
@@ -126,7 +134,7 @@ def _read_tile(
     pixels: _Pixels, tiling: _Tiling, tile: tuple[int, int, int], strips: _Strips
 ) -> int:
     """Copy the strips of the tile in this layer, row and column, and count them."""
-    origin, (depth, height, width), sides, firsts, _, sways = tiling
+    origin, (depth, height, width), sides, firsts, _, sways, _ = tiling
     (layer, row, column), colours, x_axis = tile, pixels.colours, len(pixels.axes) - 1
     z0 = layer * sides[0] - origin[0] - (row // _SLIDE + column // _SLIDE) % sides[0]
     y0 = row * sides[1] - origin[1] - (column // _SLIDE) % sides[1]
@@ -200,7 +208,9 @@ def _start_seed(
         _add_rows(sums.colours, pixels.bands, strips.colours[strip], weight, taken)
         if scales is not None:
             scale_sum = scale_sum + where(taken, weight * load_eight(scales, start), 0)
-        free, owners = where(taken, np.nan, free), load_eight(strips.owners, (strip, 0))
+        # By a sum, since a choice would become a masked store, which is slow on some processors.
+        free = free + where(taken, eight_zeros() + np.nan, 0)
+        owners = load_eight(strips.owners, (strip, 0))
         store(strips.free, (strip, 0), free)
         store(strips.owners, (strip, 0), where(taken, np.int64(seed) + 1, owners))
         strips.unfinished[kept] = strip
@@ -213,6 +223,20 @@ def _start_seed(
     return np.int64(kept)  # type: ignore[return-value]
 
 
+@inlined
+def _displace(place: np.ndarray, axes: Columns, tiling: _Tiling, share: float) -> None:
+    """Jitter a seed's place by this share of a tile, and turn it from pixels into bandwidths."""
+    bits, skipped = np.uint64(0), 3 - len(axes)
+    for axis in range(len(axes)):
+        pixel = np.int64(place[axis] + _OFF_HALF) + tiling.origin[skipped + axis]
+        bits = (bits ^ bits >> np.uint64(29) ^ np.uint64(pixel)) * GOLDEN
+    bits = (bits ^ bits >> np.uint64(29)) * GOLDEN
+    for axis in range(len(axes)):
+        byte = bits >> np.uint64(32 + 8 * (len(axes) - axis)) & np.uint64(255)
+        shift = (np.int64(byte) * (1 / 127.5) - 1) * (share * (tiling.sides[skipped + axis] - 1))
+        place[axis] = (place[axis] + shift) * tiling.per_radii[axis]
+
+
 @compiled
 def _seed_tiles(
     pixels: _Pixels,
@@ -220,6 +244,7 @@ def _seed_tiles(
     scales: np.ndarray | None,
     tiling: _Tiling,
     radii: np.ndarray,
+    jitter: float,
     strips: _Strips,
     buffer: np.ndarray | None,
     seeds: _SeedLists,
@@ -245,30 +270,14 @@ def _seed_tiles(
                     left = _start_seed(
                         pixels, weights, scales, strips, left, radius, sums, seeds, seed
                     )
+                share = jitter * _FLAT_SEEDS / max(count - earlier, _FLAT_SEEDS)
+                for new in range(earlier, count):
+                    _displace(seeds.places[np.uint64(new)], pixels.axes, tiling, share)
                 for strip in range(n_strips):
-                    start, own = strips.starts[strip], load_eight(strips.owners, (strip, 0))
+                    start = np.int64(strips.starts[strip]) - seeds.first_pixel
+                    own = load_eight(strips.owners, (strip, 0))
                     store(seeds.owners, start, load_eight(seeds.owners, start) + own)
     return count
-
-
-@compiled
-def _displace(
-    points: np.ndarray,
-    origin: tuple[int, ...],
-    spreads: tuple[float, ...],
-    radii: tuple[float, ...],
-) -> None:
-    """Jitter the places, and turn them from pixels into bandwidths."""
-    for seed in range(len(points)):
-        bits = np.uint64(0)
-        for axis in range(len(radii)):
-            pixel = np.int64(points[seed, axis] + _OFF_HALF) + origin[axis]
-            bits = (bits ^ bits >> np.uint64(29) ^ np.uint64(pixel)) * GOLDEN
-        bits = (bits ^ bits >> np.uint64(29)) * GOLDEN
-        for axis in range(len(radii)):
-            byte = bits >> np.uint64(32 + 8 * (len(radii) - axis)) & np.uint64(255)
-            shift = (np.int64(byte) * (1 / 127.5) - 1) * spreads[axis]
-            points[seed, axis] = (points[seed, axis] + shift) * (1 / radii[axis])
 
 
 def tile_seeds(
@@ -277,33 +286,59 @@ def tile_seeds(
     weights: np.ndarray | None,
     scales: np.ndarray | None,
     origin: Sequence[int],
-    jitter: float = JITTER,
+    *,
+    drafts: bool,
 ) -> Seeds:
-    """One point for each group of like pixels in a tile. The window starts at `origin`."""
+    """One point for each group of like pixels in a tile. The window starts at `origin`.
+
+    For `drafts` of regions, seeds are displaced, and are fewer in texture.
+    """
     n_bands, *shape = colours.shape
     ndim, size, wanted = len(radii), math.prod(shape), tile_sides(radii, scales)
     flat, sides = _at_least_a_strip(colours.reshape(n_bands, -1)), (1, *wanted)[-3:]
     pixels = _Pixels(flat, columns_of(ndim), usual_bands(n_bands))
     weights, scales = (m if m is None else _at_least_a_strip(m.ravel()) for m in (weights, scales))
-    points = np.empty((size, ndim + n_bands), np.float32)
-    found = _SeedLists(
-        places=points[:, :ndim],
-        colours=points[:, ndim:],
-        weights=np.empty(size, np.float32),
-        scales=np.empty(0 if scales is None else size, np.float32),
-        owners=np.zeros(flat.shape[1], np.uint32),
-    )
-    tiling, reaches = _lay_tiles(origin, shape, sides), _seed_radii(math.prod(sides))
-    strips, buffer = _empty_strips(sides, pixels), heap_buffer(flat, n_bands)
-    count = _seed_tiles(pixels, weights, scales, tiling, reaches, strips, buffer, found)
-    spreads = tuple(float(jitter) * (side - 1) for side in wanted)
-    _displace(found.places[:count], tuple(origin[-ndim:]), spreads, tuple(radii))
+    tiling, reaches = _lay_tiles(origin, shape, sides, radii), _seed_radii(math.prod(sides), drafts)
+    jitter, axis = _JITTER if drafts else 0.0, 3 - ndim
+    owners = np.zeros(flat.shape[1], np.uint32)
+
+    def seed_slab(start: int, stop: int) -> tuple[Seeds, slice]:
+        """Slabs interlock, so each but the first has `owners` of its own."""
+        slab, reached = _slab(tiling, axis, start, stop)
+        most = reached.stop - reached.start
+        points = np.empty((most, ndim + n_bands), np.float32)
+        masses, own_scales = np.empty(most, np.float32), np.empty(most, np.float32)
+        own = np.zeros(most, np.uint32) if start else owners
+        found = _SeedLists(
+            points[:, :ndim], points[:, ndim:], masses, own_scales, own, reached.start
+        )
+        strips, buffer = _empty_strips(sides, pixels), heap_buffer(flat, n_bands)
+        count = _seed_tiles(pixels, weights, scales, slab, reaches, jitter, strips, buffer, found)
+        return Seeds(points[:count], masses[:count], own_scales[:count], own), reached
+
+    count = tiling.stops[axis] - tiling.firsts[axis]
+    slabs, reached = zip(*in_strips(seed_slab, count, size * _PIXEL_NANOSECONDS), strict=True)
+    earlier = accumulate(len(slab.weights) for slab in slabs)
+    for slab, place, offset in zip(slabs[1:], reached[1:], earlier, strict=False):
+        np.add(slab.owners, offset, out=owners[place], where=slab.owners != 0)
     return Seeds(
-        points=points[:count].copy(),
-        weights=found.weights[:count].copy(),
-        scales=None if scales is None else found.scales[:count].copy(),
-        owners=found.owners[:size].reshape(shape),
+        points=np.concatenate([slab.points for slab in slabs]),
+        weights=np.concatenate([slab.weights for slab in slabs]),
+        scales=None if scales is None else np.concatenate([slab.scales for slab in slabs]),
+        owners=owners[:size].reshape(shape),
     )
+
+
+def _slab(tiling: _Tiling, axis: int, start: int, stop: int) -> tuple[_Tiling, slice]:
+    """Some of the tiles along the outermost axis, and the flat pixels that their strips reach."""
+    firsts, stops, side = list(tiling.firsts), list(tiling.stops), tiling.sides[axis]
+    firsts[axis], stops[axis] = firsts[axis] + start, firsts[axis] + stop
+    size, stride = max(math.prod(tiling.shape), 8), math.prod(tiling.shape[axis + 1 :])
+    low, high = (
+        (at * side - tiling.origin[axis]) * stride for at in (firsts[axis] - 1, stops[axis])
+    )
+    reached = slice(max(min(low, size - 8), 0), min(high + 8, size))
+    return tiling._replace(firsts=tuple(firsts), stops=tuple(stops)), reached
 
 
 def tile_sides(radii: Sequence[float], scales: np.ndarray | None) -> list[int]:
@@ -312,14 +347,17 @@ def tile_sides(radii: Sequence[float], scales: np.ndarray | None) -> list[int]:
     return [min(max(round(share * radius), 1), _LONGEST_SIDE[len(radii)]) for radius in radii]
 
 
-def _lay_tiles(origin: Sequence[int], shape: Sequence[int], sides: Sequence[int]) -> _Tiling:
+def _lay_tiles(
+    origin: Sequence[int], shape: Sequence[int], sides: Sequence[int], radii: Sequence[float]
+) -> _Tiling:
     """The tiles of a window that starts at `origin`."""
     axes = list(zip(origin, shape, sides, strict=True))
     firsts = tuple(start // side for start, _, side in axes)
     stops = tuple((start + length - 1) // side + 1 + (side > 1) for start, length, side in axes)
     phases = np.arange(origin[1] + firsts[2], origin[1] + shape[1] + stops[2]) // _SWAY
     sways = np.abs(phases % (2 * sides[2]) - sides[2]) * (sides[2] > 1)
-    return _Tiling(tuple(origin), tuple(shape), tuple(sides), firsts, stops, sways)
+    per_radii = tuple(1 / radius for radius in radii)
+    return _Tiling(tuple(origin), tuple(shape), tuple(sides), firsts, stops, sways, per_radii)
 
 
 def _empty_strips(sides: Sequence[int], pixels: _Pixels) -> _Strips:
@@ -340,8 +378,9 @@ def _at_least_a_strip(values: np.ndarray) -> np.ndarray:
 
 
 @cache
-def _seed_radii(pixels: int) -> np.ndarray:
+def _seed_radii(pixels: int, drafts: bool) -> np.ndarray:
     """Of each seed of a tile, in turn. A larger tile may hold more things."""
     per_usual_seed = max(math.sqrt(pixels) / _USUAL_SIDE, 1)
     turns = np.arange(1, 32 * per_usual_seed) / per_usual_seed
-    return _SEED_RADIUS * _WIDENING ** np.maximum(turns - _EXACTING_SEEDS, 0)
+    within_hr = np.where(drafts & (turns > _NARROW_SEEDS), 1, _SEED_RADIUS)
+    return within_hr * _WIDENING ** np.maximum(turns - _EXACTING_SEEDS, 0)

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bmsseg.base.geometry import Box, within
-from bmsseg.base.machine import in_threads
+from bmsseg.base.threads import in_threads
 from bmsseg.colour.coordinates import pixel_values, range_shares
 from bmsseg.colour.passes import cluster_seeds, seeds_of
 from bmsseg.colour.plan import ColourPlan
@@ -86,8 +86,8 @@ def _end_colours(
     if clusters:
         (table, owners), centres, _ = clusters.blocks[block.number]
     else:
-        seeds = seeds_of(plan, block, window, plan.colours_of(window))[0]
-        modes = cluster_seeds(plan, seeds, plan.parameters.max_iter, Watch())
+        seeds = seeds_of(plan, block, window, plan.colours_of(window), drafts=False)[0]
+        modes = cluster_seeds(plan, seeds, plan.parameters.max_iter, Watch(), drafts=False)
         table, owners = seeds.clusters(modes.labels)
         centres = modes.centres[:, plan.layout.ndim :]
     values = np.vstack([np.zeros(centres.shape[1]), pixel_values(centres, plan.values, plan.hr)])
@@ -96,8 +96,8 @@ def _end_colours(
 
 def _smooth_block(plan: ColourPlan, block: Block, window: Frame, core: np.ndarray) -> None:
     ndim, colours = plan.layout.ndim, plan.colours_of(window)
-    seeds, scales = seeds_of(plan, block, window, colours, jitter=0)
-    modes = cluster_seeds(plan, seeds, plan.parameters.max_iter or _STEPS, Watch())
+    seeds, scales = seeds_of(plan, block, window, colours, drafts=False)
+    modes = cluster_seeds(plan, seeds, plan.parameters.max_iter or _STEPS, Watch(), drafts=False)
     # The blend need only span the gaps between seeds, which bounds its cost for a large hs.
     sides = tile_sides(plan.radii, scales)
     reaches = [_REACH * min(r, 2 * side) for r, side in zip(plan.radii, sides, strict=True)]

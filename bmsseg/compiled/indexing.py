@@ -53,20 +53,6 @@ def list_bits(byte: int | np.integer, first: int, places: np.ndarray, count: int
 
 
 @compiled
-def _list_packed(packed: np.ndarray, places: np.ndarray) -> None:
-    count = 0
-    for index in range(len(packed)):
-        count = list_bits(packed[index], 8 * index, places, count)
-
-
-def true_places(flags: np.ndarray) -> np.ndarray:
-    """As `np.flatnonzero`, and several times as fast where the flags come at random."""
-    places = np.empty(np.count_nonzero(flags) + 8, np.uint32)
-    _list_packed(np.packbits(flags, bitorder="little"), places)
-    return places[:-8]
-
-
-@compiled
 def _list_unlike(
     values: np.ndarray, pairs: tuple[tuple[int, int], ...], stop: int, places: np.ndarray
 ) -> int:

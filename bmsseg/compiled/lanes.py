@@ -28,9 +28,9 @@ def columns_of(count: int) -> Columns:
     return (0,) * count if count <= _MOST_UNROLLED else np.zeros(count, np.uint8)
 
 
-def usual_bands(count: int) -> Columns:
-    """The same for grey and for RGB. All other numbers of bands share one variant."""
-    return columns_of(count) if count in (1, 3) else np.zeros(count, np.uint8)
+def usual_bands(count: int, beside: int = 0) -> Columns:
+    """The same for grey and RGB, beside so many other columns. All others share one variant."""
+    return columns_of(count) if count - beside in (1, 3) else np.zeros(count, np.uint8)
 
 
 def heap_buffer(array: np.ndarray, rows: int) -> np.ndarray | None:

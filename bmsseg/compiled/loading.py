@@ -4,7 +4,6 @@ import ctypes
 import os
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,8 +13,24 @@ from llvmlite import binding as llvm
 Variant = Callable[[tuple[Any, ...]], Any]
 
 ENTRY = "bmsseg_entry"
-_PROTOTYPE = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.py_object, ctypes.py_object)
-_engines: list[Any] = []  # they own the code
+_owners: list[Any] = []  # of the code, and of what tells Python how to call it
+
+
+class _MethodDefinition(ctypes.Structure):
+    """CPython's PyMethodDef. A call through it is several times as quick as one through ctypes."""
+
+    _fields_ = (
+        ("name", ctypes.c_char_p),
+        ("address", ctypes.c_void_p),
+        ("flags", ctypes.c_int),
+        ("doc", ctypes.c_char_p),
+    )
+
+
+_ONE_ARGUMENT = 0x8  # METH_O
+_new_function = ctypes.PYFUNCTYPE(
+    ctypes.py_object, ctypes.c_void_p, ctypes.py_object, ctypes.c_void_p
+)(("PyCFunction_NewEx", ctypes.pythonapi))
 
 
 class _Processor(NamedTuple):
@@ -48,9 +63,10 @@ def load(code: bytes, arguments: tuple[Any, ...]) -> Variant:
     engine.remove_module(empty)  # to compile even that would take longer than all else here
     engine.add_object_file(llvm.ObjectFileRef.from_data(code))
     engine.finalize_object()
-    _engines.append(engine)
+    entry = _MethodDefinition(ENTRY.encode(), engine.get_function_address(ENTRY), _ONE_ARGUMENT)
+    _owners.append((engine, entry))
     expected = (NotImplemented, RuntimeError, *_classes(arguments))
-    return partial(_PROTOTYPE(engine.get_function_address(ENTRY)), expected)
+    return _new_function(ctypes.addressof(entry), expected, None)
 
 
 def _classes(value: Any) -> Iterator[type]:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from bmsseg.base.errors import spelled, warn
-from bmsseg.base.machine import in_background
+from bmsseg.base.threads import in_background
 from bmsseg.io.finding import Found
 from bmsseg.io.messages import about
 from bmsseg.io.read_options import ReadOptions

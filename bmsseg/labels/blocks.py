@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from bmsseg.base.geometry import Box, shape_of, shared, within
-from bmsseg.base.machine import in_threads
+from bmsseg.base.threads import in_threads
 from bmsseg.compiled.indexing import Lookup, look_up
 from bmsseg.labels.grid import BlockGrid, one_block
 

@@ -13,8 +13,9 @@ from typing import Any, Literal, NamedTuple, TypeVar
 import numpy as np
 
 from bmsseg.base.geometry import Box
-from bmsseg.base.machine import available_cores, in_threads, keep_freed_memory
+from bmsseg.base.machine import available_cores, keep_freed_memory
 from bmsseg.base.options import Options, ProgressCallback
+from bmsseg.base.threads import in_threads
 from bmsseg.image.arrays import check_series_options
 from bmsseg.image.frame import Frame, Layout, PixelMaps, as_frame, layout_of
 from bmsseg.image.picture import Picture, frames_of, header_of, shape_without_bands

@@ -7,7 +7,6 @@ import numpy as np
 from bmsseg.compiled.indexing import GOLDEN, number_key
 from bmsseg.compiled.jit import compiled, inlined
 from bmsseg.compiled.lanes import Columns, usual_bands
-from bmsseg.compiled.sets import number_sets
 
 _RECENT_BITS = 13  # a table of recent edges that stays in the fastest cache or near it
 
@@ -88,7 +87,8 @@ def _renumber_edges(edges: np.ndarray, numbers: np.ndarray, recent: np.ndarray) 
 
 def renumber_edges(edges: np.ndarray, numbers: np.ndarray) -> np.ndarray:
     """Renumber the ends in place, dropping loops, edges to node 0 and nearly all repeats."""
-    return edges[: _renumber_edges(edges, numbers, np.zeros(2**_RECENT_BITS, np.uint64))]
+    recent = np.zeros(2**_RECENT_BITS if len(edges) else 0, np.uint64)
+    return edges[: _renumber_edges(edges, numbers, recent)]
 
 
 @compiled
@@ -103,7 +103,7 @@ def _combine_edges(
         key = np.uint64(min(first, second)) | np.uint64(max(first, second)) << np.uint64(32)
         known = count
         place, count = number_key(key, slots, keys, count)
-        for k in range(sums.shape[1]):
+        for k in range(2):
             sums[place, k] = sums[edge, k] + (sums[place, k] if place < known else 0)
     return count
 
@@ -111,7 +111,7 @@ def _combine_edges(
 def combine_edges(
     edges: np.ndarray, sums: np.ndarray, numbers: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Renumber the ends in place, dropping loops and adding up the rows of `sums` of repeats.
+    """Renumber the ends in place, dropping loops and adding up the two `sums` of repeats.
 
     A large raster's memory peaks here, and the copies that `tally` makes would add over a half.
     """
@@ -119,11 +119,3 @@ def combine_edges(
     keys = edges.view(np.uint64).reshape(-1)  # the same memory: a pair is a little-endian word
     count = _combine_edges(edges, keys, sums, numbers, slots)
     return edges[:count], sums[:count]
-
-
-def contract(graph: Graph, parents: np.ndarray) -> Graph:
-    """Keep the root of each set, which holds its statistics. `parents` becomes the new numbers."""
-    roots = np.flatnonzero(parents == np.arange(len(parents), dtype=np.uint32))
-    number_sets(parents)
-    edges = renumber_edges(graph.edges, parents)
-    return Graph(graph.areas[roots], graph.palette.take(roots), edges)

@@ -135,8 +135,14 @@ def numbered_pieces(labels: np.ndarray) -> np.ndarray:
 
 
 @compiled
-def _add_up(
-    starts: np.ndarray, pieces: np.ndarray, planes: np.ndarray, bands: Columns, sums: np.ndarray
+def _average(
+    starts: np.ndarray,
+    pieces: np.ndarray,
+    areas: np.ndarray,
+    planes: np.ndarray,
+    bands: Columns,
+    sums: np.ndarray,
+    means: np.ndarray,
 ) -> None:
     size = planes.shape[1]
     for run in range(1, len(starts)):
@@ -150,20 +156,23 @@ def _add_up(
         for last in range(at, stop):
             for band in range(len(bands)):
                 sums[piece, band] += planes[band, last]
+    for piece in range(1, len(areas)):
+        for band in range(len(bands)):
+            means[piece, band] = sums[piece, band] / areas[piece]
 
 
 def piece_graph(
     runs: Runs, pieces: Pieces, colours: np.ndarray, scales: np.ndarray | None
 ) -> Graph:
-    def means(planes: np.ndarray) -> np.ndarray:
+    def means_of(planes: np.ndarray) -> np.ndarray:
         sums, bands = np.zeros((len(pieces.areas), len(planes))), usual_bands(len(planes))
-        _add_up(runs.starts, pieces.of_runs, planes.reshape(len(planes), -1), bands, sums)
-        sums[0] = 0
-        return (sums / np.maximum(pieces.areas, 1)[:, None]).astype(np.float32)
+        flat, means = planes.reshape(len(planes), -1), np.zeros(sums.shape, np.float32)
+        _average(runs.starts, pieces.of_runs, pieces.areas, flat, bands, sums, means)
+        return means
 
-    palette = palette_of(means(colours))
+    palette = palette_of(means_of(colours))
     if scales is not None:
-        palette.scales[1:] = means(np.ascontiguousarray(scales[None]))[1:, 0]
+        palette.scales[1:] = means_of(np.ascontiguousarray(scales[None]))[1:, 0]
     return Graph(pieces.areas, palette, pieces.edges)
 
 

@@ -1,7 +1,7 @@
 """Join the blocks' nodes, and their mean shift clusters, across the seams of the grid."""
 
 from collections.abc import Iterator, Sequence
-from itertools import compress, pairwise
+from itertools import accumulate, compress, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -54,10 +54,10 @@ def _layers(block: Block, nodes: Lookup) -> Iterator[tuple[tuple[int, int], np.n
 
 def node_offsets(counts: Sequence[int]) -> np.ndarray:
     """What to add to a block's nodes, but for node 0, which all share; then the highest node."""
-    offsets = np.cumsum([0, *(count - 1 for count in counts)])
+    offsets = list(accumulate((count - 1 for count in counts), initial=0))
     if offsets[-1] >= 2**31:
         raise ValueError(f"the image has over two billion regions: raise {spelled('min_size')}")
-    return offsets.astype(np.uint32)
+    return np.array(offsets, np.uint32)
 
 
 def across_seams(

@@ -10,8 +10,8 @@ from scipy.ndimage import gaussian_filter1d
 
 from bmsseg.base.errors import warn
 from bmsseg.base.keywords import lists_keywords
-from bmsseg.base.machine import in_threads
 from bmsseg.base.options import SHIPPED_MODELS, SWITCH, Options, check_sizes, given_options
+from bmsseg.base.threads import in_threads
 from bmsseg.image.frame import as_frame
 from bmsseg.image.value_range import scale_and_offset
 from bmsseg.io.messages import about

@@ -14,7 +14,7 @@ import numpy as np
 
 from bmsseg.compiled.indexing import counting_sort
 from bmsseg.compiled.jit import compiled, inlined
-from bmsseg.compiled.lanes import MOST_LANES, VECTOR_BYTES
+from bmsseg.compiled.lanes import MOST_LANES, VECTOR_BYTES, Columns
 from bmsseg.meanshift.step import Cloud
 
 _MOST_AXES = 3  # a further axis would triple the spans, and leave the batches half empty
@@ -40,7 +40,7 @@ class Grid(NamedTuple):
 
 class Neighbourhoods(NamedTuple):
     cloud: Cloud  # sorted by cell
-    places: np.ndarray  # where each given point went
+    rows: np.ndarray  # of these points in the given cloud
     batches: np.ndarray  # the first point of each batch, then the number of points
     spans: np.ndarray  # batches × strips × (start, stop)
     pairs: int  # about how many distances a step needs
@@ -96,23 +96,21 @@ def _cell_keys(points: np.ndarray, chosen: np.ndarray, grid: Grid, keys: np.ndar
 
 @compiled
 def _reorder(
-    points: np.ndarray,
-    weights: np.ndarray,
-    keys: np.ndarray,
+    cloud: tuple[np.ndarray, np.ndarray],
+    columns: Columns,
     chosen: np.ndarray,
     order: np.ndarray,
-    sorted_points: np.ndarray,
-    sorted_weights: np.ndarray,
+    keys: np.ndarray,
+    out: tuple[np.ndarray, np.ndarray],
     sorted_keys: np.ndarray,
-    places: np.ndarray,
 ) -> None:
+    """`order` becomes the rows of the cloud."""
     for place in range(len(order)):
-        i = chosen[order[place]]
-        for k in range(points.shape[1]):
-            sorted_points[place, k] = points[i, k]
-        sorted_weights[place] = weights[i]
         sorted_keys[place] = keys[order[place]]
-        places[i] = place
+        order[place] = row = chosen[order[place]]
+        for k in range(len(columns)):
+            out[0][place, k] = cloud[0][row, k]
+        out[1][place] = cloud[1][row]
 
 
 @inlined
@@ -187,10 +185,9 @@ def find_neighbourhoods(cloud: Cloud, chosen: np.ndarray, grid: Grid) -> Neighbo
         order, cell_starts = np.argsort(keys, stable=True).astype(np.uint32), np.empty(0, np.uint32)
 
     points, weights = np.empty((n, d), cloud.points.dtype), np.empty(n, cloud.points.dtype)
-    sorted_keys, places = np.empty_like(keys), np.empty(len(cloud.points), np.uint32)
-    given = cloud.points, cloud.weights, keys, chosen, order
-    _reorder(*given, points, weights, sorted_keys, places)
-    scales = None if cloud.scales is None else cloud.scales[chosen[order]]
+    sorted_keys = np.empty_like(keys)
+    _reorder(cloud[:2], cloud.columns, chosen, order, keys, (points, weights), sorted_keys)
+    scales = None if cloud.scales is None else cloud.scales[order]
 
     lanes = VECTOR_BYTES // points.itemsize
     most = n // lanes + min(n, math.prod(shape[:-1])) + 1
@@ -200,4 +197,4 @@ def find_neighbourhoods(cloud: Cloud, chosen: np.ndarray, grid: Grid) -> Neighbo
         sorted_keys, cell_starts, shape[-1], grid.nearby_strips, lanes, batches, spans
     )
     sorted_cloud = Cloud(points, weights, scales)
-    return Neighbourhoods(sorted_cloud, places, batches[: count + 1], spans[:count], pairs)
+    return Neighbourhoods(sorted_cloud, order, batches[: count + 1], spans[:count], pairs)

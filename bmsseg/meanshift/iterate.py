@@ -7,12 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from bmsseg.base.errors import spelled, warn
-from bmsseg.compiled.indexing import look_up
-from bmsseg.compiled.jit import compiled
 from bmsseg.meanshift.convergence import ENTROPY_RULE, FIXED_POINT, STEP_LIMIT, Convergence, Trace
-from bmsseg.meanshift.grid import Grid, Neighbourhoods, find_neighbourhoods, for_crowds, grid_around
+from bmsseg.meanshift.grid import Grid, Neighbourhoods, for_crowds, grid_around
 from bmsseg.meanshift.kernels import KERNELS, Kernel
 from bmsseg.meanshift.step import Cloud, shift
+from bmsseg.meanshift.swarm import Swarm
 
 # Distances times their dimensions in one step: some minutes on one core.
 MOST_WORK = 10**12
@@ -22,8 +21,9 @@ _MOST_FLOAT32_POINTS = 2**24
 # kernel is stopped early, when the last arrivals are still closing in.
 _SAME_PLACE, _SAME_PLACE_COLLAPSING = 1e-3, 0.1
 
-_FAST_STEPS = 8  # fewer cost the tree covering, and later ones only creep across flat areas
+_FAST_STEPS = 8  # later ones only creep across flat areas
 _FAST_TOGETHER = 0.5  # points this close all but always end in one cluster
+_DRAFT_TOGETHER = 0.7  # the regions and their tree score the same with this
 _FAST_STILL = 1e-4  # just above float32 rounding across a block
 _EXACT_STILL = 1e-12
 _EXACT_STEPS = 1000
@@ -57,11 +57,20 @@ class Schedule(NamedTuple):
     together: float  # points within this are fused
     still: float  # a move within this is rounding
     max_steps: int
+    settles: bool = False  # a point that a step leaves in its place takes no part in later ones
 
 
 def fast_schedule(kernel: Kernel, max_iter: int | None) -> Schedule:
     steps = _FAST_STEPS if max_iter is None else max_iter
     return Schedule(kernel, False, kernel.fast_reach, _FAST_TOGETHER, _FAST_STILL, steps)
+
+
+def draft_schedule(kernel: Kernel, max_iter: int | None) -> Schedule:
+    """For clusters that are merged and cleaned afterwards."""
+    schedule = fast_schedule(kernel, max_iter)
+    if kernel.collapses:  # its rule for stopping counts all points
+        return schedule
+    return schedule._replace(together=_DRAFT_TOGETHER, settles=True)
 
 
 def exact_schedule(kernel: Kernel, max_iter: int | None, points: np.ndarray) -> Schedule:
@@ -82,56 +91,49 @@ class Watch(NamedTuple):
 
 
 def blur(
-    cloud: Cloud,
-    grid: Grid,
-    schedule: Schedule,
-    watch: Watch,
-    workers: int | None = 1,
-    most_work: float = MOST_WORK,
+    cloud: Cloud, grid: Grid, schedule: Schedule, watch: Watch, most_work: float = MOST_WORK
 ) -> Modes:
     """Run blurring mean shift on a cloud that lies within the grid."""
-    stopping = Stopping(schedule)
-    everyone = np.arange(len(cloud.points), dtype=np.uint32)
-    near = find_neighbourhoods(cloud, everyone, grid)
+    stopping, swarm = Stopping(schedule, cloud.weights.sum(dtype=float)), Swarm(cloud)
+    near = swarm.neighbourhoods(grid)
     _refuse_if_crowded(near, most_work)
     if near.crowded:
-        near = find_neighbourhoods(cloud, everyone, for_crowds(grid))
-    renumberings = [near.places]  # composed, these lead from a given point to its place now
+        near = swarm.neighbourhoods(for_crowds(grid))
     if watch.trace:
         from bmsseg.meanshift.tracing import Recorder, pairs_within_reach
 
         recorder = Recorder(schedule, len(cloud.points))
 
-    travel, finished, apart = np.zeros(1), False, False
+    travel, finished = np.zeros(1), False
     while True:
         if watch.trace:
-            recorder.record(len(near.cloud.points), pairs_within_reach(near), travel)
+            groups, owners = swarm.groups()
+            everyone = Swarm(groups).neighbourhoods(grid) if schedule.settles else near
+            recorder.record(len(groups.points), pairs_within_reach(everyone), travel)
             if watch.trajectories:
-                recorder.positions.append(near.cloud.points[_compose(renumberings)])
+                recorder.positions.append(groups.points[owners])
         if finished:
             break
-        moved, travel, partners = shift(
-            near, schedule.kernel, schedule.reach, schedule.together, workers
-        )
+        _, travel, partners = step = shift(near, schedule.kernel, schedule.reach, schedule.together)
         if stopping.at_rest(travel, near.cloud.weights):
-            apart = np.array_equal(partners, np.arange(len(partners)))
+            if not schedule.exact:  # some may have met in the last step
+                swarm.advance(near, step)
             break
-        cloud = near.cloud._replace(points=moved)
-        if schedule.exact and cloud.scales is not None:  # unequal bandwidths can part again
-            unequal = np.flatnonzero(cloud.scales != cloud.scales[partners])
+        if schedule.exact and (scales := near.cloud.scales) is not None:
+            unequal = np.flatnonzero(scales != scales[partners])  # these can part again
             partners[unequal] = unequal
-        survivors = _fuse_partners(cloud, partners)
-        near = find_neighbourhoods(cloud, survivors, for_crowds(grid) if near.crowded else grid)
-        renumberings.append(look_up(near.places, partners))
-        finished = stopping.after_step(near.cloud)
+        swarm.advance(near, step, schedule.still if schedule.settles else None)
+        finished = stopping.after_step(swarm.moving)
+        if not finished or watch.trace:
+            near = swarm.neighbourhoods(for_crowds(grid) if near.crowded else grid)
         if watch.on_step:
             watch.on_step(stopping.steps)
 
     report = stopping.report(recorder.trace() if watch.trace else None)
-    # The last step has fused all that are together, or found none. In noise, a search is dear.
-    if not schedule.exact and (report.reason == STEP_LIMIT or (apart and cloud.scales is None)):
-        return Modes(_compose(renumberings), near.cloud.points, None, report)
-    return conclude(near.cloud, _compose(renumberings), schedule, report)
+    groups, owners = swarm.groups()
+    if schedule.exact or (schedule.kernel.collapses and report.reason != STEP_LIMIT):
+        return conclude(groups, owners, schedule, report)
+    return Modes(owners, groups.points, None, report)
 
 
 def conclude(cloud: Cloud, owners: np.ndarray, schedule: Schedule, report: Convergence) -> Modes:
@@ -152,13 +154,6 @@ def warn_if_cut_short(report: Convergence, max_iter: int | None) -> None:
         )
 
 
-def _compose(renumberings: list[np.ndarray]) -> np.ndarray:
-    owners = renumberings[-1]
-    for earlier in renumberings[-2::-1]:  # backwards, since the later maps are the shorter ones
-        owners = look_up(owners, earlier)
-    return owners
-
-
 def _refuse_if_crowded(near: Neighbourhoods, most_work: float) -> None:
     n, d = near.cloud.points.shape
     uncountable = near.cloud.points.dtype == np.float32 and n > _MOST_FLOAT32_POINTS
@@ -169,64 +164,22 @@ def _refuse_if_crowded(near: Neighbourhoods, most_work: float) -> None:
         )
 
 
-@compiled
-def _fuse(
-    points: np.ndarray,
-    weights: np.ndarray,
-    scales: np.ndarray | None,
-    partners: np.ndarray,
-    survivors: np.ndarray,
-    absorbed: np.ndarray,
-) -> int:
-    n_survivors = n_absorbed = 0
-    for i in range(len(partners)):
-        partner = partners[i]
-        # A partner that itself moves on is not followed: chains could reach arbitrarily far.
-        stays = (partner == i) | (partners[partner] != partner)
-        partners[i] = i if stays else partner
-        survivors[np.uint64(n_survivors)] = absorbed[np.uint64(n_absorbed)] = i
-        n_survivors, n_absorbed = n_survivors + stays, n_absorbed + (not stays)
-    for index in range(n_absorbed):
-        point = absorbed[index]
-        keeper = partners[point]
-        weights[keeper] += weights[point]
-        share = weights[point] / weights[keeper]
-        for k in range(points.shape[1]):
-            points[keeper, k] += share * (points[point, k] - points[keeper, k])
-        if scales is not None:
-            scales[keeper] += share * (scales[point] - scales[keeper])
-    return n_survivors
-
-
-def _fuse_partners(cloud: Cloud, partners: np.ndarray) -> np.ndarray:
-    """Fuse points into their partners, in place, and list the survivors.
-
-    Afterwards `partners` holds the survivor that stands for each point.
-    """
-    survivors, absorbed = np.empty_like(partners), np.empty_like(partners)
-    return survivors[: _fuse(*cloud, partners, survivors, absorbed)]
-
-
 def _group(cloud: Cloud, radius: float) -> tuple[Cloud, np.ndarray]:
     """Fuse points until no two are within `radius`; also say which group each point joined."""
-    cloud = Cloud(cloud.points, cloud.weights)
-    grid = grid_around(cloud.points, radius)
-    owners = survivors = np.arange(len(cloud.points), dtype=np.uint32)
+    swarm, grid = Swarm(Cloud(cloud.points, cloud.weights)), grid_around(cloud.points, radius)
     while True:
-        near = find_neighbourhoods(cloud, survivors, grid)
-        cloud, owners = near.cloud, near.places[owners]
-        partners = shift(near, KERNELS["epanechnikov"], radius, radius, workers=1).partners
-        survivors = _fuse_partners(cloud, partners)
-        if len(survivors) == len(partners):
-            return cloud, owners
-        owners = partners[owners]
+        near = swarm.neighbourhoods(grid)
+        step = shift(near, KERNELS["epanechnikov"], radius, radius)
+        if not swarm.advance(near, step._replace(points=near.cloud.points)):
+            return swarm.groups()
 
 
 class Stopping:
     """Follows a run step by step, and says when and why it ends."""
 
-    def __init__(self, schedule: Schedule) -> None:
-        self.schedule = schedule
+    def __init__(self, schedule: Schedule, weight: float) -> None:
+        """`weight` is that of all points."""
+        self.schedule, self._weight = schedule, weight
         self.steps = 0
         self.reason = STEP_LIMIT
         self._entropy = math.inf
@@ -236,25 +189,28 @@ class Stopping:
     def at_rest(self, travel: np.ndarray, weights: np.ndarray) -> bool:
         """Whether a proposed step, with these squared lengths, moves nothing."""
         self._last_move = travel, weights.copy()
-        if travel.max() > self.schedule.still**2:
+        if travel.max(initial=0) > self.schedule.still**2:
             return False
         # Distant clusters of an uncut kernel drift by less than rounding. That is no fixed point,
         # but all lengths are in one bin from here on.
         self.reason = ENTROPY_RULE if self._still_drifting else FIXED_POINT
         return True
 
-    def after_step(self, cloud: Cloud) -> bool:
-        """Count the step that led to `cloud`, and say whether it was the last."""
+    def after_step(self, moved: Callable[[], Cloud]) -> bool:
+        """Count the step that led to these points, and say whether it was the last."""
         self.steps += 1
-        if self.schedule.kernel.collapses and self.schedule.exact:
-            self._still_drifting = np.ptp(cloud.points, axis=0).max() > cloud.typical_scale
-        if self.schedule.kernel.collapses and self._entropy_is_steady() and _formed(cloud):
-            self.reason = ENTROPY_RULE
+        if self.schedule.kernel.collapses:
+            cloud = moved()
+            if self.schedule.exact:
+                self._still_drifting = np.ptp(cloud.points, axis=0).max() > cloud.typical_scale
+            if self._entropy_is_steady() and _formed(cloud):
+                self.reason = ENTROPY_RULE
         return self.reason == ENTROPY_RULE or self.steps >= self.schedule.max_steps
 
     def report(self, trace: Trace | None) -> Convergence:
         travel, weights = self._last_move
-        settled = float(weights[travel < _SETTLED**2].sum() / weights.sum())
+        moving = weights[travel >= _SETTLED**2].sum(dtype=float)
+        settled = max(1 - float(moving / self._weight), 0.0)
         return Convergence(steps=self.steps, reason=self.reason, settled=settled, trace=trace)
 
     def _entropy_is_steady(self) -> bool:

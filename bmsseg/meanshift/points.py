@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,6 +10,7 @@ from scipy.spatial.distance import cdist
 
 from bmsseg._pickles import pickled_as_data
 from bmsseg.base.options import COUNT, KERNEL, SWITCH, KernelName, optional, warn_of_kernel
+from bmsseg.base.threads import sharing_strips
 from bmsseg.base.validation import positive_array, real_array
 from bmsseg.meanshift.convergence import Convergence
 from bmsseg.meanshift.grid import grid_around
@@ -172,7 +174,8 @@ def _as_factors(name: str, values: ArrayLike | None, n: int) -> np.ndarray | Non
 def _blur_on_grid(cloud: Cloud, schedule: Schedule, watch: Watch, workers: int | None) -> Modes:
     grid = grid_around(cloud.points, schedule.reach * cloud.largest_scale)
     try:
-        return blur(cloud, grid, schedule, watch, workers)
+        with sharing_strips(workers):
+            return blur(cloud, grid, schedule, watch)
     except TooMuchWork as error:
         raise ValueError(
             f"{error}: use a smaller bandwidth, a truncated kernel, or a sample of the points"
@@ -192,7 +195,7 @@ def _blur_pairwise(
     n = len(points)
     everyone, masses = np.arange(n), weights.mean(1)
     typical = np.full(n, np.exp(np.log(scales.diagonal()).mean()))
-    stopping, recorder = Stopping(schedule), Recorder(schedule, n)
+    stopping, recorder = Stopping(schedule, masses.sum()), Recorder(schedule, n)
 
     def blocks() -> Iterator[Pairs]:
         for rows in np.array_split(everyone, min(n, n * n // _BLOCK_PAIRS + 1)):
@@ -215,7 +218,7 @@ def _blur_pairwise(
         if stopping.at_rest(travel, masses):
             break
         points = moved
-        finished = stopping.after_step(Cloud(points, masses, typical))
+        finished = stopping.after_step(partial(Cloud, points, masses, typical))
 
     report = stopping.report(recorder.trace() if watch.trace else None)
     return conclude(Cloud(points, masses, typical), everyone, schedule, report)

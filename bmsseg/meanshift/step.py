@@ -6,12 +6,11 @@ Each lane of a vector is one point i; the neighbours j pass by one at a time. Fa
 depend on i alone cancel, which leaves w_j / s_j of w_ij / h_ij².
 """
 
-from itertools import pairwise
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from bmsseg.base.machine import in_threads
+from bmsseg.base.threads import in_strips
 from bmsseg.compiled.jit import compiled
 from bmsseg.compiled.lanes import (
     Columns,
@@ -22,6 +21,7 @@ from bmsseg.compiled.lanes import (
     load,
     registers,
     store,
+    usual_bands,
     where,
 )
 from bmsseg.meanshift.kernels import EPANECHNIKOV, RIM, Kernel, influence
@@ -29,8 +29,7 @@ from bmsseg.meanshift.kernels import EPANECHNIKOV, RIM, Kernel, influence
 if TYPE_CHECKING:
     from bmsseg.meanshift.grid import Neighbourhoods
 
-# About 20 ms of work: short enough for Ctrl-C, long enough to be worth a thread.
-_PAIRS_PER_JOB = 50_000_000
+_PAIR_NANOSECONDS = 1.3  # about, in float32 and five dimensions
 
 
 class Cloud(NamedTuple):
@@ -39,6 +38,14 @@ class Cloud(NamedTuple):
     points: np.ndarray  # n × d
     weights: np.ndarray  # w_ij = weights[i] · weights[j]
     scales: np.ndarray | None = None  # h_ij = √(scales[i] · scales[j])
+
+    def take(self, rows: np.ndarray) -> "Cloud":
+        scales = None if self.scales is None else self.scales.take(rows)
+        return Cloud(self.points.take(rows, 0), self.weights.take(rows), scales)
+
+    @property
+    def columns(self) -> Columns:
+        return usual_bands(self.points.shape[1], beside=2)
 
     @property
     def largest_scale(self) -> float:
@@ -128,9 +135,7 @@ def _shift(
             travel[i], partners[i] = notes[0, lane], notes[1, lane]
 
 
-def shift(
-    near: "Neighbourhoods", kernel: Kernel, reach: float, together: float, workers: int | None
-) -> Step:
+def shift(near: "Neighbourhoods", kernel: Kernel, reach: float, together: float) -> Step:
     """Move every point to the weighted mean of those within `reach`."""
     points, weights, scales = near.cloud
     d = points.shape[1]
@@ -144,12 +149,9 @@ def shift(
         together**2,
     )
 
-    def move(job: tuple[int, int]) -> None:
-        start, stop = job
+    def move(start: int, stop: int) -> None:
         batches, spans = near.batches[start : stop + 1], near.spans[start:stop]
         _shift(points, weights, *settings, batches, spans, *step, heap_buffer(points, 2 * d))
 
-    n_jobs = near.pairs // _PAIRS_PER_JOB + 1
-    bounds = [len(near.spans) * job // n_jobs for job in range(n_jobs + 1)]
-    list(in_threads(move, list(pairwise(bounds)), workers))
+    in_strips(move, len(near.spans), near.pairs * _PAIR_NANOSECONDS)
     return step

@@ -6,7 +6,7 @@ from weakref import finalize
 
 import numpy as np
 
-from bmsseg.base.machine import in_threads
+from bmsseg.base.threads import in_threads
 from bmsseg.compiled.jit import compiled
 from bmsseg.compiled.lanes import VECTOR_BYTES, load, multiply_add, registers, store, where
 from bmsseg.networks.layers import Convolve, Layer, Weights

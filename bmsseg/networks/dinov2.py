@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from bmsseg.base.machine import in_threads
+from bmsseg.base.threads import in_threads
 
 PATCH, WIDTH = 14, 384
 _HEADS = 6

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bmsseg.base.machine import in_threads
+from bmsseg.base.threads import in_threads
 from bmsseg.meanshift.convergence import FIXED_POINT, Convergence
 from bmsseg.meanshift.grid import lay_grid
 from bmsseg.meanshift.iterate import Modes, Watch, blur, fast_schedule

@@ -57,7 +57,8 @@ class _Stages:
 
     def cleaning(self) -> None:
         self.labels[..., 0, 0] = 3  # a pixel for the refinement to move
-        clean(self.labels, self.palette, self.colours, (_RADIUS,) * self.ndim)
+        fringed = (self.ndim, self.n_bands) == (2, 3)
+        clean(self.labels, self.palette, self.colours, (_RADIUS,) * self.ndim, fringed)
 
     def learned_tree(self) -> None:
         self._tree(Options(criterion="learned"))

@@ -17,7 +17,7 @@ def test_a_seed_is_the_weighted_mean_of_like_pixels_nearby(ndim, shape, hs, star
     colours = 2 * rng.random((1, *shape), np.float32)
     weights, scales = rng.uniform(0.5, 1, (2, *shape))
     colours[0, rng.random(shape) < 0.2] = np.nan
-    seeds = tile_seeds(colours, (hs,) * ndim, weights, scales, (0, start, 2 * start))
+    seeds = tile_seeds(colours, (hs,) * ndim, weights, scales, (0, start, 2 * start), drafts=True)
     np.testing.assert_array_equal(seeds.owners == 0, np.isnan(colours[0]))
     assert seeds.owners.max() == len(seeds.points)
     for number, point in enumerate(seeds.points, 1):

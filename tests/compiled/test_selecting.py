@@ -3,16 +3,9 @@
 import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
-from hypothesis.extra.numpy import array_shapes, arrays
 
-from bmsseg.compiled.indexing import true_places, unlike_places
+from bmsseg.compiled.indexing import unlike_places
 from tests.strategies import LABELS, quick
-
-
-@quick
-@given(arrays(bool, array_shapes(max_dims=1, min_side=0, max_side=70)))
-def test_true_places(flags):
-    np.testing.assert_array_equal(true_places(flags), np.flatnonzero(flags))
 
 
 @quick

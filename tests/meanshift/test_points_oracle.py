@@ -122,7 +122,7 @@ def test_a_lone_point_stays_put_under_tricube():
 def test_any_number_of_workers_gives_the_same_bytes(kernel, monkeypatch):
     X = blobs([[0, 0], [7, 0], [0, 7]], 400)[0]
     alone = blurring_mean_shift(X, bandwidth=1, kernel=kernel, workers=1)
-    monkeypatch.setattr(step, "_PAIRS_PER_JOB", 10_000)  # or so few points would be one job
+    monkeypatch.setattr(step, "_PAIR_NANOSECONDS", 100)  # or so few points would be one strip
     for workers in (2, 5, None):
         shared = blurring_mean_shift(X, bandwidth=1, kernel=kernel, workers=workers)
         assert shared.points.tobytes() == alone.points.tobytes()

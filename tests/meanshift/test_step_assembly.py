@@ -42,7 +42,7 @@ def test_loop_over_neighbours_is_vectorised(dtype, monkeypatch):
     points = np.random.default_rng(0).random((40, d)).astype(dtype)
     grid = lay_grid(points.min(0), points.max(0), [0, 1], 1)
     near = find_neighbourhoods(Cloud(points, np.ones(40, dtype)), np.arange(40, dtype="u4"), grid)
-    step.shift(near, KERNELS["epanechnikov"], 1.0, 0.25, workers=1)
+    step.shift(near, KERNELS["epanechnikov"], 1.0, 0.25)
 
     [assembly] = fresh.inspect_asm().values()
     loop = max(innermost_loops(assembly), key=lambda loop: len(re.findall(vector, loop)))

@@ -4,10 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from bmsseg.colour.regions.borders import measure_borders
 from bmsseg.colour.regions.diagonals import thicken_diagonals
+from bmsseg.colour.regions.fringes import find_fringes
 from bmsseg.colour.regions.refining import PaddedLabels, nearest_neighbour, pad_labels, refine
 from bmsseg.colour.regions.rims import find_rims
-from bmsseg.compiled.indexing import look_up, true_places
+from bmsseg.compiled.indexing import list_bits
 from bmsseg.compiled.jit import compiled
 from bmsseg.compiled.lanes import Columns
 from bmsseg.labels.graph import Palette
@@ -18,14 +20,22 @@ _REACHES = 0.5, 0.7, 1e9
 
 
 def clean(
-    labels: np.ndarray, palette: Palette, colours: np.ndarray, radii: Sequence[float]
+    labels: np.ndarray, palette: Palette, colours: np.ndarray, radii: Sequence[float], fringed: bool
 ) -> np.ndarray:
-    """New labels, of which each may be in several pieces or in none."""
+    """New labels, of which each may be in several pieces or in none.
+
+    The colours are `fringed` if they are CIELAB, of pixels that may have been through JPEG.
+    """
     if _all_one(labels):
         return labels
     finest = tuple(radius * palette.finest_scale for radius in radii)
     padded = pad_labels(labels, colours, radii, finest)
-    _flood_rims(padded, palette, find_rims(padded, palette))
+    borders, changes = measure_borders(padded, palette)
+    heights = find_rims(borders, palette, padded.radii)
+    if fringed:
+        fringes = find_fringes(padded, palette.colours, borders, np.concatenate(changes))
+        heights = np.maximum(heights, fringes)
+    _flood_rims(padded, palette, heights, changes[-1])
     refine(padded._replace(radii=finest), palette)
     cleaned = padded.raster()
     thicken_diagonals(cleaned, palette)
@@ -46,6 +56,35 @@ def _all_one(labels: np.ndarray) -> bool:
     return bool(labels.flat[0] == labels.flat[-1] and labels.min() == labels.max())
 
 
+def _flood_rims(
+    padded: PaddedLabels, palette: Palette, heights: np.ndarray, run_ends: np.ndarray
+) -> None:
+    """Hand rims to the regions on either side. Only rims have a height."""
+    labels, is_rim = padded.labels, heights > 0
+    rims = np.empty(len(labels) + 8, np.uint32)
+    rims = rims[: _list_pixels(labels, is_rim, run_ends, rims)]
+    plateaus = np.arange(len(heights), dtype=np.uint32) * ~is_rim
+    given = labels, padded.pixels, palette.colours, palette.bands, padded.faces, plateaus
+    queues, queued = np.empty((3, len(rims) + 1), np.uint32), np.zeros(len(labels), np.bool_)
+    for share in _REACHES:
+        rims = rims[: _flood(*given, heights * np.float32(share), rims, queues, queued)]
+
+
+@compiled
+def _list_pixels(
+    labels: np.ndarray, chosen: np.ndarray, run_ends: np.ndarray, places: np.ndarray
+) -> int:
+    """Of the chosen labels. The first run and the last are masked."""
+    count = 0
+    for run in range(1, len(run_ends)):
+        first, length = run_ends[run - 1] + 1, run_ends[run] - run_ends[run - 1]
+        length *= chosen[labels[run_ends[run]]]
+        for step in range(0, max(length, 1), 8):
+            list_bits(255, first + step, places, count + step)
+        count += length
+    return count
+
+
 @compiled
 def _flood(
     labels: np.ndarray,
@@ -55,41 +94,31 @@ def _flood(
     faces: tuple[int, ...],
     plateaus: np.ndarray,
     reaches: np.ndarray,
-    queue: np.ndarray,
-    count: int,
-    takers: np.ndarray,
+    rims: np.ndarray,
+    queues: np.ndarray,
     queued: np.ndarray,
-) -> None:
-    """Advance all fronts by a pixel at a time. Only rims have a reach."""
+) -> int:
+    """Advance all fronts by a pixel at a time. It keeps in `rims` what is left, and counts that."""
+    count, front, taken, takers = len(rims), queues[0], queues[1], queues[2]
+    for index in range(count):
+        front[index] = rims[index]
     while count:
-        taken = 0
+        n_taken = np.uint64(0)
         for index in range(count):
-            at = queue[0, index]
+            at = front[index]
             taker, distance = nearest_neighbour(labels, pixels, colours, bands, faces, plateaus, at)
-            queue[1, np.uint64(taken)], takers[np.uint64(taken)], queued[at] = at, taker, False
-            taken += (taker != 0) & (distance < reaches[labels[at]])
-        for index in range(taken):
-            labels[queue[1, index]] = takers[index]
+            taken[n_taken], takers[n_taken], queued[at] = at, taker, False
+            n_taken += np.uint64((taker != 0) & (distance < reaches[labels[at]]))
+        for index in range(n_taken):
+            labels[taken[index]] = takers[index]
         count = 0
-        for index in range(taken):
+        for index in range(n_taken):
             for face in range(len(faces)):
-                at = np.uint32(queue[1, index] + faces[face])
+                front[np.uint64(count)] = at = np.uint32(taken[index] + faces[face])
                 wanted = (reaches[labels[at]] > 0) & (not queued[at])
-                queue[0, np.uint64(count)] = at
                 queued[at] |= wanted
                 count += wanted
-
-
-def _flood_rims(padded: PaddedLabels, palette: Palette, heights: np.ndarray) -> None:
-    """Hand rims to the regions on either side. `heights` is what `find_rims` gave."""
-    labels, is_rim = padded.labels, heights > 0
-    if not is_rim.any():
-        return
-    left = true_places(look_up(heights, labels) > 0)
-    queue, takers = np.empty((2, len(left) + 1), np.uint32), np.empty(len(left), np.uint32)
-    given = labels, padded.pixels, palette.colours, palette.bands, padded.faces, ~is_rim
-    queued = np.zeros(len(labels), np.bool_)
-    for share in _REACHES:
-        queue[0, : len(left)] = left
-        _flood(*given, heights * np.float32(share), queue, len(left), takers, queued)
-        left = left[look_up(heights, look_up(labels, left)) > 0]
+    for index in range(len(rims)):
+        rims[np.uint64(count)] = at = rims[index]
+        count += reaches[labels[at]] > 0
+    return count

@@ -14,7 +14,7 @@ from bmsseg.compiled.indexing import look_up
 from bmsseg.compiled.jit import compiled, inlined
 from bmsseg.compiled.lanes import Columns
 from bmsseg.compiled.sets import find
-from bmsseg.labels.graph import Graph, Palette, combine_edges, contract, distance2
+from bmsseg.labels.graph import Graph, Palette, combine_edges, distance2, renumber_edges
 
 _FUSION_RADIUS = 0.5  # in hr: gives the classical mean shift result, and costs the tree nothing
 # Fusion widens its radius in stages, so that each stage judges borders that have grown longer.
@@ -30,7 +30,9 @@ _SMALL_FIRST = 1.5
 _FAINT = 40.0
 _SAME_COLOUR = 0.15  # in hr: regions this close fuse if cleaning makes them touch
 _EVENNESS = 1.0  # in hr squared
-_NEVER = 128  # distances are ranked in this many classes, finest near zero
+# Squared distances are ranked by their leading bits: in eight classes to a doubling, from a floor.
+_NEVER, _RANK_FLOOR, _DROPPED_BITS = 160, np.float32(2**-7), 20
+_FIRST_RANK = int(_RANK_FLOOR.view(np.int32)) >> _DROPPED_BITS
 _ANY_SIZE = 2**62
 
 _Merged = tuple[Graph, np.ndarray]
@@ -39,10 +41,10 @@ _Merged = tuple[Graph, np.ndarray]
 class _Rule(NamedTuple):
     """Which neighbours merge. Distances are in hr."""
 
-    radius: float = 0.0  # all that are this close
-    min_size: int = 0  # all of which one is smaller than this
-    small: int = 0  # those of which one is smaller than this, if they are alike or it is faint
-    max_size: int = _ANY_SIZE
+    radius: float  # all that are this close
+    min_size: int  # all of which one is smaller than this
+    small: int  # those of which one is smaller than this, if they are alike or it is faint
+    max_size: int
 
 
 @inlined
@@ -56,9 +58,9 @@ def _rank(
     weak = (r2 < _FUSION_RADIUS**2) | (r2 < 1) & (r2 * less < _FAINT)
     wanted = (r2 < rule.radius**2) | (less < rule.min_size) | (less < rule.small) & weak
     wanted &= less + more <= rule.max_size
-    r = np.sqrt(r2) * np.float32(1 + (_SMALL_FIRST - 1) * (more >= rule.min_size))
-    rank = int(np.float32(_NEVER - 1) * (r / (r + np.float32(2))))
-    return np.uint64(max(rank, _NEVER * (not wanted)))  # type: ignore[return-value]
+    r2 *= np.float32(1 + (_SMALL_FIRST**2 - 1) * (more >= rule.min_size))
+    rank = int(np.float32(r2 + _RANK_FLOOR).view(np.uint32) >> _DROPPED_BITS) - _FIRST_RANK
+    return np.uint64(max(min(rank, _NEVER - 1), _NEVER * (not wanted)))  # type: ignore[return-value]
 
 
 @compiled
@@ -72,8 +74,11 @@ def _merge_closest(
     links: np.ndarray,
     parents: np.ndarray,
 ) -> int:
-    """Edges wait in a list for each rank. One whose ends have drifted apart waits again."""
-    count, (colours, scales) = 0, palette
+    """Edges wait in a list for each rank. One whose ends have drifted apart waits again.
+
+    It counts the regions that are left. They move to the front, and `parents` gets their numbers.
+    """
+    count, (colours, scales) = np.uint64(0), palette
     largest = _ANY_SIZE if rule.radius else max(rule.min_size, rule.small)
     for index in range(len(edges)):
         edge = np.uint64(len(edges) - 1 - index)
@@ -93,37 +98,50 @@ def _merge_closest(
                 continue
             # Grain counts in a large region's colour, but a star must not set its sky apart.
             area, tiny = areas[keeper] + areas[other], areas[keeper] < rule.min_size
-            grain = distance2(colours, bands, keeper, other) < _GRAIN**2
+            grain = (
+                distance2(colours, bands, keeper, other)
+                < _GRAIN**2 * scales[keeper] * scales[other]
+            )
             mixes = grain | (tiny == (areas[other] < rule.min_size))
             share = areas[other] / area if mixes else 1.0 * tiny
             for band in range(len(bands)):
                 colours[keeper, band] += share * (colours[other, band] - colours[keeper, band])
             scales[keeper] += share * (scales[other] - scales[keeper])
             areas[keeper], parents[other] = area, keeper
-            count += 1
-    return count
+    for node in range(len(parents)):
+        for band in range(len(bands)):
+            colours[count, band] = colours[node, band]
+        areas[count], scales[count], is_root = areas[node], scales[node], parents[node] == node
+        parents[node] = count if is_root else parents[parents[node]]
+        count += np.uint64(is_root)
+    return count  # type: ignore[return-value]
 
 
-def _merge(
-    graph: Graph, pairs: np.ndarray, max_size: int | None, radius: float = 0.0, **sizes: int
-) -> _Merged:
-    sizes["max_size"] = max_size or _ANY_SIZE
-    rule = _Rule(float(radius), **{name: min(size, _ANY_SIZE) for name, size in sizes.items()})
+def _merge(graph: Graph, pairs: np.ndarray, rule: _Rule) -> _Merged:
     heads, links = np.full(_NEVER + 1, len(pairs), np.uint32), np.empty(len(pairs), np.uint32)
-    parents, (areas, palette, _) = np.arange(len(graph.areas), dtype=np.uint32), graph
-    merged = _merge_closest(areas, palette, pairs, palette.bands, rule, heads, links, parents)
-    return contract(graph, parents) if merged else graph, parents
+    numbers, (areas, palette, edges) = np.arange(len(graph.areas), dtype=np.uint32), graph
+    count = _merge_closest(areas, palette, pairs, palette.bands, rule, heads, links, numbers)
+    if count == len(areas):
+        return graph, numbers
+    palette = Palette(palette.colours[:count].copy(), palette.scales[:count].copy())
+    return Graph(areas[:count].copy(), palette, renumber_edges(edges, numbers)), numbers
+
+
+def _rule(max_size: int | None, radius: float = 0.0, min_size: int = 0, small: int = 0) -> _Rule:
+    return _Rule(
+        radius, *(min(size, _ANY_SIZE) for size in (min_size, small, max_size or _ANY_SIZE))
+    )
 
 
 def absorb_small(graph: Graph, min_size: int, max_size: int | None = None) -> _Merged:
     """Give each node under `min_size` to a neighbour."""
     if max_size is None:
-        return _merge(graph, graph.edges, None, min_size=min_size)
+        return _merge(graph, graph.edges, _rule(None, min_size=min_size))
     # Regions fill up in stages, so that they can still take the small ones that they enclose.
     numbers = np.arange(len(graph.areas), dtype=np.uint32)
     for quarters in (2, 3, 4):
         stage = max(max_size * quarters // 4, 1)
-        graph, step = _merge(graph, graph.edges, stage, min_size=min_size)
+        graph, step = _merge(graph, graph.edges, _rule(stage, min_size=min_size))
         numbers = step.take(numbers)
     return graph, numbers
 
@@ -165,7 +183,7 @@ def count_small(graph: Graph, min_size: int) -> int:
 
 def join(graph: Graph, pairs: np.ndarray, max_size: int | None) -> _Merged:
     """Merge the given pairs, whatever their colours."""
-    return _merge(graph, pairs, max_size, math.inf)
+    return _merge(graph, pairs, _rule(max_size, math.inf))
 
 
 def fuse_alike(graph: Graph, patch_area: float, max_size: int | None) -> _Merged:
@@ -180,17 +198,31 @@ def fuse_alike(graph: Graph, patch_area: float, max_size: int | None) -> _Merged
     if (graph.palette.scales != 1).any():
         steps[:, 0] /= np.sqrt(graph.palette.scales[edges].prod(1))
     graph, radii = graph._replace(edges=edges[:0]), chain(_STAGES, repeat(_FUSION_RADIUS))
+    unparted = np.empty_like(edges)
     while True:
         before, radius = len(graph.areas), next(radii)
-        leeway = np.sqrt(1 + _FEW_PATCHES * patch_area / np.maximum(graph.areas, 1))
-        least = np.minimum(_FAINTEST_EDGE * leeway, _FUSION_RADIUS).astype(np.float32)
-        unparted = steps[:, 0] < np.maximum(*look_up(least, edges).T) * steps[:, 1]
-        graph, step = _merge(graph, edges.compress(unparted, 0), max_size, radius)
+        count = _list_unparted(edges, steps, graph.areas, float(patch_area), unparted)
+        graph, step = _merge(graph, unparted[:count], _rule(max_size, radius))
         if len(graph.areas) == before and radius == _FUSION_RADIUS:
             return graph._replace(edges=edges), numbers
-        numbers, (edges, steps) = step.take(numbers), combine_edges(edges, steps, step)
+        numbers, (edges, steps) = look_up(step, numbers), combine_edges(edges, steps, step)
+
+
+@compiled
+def _list_unparted(
+    edges: np.ndarray, steps: np.ndarray, areas: np.ndarray, patch_area: float, out: np.ndarray
+) -> int:
+    count = 0
+    for edge in range(len(edges)):
+        first, second = edges[edge, 0], edges[edge, 1]
+        area, total, length = min(areas[first], areas[second]), steps[edge, 0], steps[edge, 1]
+        leeway2 = area + _FEW_PATCHES * patch_area  # times the area, as is the step
+        faint = total * total * area < _FAINTEST_EDGE**2 * leeway2 * length * length
+        out[np.uint64(count), 0], out[np.uint64(count), 1] = first, second
+        count += faint & (total < _FUSION_RADIUS * length)
+    return count
 
 
 def fuse_leftovers(graph: Graph, small: int, max_size: int | None) -> _Merged:
     """Merge what cleaning has brought together, and what is too small and faint to matter."""
-    return _merge(graph, graph.edges, max_size, _SAME_COLOUR, small=small)
+    return _merge(graph, graph.edges, _rule(max_size, _SAME_COLOUR, small=small))

@@ -9,10 +9,15 @@ import numpy as np
 from bmsseg.base.geometry import Box
 from bmsseg.colour.regions.diagonals import thicken_diagonals
 from bmsseg.colour.regions.merging import absorb_small, count_small
-from bmsseg.compiled.indexing import Lookup, look_up
+from bmsseg.colour.regions.refining import nearest_neighbour
+from bmsseg.compiled.indexing import Lookup, look_up, unlike_places
+from bmsseg.compiled.jit import compiled
+from bmsseg.compiled.lanes import Columns
 from bmsseg.labels.graph import Graph, Palette
 from bmsseg.labels.grid import Block
 from bmsseg.labels.pieces import Runs, find_pieces, find_runs, first_runs, piece_graph
+
+_SPECK_REACH = 1.5  # in hr; a pixel that stands out more may be a part of a line or a letter
 
 
 class Patches(NamedTuple):
@@ -37,14 +42,41 @@ def cluster_patches(
 ) -> Patches:
     """The patches of a window's clusters, in their pixels' mean colours. It changes `clusters`."""
     added, models = thicken_diagonals(clusters, centres).T
+    flat = colours.reshape(len(colours), -1)
+    if min_size > 1:
+        _absorb_specks(clusters, centres, flat)
     runs = find_runs(clusters)
     pieces = find_pieces(runs)
-    flat = colours.reshape(len(colours), -1)
     true_colours = flat[:, added]
     flat[:, added] = flat[:, models]  # or thickening would wash out a line's colour
     graph = piece_graph(runs, pieces, flat, scales)
     flat[:, added] = true_colours
     return _without_small(Patches(runs, pieces.of_runs, graph), min_size, None)[0]
+
+
+def _absorb_specks(clusters: np.ndarray, centres: Palette, pixels: np.ndarray) -> None:
+    """Nearly half of all pieces are single pixels, which would cost far more in the graph."""
+    _, height, width = clusters.shape
+    strides = (height * width, width, 1)[len(clusters) == 1 :]
+    faces, flat = tuple(sign * stride for stride in strides for sign in (-1, 1)), clusters.ravel()
+    specks = unlike_places(flat, *((strides[0], strides[0] + face) for face in faces))
+    _join_nearest(flat, pixels, centres, centres.bands, faces, specks + strides[0])
+
+
+@compiled
+def _join_nearest(
+    labels: np.ndarray,
+    pixels: np.ndarray,
+    palette: Palette,
+    bands: Columns,
+    faces: tuple[int, ...],
+    places: np.ndarray,
+) -> None:
+    for index in range(len(places)):
+        at = places[index]
+        other, distance = nearest_neighbour(labels, pixels, palette.colours, bands, faces, None, at)
+        if (other != 0) & (distance < _SPECK_REACH * palette.scales[other]):
+            labels[at] = other
 
 
 def pieces_of(labels: np.ndarray, palette: Palette) -> tuple[Patches, np.ndarray]:

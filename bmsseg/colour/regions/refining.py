@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bmsseg.base.geometry import Box
+from bmsseg.base.threads import in_strips
 from bmsseg.compiled.indexing import list_bits
 from bmsseg.compiled.jit import compiled, inlined
 from bmsseg.compiled.lanes import Columns, add_across, bits_of, eight_zeros, load_eight, where
@@ -23,6 +24,7 @@ _PULL = 0.8  # of all voters together, in hr; under 1, so that a line of that co
 # In hs, and at most in pixels. The adjacent voters alone would leave stairs as they are.
 _OUTER_VOTERS, _FARTHEST_VOTER = 0.4, 12
 _PASSES, _FEWEST_PASSES, _MOST_PASSES = 1.5, 4, 48  # the first in hs: as far as a boundary moves
+_CHOICE_NANOSECONDS = 16  # about, for each pixel
 _COS_30 = math.sqrt(3) / 2
 
 
@@ -54,7 +56,7 @@ def pad_labels(
     labels: np.ndarray, colours: np.ndarray, radii: Sequence[float], voting: tuple[float, ...]
 ) -> PaddedLabels:
     """The margin is as wide as the voters reach, if hs is `voting` pixels along each axis."""
-    margins = np.abs(_voter_steps(voting)).max(0).clip(1).tolist()
+    margins = _margins(voting)
     sides = list(zip(labels.shape, (0, *margins)[-3:], strict=True))
     shape = tuple(length + 2 * margin for length, margin in sides)
     inside = tuple(slice(margin, margin + length) for length, margin in sides)
@@ -77,12 +79,12 @@ def nearest_neighbour(
     """Another label beside a pixel, or 0 if there is none, and its distance in colour.
 
     It is the nearer of the lowest and the highest: a third is rare, and this takes no branch.
+    `allowed` has each label that may be chosen in its own place, and 0 for the others.
     """
     below_lowest, highest = np.uint32(2**32 - 1), np.uint32(0)
     for face in range(len(faces)):
         label = labels[np.uint64(at + faces[face])]
-        counts = label != labels[at] if allowed is None else allowed[label]
-        label = np.uint32(label * counts)
+        label = np.uint32(label * (label != labels[at])) if allowed is None else allowed[label]
         below_lowest, highest = min(below_lowest, np.uint32(label - 1)), max(highest, label)
     lowest = np.uint32(below_lowest + 1)
     to_lowest = rows_distance2(pixels.T, at, colours, int(lowest), bands)
@@ -121,6 +123,11 @@ def _voter_steps(radii: tuple[float, ...]) -> np.ndarray:
 
 
 @lru_cache(maxsize=16)
+def _margins(radii: tuple[float, ...]) -> list[int]:
+    return np.abs(_voter_steps(radii)).max(0).clip(1).tolist()
+
+
+@lru_cache(maxsize=16)
 def _voters_in_strips(radii: tuple[float, ...], strides: tuple[int, ...]) -> _Voters:
     offsets: list[int] = []
     votes = []
@@ -153,27 +160,27 @@ def _choose(
     pulls: np.ndarray,
     voters: _Voters,
     queue: np.ndarray,
-    rivals: np.ndarray,
+    moves: np.ndarray,
     gains: np.ndarray,
 ) -> int:
-    """Keep in the queue those pixels that would rather be in a rival region."""
+    """List those pixels of the queue that would rather be in a rival region, with that region."""
     contested = count = 0
     for index in range(len(queue)):
         at, kept = queue[index], np.uint64(contested)
         own = labels[at]
         rival, distance = nearest_neighbour(labels, pixels, colours, bands, faces, None, at)
         gain = np.sqrt(rows_distance2(pixels.T, at, colours, own, bands)) - distance
-        queue[kept], rivals[kept], gains[kept] = at, rival, gain
+        moves[kept, 0], moves[kept, 1], gains[kept] = at, rival, gain
         # Even a corner has a quarter of the voters in its own region, so most need no count.
         contested += (rival != 0) & (gain + pulls[own] * np.float32(voters.total // 2) > 0)
     for index in range(contested):
-        at, rival, lead = queue[index], rivals[index], eight_zeros()
+        at, rival, lead = moves[index, 0], moves[index, 1], eight_zeros()
         own = labels[at]
         for strip in range(len(voters.offsets)):
             theirs = load_eight(labels, at + voters.offsets[strip])
             votes = load_eight(voters.votes, (strip, 0))
             lead = lead + (where(theirs != own, votes, 0) - where(theirs != rival, votes, 0))
-        queue[np.uint64(count)], rivals[np.uint64(count)] = at, rival
+        moves[np.uint64(count), 0], moves[np.uint64(count), 1] = at, rival
         count += gains[index] + pulls[own] * add_across(lead) > 0
     return count
 
@@ -182,24 +189,22 @@ def _choose(
 def _move(
     labels: np.ndarray,
     faces: tuple[int, ...],
-    movers: np.ndarray,
-    rivals: np.ndarray,
+    moves: np.ndarray,
     turn: int,
     turns: np.ndarray,
     onward: np.ndarray,
 ) -> int:
     """Move the pixels, and list those that now border them, once each, as `turns` records."""
     count = 0
-    for index in range(len(movers)):
-        at, rival, touches = movers[index], rivals[index], False
+    for index in range(len(moves)):
+        at, rival, touching = moves[index, 0], moves[index, 1], 0
         for face in range(len(faces)):
             other = np.uint64(at + faces[face])
-            wanted = (turns[other] != turn) & (labels[other] != 0) & (labels[other] != rival)
-            onward[np.uint64(count)] = other
-            turns[other] = max(turns[other], turn * wanted)
-            count += wanted
-            touches |= labels[other] == rival
-        if touches:  # still: two pixels must not swap places
+            label, listed = labels[other], turns[other]
+            wanted = (listed != turn) & (label != 0) & (label != rival)
+            onward[np.uint64(count)], turns[other] = other, turn if wanted else listed
+            count, touching = count + wanted, touching + (label == rival)
+        if touching:  # still: two pixels must not swap places
             labels[at] = rival
     return count
 
@@ -208,13 +213,18 @@ def refine(padded: PaddedLabels, palette: Palette) -> None:
     """Change the labels in place."""
     labels, voters = padded.labels, _voters_in_strips(padded.radii, padded.strides)
     pulls = palette.scales * np.float32(_PULL / voters.total)
-    given = labels, padded.pixels, palette.colours, palette.bands, padded.faces, pulls, voters
-    turns, gains = np.zeros(len(labels), np.uint8), np.empty(len(labels), np.float32)
-    rivals, *queues = np.empty((3, len(labels)), np.uint32)
-    queue = queues[0][: _list_boundaries(labels, padded.faces, queues[0])]
+    faces = padded.faces
+    given = labels, padded.pixels, palette.colours, palette.bands, faces, pulls, voters
+    turns, listed = np.zeros(len(labels), np.uint8), np.empty(len(labels), np.uint32)
+    queue = listed[: _list_boundaries(labels, faces, listed)]
+
+    def choose(start: int, stop: int) -> np.ndarray:
+        moves, gains = np.empty((stop - start, 2), np.uint32), np.empty(stop - start, np.float32)
+        return moves[: _choose(*given, queue[start:stop], moves, gains)]
+
     passes = min(max(math.ceil(_PASSES * max(padded.radii)), _FEWEST_PASSES), _MOST_PASSES)
     for turn in range(1, passes + 1):
-        movers, onward = queue[: _choose(*given, queue, rivals, gains)], queues[turn % 2]
-        if not len(movers):
+        moves = np.concatenate(in_strips(choose, len(queue), len(queue) * _CHOICE_NANOSECONDS))
+        if not len(moves):
             break
-        queue = onward[: _move(labels, padded.faces, movers, rivals, turn, turns, onward)]
+        queue = listed[: _move(labels, faces, moves, turn, turns, listed)]

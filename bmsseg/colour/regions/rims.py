@@ -6,18 +6,14 @@ edge, which counts as a rim too. Lines, spots, flat rings, gradients and texture
 """
 
 import math
-from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from bmsseg.colour.regions.refining import PaddedLabels
-from bmsseg.compiled.indexing import counting_sort, look_up, unlike_places
+from bmsseg.colour.regions.borders import BorderTable
 from bmsseg.compiled.jit import compiled, inlined
 from bmsseg.compiled.lanes import Columns
 from bmsseg.labels.graph import Palette, distance2
-from bmsseg.labels.pieces import run_areas
-from bmsseg.labels.tallies import number_keys
 
 # The widest rim, in hs. The second is where its neighbours differ from it by `_STEEP` hr on
 # average: elsewhere, so wide a region may be a patch of a flat area.
@@ -35,21 +31,7 @@ _RINGING_HEIGHT = 0.2  # at most, as a share of the edge's height
 _FAR_LARGER = 4  # times: ringing lies in such a region,
 _RINGING_CONTACT = 0.15, 0.9  # which has between these shares of its border
 
-
-class _BorderTable(NamedTuple):
-    """Each border twice, once from either side, sorted by owner. Lengths are in hs."""
-
-    areas: np.ndarray  # of each label, in pixels
-    starts: np.ndarray  # of each label's borders, and then their number
-    owners: np.ndarray
-    others: np.ndarray
-    lengths: np.ndarray  # in volumes, areas
-    gaps: np.ndarray  # between the two regions' colours, in hr
-    slopes: np.ndarray  # of the image across the border, toward the other's colour, in hr an hs
-
-    def total(self, values: np.ndarray) -> np.ndarray:
-        """For each label, the sum over its borders of `values` times length."""
-        return np.bincount(self.owners, self.lengths * values, len(self.areas))
+_as_label: Any = np.uint32  # the borders' own type, so that one variant of each helper serves
 
 
 class _Profiles(NamedTuple):
@@ -61,204 +43,182 @@ class _Profiles(NamedTuple):
     # slope, and 1 around a line or a spot.
     lean: np.ndarray
     sharpness: np.ndarray  # the slope at its borders against that through it; under 1 if even
-    thin: np.ndarray
-    sloped: np.ndarray  # thin, with neighbours to either side in colour
+    shapes: np.ndarray
 
 
-class _Plateaus(NamedTuple):
-    """For each label. One that is on no slope is its own plateau."""
-
-    first: np.ndarray
-    second: np.ndarray
-    apart: np.ndarray  # the width of the slope between them
+# The last three shapes are thin, and a sloped one has neighbours to either side in colour.
+_WIDE, _LINE, _RINGING, _SLOPED = range(4)
 
 
-def find_rims(padded: PaddedLabels, palette: Palette) -> np.ndarray:
+def find_rims(borders: BorderTable, palette: Palette, radii: tuple[float, ...]) -> np.ndarray:
     """For each label that is a rim, the height of its edge in hr; 0 for the others."""
-    borders = _measure_borders(padded, palette)
-    labels = np.arange(len(borders.areas), dtype=np.uint32)
-    profiles = _profiles_of(borders, palette, padded.radii)
-    plateaus, ringing = _plateaus_of(borders, palette, profiles)
-    first, second, apart = plateaus
-    heights = palette.distances(first, second)
-    to_first, to_second = palette.distances(labels, first), palette.distances(labels, second)
-    to_nearer = np.minimum(to_first, to_second)
-
-    between = profiles.sloped & (to_first + to_second <= _DETOUR * heights)
-    terrace = profiles.sharpness > _TERRACE
-    own_colour = terrace & (to_nearer > _ALIKE * heights)
-    crisp = terrace & (profiles.sharpness > _CRISP * profiles.widths * np.mean(padded.radii))
-    drawn = crisp & (to_nearer > palette.scales)
-    gradient = apart > _WIDEST_SLOPE
-    even = (profiles.sharpness < _EVEN_SHARPNESS) & (profiles.lean < _EVEN_LEAN)
-    foreign = _foreign_length(borders, palette, plateaus, heights) / profiles.perimeters
-    texture = ~even & ~(foreign <= _MOST_FOREIGN)
-
-    rims = (ringing | between & ~own_colour) & ~(drawn | gradient | texture)
-    rims[first[rims]] = rims[second[rims]] = False  # a plateau has to stay, to take its rims in
-    return heights * rims
+    count, given = len(borders.areas), (*palette, palette.bands, borders)
+    perimeters, widths, lean, sharpness = np.empty((4, count))
+    profiles = _Profiles(perimeters, widths, lean, sharpness, np.empty(count, np.uint8))
+    _profile(*given, math.prod(radii), np.empty(len(palette.bands)), profiles)
+    plateaus, stand_ins = np.empty((count, 2), np.uint32), np.empty(count, np.uint32)
+    _find_plateaus(*given, profiles, plateaus, stand_ins, apart := np.zeros(count))
+    plateaus, heights = stand_ins.take(plateaus), np.zeros(count, np.float32)
+    _judge(*given, profiles, plateaus, apart, sum(radii) / len(radii), heights)
+    heights[plateaus[heights > 0]] = 0  # a plateau has to stay, to take its rims in
+    return heights
 
 
-def _profiles_of(borders: _BorderTable, palette: Palette, radii: tuple[float, ...]) -> _Profiles:
-    perimeters = np.maximum(borders.total(np.ones(1)), 1e-30)
-    widths = 2 * borders.areas / math.prod(radii) / perimeters
-    steps = palette.colours.take(borders.others, 0) - palette.colours.take(borders.owners, 0)
-    pull = np.sqrt(sum(np.square(borders.total(band / borders.gaps)) for band in steps.T))
-    lean, rise = pull / perimeters, np.maximum(borders.total(borders.gaps), 1e-30)
-    sharpness = widths * borders.total(borders.slopes) / rise
-    steep = rise > _STEEP * perimeters * palette.scales
-    thin = widths / palette.scales <= np.where(steep, _THIN_IF_STEEP, _THIN)
-    thin[0] = False
-    return _Profiles(perimeters, widths, lean, sharpness, thin, thin & (lean < _ONE_SIDED))
+@inlined
+def _gap(colours: np.ndarray, bands: Columns, first: int, second: int) -> float:
+    return np.sqrt(distance2(colours, bands, first, second))
 
 
-def _plateaus_of(
-    borders: _BorderTable, palette: Palette, profiles: _Profiles
-) -> tuple[_Plateaus, np.ndarray]:
-    """And which labels are ringing. That is no plateau: the region around it stands in for it."""
-    labels = np.arange(len(borders.areas), dtype=np.uint32)
-    widths = profiles.widths / palette.scales
-    ends = _Plateaus(labels.copy(), labels.copy(), widths.copy())
-    _climb_both_ways(
-        palette.colours, palette.bands, borders, widths, profiles.thin, profiles.sloped, ends
-    )
+@compiled
+def _profile(
+    colours: np.ndarray,
+    scales: np.ndarray,
+    bands: Columns,
+    borders: BorderTable,
+    hs_volume: float,
+    pull: np.ndarray,
+    out: _Profiles,
+) -> None:
+    for region in range(len(scales)):
+        perimeter = rise = 1e-30
+        slope = lean2 = 0.0
+        for band in range(len(bands)):
+            pull[band] = 0
+        for border in range(borders.starts[region], borders.starts[region + 1]):
+            other, length = borders.others[border], borders.lengths[border]
+            gap = max(_gap(colours, bands, _as_label(region), other), 1e-6)
+            perimeter, rise = perimeter + length, rise + length * gap
+            slope += borders.rises[border] / gap
+            for band in range(len(bands)):
+                pull[band] += length / gap * (colours[other, band] - colours[region, band])
+        for band in range(len(bands)):
+            lean2 += pull[band] * pull[band]
+        width, lean = 2 * borders.areas[region] / hs_volume / perimeter, np.sqrt(lean2) / perimeter
+        widest = _THIN_IF_STEEP if rise > _STEEP * perimeter * scales[region] else _THIN
+        thin = region > 0 and width <= widest * scales[region]
+        out.perimeters[region], out.widths[region], out.lean[region] = perimeter, width, lean
+        out.sharpness[region] = width * slope / rise
+        out.shapes[region] = _WIDE if not thin else _SLOPED if lean < _ONE_SIDED else _LINE
 
-    around = _surrounding(borders, profiles)
-    to_first = palette.distances(around, ends.first)
-    to_second = palette.distances(around, ends.second)
-    faint = palette.distances(labels, around) < _RINGING_HEIGHT * np.maximum(to_first, to_second)
-    ringing = profiles.thin & ~profiles.sloped & (around != labels) & faint
 
-    across_the_edge = np.where(to_first > to_second, ends.first, ends.second)
-    first = np.where(ringing, across_the_edge, np.where(profiles.sloped, ends.first, labels))
-    second = np.where(profiles.sloped, ends.second, labels)
-    stand_ins = np.where(ringing, around, labels)
-    return _Plateaus(stand_ins[first], stand_ins[second], ends.apart), ringing
+@compiled
+def _find_plateaus(
+    colours: np.ndarray,
+    scales: np.ndarray,
+    bands: Columns,
+    borders: BorderTable,
+    profiles: _Profiles,
+    plateaus: np.ndarray,
+    stand_ins: np.ndarray,
+    apart: np.ndarray,
+) -> None:
+    """The two of each region, and the width of the slope between them. One on no slope is its own.
+
+    Ringing is no plateau: the region around it stands in for it.
+    """
+    for index in range(len(scales)):
+        region = first = second = stand_ins[index] = _as_label(index)
+        for way in range(2 if profiles.shapes[region] != _WIDE else 0):
+            first = second
+            second, crossed = _climb(colours, scales, bands, borders, profiles, region, first)
+            apart[region] += crossed + way * profiles.widths[region] / scales[region]
+        if profiles.shapes[region] == _LINE:
+            around = _surrounding(borders, profiles, region)
+            to_first, to_second = (
+                _gap(colours, bands, around, first),
+                _gap(colours, bands, around, second),
+            )
+            across_the_edge, first, second = (
+                first if to_first > to_second else second,
+                region,
+                region,
+            )
+            faint = _gap(colours, bands, region, around) < _RINGING_HEIGHT * max(
+                to_first, to_second
+            )
+            if faint and around != region:
+                first, stand_ins[region], profiles.shapes[region] = (
+                    across_the_edge,
+                    around,
+                    _RINGING,
+                )
+        plateaus[region, 0], plateaus[region, 1] = first, second
 
 
 @inlined
 def _climb(
     colours: np.ndarray,
+    scales: np.ndarray,
     bands: Columns,
-    borders: _BorderTable,
-    widths: np.ndarray,
-    sloped: np.ndarray,
+    borders: BorderTable,
+    profiles: _Profiles,
     region: int,
     behind: int,
 ) -> tuple[int, float]:
     """Go on to the neighbour that leads farthest from `behind`, until the slope ends."""
     crossed = 0.0
     for _ in range(_MOST_RIMS):
-        height, onward, best = np.sqrt(distance2(colours, bands, region, behind)), region, 0.0
+        height, onward, best = _gap(colours, bands, region, behind), region, 0.0
         for border in range(borders.starts[region], borders.starts[region + 1]):
-            other = int(borders.others[border])
-            gain = np.sqrt(distance2(colours, bands, other, behind)) - height
-            if gain * borders.lengths[border] > best:
-                onward, best = other, gain * borders.lengths[border]
-        if onward == region or not sloped[onward]:
+            other = borders.others[border]
+            gain = (_gap(colours, bands, other, behind) - height) * borders.lengths[border]
+            if gain > best:
+                onward, best = other, gain
+        if onward == region or profiles.shapes[onward] != _SLOPED:
             return onward, crossed
-        region, crossed = onward, crossed + widths[onward]
+        region, crossed = onward, crossed + profiles.widths[onward] / scales[onward]
     return region, np.inf
 
 
-@compiled
-def _climb_both_ways(
-    colours: np.ndarray,
-    bands: Columns,
-    borders: _BorderTable,
-    widths: np.ndarray,
-    thin: np.ndarray,
-    sloped: np.ndarray,
-    plateaus: _Plateaus,
-) -> None:
-    for region in range(len(thin)):
-        if thin[region]:
-            first, up = _climb(colours, bands, borders, widths, sloped, region, region)
-            second, down = _climb(colours, bands, borders, widths, sloped, region, first)
-            plateaus.first[region], plateaus.second[region] = first, second
-            plateaus.apart[region] += up + down
-
-
-def _surrounding(borders: _BorderTable, profiles: _Profiles) -> np.ndarray:
-    """The far larger region in which each lies partly, or else the region itself."""
-    areas, owners, others = borders.areas, borders.owners, borders.others
-    shares = borders.lengths / profiles.perimeters[owners]
-    fitting = (areas[others] > _FAR_LARGER * areas[owners]) & ~profiles.sloped[others]
-    chosen = np.flatnonzero(
-        fitting & (shares > _RINGING_CONTACT[0]) & (shares < _RINGING_CONTACT[1])
-    )
-    chosen = chosen[np.argsort(shares[chosen], stable=True)]
-    around = np.arange(len(areas), dtype=np.uint32)
-    around[owners[chosen]] = others[chosen]  # the longest border is written last
+@inlined
+def _surrounding(borders: BorderTable, profiles: _Profiles, region: int) -> int:
+    """The far larger region in which one lies partly, or else that one itself."""
+    around, most = region, _RINGING_CONTACT[0]
+    for border in range(borders.starts[region], borders.starts[region + 1]):
+        other, share = borders.others[border], borders.lengths[border] / profiles.perimeters[region]
+        larger = borders.areas[other] > _FAR_LARGER * borders.areas[region]
+        if larger and profiles.shapes[other] != _SLOPED and most < share < _RINGING_CONTACT[1]:
+            around, most = other, share
     return around
 
 
-def _foreign_length(
-    borders: _BorderTable, palette: Palette, plateaus: _Plateaus, heights: np.ndarray
-) -> np.ndarray:
-    """The length of border beyond which lies a plateau unlike both of a region's own."""
-    first, second, _ = plateaus
-    own = first[borders.owners], second[borders.owners]
-    unlike = [
-        np.minimum(*(palette.distances(theirs, plateau) for plateau in own))
-        for theirs in (first[borders.others], second[borders.others])
-    ]
-    return borders.total(np.maximum(*unlike) > _ALIKE * heights[borders.owners])
-
-
 @compiled
-def _cross(
-    labels: np.ndarray,
-    pixels: np.ndarray,
+def _judge(
     colours: np.ndarray,
+    scales: np.ndarray,
     bands: Columns,
-    places: np.ndarray,
-    stride: int,
-    keys: np.ndarray,
-    steps: np.ndarray,
-) -> int:
-    count = 0
-    for i in range(len(places)):
-        here, there = np.uint64(places[i]), np.uint64(places[i] + stride)
-        first, second = labels[here], labels[there]
-        step = np.float32(0)
-        for band in range(len(bands)):
-            gap = colours[second, band] - colours[first, band]
-            step += gap * (pixels[band, there] - pixels[band, here])
-        low, high = np.uint64(min(first, second)), np.uint64(max(first, second))
-        keys[np.uint64(count)], steps[np.uint64(count)] = low << np.uint64(32) | high, step
-        count += low != 0
-    return count
-
-
-@compiled
-def _add_up(
-    numbers: np.ndarray, steps: np.ndarray, face: float, radius: float, sums: np.ndarray
+    borders: BorderTable,
+    profiles: _Profiles,
+    plateaus: np.ndarray,
+    apart: np.ndarray,
+    hs: float,
+    heights: np.ndarray,
 ) -> None:
-    for i in range(len(numbers)):
-        border = np.uint64(numbers[i])
-        sums[border, 0] += face
-        sums[border, 1] += face * radius * steps[i]
-
-
-def _measure_borders(padded: PaddedLabels, palette: Palette) -> _BorderTable:
-    labels, count = padded.labels, len(palette.colours)
-    changes = [unlike_places(labels, (0, stride)) for stride in padded.strides]
-    total = sum(map(len, changes))
-    keys, steps, cuts = np.empty(total, np.uint64), np.empty(total, np.float32), [0]
-    given = labels, padded.pixels, palette.colours, palette.bands
-    for places, stride in zip(changes, padded.strides, strict=True):
-        cuts.append(cuts[-1] + _cross(*given, places, stride, keys[cuts[-1] :], steps[cuts[-1] :]))
-    distinct, numbers = number_keys(keys[: cuts[-1]])
-    sums, volume = np.zeros((len(distinct), 2)), math.prod(padded.radii)
-    for (start, stop), radius in zip(pairwise(cuts), padded.radii, strict=True):
-        _add_up(numbers[start:stop], steps[start:stop], radius / volume, radius, sums)
-
-    run_starts = np.concatenate([np.zeros(1, np.uint32), changes[-1] + 1])
-    areas = run_areas(run_starts, look_up(labels, run_starts), len(labels), count)
-    ends = distinct.view(np.uint32)
-    order, starts = counting_sort(ends.astype(np.int64), count)
-    owners, others = ends[order], ends[order ^ 1]
-    lengths, rises = sums.take(order >> 1, 0).T.copy()
-    gaps = np.maximum(palette.distances(owners, others), 1e-6)
-    return _BorderTable(areas, starts, owners, others, lengths, gaps, rises / (lengths * gaps))
+    for index in range(len(heights)):
+        region, first, second = _as_label(index), plateaus[index, 0], plateaus[index, 1]
+        shape, sharpness = profiles.shapes[region], profiles.sharpness[region]
+        height = _gap(colours, bands, first, second)
+        to_first, to_second = (
+            _gap(colours, bands, region, first),
+            _gap(colours, bands, region, second),
+        )
+        terrace, to_nearer = sharpness > _TERRACE, min(to_first, to_second)
+        between = (shape == _SLOPED) & (to_first + to_second <= _DETOUR * height)
+        own_colour = terrace & (to_nearer > _ALIKE * height)
+        crisp = terrace & (sharpness > _CRISP * profiles.widths[region] * hs)
+        drawn, gradient = crisp & (to_nearer > scales[region]), apart[region] > _WIDEST_SLOPE
+        if not (shape == _RINGING or (between and not own_colour)) or drawn or gradient:
+            continue
+        foreign = 0.0  # the length of border beyond which lies a plateau unlike both of its own
+        for border in range(borders.starts[region], borders.starts[region + 1]):
+            unlike = 0.0
+            for side in range(2):
+                theirs = plateaus[borders.others[border], side]
+                nearer = min(
+                    _gap(colours, bands, theirs, first), _gap(colours, bands, theirs, second)
+                )
+                unlike = max(unlike, nearer)
+            foreign += borders.lengths[border] * (unlike > _ALIKE * height)
+        even = (sharpness < _EVEN_SHARPNESS) & (profiles.lean[region] < _EVEN_LEAN)
+        texture = foreign > _MOST_FOREIGN * profiles.perimeters[region] and not even
+        heights[region] = 0 if texture else height

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bmsseg.base.geometry import within
-from bmsseg.base.machine import in_threads
 from bmsseg.base.options import FITTED_CRITERIA
+from bmsseg.base.threads import in_threads
 from bmsseg.colour.coordinates import colours_of
 from bmsseg.colour.lab import to_srgb
 from bmsseg.colour.plan import ColourPlan

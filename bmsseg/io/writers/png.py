@@ -8,7 +8,7 @@ from typing import BinaryIO
 import numpy as np
 from isal import isal_zlib
 
-from bmsseg.base.machine import in_threads
+from bmsseg.base.threads import in_threads
 from bmsseg.base.units import metres_in
 from bmsseg.image.picture import Picture
 from bmsseg.io.formats.png import IN_METRES, SIGNATURE

@@ -11,7 +11,7 @@ import numpy as np
 from imagecodecs import deflate_encode
 from tifffile import TiffWriter
 
-from bmsseg.base.machine import in_threads
+from bmsseg.base.threads import in_threads
 from bmsseg.io.writers.tiff_layout import Series, TiffLayout
 
 _CLASSIC_BYTES = 2**32 - 2**27  # offsets have 32 bits; leave room for tags and for bad compression

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bmsseg.base.machine import in_threads
 from bmsseg.base.options import SHIPPED_MODELS
+from bmsseg.base.threads import in_threads
 from bmsseg.io.messages import shown_name
 from bmsseg.io.writers.atomic import writing
 from bmsseg.io.writers.png import fits_png, write_png, write_png_in_strips
