@@ -325,7 +325,7 @@ class Result:
 
         for index, (frame, first) in enumerate(zip(self.frames, self.first_rows, strict=True)):
             if self.comes_whole and index not in self._traced:
-                self._traced[index] = [trace_whole(frame.labels.array())]
+                self._traced[index] = [trace_whole(frame.labels.array(), connected=self.connected)]
             batches = self._traced.get(index) or trace_blocks(
                 frame.labels, self.totals(for_table=True)[index].outer_faces().sum(1), scratch
             )

@@ -18,7 +18,7 @@ _LONGEST_TIP = 4.0  # pixels beyond the labels; nearly parallel arms would meet 
 _APART = 3  # exact samples; nearer candidates are the same corner
 _NEAR = 1.0  # pixels around a junction, which mix three colours
 _MOST_BEND = 0.6  # about a circle of 4 pixels' radius; a tighter bend will not go on as it is
-_INERTIA = 0.03  # holds a junction where its borders are nearly parallel; a border weighs 1
+_INERTIA = 0.03  # holds a junction where its borders are nearly parallel; a border weighs 1 or 2
 _MOST_MOVE = 1.0  # pixels on each axis, for a junction
 
 
@@ -28,17 +28,13 @@ class _Line(NamedTuple):
     scatter: float  # the samples' root mean square distance; infinite if they are too few
 
 
-def with_corners(borders: Borders, shape: tuple[int, ...]) -> Borders:
-    borders = borders._replace(places=borders.places.copy(), kinds=borders.kinds.copy())
+def with_corners(borders: Borders) -> Borders:
+    """It uses up the borders."""
     exact = borders.kinds == EXACT
     first_exact = np.append(0, np.cumsum(borders.tally(exact)))
     within = np.flatnonzero(exact) - np.repeat(borders.first_samples[:-1], np.diff(first_exact))
     scores, tips = np.empty(len(within)), np.empty(len(within), np.complex128)
     _mark_corners(borders, within, first_exact, scores, tips)
-    borders = borders.used()
-    _move_junctions(borders, shape)
-    places = borders.places
-    places.real, places.imag = places.real.clip(0, shape[-1]), places.imag.clip(0, shape[-2])
     return borders.used()
 
 
@@ -139,8 +135,11 @@ def _arm(
     return _Line(origin, 0j, np.inf)
 
 
-def _move_junctions(borders: Borders, shape: tuple[int, ...]) -> None:
-    """In place, to the point nearest to the lines of all the borders that end there."""
+def move_junctions(borders: Borders, weights: np.ndarray, shape: tuple[int, ...]) -> None:
+    """In place, to the point nearest to the lines of all the borders that end there.
+
+    Some samples beside them become unused.
+    """
     ended = np.flatnonzero(~borders.loops)
     first, last = borders.first_samples[ended], borders.first_samples[ended + 1] - 1
     ends, others = np.append(first, last), np.append(last, first)
@@ -152,9 +151,9 @@ def _move_junctions(borders: Borders, shape: tuple[int, ...]) -> None:
     held = np.bincount(which, normals == 0) > 0
     free_x = ~held & (junctions.real % shape[-1] != 0)
     free_y = ~held & (junctions.imag % shape[-2] != 0)
-    x, y = x * free_x[which], y * free_y[which]
+    x, y, pulls = x * free_x[which], y * free_y[which], np.tile(weights[ended], 2)
     xx, xy, yy, xo, yo = (
-        np.bincount(which, term) for term in (x * x, x * y, y * y, x * offsets, y * offsets)
+        np.bincount(which, pulls * term) for term in (x * x, x * y, y * y, x * offsets, y * offsets)
     )
     firm_x, firm_y = xx + _INERTIA, yy + _INERTIA
     moves = np.array([firm_y * xo - xy * yo, firm_x * yo - xy * xo]) / (firm_x * firm_y - xy * xy)
@@ -163,6 +162,9 @@ def _move_junctions(borders: Borders, shape: tuple[int, ...]) -> None:
     borders.places[ends] += dx + 1j * dy
     beside = (ends + np.sign(others - ends))[moved]
     borders.kinds[beside[borders.kinds[beside] != FIXED]] = UNUSED
+    places = borders.places.view(np.float64).reshape(-1, 2)
+    places[:, 0].clip(0, shape[-1], places[:, 0])
+    places[:, 1].clip(0, shape[-2], places[:, 1])
 
 
 @compiled

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bmsseg.compiled.jit import compiled, inlined
+from bmsseg.compiled.lanes import Columns, usual_bands
 from bmsseg.image.frame import Frame
 from bmsseg.vector.borders import EXACT, FIXED, UNUSED, Borders
 
@@ -29,10 +30,12 @@ class Scene(NamedTuple):
 
 
 class _Side(NamedTuple):
-    """The pixels on one side of a sample. Places are x + iy."""
+    """The pixels on one side of a sample: the nearest, and the step away from the sample."""
 
-    nearest: complex
-    outward: complex
+    y: int
+    x: int
+    dy: int
+    dx: int
 
 
 class _Edges(NamedTuple):
@@ -59,7 +62,8 @@ def onto_edges(borders: Borders, scene: Scene) -> Borders:
     """Samples become exact in borders that are clean and anti-aliased, and stay rough elsewhere."""
     places, kinds = borders.places, borders.kinds
     edges = _Edges(np.zeros_like(places), *np.zeros((2, len(places)), np.bool_))
-    _measure_edges(scene, borders, edges)
+    pixels = scene.pixels.reshape(scene.labels.size, -1)
+    _measure_edges(scene.labels, pixels, usual_bands(pixels.shape[1]), borders, edges)
     # The steps and corners of the staircase say nothing that clean samples around them do not.
     ends = np.zeros(len(places), np.bool_)
     ends[borders.first_samples[:-1]] = ends[borders.first_samples[1:] - 1] = ~borders.loops
@@ -93,70 +97,82 @@ def _anti_aliased(borders: Borders, edges: _Edges) -> np.ndarray:
 
 
 @compiled
-def _measure_edges(scene: Scene, borders: Borders, out: _Edges) -> None:
+def _measure_edges(
+    labels: np.ndarray, pixels: np.ndarray, bands: Columns, borders: Borders, out: _Edges
+) -> None:
+    """`pixels` has a row for each. Pixels are named by these rows."""
+    height, width = labels.shape
     for i, place in enumerate(borders.places):
-        across = 1j if place.real % 1 else 1 + 0j
-        one, other = _Side(place + across / 2, across), _Side(place - across / 2, -across)
-        inside = _inside(scene, one.nearest) and _inside(scene, other.nearest)
-        if borders.kinds[i] == FIXED or not inside:
+        y, x = int(place.imag), int(place.real)
+        dy = int(x != place.real)
+        one, other = _Side(y, x, dy, 1 - dy), _Side(y - dy, x + dy - 1, -dy, dy - 1)
+        if borders.kinds[i] == FIXED or min(other.y, other.x) < 0 or y >= height or x >= width:
             continue
-        own, opposite = _purest(scene, one, other.nearest), _purest(scene, other, one.nearest)
-        ahead, missed_ahead = _foreign_length(scene, one, own, opposite)
-        behind, missed_behind = _foreign_length(scene, other, opposite, own)
+        own = _purest(labels, pixels, bands, one, np.uint64(other.y * width + other.x))
+        opposite = _purest(labels, pixels, bands, other, np.uint64(y * width + x))
+        ahead, missed_ahead = _foreign_length(labels, pixels, bands, one, own, opposite)
+        behind, missed_behind = _foreign_length(labels, pixels, bands, other, opposite, own)
         if np.isfinite(ahead - behind):
-            out.shifts[i] = across * (ahead - behind)
+            out.shifts[i] = complex(1 - dy, dy) * (ahead - behind)
             out.clean[i] = missed_ahead + missed_behind < _CLEAN
-            out.outer[i] = _label(scene, one.nearest) == 0 or _label(scene, other.nearest) == 0
+            out.outer[i] = labels[y, x] == 0 or labels[other.y, other.x] == 0
 
 
 @inlined
-def _purest(scene: Scene, side: _Side, opposite: complex) -> complex:
+def _purest(
+    labels: np.ndarray, pixels: np.ndarray, bands: Columns, side: _Side, opposite: np.uint64
+) -> np.uint64:
     """The pixel of a side's label nearby that differs most from the `opposite` one."""
-    purest, most = side.nearest, 0.0
+    purest, label = _beyond(labels, side, 0, 0)
+    most = 0.0
     for along in range(-_BREADTH, _BREADTH + 1):
         for depth in range(_DEPTH + 1):
-            pixel = side.nearest + side.outward * complex(depth, along)
-            if _label(scene, pixel) == _label(scene, side.nearest):
-                distance = _product(scene, opposite, pixel, pixel)
-                if distance > most:
-                    purest, most = pixel, distance
+            pixel, found = _beyond(labels, side, depth, along)
+            distance = _product(pixels, bands, opposite, pixel, pixel) * (found == label)
+            purest += (pixel - purest) * np.uint64(distance > most)
+            most = max(most, distance)
     return purest
 
 
 @inlined
 def _foreign_length(
-    scene: Scene, side: _Side, own: complex, opposite: complex
+    labels: np.ndarray,
+    pixels: np.ndarray,
+    bands: Columns,
+    side: _Side,
+    own: np.uint64,
+    opposite: np.uint64,
 ) -> tuple[float, float]:
     """The sum of the opposite colour's shares as far as they fall, and the least of them."""
-    contrast = _product(scene, own, opposite, opposite)
-    total = least = _product(scene, own, opposite, side.nearest) / contrast
+    (nearest, label), contrast = (
+        _beyond(labels, side, 0, 0),
+        _product(pixels, bands, own, opposite, opposite),
+    )
+    total = least = _product(pixels, bands, own, opposite, nearest) / contrast
     for depth in range(1, _DEPTH):
-        pixel = side.nearest + side.outward * depth
-        if _label(scene, pixel) != _label(scene, side.nearest):
-            break
-        share = _product(scene, own, opposite, pixel) / contrast
-        if not share < least:
+        pixel, found = _beyond(labels, side, depth, 0)
+        share = _product(pixels, bands, own, opposite, pixel) / contrast
+        if not (found == label) & (share < least):
             break
         total, least = total + share, share
     return total, abs(least)
 
 
 @inlined
-def _product(scene: Scene, origin: complex, one: complex, other: complex) -> float:
+def _beyond(labels: np.ndarray, side: _Side, depth: int, along: int) -> tuple[np.uint64, int]:
+    """A pixel near a side's first, and its label. Outside the image, that is the nearest within."""
+    y = np.uint64(min(max(side.y + depth * side.dy + along * side.dx, 0), labels.shape[0] - 1))
+    x = np.uint64(min(max(side.x + depth * side.dx - along * side.dy, 0), labels.shape[1] - 1))
+    return y * np.uint64(labels.shape[1]) + x, labels[y, x]
+
+
+@inlined
+def _product(
+    pixels: np.ndarray, bands: Columns, origin: np.uint64, one: np.uint64, other: np.uint64
+) -> float:
     """The dot product of two pixels' colours, both taken from that of `origin`."""
     total = 0.0
-    for band in range(scene.pixels.shape[2]):
-        zero = float(scene.pixels[int(origin.imag), int(origin.real), band])
-        first = scene.pixels[int(one.imag), int(one.real), band] - zero
-        total += first * (scene.pixels[int(other.imag), int(other.real), band] - zero)
+    for band in range(len(bands)):
+        zero = float(pixels[origin, band])
+        total += (pixels[one, band] - zero) * (pixels[other, band] - zero)
     return total
-
-
-@inlined
-def _inside(scene: Scene, pixel: complex) -> bool:
-    return bool(0 < pixel.imag < scene.labels.shape[0] and 0 < pixel.real < scene.labels.shape[1])
-
-
-@inlined
-def _label(scene: Scene, pixel: complex) -> int:
-    return scene.labels[int(pixel.imag), int(pixel.real)] if _inside(scene, pixel) else -1

@@ -1,6 +1,6 @@
 """The criterion that needs no training, for any bands and for volumes.
 
-A border is costly where it is sharp and short, and where the regions are large and unlike.
+A border is costly where it is sharp and short, and where the regions are large, calm and unlike.
 """
 
 import math
@@ -21,9 +21,10 @@ _WIDE = 3  # samples on each side of a border
 COLOUR_UNIT, CHROMA_GAIN = 10.0, 2.0
 # Round numbers, chosen on BSDS500 and on farm fields. The floors keep a perfectly flat area from
 # counting infinitely.
-_SIZE, _SHARPNESS, _UNLIKENESS, _CONTACT, _ENCLOSURE = 0.4, 0.5, 0.45, 0.3, 0.15
+_SIZE, _SHARPNESS, _UNLIKENESS, _CONTACT, _ENCLOSURE, _CALM = 0.4, 0.7, 0.6, 0.3, 0.2, 0.5
+_BESIDE_MEANS = 4  # the weight of unlike spreads and textures
 _STEP_FLOOR, _VARIANCE_FLOOR, _TEXTURE_FLOOR, _UNLIKENESS_FLOOR = 0.002, 0.03**2, 0.02, 0.12**2
-_OFFSET = 2.78  # puts the best cut of `val` at level 0.5
+_OFFSET = 2.93  # puts the best cut of `val` at level 0.5
 
 
 class Contrast(NamedTuple):
@@ -117,11 +118,11 @@ def _unlikeness(small: np.ndarray, large: np.ndarray) -> float:
     """How far apart two regions' colours and textures are, for their spread."""
     n_bands = (len(small) - _MEANS) // 2
     first, second = small[_TEXTURE] / small[AREA], large[_TEXTURE] / large[AREA]
-    total = 2 * ((first - second) / (first + second + _TEXTURE_FLOOR)) ** 2
+    total = _BESIDE_MEANS * ((first - second) / (first + second + _TEXTURE_FLOOR)) ** 2
     for band in range(n_bands):
         mean, spread = _mean_and_spread(small, band, n_bands)
         other_mean, other_spread = _mean_and_spread(large, band, n_bands)
-        apart = (mean - other_mean) ** 2 + 2 * (spread - other_spread) ** 2
+        apart = (mean - other_mean) ** 2 + _BESIDE_MEANS * (spread - other_spread) ** 2
         total += apart / (spread**2 + other_spread**2)
     return total
 
@@ -136,11 +137,13 @@ def contrast_cost(
 ) -> float:
     length, log_area = border[LENGTH], math.log(small[AREA])
     narrow, wide = border[_NARROW_STEP] / length, border[_WIDE_STEP] / length
+    texture = small[_TEXTURE] / small[AREA] + large[_TEXTURE] / large[AREA]
     return (
         _OFFSET
         + _SIZE * (log_area - math.log(contrast.pixels)) * 2 / contrast.ndim
         + _SHARPNESS * math.log((narrow + _STEP_FLOOR) * (wide + _STEP_FLOOR))
         + _UNLIKENESS * math.log(_unlikeness(small, large) + _UNLIKENESS_FLOOR)
+        - _CALM * math.log(texture + _TEXTURE_FLOOR)
         - _CONTACT * (math.log(length) - log_area * (1 - 1 / contrast.ndim))
         - _ENCLOSURE * math.log(length / max(min(perimeters), length))
     )

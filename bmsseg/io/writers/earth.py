@@ -22,15 +22,23 @@ class ToDegrees(NamedTuple):
     crs: Any
 
     def regions(self, batch: TracedRegions) -> Iterator[tuple[int, list[Polygon]]]:
-        """As `TracedRegions.regions`, of a closed batch."""
+        """As `TracedRegions.regions`, of a closed batch. Outer rings run anticlockwise."""
         side = np.hypot(*np.reshape(self.transform[:6], (2, 3))[:, :2]).max()
         longest = _LONGEST_DEGREES
         if not self.crs.is_geographic:
             longest = _LONGEST_METRES / self.crs.linear_units_factor[1]
         batch = batch.subdivided(max(int(longest / side), 1))
         points = on_the_map(batch.outlines.points, self.transform)
-        for row, polygons in batch.regions(np.hstack([self._degrees(points), points])):
-            yield row, [part for polygon in polygons for part in self._within_180(polygon)]
+        degrees, starts = self._degrees(points), batch.outlines.first_points
+        steps = np.abs(np.diff(degrees[:, 0], append=0))
+        steps[starts[1:] - 1] = 0
+        longest = 90 if self.crs.is_geographic else 2 * _LONGEST_DEGREES
+        if (steps < longest).all() and (np.abs(degrees[:, 0]) <= 180).all():
+            yield from batch.regions(_anticlockwise(degrees, starts, batch.outlines.first_rings))
+            return
+        for row, polygons in batch.regions(np.hstack([degrees, points])):
+            parts = [part for polygon in polygons for part in self._within_180(polygon, longest)]
+            yield row, list(map(_anticlockwise_polygon, parts))
 
     def _degrees(self, points: np.ndarray) -> np.ndarray:
         x, y = points.T
@@ -44,9 +52,8 @@ class ToDegrees(NamedTuple):
             )
         return degrees[:2].T.round(_DECIMALS)
 
-    def _within_180(self, polygon: Polygon) -> list[Polygon]:
+    def _within_180(self, polygon: Polygon, longest: float) -> list[Polygon]:
         """Its points have four columns: in degrees, and on the map."""
-        longest = 90 if self.crs.is_geographic else 2 * _LONGEST_DEGREES
         steps = max(np.abs(np.diff(ring[:, 0])).max() for ring in polygon)
         if steps < longest and np.abs(polygon[0][:, 0]).max() <= 180:
             return [[ring[:, :2] for ring in polygon]]
@@ -72,6 +79,22 @@ class ToDegrees(NamedTuple):
         degrees = np.roll(degrees[:-1], -1 - np.abs(degrees[:-1, 1]).argmax(), 0)
         *others, (_, pole) = degrees
         return np.array([*others, (others[-1][0], pole), (others[0][0], pole), others[0]])
+
+
+def _anticlockwise(points: np.ndarray, starts: np.ndarray, first_rings: np.ndarray) -> np.ndarray:
+    """Closed rings, turned so that the outer ones run that way and the holes the other."""
+    lengths, order = np.diff(starts), np.arange(len(points))
+    x, y = (along - along[starts[:-1]].repeat(lengths) for along in points.T)
+    wrong = np.add.reduceat(x * np.roll(y, -1) - np.roll(x, -1) * y, starts[:-1]) > 0
+    wrong[first_rings[:-1]] ^= True
+    mirrored = (starts[:-1] + starts[1:] - 1).repeat(lengths) - order
+    return points.take(np.where(wrong.repeat(lengths), mirrored, order), 0)
+
+
+def _anticlockwise_polygon(rings: Polygon) -> Polygon:
+    starts = np.cumsum([0, *map(len, rings)])
+    points = _anticlockwise(np.concatenate(rings), starts, np.array([0, len(rings)]))
+    return np.split(points, starts[1:-1])
 
 
 def _enclosed(shapely: Any, ring: np.ndarray) -> Any:

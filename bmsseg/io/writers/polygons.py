@@ -85,7 +85,7 @@ def _features(
     for batch in map(TracedRegions.closed, batches):
         points = batch.outlines.points
         points = source.place.at_full_size(points) if transform.is_identity else points
-        for row, polygons in batch.regions(on_the_map(points, transform)):
+        for row, polygons in batch.regions(on_the_map(points, transform).astype("<f8", copy=False)):
             start = _WKB_HEADER.pack(1, _WKB_MULTIPOLYGON, len(polygons)) if in_pieces else b""
             rows.append(row)
             shapes.append(start + b"".join(map(_polygon, polygons)))
@@ -96,5 +96,5 @@ def _features(
 
 
 def _polygon(rings: Polygon) -> bytes:
-    parts = (struct.pack("<I", len(ring)) + ring.astype("<f8").tobytes() for ring in rings)
+    parts = (struct.pack("<I", len(ring)) + ring.tobytes() for ring in rings)
     return _WKB_HEADER.pack(1, _WKB_POLYGON, len(rings)) + b"".join(parts)

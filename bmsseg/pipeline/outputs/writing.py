@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bmsseg.base.options import SHIPPED_MODELS
-from bmsseg.base.threads import in_threads
+from bmsseg.base.threads import in_threads, sharing_strips
 from bmsseg.io.messages import shown_name
 from bmsseg.io.writers.atomic import writing
 from bmsseg.io.writers.png import fits_png, write_png, write_png_in_strips
@@ -118,7 +118,7 @@ def write_files(
 
     def write_document(final: Path) -> None:
         if isinstance(document := files[final], Document):
-            with writing(final):
+            with writing(final), sharing_strips(threads):
                 document.write(temporaries[final], content)
 
     slowest_first = [final for final in reversed(list(files)) if final not in images]
