@@ -13,7 +13,8 @@ from training import fitting, merging, outlines
 STEPS, FOLD_STEPS, FOLDS = 20_000, 5000, 2
 SCALES = 0.65, 0.8, 1.0, 1.25
 NOISE = 0.1
-BEST_LEVEL_ON_VAL = 0.56  # of the fit as it comes; the costs are shifted to make that level 0.5
+SEED = 1  # of the perceptron: the better of two on `val`
+BEST_LEVEL_ON_VAL = 0.53  # of the fit as it comes; the costs are shifted to make that level 0.5
 
 
 def _loss(data: list) -> Loss:
@@ -32,7 +33,7 @@ def main() -> None:
     # A network is too sure of its own photographs, and the perceptron would learn to trust it so.
     folds = [network(f"learned-fold-{fold}", FOLD_STEPS, fold) for fold in range(FOLDS)]
     readers = [partial(photograph.read_photograph, weights=weights) for weights in folds]
-    perceptron = merging.fit(data, lambda index, _: readers[index % FOLDS], NOISE, len(data))
+    perceptron = merging.fit(data, lambda index, _: readers[index % FOLDS], NOISE, len(data), SEED)
     perceptron["output"][-1] -= math.log(BEST_LEVEL_ON_VAL / (1 - BEST_LEVEL_ON_VAL))
     fitting.save(learned.shipped_path("learned"), perceptron | {"data": outlines.BSDS500})
 

@@ -160,9 +160,9 @@ def _calibrated(weights: Weights, cases: list[Example]) -> Weights:
     return weights | {"output": output}
 
 
-def fit(data: list, reader_for: ReaderFor, noise: float, drawings: int) -> Weights:
+def fit(data: list, reader_for: ReaderFor, noise: float, drawings: int, seed: int = 0) -> Weights:
     """`noise` blurs the features. So many of the photographs are also made into `drawings`."""
-    torch.manual_seed(0)
+    torch.manual_seed(seed)
     rng = np.random.default_rng(0)
     photographs = [case for each in enumerate(data) for case in _photographs(*each, reader_for)]
     cases = photographs + [_drawing(*each, reader_for) for each in enumerate(data[:drawings])]

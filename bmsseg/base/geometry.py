@@ -58,6 +58,18 @@ def enlarged(small: np.ndarray, factor: int, box: Box) -> np.ndarray:
     return part
 
 
+def extreme_nearby(extreme: np.ufunc, values: np.ndarray, sides: Sequence[int]) -> np.ndarray:
+    """As SciPy's `maximum_filter` or `minimum_filter` of odd sides, and several times as fast."""
+    values = np.pad(values, [(side // 2, side // 2) for side in sides], "edge")
+    for axis, side in enumerate(sides):
+        lines, covered = values.swapaxes(0, axis), 1
+        while covered < side:  # the two halves may overlap
+            step = min(covered, side - covered)
+            lines, covered = extreme(lines[:-step], lines[step:]), covered + step
+        values = lines.swapaxes(0, axis)
+    return values
+
+
 def equivalent_diameter(size: np.ndarray | float, ndim: int) -> np.ndarray:
     """Of a disc of this area, or of a ball of this volume."""
     return 2 * np.sqrt(size / np.pi) if ndim == 2 else np.cbrt(6 * size / np.pi)

@@ -5,15 +5,15 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
+from bmsseg.cells.nearest import nearest_labels
 from bmsseg.cells.spreading import spread
-from bmsseg.cells.stain import Nuclei, read_stain
 from bmsseg.compiled.indexing import Lookup
 from bmsseg.image.frame import Frame
 from bmsseg.labels.blocks import FrameLabels
 from bmsseg.labels.executor import Executor, LabelledBlock
 from bmsseg.labels.grid import Block, BlockGrid, even_grid, nearest_multiple
+from bmsseg.labels.pieces import find_runs, run_areas
 from bmsseg.labels.tallies import ranked
 
 _REACH = 5  # nuclear diameters; without a distance, no cell goes further from its nucleus
@@ -70,21 +70,24 @@ def _grow_block(growth: Growth, block: Block, window: Frame, labels: FrameLabels
     cells = nuclei
     if nuclei.any() and not nuclei.all():
         cells = _cells(growth, window, window.layout.spatial(nuclei)).reshape(nuclei.shape)
-    nodes = (2 * cells - (nuclei > 0))[block.core_in_window].astype(np.uint32)
-    areas = np.bincount(nodes.ravel(), minlength=2 * len(present))[::2]
+    core = block.core_in_window
+    nodes = (2 * cells[core] - (nuclei[core] > 0)).view(np.uint32)
+    runs = find_runs(nodes)
+    areas = run_areas(runs.starts, runs.values, nodes.size, 2 * len(present))[::2]
     same = np.arange(2 * len(present) - 1, dtype=np.uint32)
     return LabelledBlock((present.astype(np.int32), areas), Lookup(same, nodes))
 
 
 def _cells(growth: Growth, window: Frame, labels: np.ndarray) -> np.ndarray:
-    distances, places = ndimage.distance_transform_edt(
-        labels == 0, growth.sides, return_indices=True
-    )
-    nearest, spatial = labels[tuple(places)], window.layout.spatial
-    used = np.ones(labels.shape, bool) if window.mask is None else spatial(window.mask)
-    allowed = used & (distances <= growth.reach * (1 + 1e-9))
+    spatial, reach = window.layout.spatial, growth.reach * (1 + 1e-9)
     if not growth.bands:
-        return nearest * allowed
+        nearest = nearest_labels(labels, growth.sides, reach)[0]
+        return nearest if window.mask is None else nearest * spatial(window.mask)
+    from bmsseg.cells.stain import Nuclei, read_stain  # which needs SciPy, a slow import
+
+    nearest, distances2 = nearest_labels(labels, growth.sides)
+    used = np.ones(labels.shape, bool) if window.mask is None else spatial(window.mask)
+    allowed, distances = used & (distances2 <= reach**2), np.sqrt(distances2, dtype=np.float32)
     nuclei = Nuclei(labels, nearest, distances / growth.diameter, growth.diameter, growth.sides)
     cost_map = read_stain(spatial(window.pixels)[..., list(growth.bands)], used, nuclei)
     return spread(labels, cost_map, allowed, growth.sides, _DETOUR * growth.reach)

@@ -1,22 +1,22 @@
 """All nuclei spread at once, and each pixel goes to the one that reaches it most cheaply."""
 
 from itertools import product
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
-from bmsseg.compiled.jit import compiled
-from bmsseg.compiled.queue import Queue, empty_queue, set_cost
+from bmsseg.compiled.indexing import look_up
+from bmsseg.compiled.jit import compiled, inlined
+from bmsseg.labels.pieces import find_pieces, first_runs, runs_of_labels
 
-_NOTHING: Any = np.float32(0)  # costs in the queue's own type
-_GONE: Any = np.float32(np.inf)
+_OUTSIDE = 2**31 - 1  # as a label
+_DEAREST = 2**15  # of a pixel; it bounds the number of buckets
 
 
 class CostMap(NamedTuple):
     """What a stain means to the cells. All arrays are float32."""
 
-    costs: np.ndarray  # of a step of one pixel, at each pixel
+    costs: np.ndarray  # of a step of one pixel, at each pixel; at least 1
     heights: np.ndarray  # the stain above its background
     floors: np.ndarray  # for each label: it takes no pixel that is lower
     descents: np.ndarray  # for each label: it takes none so far below the highest on its way
@@ -28,6 +28,9 @@ class _Front(NamedTuple):
     closed: np.ndarray  # its owner is final, or it may have none
     lengths: np.ndarray  # of the path that led to it
     peaks: np.ndarray  # the highest on that path
+    totals: np.ndarray  # the cost of that path
+    # Each open pixel is in the ring of its total's bucket. The buckets' heads follow the pixels.
+    links: np.ndarray  # to the one before, and to the one after
 
 
 def spread(
@@ -37,7 +40,10 @@ def spread(
     sides: tuple[float, ...],
     longest: float,
 ) -> np.ndarray:
-    """The cells, by Dijkstra's algorithm. No path is longer than `longest`."""
+    """The cells, by Dijkstra's algorithm. No path is longer than `longest`.
+
+    No step costs under 2, so pixels wait in buckets of that width, and need no order within one.
+    """
 
     def flat(values: np.ndarray, margin: int = 0) -> np.ndarray:
         return np.pad(values, 1, constant_values=margin).ravel()
@@ -46,64 +52,87 @@ def spread(
     steps = np.array([step for step in product((-1, 0, 1), repeat=nuclei.ndim) if any(step)])
     offsets = steps @ (np.cumprod([1, *shape[:0:-1]])[::-1])
     owners = flat(nuclei)
-    front = _Front(owners, flat(~allowed, 1), *np.zeros((2, len(owners)), np.float32))
-    padded = cost_map._replace(
-        **{n: flat(getattr(cost_map, n)) for n in ("costs", "heights", "bridges")}
+    padded = CostMap(
+        flat(np.fmin(cost_map.costs, _DEAREST)),
+        flat(cost_map.heights),
+        cost_map.floors,
+        cost_map.descents,
+        flat(cost_map.bridges),
     )
     lengths = np.linalg.norm(steps * sides, axis=1).astype(np.float32)
-    _spread(front, padded, offsets, lengths, float(longest), empty_queue(len(owners)))
+    n_buckets = 2 ** int(lengths.max() * padded.costs.max() + 2).bit_length()
+    links = np.arange(len(owners) + n_buckets, dtype=np.uint32).repeat(2).reshape(-1, 2)
+    paths, peaks, totals = np.zeros((3, len(owners)), np.float32)
+    front = _Front(owners, flat(~allowed | (nuclei > 0), 1), paths, peaks, totals, links)
+    _spread(front, padded, offsets, lengths, float(longest))
     cells = owners.reshape(shape)[(slice(1, -1),) * nuclei.ndim]
     cells = np.where((cost_map.heights < cost_map.floors[cells]) & (nuclei == 0), 0, cells)
     return _without_holes(cells, allowed)
 
 
+@inlined
+def _unlink(links: np.ndarray, pixel: np.uint64) -> None:
+    before, after = links[pixel, 0], links[pixel, 1]
+    links[before, 1], links[after, 0] = after, before
+
+
+@inlined
+def _wait(front: _Front, pixel: np.uint64, total: float) -> None:
+    links, n_pixels = front.links, len(front.owners)
+    head = np.uint64(n_pixels + (np.int64(total) >> 1 & len(links) - n_pixels - 1))
+    last, front.totals[pixel] = links[head, 0], total
+    links[pixel, 0], links[pixel, 1], links[last, 1], links[head, 0] = last, head, pixel, pixel
+
+
 @compiled
 def _spread(
-    front: _Front,
-    cost_map: CostMap,
-    offsets: np.ndarray,
-    lengths: np.ndarray,
-    longest: float,
-    queue: Queue,
+    front: _Front, cost_map: CostMap, offsets: np.ndarray, lengths: np.ndarray, longest: float
 ) -> None:
-    owners, closed, heights = front.owners, front.closed, cost_map.heights
-    for pixel in range(len(owners)):
-        closed[pixel] |= owners[pixel] > 0
-    for pixel in range(len(owners)):
-        if not owners[pixel]:
-            continue
-        for offset in offsets:
-            if not closed[pixel + offset]:
-                front.peaks[pixel] = -np.inf
-                set_cost(queue, pixel, _NOTHING)
+    owners, closed, links, heights = front.owners, front.closed, front.links, cost_map.heights
+    n_waiting, head = 0, len(owners)
+    for start in range(len(owners)):
+        for offset in offsets[: len(offsets) * (owners[start] > 0)]:
+            if not closed[start + offset]:
+                front.peaks[start], n_waiting = -np.inf, n_waiting + 1
+                _wait(front, np.uint64(start), np.float32(0))
                 break
-    while queue.costs[0] < np.inf:
-        pixel, cost = int(queue.items[0]), queue.costs[0]
-        set_cost(queue, pixel, _GONE)
-        closed[pixel], owner = True, owners[pixel]
+    while n_waiting:
+        pixel = np.uint64(links[head, 1])
+        if pixel == head:
+            head = head + 1 if head + 1 < len(links) else len(owners)
+            continue
+        _unlink(links, pixel)
+        closed[pixel], owner, n_waiting = True, owners[pixel], n_waiting - 1
         least = max(cost_map.floors[owner], front.peaks[pixel] - cost_map.descents[owner])
         for step in range(len(offsets)):
-            ahead, length = pixel + offsets[step], front.lengths[pixel] + lengths[step]
+            ahead, length = (
+                np.uint64(np.int64(pixel) + offsets[step]),
+                front.lengths[pixel] + lengths[step],
+            )
             if closed[ahead] or length > longest:
                 continue
             if heights[ahead] < least and not cost_map.bridges[ahead]:
                 continue
-            total = cost + lengths[step] * (cost_map.costs[pixel] + cost_map.costs[ahead])
-            if total < queue.costs[queue.places[ahead]]:
+            total = front.totals[pixel] + lengths[step] * (
+                cost_map.costs[pixel] + cost_map.costs[ahead]
+            )
+            if not owners[ahead] or total < front.totals[ahead]:
+                n_waiting += not owners[ahead]
+                _unlink(links, ahead)
+                _wait(front, ahead, total)
                 owners[ahead], front.lengths[ahead] = owner, length
                 front.peaks[ahead] = max(front.peaks[pixel], heights[ahead])
-                set_cost(queue, ahead, total)
 
 
 def _without_holes(cells: np.ndarray, allowed: np.ndarray) -> np.ndarray:
     """A gap that one cell alone surrounds is part of it, as a vacuole is."""
-    gaps, count = ndimage.label(cells == 0)
-    lowest, highest = np.full(count + 1, np.iinfo(np.int32).max), np.zeros(count + 1, np.int64)
-    for axis in range(cells.ndim):
-        gap, cell = np.moveaxis(gaps, axis, 0), np.moveaxis(cells, axis, 0)
-        lowest[gap[0]] = lowest[gap[-1]] = 0
-        for here, there in ((gap[1:], cell[:-1]), (gap[:-1], cell[1:])):
-            beside = (here > 0) & (there > 0)
-            np.minimum.at(lowest, here[beside], there[beside])
-            np.maximum.at(highest, here[beside], there[beside])
-    return cells + (np.where(lowest == highest, highest, 0).astype(np.int32)[gaps] * allowed)
+    runs = runs_of_labels(np.pad(cells + 1, 1, constant_values=_OUTSIDE))
+    pieces, values = find_pieces(runs), runs.values.astype(np.int64) - 1
+    of_pieces = values[first_runs(pieces.of_runs, len(pieces.areas))]
+    gaps, beside = np.concatenate([pieces.edges, pieces.edges[:, ::-1]]).T
+    lowest, highest = np.full(len(of_pieces), _OUTSIDE), np.zeros(len(of_pieces), np.int64)
+    np.minimum.at(lowest, gaps, of_pieces[beside])
+    np.maximum.at(highest, gaps, of_pieces[beside])
+    enclosed = (of_pieces == 0) & (lowest == highest) & (highest < _OUTSIDE - 1)
+    filling = look_up(np.where(enclosed, highest, 0).astype(np.int32)[pieces.of_runs], runs.raster)
+    return cells + filling.reshape(np.add(cells.shape, 2))[(slice(1, -1),) * cells.ndim] * allowed

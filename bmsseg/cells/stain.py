@@ -6,7 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
+from bmsseg.base.geometry import extreme_nearby
 from bmsseg.cells.spreading import CostMap
+from bmsseg.compiled.indexing import counting_sort
 from bmsseg.image.sampling import noise_level
 
 # Lengths in nuclear diameters.
@@ -38,7 +40,9 @@ class Nuclei(NamedTuple):
     def medians(self, values: np.ndarray, where: np.ndarray) -> np.ndarray:
         """Of the chosen pixels that are nearest to each label from 1; NaN if there are none."""
         owners, count = self.nearest[where], self.labels.max()
-        ordered = np.append(values[where][np.lexsort([values[where], owners])], np.nan)
+        by_value = np.argsort(chosen := values[where])
+        by_owner = counting_sort(owners[by_value].astype(np.int64), count + 1)[0]
+        ordered = np.append(chosen[by_value[by_owner]], np.nan)
         sizes = np.bincount(owners, minlength=count + 1)[1:]
         return ordered[np.where(sizes > 0, np.cumsum(sizes) - sizes // 2 - 1, -1)]
 
@@ -155,7 +159,7 @@ def _summed(bands: np.ndarray, outside: np.ndarray) -> tuple[np.ndarray, np.ndar
         low, high = np.quantile(_some(band, outside).astype(float), [0.01, 0.999])
         span = high - low or float(np.ptp(band[outside].astype(float))) or 1.0
         with np.errstate(invalid="ignore", over="ignore"):  # masked pixels may hold anything
-            shares = (band - low) / span
+            shares = ((band - low) / span).astype(np.float32)
             total += np.nan_to_num(shares.clip(-1, 1.5))
             unclipped += shares
     return total, unclipped
@@ -261,20 +265,20 @@ def _within_cytoplasm(
     floors = np.full(len(own) + 1, -np.inf) if floors is None else np.append(0, floors)
 
     # An edge counts by its share of the brightness there, and against the cells' own texture.
-    relative = np.log(np.maximum(heights, 0) + max(0.2 * np.median(own), 2 * _SURE * noise))
+    relative = np.log(np.maximum(heights, 0) + float(max(0.2 * np.median(own), 2 * _SURE * noise)))
     slopes = sum(
-        (np.gradient(relative, axis=axis) * blur[axis]) ** 2
+        (np.gradient(relative, axis=axis) * blur[axis].item()) ** 2
         for axis in np.flatnonzero(np.greater(heights.shape, 1))
     )
     lit = outside & (heights > floors[nuclei.nearest])
     usual = max(np.quantile(_some(np.asarray(slopes), lit), 0.3) if lit.any() else 0, 1e-5)
-    costs = 1 + np.minimum(slopes / (8 * usual), 30) ** 2
+    costs = 1 + np.minimum(slopes / float(8 * usual), 30) ** 2
 
     if is_real:  # blur makes a halo around a cell, whose edge is halfway down to the background
         size = 2 * np.ceil(3 * blur).astype(int) + 1
         top, bottom = (
-            ndimage.uniform_filter(extreme(heights, size), size // 2 | 1)
-            for extreme in (ndimage.maximum_filter, ndimage.minimum_filter)
+            ndimage.uniform_filter(extreme_nearby(extreme, heights, size.tolist()), size // 2 | 1)
+            for extreme in (np.maximum, np.minimum)
         )
         halo = (heights < 0.42 * top) & (bottom < 0.1 * top)
         heights = np.where(halo, np.minimum(heights, 0), heights)

@@ -234,7 +234,8 @@ def write_blend(
 def _weighted_sums(seeds: Sources, colours: np.ndarray, reaches: Sequence[float]) -> np.ndarray:
     """Planes × rows × (bands, then the weight) × columns, for colours with bands first."""
     n_bands, depth, height, width = colours.shape
-    padded = -(-width // MOST_LANES) * MOST_LANES
+    # An odd number of cache lines, or the rows under a seed would all compete for one place there.
+    padded = (-(-width // MOST_LANES) | 1) * MOST_LANES
     rows, sums = (
         _aligned((depth, height, n_bands, padded)),
         _aligned((depth, height, n_bands + 1, padded)),

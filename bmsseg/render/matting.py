@@ -8,8 +8,9 @@ typical profile counts instead.
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 from scipy.spatial import KDTree
+
+from bmsseg.base.geometry import extreme_nearby
 
 _REACH, _USUAL_SIDE = 8, 1500  # pixels to either side of the outline; more in a larger image
 _SAMPLES = 8  # of the nearest pure pixels on each side
@@ -63,18 +64,23 @@ def _band_of(
 ) -> _Band | None:
     depths = np.zeros(subject.shape, np.float32)
     for own, other, sign in ((subject, background, 1), (background, subject, -1)):
-        edge = np.argwhere(other & ndimage.maximum_filter(own, 3))
+        edge = _places(other & extreme_nearby(np.maximum, own, [3] * 2))
         if not len(edge):
             return None
-        places = np.argwhere(own & ndimage.maximum_filter(other, 2 * reach + 5))
+        places = _places(own & extreme_nearby(np.maximum, other, [2 * reach + 5] * 2))
         depths[*places.T] = sign * KDTree(edge).query(places)[0]
-    places = np.argwhere(depths)
+    places = _places(depths != 0)
     own = depths[*places.T]
     ridge = np.ones(len(places), bool)
     for step in np.ndindex(3, 3):
         beside = (places + step - 1).clip(0, np.subtract(subject.shape, 1))
         ridge &= np.sign(own) * depths[*beside.T] <= np.abs(own)
     return _Band(places, picture[*places.T].astype(np.float32), own, ridge)
+
+
+def _places(chosen: np.ndarray) -> np.ndarray:
+    """As `np.argwhere`, which is slow on two axes."""
+    return np.transpose(np.divmod(np.flatnonzero(chosen), chosen.shape[1]))
 
 
 def _profile(band: _Band, reach: int) -> tuple[np.ndarray, np.ndarray]:

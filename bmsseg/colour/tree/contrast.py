@@ -21,10 +21,10 @@ _WIDE = 3  # samples on each side of a border
 COLOUR_UNIT, CHROMA_GAIN = 10.0, 2.0
 # Round numbers, chosen on BSDS500 and on farm fields. The floors keep a perfectly flat area from
 # counting infinitely.
-_SIZE, _SHARPNESS, _UNLIKENESS, _CONTACT, _ENCLOSURE, _CALM = 0.4, 0.7, 0.6, 0.3, 0.2, 0.5
+_SIZE, _SHARPNESS, _UNLIKENESS, _CONTACT, _ENCLOSURE, _CALM = 0.35, 0.8, 0.7, 0.3, 0.2, 0.6
 _BESIDE_MEANS = 4  # the weight of unlike spreads and textures
-_STEP_FLOOR, _VARIANCE_FLOOR, _TEXTURE_FLOOR, _UNLIKENESS_FLOOR = 0.002, 0.03**2, 0.02, 0.12**2
-_OFFSET = 2.93  # puts the best cut of `val` at level 0.5
+_STEP_FLOOR, _VARIANCE_FLOOR, _TEXTURE_FLOOR, _UNLIKENESS_FLOOR = 0.002, 0.03**2, 0.02, 0.2**2
+_OFFSET = 3.03  # puts the best cut of `val` at level 0.5
 
 
 class Contrast(NamedTuple):
