@@ -94,7 +94,7 @@ def _spread(
         for offset in offsets[: len(offsets) * (owners[start] > 0)]:
             if not closed[start + offset]:
                 front.peaks[start], n_waiting = -np.inf, n_waiting + 1
-                _wait(front, np.uint64(start), np.float32(0))
+                _wait(front, np.uint64(start), front.totals[start])
                 break
     while n_waiting:
         pixel = np.uint64(links[head, 1])

@@ -8,7 +8,7 @@ unpacks them. The classes to expect come from `loading.py`, since their addresse
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, cached_property, reduce
 from typing import Any
 
 import numba
@@ -17,7 +17,6 @@ from numba import types
 from numba.core import cgutils
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
-from numba.np.arrayobj import populate_array
 
 from bmsseg.compiled import lane_code
 from bmsseg.compiled.loading import ENTRY, Variant
@@ -51,6 +50,18 @@ def _compiler() -> Iterator[None]:
             config.DISABLE_JIT = disabled
 
 
+@contextmanager
+def _without_passes_over_functions() -> Iterator[None]:
+    """Those over the whole module repeat them. The compiler's lock keeps other code out of this."""
+    from numba.core.codegen import CPUCodeLibrary
+
+    passes, CPUCodeLibrary._optimize_functions = CPUCodeLibrary._optimize_functions, lambda *_: None  # type: ignore[method-assign]
+    try:
+        yield
+    finally:
+        CPUCodeLibrary._optimize_functions = passes  # type: ignore[method-assign]
+
+
 def machine_code(function: Callable[..., Any], arguments: tuple[Any, ...]) -> bytes:
     """An object file that needs nothing of Numba. It takes Numba's internals."""
     from numba.core import compiler
@@ -60,10 +71,9 @@ def machine_code(function: Callable[..., Any], arguments: tuple[Any, ...]) -> by
     options = OPTIONS | {"nopython": True, "no_cpython_wrapper": True}
     cpu_target.options.parse_as_flags(flags, options)
     flags.no_compile = True  # until the entry is added
-    with _compiler():
+    with _compiler(), _without_passes_over_functions():
         library = context.codegen().create_library(function.__name__)
         library.enable_object_caching()
-        library._optimize_functions = lambda _: None  # the passes over the whole module repeat it
         result = compiler.compile_extra(
             cpu_target.typing_context, context, function, tuple(kinds), None, flags, {}, library
         )
@@ -109,19 +119,27 @@ def entry_module(result: Any, kinds: Any, arguments: tuple[Any, ...]) -> ir.Modu
     """`result` is what Numba made of the function, for arguments of these `kinds`."""
     context = result.target_context
     module = context.create_module(ENTRY)
-    entry = _Entry(context, ir.Function(module, ir.FunctionType(_OBJECT, [_OBJECT] * 2), ENTRY))
+    entry = _Entry(context, _plain_function(module, ENTRY))
     values = entry.items(entry.builder.function.args[1], kinds, arguments)
     entry.run(result, values)
     return module
 
 
+def _plain_function(module: ir.Module, name: str, *more: ir.Type) -> ir.Function:
+    """Of what is expected, and of what is given. It is long and quick, and not worth optimising."""
+    function = ir.Function(module, ir.FunctionType(_OBJECT, [_OBJECT, _OBJECT, *more]), name)
+    for attribute in ("noinline", "optnone"):
+        function.attributes.add(attribute)
+    return function
+
+
 class _Entry:
-    def __init__(self, context: Any, function: ir.Function) -> None:
+    def __init__(self, context: Any, function: ir.Function, refusal: Any = None) -> None:
         self._context, self._n_checked = context, 0
         self.builder = ir.IRBuilder(function.append_basic_block())
         self._refusal = function.append_basic_block()
         with self.builder.goto_block(self._refusal):
-            self.builder.ret(self._new_object("O", self._expected(_NOT_IMPLEMENTED)))
+            self.builder.ret(refusal or self._new_object("O", self._expected(_NOT_IMPLEMENTED)))
 
     def run(self, result: Any, values: list[Any]) -> None:
         """Call the function without the GIL, and give Python the numbers that it returns."""
@@ -161,9 +179,9 @@ class _Entry:
         context, builder = self._context, self.builder
         if isinstance(kind, types.BaseTuple):
             return context.make_tuple(builder, kind, self.items(given, kind, example))
-        self._require_class(self._field(given, _CLASS))
         if isinstance(kind, types.Array):
             return self._array(given, kind)
+        self._require_class(self._field(given, _CLASS))
         if example is None:
             return context.get_dummy_value()
         if isinstance(example, int):
@@ -177,23 +195,51 @@ class _Entry:
         return model.from_data(builder, self._field(given, _VALUE, model.get_data_type()))
 
     def _array(self, given: Any, kind: Any) -> Any:
-        context, builder, dtype = self._context, self.builder, self._field(given, _DTYPE)
-        self._require_class(self._field(dtype, _SCALAR_CLASS))
-        self._require("!=", self._field(dtype, _BYTE_ORDER, _BYTE), _SWAPPED)
-        self._require("==", self._field(given, _NDIM, _INT), kind.ndim)
+        context, builder, expected = self._context, self.builder, self.builder.function.args[0]
         telling = _C_ORDER | _F_ORDER * (kind.layout != "C") | _ALIGNED | _WRITEABLE
         wanted = {"C": _C_ORDER, "F": _F_ORDER, "A": 0}[kind.layout] | _WRITEABLE * kind.mutable
-        flags = builder.and_(self._field(given, _FLAGS, _INT), _INT(telling))
-        self._require("==", flags, wanted | _ALIGNED)
-        array = context.make_array(kind)(context, builder)
-        shape, strides = (
-            [self._field(self._field(given, offset), 8 * axis, _WORD) for axis in range(kind.ndim)]
-            for offset in (_SHAPE, _STRIDES)
+        numbers = (
+            _WORD(_FIRST_CLASS + self._n_checked),
+            *map(_INT, (kind.ndim, telling, wanted | _ALIGNED)),
         )
-        data = self._field(given, _DATA, array.data.type)
-        size = context.get_abi_sizeof(context.get_data_type(kind.dtype))
-        populate_array(array, data, shape, strides, size, meminfo=None)
-        return array._getvalue()
+        self._n_checked += 2
+        self._require(
+            "!=", builder.call(self._array_check, [expected, given, *numbers]), _OBJECT(None)
+        )
+        shape, strides = (
+            self._field(given, at, ir.ArrayType(_WORD, kind.ndim).as_pointer())
+            for at in (_SHAPE, _STRIDES)
+        )
+        model, shape = context.data_model_manager[kind], builder.load(shape)
+        fields = {
+            "nitems": reduce(builder.mul, cgutils.unpack_tuple(builder, shape), _WORD(1)),
+            "itemsize": _WORD(context.get_abi_sizeof(context.get_data_type(kind.dtype))),
+            "data": self._field(given, _DATA, context.get_data_type(kind.dtype).as_pointer()),
+            "shape": shape,
+            "strides": builder.load(strides),
+        }
+        array = model.get_value_type()(None)
+        for name, value in fields.items():
+            array = builder.insert_value(array, value, model.get_field_position(name))
+        return array
+
+    @cached_property
+    def _array_check(self) -> ir.Function:
+        """One function serves all arrays, as the length of the code sets the time to compile."""
+        function = _plain_function(self.builder.module, "is_array", _WORD, _INT, _INT, _INT)
+        function.linkage, (_, given, place, ndim, telling, wanted) = "internal", function.args
+        check = _Entry(self._context, function, refusal=_OBJECT(None))
+        builder = check.builder
+        check._require("==", check._field(given, _CLASS), check._expected(place))
+        dtype = check._field(given, _DTYPE)
+        check._require(
+            "==", check._field(dtype, _SCALAR_CLASS), check._expected(builder.add(place, _WORD(1)))
+        )
+        check._require("!=", check._field(dtype, _BYTE_ORDER, _BYTE), _SWAPPED)
+        check._require("==", check._field(given, _NDIM, _INT), ndim)
+        check._require("==", builder.and_(check._field(given, _FLAGS, _INT), telling), wanted)
+        builder.ret(given)
+        return function
 
     def _require_class(self, found: Any) -> None:
         self._require("==", found, self._expected(_FIRST_CLASS + self._n_checked))
@@ -210,8 +256,9 @@ class _Entry:
         place = self.builder.gep(address, [_WORD(offset)])
         return self.builder.load(self.builder.bitcast(place, kind.as_pointer()))
 
-    def _expected(self, place: int) -> Any:
-        return self._python("PyTuple_GetItem", self.builder.function.args[0], _WORD(place))
+    def _expected(self, place: Any) -> Any:
+        place = _WORD(place) if isinstance(place, int) else place
+        return self._python("PyTuple_GetItem", self.builder.function.args[0], place)
 
     def _text(self, text: str) -> Any:
         return self._context.insert_const_string(self.builder.module, text)

@@ -4,6 +4,7 @@ Numba takes longer to import than a photograph takes to segment, so it is import
 The machine code is then cached, and later runs load it without Numba.
 """
 
+import gc
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cached_property, update_wrapper
@@ -66,7 +67,13 @@ class _Compiled(_Inlined):
             notify()
         from bmsseg.compiled.numba_versions import compile_variant
 
-        return compile_variant(self.function, arguments, file)
+        collects = gc.isenabled()
+        gc.disable()  # Numba makes millions of objects, and to scan them adds a tenth to its time
+        try:
+            return compile_variant(self.function, arguments, file)
+        finally:
+            if collects:
+                gc.enable()
 
 
 def compiled(function: _Function) -> _Function:

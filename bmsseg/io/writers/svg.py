@@ -101,7 +101,7 @@ def _write_rings(
             if curves[row, 0] == curves[row, 2] and curves[row, 1] == curves[row, 3]:
                 last, count = row, len(curves) - 1
         x, y, previous = curves[last, 2], curves[last, 3], _MOVE
-        at = _write_number(text, _write_number(text, at, _MOVE, np.int64(x)), _SPACE, np.int64(y))
+        at = _write_number(text, _write_number(text, at, _MOVE, x), _SPACE, y)
         for step in range(1, count + 1):
             curve = curves[(last + step) % len(curves)]
             numbers = curve[0] - x, curve[1] - y, curve[2] - x, curve[3] - y
