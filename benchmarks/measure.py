@@ -54,9 +54,11 @@ def one_thread() -> dict[str, str]:
     return {**os.environ, **dict.fromkeys(names, "1")}
 
 
-def mosaic(rows: int, columns: int) -> np.ndarray:
+def mosaic(rows: int, columns: int, photos: Sequence[np.ndarray] | None = None) -> np.ndarray:
     """Photographs laid side by side, at their own resolution."""
-    photos = [p if p.shape[0] < p.shape[1] else p.swapaxes(0, 1) for p in bsds.photographs()]
+    photos = [
+        p if p.shape[0] < p.shape[1] else p.swapaxes(0, 1) for p in photos or bsds.photographs()
+    ]
     height, width = (min(photo.shape[axis] for photo in photos) for axis in (0, 1))
     canvas = np.empty((rows, columns, 3), np.uint8)
     corners = [(y, x) for y in range(0, rows, height) for x in range(0, columns, width)]

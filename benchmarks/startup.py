@@ -16,13 +16,18 @@ import numpy as np
 import tifffile
 from PIL import Image
 
-from benchmarks.bsds import PROJECT
+from benchmarks.bsds import PROJECT, ROOT
 from benchmarks.measure import mosaic, print_table, seconds
 
 PHOTO = PROJECT / "images" / "photo.png"
 OPENCV = (
     "import cv2, sys; image = cv2.imread(sys.argv[1]); "
     "cv2.imwrite(sys.argv[2], cv2.pyrMeanShiftFiltering(image, 8, 25))"
+)
+SEGMENT = (
+    "import bmsseg; from benchmarks import bsds, measure; "
+    "call = {'': lambda photo: bmsseg.segment(photo, workers=1)}; "
+    "print(measure.race(call, bsds.photographs(), 2)[''])"
 )
 
 
@@ -31,11 +36,12 @@ def as_installed() -> dict[str, str]:
     return {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
 
 
-def python(*arguments: object, env: Mapping[str, str], source: Path = PROJECT) -> None:
+def python(*arguments: object, env: Mapping[str, str], source: Path = PROJECT) -> str:
     command = [sys.executable, *map(str, arguments)]
     done = subprocess.run(command, cwd=source, env=env, capture_output=True, text=True)
     if done.returncode:
         raise SystemExit(done.stderr)
+    return done.stdout
 
 
 class Install:
@@ -47,6 +53,11 @@ class Install:
     def time(self, *arguments: object) -> float:
         env = {**as_installed(), "NUMBA_CACHE_DIR": f"{self.folder}/cache"}
         return seconds(partial(python, *arguments, env=env, source=self.source), repeats=1)
+
+    def call(self) -> float:
+        """The mean milliseconds of `segment` on a photograph, on one thread."""
+        env = {**os.environ, "NUMBA_CACHE_DIR": f"{self.folder}/cache", "BSDS500": str(ROOT)}
+        return 1e3 * float(python("-c", SEGMENT, env=env, source=self.source))
 
     def segment(self, image: Path, *flags: object) -> float:
         return self.time("-m", "bmsseg", "segment", image, "-o", self.folder, *flags)
@@ -75,6 +86,7 @@ def _rows(sources: list[Path], scratch: str) -> Iterator[list[str]]:
         for image, *flags in [(PHOTO, "--level", 0.5), [large], [_with_bands(4, scratch)]]:
             each.segment(image, *flags)
 
+    yield _row("`segment` in Python, ms", [[each.call() for each in warm] for _ in range(5)])
     for flags, rounds in [((), 5), (("--level", 0.5), 3)]:
         times = [
             [Install(s, scratch).segment(PHOTO, *flags) for s in sources] for _ in range(rounds)

@@ -27,7 +27,7 @@ def test_few_regions_come_from_a_jpeg_of_quality_70():
         image.save(file := io.BytesIO(), "JPEG", quality=70)
         saved, drawn = (bmsseg.segment(np.array(each)) for each in (Image.open(file), image))
         more.append(saved.n_regions - drawn.n_regions)
-    assert np.count_nonzero(more) <= 6 and sum(more) <= 8
+    assert np.clip(more, 0, None).sum() <= 2 and min(more) >= -1
 
 
 @pytest.mark.parametrize("start", [60, 100], ids=["from the edge", "far from it"])
