@@ -294,8 +294,11 @@ def tile_seeds(
     For `drafts` of regions, seeds are displaced, and are fewer in texture.
     """
     n_bands, *shape = colours.shape
-    ndim, size, wanted = len(radii), math.prod(shape), tile_sides(radii, scales)
-    flat, sides = _at_least_a_strip(colours.reshape(n_bands, -1)), (1, *wanted)[-3:]
+    ndim, size = len(radii), math.prod(shape)
+    flat, sides = (
+        _at_least_a_strip(colours.reshape(n_bands, -1)),
+        (1, *tile_sides(radii, scales))[-3:],
+    )
     pixels = _Pixels(flat, columns_of(ndim), usual_bands(n_bands))
     weights, scales = (m if m is None else _at_least_a_strip(m.ravel()) for m in (weights, scales))
     tiling, reaches = _lay_tiles(origin, shape, sides, radii), _seed_radii(math.prod(sides), drafts)

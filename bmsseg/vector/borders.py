@@ -117,12 +117,8 @@ def find_borders(outlines: Outlines, shape: tuple[int, ...]) -> tuple[Borders, R
     rings = Rings(np.empty(most, np.int64), np.empty(most, np.bool_), firsts.searchsorted(starts))
     known = np.zeros(2 ** most.bit_length(), np.uint32), np.empty(most, np.uint64)
     count = _sample_borders(x, y, following, ends, sharp, loops, firsts, known, found, rings)
-    return Borders(
-        places[: found.first_samples[count]],
-        kinds[: found.first_samples[count]],
-        found.first_samples[: count + 1],
-        found.loops[:count],
-    ), rings
+    used, first_samples = slice(found.first_samples[count]), found.first_samples[: count + 1]
+    return Borders(places[used], kinds[used], first_samples, found.loops[:count]), rings
 
 
 @compiled

@@ -158,10 +158,16 @@ def test_coins_come_out_whole(criterion):
 
 
 def test_an_enlarged_photograph_gives_the_same_objects():
-    small = bmsseg.segment(PHOTO, level=0.5)
-    large = bmsseg.segment(noisy(ndimage.zoom(PHOTO * 1.0, (3, 3, 1), order=1), 3), level=0.5)
-    assert adjusted_rand_score(small.labels.ravel(), large.labels[1::3, 1::3].ravel()) > 0.7
-    assert large.n_regions < 2 * small.n_regions
+    """One merge near the level can go either way, so several crops are tried."""
+    agreements = []
+    for photo in (PHOTO[shift:, shift:] for shift in range(4)):
+        small = bmsseg.segment(photo, level=0.5)
+        large = bmsseg.segment(noisy(ndimage.zoom(photo * 1.0, (3, 3, 1), order=1), 3), level=0.5)
+        agreements.append(
+            adjusted_rand_score(small.labels.ravel(), large.labels[1::3, 1::3].ravel())
+        )
+        assert large.n_regions < 2 * small.n_regions
+    assert np.mean(agreements) > 0.75
 
 
 def test_a_volume_is_cut_along_its_strongest_surface():

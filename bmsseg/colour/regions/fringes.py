@@ -29,8 +29,8 @@ def find_fringes(
     `changes` are pixels along the borders.
     """
     heights, hosts = np.zeros(len(colours), np.float32), np.zeros(len(colours), np.uint32)
-    width_in_hs = _WIDEST / max(padded.radii)
-    _find_hosts(colours, borders, width_in_hs * padded.radii[0] * padded.radii[1], hosts, heights)
+    widest = _WIDEST * min(padded.radii)  # as the borders' lengths are in hs
+    _find_hosts(colours, borders, widest, hosts, heights)
     leads = np.zeros(len(colours), np.float32)
     _look_for_edges(padded.labels, padded.shape[2], colours, changes, hosts, heights, leads)
     return heights * (leads > 0)

@@ -21,10 +21,11 @@ _WIDE = 3  # samples on each side of a border
 COLOUR_UNIT, CHROMA_GAIN = 10.0, 2.0
 # Round numbers, chosen on BSDS500 and on farm fields. The floors keep a perfectly flat area from
 # counting infinitely.
-_SIZE, _SHARPNESS, _UNLIKENESS, _CONTACT, _ENCLOSURE, _CALM = 0.35, 0.8, 0.7, 0.3, 0.2, 0.6
-_BESIDE_MEANS = 4  # the weight of unlike spreads and textures
-_STEP_FLOOR, _VARIANCE_FLOOR, _TEXTURE_FLOOR, _UNLIKENESS_FLOOR = 0.002, 0.03**2, 0.02, 0.2**2
-_OFFSET = 3.03  # puts the best cut of `val` at level 0.5
+_SMALLER_SIZE, _LARGER_SIZE, _NARROW_SHARPNESS, _WIDE_SHARPNESS = 0.38, 0.1, 0.8, 0.6
+_UNLIKENESS, _CONTACT, _ENCLOSURE, _CALM = 0.55, 0.35, 0.2, 0.6
+_UNLIKE_TEXTURES, _UNLIKE_SPREADS = 3, 4  # beside unlike means
+_STEP_FLOOR, _VARIANCE_FLOOR, _TEXTURE_FLOOR, _UNLIKENESS_FLOOR = 0.002, 0.03**2, 0.02, 0.13**2
+_OFFSET = 3.16  # puts the best cut of `val` at level 0.5
 
 
 class Contrast(NamedTuple):
@@ -118,11 +119,11 @@ def _unlikeness(small: np.ndarray, large: np.ndarray) -> float:
     """How far apart two regions' colours and textures are, for their spread."""
     n_bands = (len(small) - _MEANS) // 2
     first, second = small[_TEXTURE] / small[AREA], large[_TEXTURE] / large[AREA]
-    total = _BESIDE_MEANS * ((first - second) / (first + second + _TEXTURE_FLOOR)) ** 2
+    total = _UNLIKE_TEXTURES * ((first - second) / (first + second + _TEXTURE_FLOOR)) ** 2
     for band in range(n_bands):
         mean, spread = _mean_and_spread(small, band, n_bands)
         other_mean, other_spread = _mean_and_spread(large, band, n_bands)
-        apart = (mean - other_mean) ** 2 + _BESIDE_MEANS * (spread - other_spread) ** 2
+        apart = (mean - other_mean) ** 2 + _UNLIKE_SPREADS * (spread - other_spread) ** 2
         total += apart / (spread**2 + other_spread**2)
     return total
 
@@ -140,8 +141,10 @@ def contrast_cost(
     texture = small[_TEXTURE] / small[AREA] + large[_TEXTURE] / large[AREA]
     return (
         _OFFSET
-        + _SIZE * (log_area - math.log(contrast.pixels)) * 2 / contrast.ndim
-        + _SHARPNESS * math.log((narrow + _STEP_FLOOR) * (wide + _STEP_FLOOR))
+        + _SMALLER_SIZE * math.log(small[AREA] / contrast.pixels) * 2 / contrast.ndim
+        + _LARGER_SIZE * math.log(large[AREA] / contrast.pixels) * 2 / contrast.ndim
+        + _NARROW_SHARPNESS * math.log(narrow + _STEP_FLOOR)
+        + _WIDE_SHARPNESS * math.log(wide + _STEP_FLOOR)
         + _UNLIKENESS * math.log(_unlikeness(small, large) + _UNLIKENESS_FLOOR)
         - _CALM * math.log(texture + _TEXTURE_FLOOR)
         - _CONTACT * (math.log(length) - log_area * (1 - 1 / contrast.ndim))

@@ -35,6 +35,7 @@ def write_geojson(
     """In longitude and latitude if `source` is georeferenced; else in pixels at full size."""
     degrees, kind = _to_degrees(source), "detection" if detections else "annotation"
     along = "z" if source.place.frame_axis.upper() == "Z" else "t"  # as QuPath opens the file
+    names, in_qupath = [_plain_value(name) for name in columns], None if degrees else kind
     record = json.dumps({"format": _FORMAT, "version": __version__})
     with path.open("wb") as file:
         file.write(f'{{"type": "FeatureCollection", "bmsseg": {record}, "features": ['.encode())
@@ -46,12 +47,7 @@ def write_geojson(
                 rows = np.array([row for row, _ in some])
                 values = zip(*(_plain(column[rows]) for column in columns.values()), strict=True)
                 features = (
-                    _feature(
-                        polygons,
-                        dict(zip(columns, own, strict=True)),
-                        None if degrees else kind,
-                        along,
-                    )
+                    _feature(polygons, dict(zip(names, own, strict=True)), in_qupath, along)
                     for (_, polygons), own in zip(some, values, strict=True)
                 )
                 file.write(separator + _in_ascii(b",\n".join(features)))
