@@ -197,7 +197,9 @@ def _rows(inputs: dict[str, list[Path]]) -> Iterator[list[str]]:
         small, large = inputs[feature.of]
         calls = _in_python(feature, small, 3), _in_python(feature, large, 1)
         brief = min(_command(small, feature.flags) for _ in range(2))
-        plain = [FEATURES[0].flags] if feature.of == "photograph" else []
+        plain = (
+            [FEATURES[0].flags] if feature.of == "photograph" and feature in FEATURES[1:] else []
+        )
         pairs = [[_command(large, flags) for flags in (feature.flags, *plain)] for _ in range(3)]
         yield [
             f"`{feature.flags}`",
@@ -210,7 +212,7 @@ def _rows(inputs: dict[str, list[Path]]) -> Iterator[list[str]]:
 
 
 def main() -> None:
-    warnings.simplefilter("ignore", bmsseg.BmssegWarning)
+    warnings.simplefilter("ignore")
     cv2.setNumThreads(1)
     header = (
         "Flags",
