@@ -80,9 +80,8 @@ def _convert(
             )
             store(planes, (last // 2, first + at), (x - y) * (_GREEN_RED * green_red))
             store(planes, (last, first + at), (y - z) * (_BLUE_YELLOW * blue_yellow))
-            store(
-                planes, (0, first + at), (y - 4 / 29) * (_LIGHTNESS * lightness)
-            )  # last, for grey
+            # Last, since grey has only this plane.
+            store(planes, (0, first + at), (y - 4 / 29) * (_LIGHTNESS * lightness))
 
 
 @inlined

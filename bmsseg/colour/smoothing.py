@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bmsseg.base.geometry import Box, within
-from bmsseg.base.threads import in_threads
+from bmsseg.base.threads import in_threads, sharing_strips
 from bmsseg.colour.coordinates import pixel_values, range_shares
 from bmsseg.colour.passes import cluster_seeds, seeds_of
 from bmsseg.colour.plan import ColourPlan
@@ -70,7 +70,8 @@ def filtered(
         block = blocks[number]
         own, core = window.window(within(block.window, window_box)), pixels[within(block.core, box)]
         if plan.parameters.exact:
-            core[..., list(plan.layout.bands)] = _end_colours(plan, clusters, block, own)
+            with sharing_strips(threads):  # it is one block
+                core[..., list(plan.layout.bands)] = _end_colours(plan, clusters, block, own)
         else:
             _smooth_block(plan, block, own, core)
 

@@ -27,10 +27,7 @@ from bmsseg.labels.pieces import find_pieces, find_runs
 # headings, which count clockwise from east, with the region to the right. A junction is where
 # borders meet, whether or not the outline turns there.
 _LABEL, _X, _Y, _TURN = range(4)
-_LEAVING, _JUNCTION = (
-    2,
-    4,
-)  # the first bit of each in a turn; the heading that arrives is below them
+_LEAVING, _JUNCTION = 2, 4  # their first bits in a turn; the heading that arrives is below them
 _POINT_NANOSECONDS = 6  # about, for each pixel
 
 Polygon = list[np.ndarray]  # its outer ring, and its holes

@@ -9,7 +9,7 @@ import numpy as np
 from bmsseg.base.geometry import Box
 from bmsseg.colour.regions.diagonals import thicken_diagonals
 from bmsseg.colour.regions.merging import absorb_small, count_small
-from bmsseg.colour.regions.refining import nearest_neighbour
+from bmsseg.colour.regions.refining import face_offsets, nearest_neighbour
 from bmsseg.compiled.indexing import Lookup, look_up, unlike_places
 from bmsseg.compiled.jit import compiled
 from bmsseg.compiled.lanes import Columns
@@ -56,11 +56,10 @@ def cluster_patches(
 
 def _absorb_specks(clusters: np.ndarray, centres: Palette, pixels: np.ndarray) -> None:
     """Nearly half of all pieces are single pixels, which would cost far more in the graph."""
-    _, height, width = clusters.shape
-    strides = (height * width, width, 1)[len(clusters) == 1 :]
-    faces, flat = tuple(sign * stride for stride in strides for sign in (-1, 1)), clusters.ravel()
-    specks = unlike_places(flat, *((strides[0], strides[0] + face) for face in faces))
-    _join_nearest(flat, pixels, centres, centres.bands, faces, specks + strides[0])
+    faces, flat = face_offsets(clusters.shape, 2 if len(clusters) == 1 else 3), clusters.ravel()
+    margin = max(faces)
+    specks = unlike_places(flat, *((margin, margin + face) for face in faces))
+    _join_nearest(flat, pixels, centres, centres.bands, faces, specks + margin)
 
 
 @compiled

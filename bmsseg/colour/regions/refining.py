@@ -28,6 +28,12 @@ _CHOICE_NANOSECONDS = 16  # about, for each pixel
 _COS_30 = math.sqrt(3) / 2
 
 
+def face_offsets(shape: tuple[int, ...], ndim: int) -> tuple[int, ...]:
+    """Of the neighbours that share a face with a pixel: back and forth along each spatial axis."""
+    strides = (shape[1] * shape[2], shape[2], 1)[-ndim:]
+    return tuple(sign * stride for stride in strides for sign in (-1, 1))
+
+
 class PaddedLabels(NamedTuple):
     """Flat, with a masked margin, so that a neighbour is an offset away and is always there."""
 
@@ -40,12 +46,11 @@ class PaddedLabels(NamedTuple):
     @property
     def strides(self) -> tuple[int, ...]:
         """Along the spatial axes."""
-        return (self.shape[1] * self.shape[2], self.shape[2], 1)[-len(self.radii) :]
+        return self.faces[1::2]
 
     @property
     def faces(self) -> tuple[int, ...]:
-        """The offsets of the neighbours that share a face with a pixel."""
-        return tuple(sign * stride for stride in self.strides for sign in (-1, 1))
+        return face_offsets(self.shape, len(self.radii))
 
     def raster(self) -> np.ndarray:
         """The labels without the margin."""
