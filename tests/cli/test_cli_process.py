@@ -12,10 +12,11 @@ pytestmark = pytest.mark.slow
 pty = pytest.importorskip("pty")
 
 STUCK = """
-import sys, time
+import pathlib, sys, time
 from bmsseg.cli.interrupts import stopping_promptly
 from bmsseg.io.writers.atomic import atomic_outputs
-with stopping_promptly(), atomic_outputs() as stage:
+from bmsseg.io.writers.locking import locked
+with stopping_promptly(), locked(pathlib.Path(sys.argv[1]).parent), atomic_outputs() as stage:
     stage(sys.argv[1]).write_text("half")
     while True:
         try:

@@ -4,7 +4,7 @@ import os
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
 from typing import BinaryIO
@@ -12,7 +12,7 @@ from typing import BinaryIO
 from bmsseg.base.errors import warn
 from bmsseg.io.messages import printable
 from bmsseg.io.writers.atomic import writing
-from bmsseg.io.writers.temporaries import lock
+from bmsseg.io.writers.temporaries import adopt, discard, lock
 
 _LOCK = ".bmsseg.lock"
 _SECONDS_BETWEEN_TRIES, _SILENT_TRIES = 0.01, 200
@@ -29,12 +29,10 @@ def locked(folder: Path) -> Iterator[None]:
                 warn(f"another run is writing to {printable(folder)}, so this one waits for it")
             time.sleep(_SECONDS_BETWEEN_TRIES)
     try:
+        adopt(folder / _LOCK, file)  # a run that is slow to stop is ended without unwinding
         yield
     finally:
-        with suppress(OSError), file:
-            if sys.platform == "win32":  # which removes no open file
-                file.close()
-            (folder / _LOCK).unlink()
+        discard(folder / _LOCK)
 
 
 def _take(path: Path) -> BinaryIO | None:

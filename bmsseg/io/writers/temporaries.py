@@ -31,16 +31,27 @@ def create(beside: Path) -> Path:
     return temporary
 
 
+def adopt(path: Path, file: BinaryIO) -> None:
+    """Have `discard_all` remove this open file too."""
+    _ours[path] = file
+
+
 def release(temporary: Path) -> None:
     if file := _ours.get(temporary):
         file.close()
 
 
 def discard(temporary: Path) -> None:
-    release(temporary)
+    """Its lock holds until it is gone, except on Windows, which removes no open file."""
+    file = _ours.get(temporary)
+    if os.name == "nt":
+        release(temporary)
     with suppress(OSError):
         temporary.unlink()
-    _ours.pop(temporary, None)
+    if _ours.get(temporary) is file:  # another thread may have taken a folder's lock by now
+        _ours.pop(temporary, None)
+    if file:
+        file.close()
 
 
 def discard_all() -> None:
