@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from bmsseg.pipeline.segment import from_labels, segment, smooth, suggest_bandwidths
     from bmsseg.pipeline.segmentation import Segmentation
     from bmsseg.pipeline.tiled.segment import segment_tiled
+    from bmsseg.pipeline.video import segment_video
 
 # Names load on first use, so that `bmsseg --help` never waits for NumPy.
 _HOMES = {
@@ -38,6 +39,7 @@ _HOMES = {
     "segment": "pipeline.segment",
     "segment_folder": "jobs.batch.folder",
     "segment_tiled": "pipeline.tiled.segment",
+    "segment_video": "pipeline.video",
     "smooth": "pipeline.segment",
     "suggest_bandwidths": "pipeline.segment",
     "train": "learn.training",
@@ -61,6 +63,7 @@ __all__ = [
     "segment",
     "segment_folder",
     "segment_tiled",
+    "segment_video",
     "smooth",
     "suggest_bandwidths",
     "train",

@@ -24,13 +24,10 @@ from bmsseg.base.options import (
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-class FilterKeywords(TypedDict, total=False):
+class _SharedKeywords(TypedDict, total=False):
     hs: float | str
     hr: float | Sequence[float] | Auto
     kernel: KernelName
-    exact: bool
-    weights: PixelMap
-    scales: PixelMap
     adaptive: bool
     mask: PixelMap
     channel_axis: int | None
@@ -44,8 +41,17 @@ class FilterKeywords(TypedDict, total=False):
     progress: ProgressCallback | None
 
 
-class SegmentKeywords(FilterKeywords, total=False):
+class VideoKeywords(_SharedKeywords, total=False):
     min_size: int | str
+
+
+class FilterKeywords(_SharedKeywords, total=False):
+    exact: bool
+    weights: PixelMap
+    scales: PixelMap
+
+
+class SegmentKeywords(FilterKeywords, VideoKeywords, total=False):
     max_size: int | str | None
     exclude_border: bool
     merge: bool

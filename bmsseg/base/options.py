@@ -296,7 +296,7 @@ class Options:
 
     def __post_init__(self) -> None:
         check_fields(self)
-        self.check_given(f.name for f in fields(self) if not _is_default(getattr(self, f.name), f))
+        self.check_given(changed_fields(self))
         if len(cuts := [spelled(name) for name in CUTS if getattr(self, name) is not None]) > 1:
             raise ValueError(f"{cuts[0]} and {cuts[1]} each choose a cut: give only one of them")
         if self.n_superpixels is not None and self.merge:
@@ -367,8 +367,10 @@ class Options:
             )
 
 
-def _is_default(value: Any, option: Field[Any]) -> bool:
-    return value is None if option.default is None else bool(value == option.default)
+def changed_fields(options: Any) -> list[str]:
+    """Those that are not at their default."""
+    values = ((each, getattr(options, each.name)) for each in fields(options))
+    return [f.name for f, v in values if (v is not None if f.default is None else v != f.default)]
 
 
 def given_options(**given: Any) -> Options:

@@ -6,7 +6,7 @@ No thread outlives the call or the `with` block that started it, so forking stay
 import math
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from contextvars import ContextVar, copy_context
 from typing import TYPE_CHECKING, TypeVar
 
@@ -20,6 +20,7 @@ Made = TypeVar("Made")
 
 _HANDOVER = 35_000  # nanoseconds, to wake a waiting thread and to take its result
 _LONGEST_STRIP = 20_000_000  # nanoseconds, since Ctrl-C waits for compiled code
+_AHEAD = 2  # items; a second evens out the stages
 
 _helpers: ContextVar[tuple["Executor", int] | None] = ContextVar("helpers", default=None)
 
@@ -48,6 +49,22 @@ def in_background(work: Callable[[], Made]) -> Iterator[Callable[[], Made]]:
 
     with ThreadPoolExecutor(1) as pool:
         yield pool.submit(work).result
+
+
+def made_ahead(items: Generator[Made, None, None]) -> Generator[Made, None, None]:
+    """The same items, none of which is None. Another thread makes the next few meanwhile."""
+    from concurrent.futures import ThreadPoolExecutor
+
+    context = copy_context()
+
+    def make() -> Made | None:
+        return context.run(next, items, None)
+
+    with closing(items), ThreadPoolExecutor(1) as pool:
+        coming = deque(pool.submit(make) for _ in range(_AHEAD))
+        while (item := coming.popleft().result()) is not None:
+            coming.append(pool.submit(make))
+            yield item
 
 
 @contextmanager

@@ -74,6 +74,7 @@ def _record(image: Path, report: JobSummary, warnings: list[str]) -> dict[str, A
         "input": str(image),
         "regions": report.regions,
         **(report.tracks._asdict() if report.tracks else {}),
+        **({"frames": report.video_frames} if report.video_frames else {}),
         "seconds": round(report.seconds, 4),
         "files": {kind: str(path) for kind, path in report.files.items()},
         "settings": report.settings,
@@ -90,6 +91,9 @@ def _summary(report: JobSummary, spec: JobSpec) -> str:
     if report.tracks:
         tracks, divisions, frames = map(counted, report.tracks, ("track", "division", "frame"))
         found = f"{tracks} with {divisions}, from {found} in {frames},"
+    if n_frames := report.video_frames:
+        usual = counted(round(report.regions / n_frames), report.noun)
+        found = f"{counted(n_frames, 'frame')} of about {usual}"
     if asked.model or spec.measuring:
         size = f" (diameter {used['diameter']:g} px)" if used.get("diameter") else ""
         return f"{found} in {report.seconds:.2f} s{size}: {files}"
@@ -110,7 +114,7 @@ def _summary(report: JobSummary, spec: JobSpec) -> str:
 
 def _hint(report: JobSummary, asked: Options) -> str:
     meant = asked.wants_cut or not asked.merge or asked.max_size
-    if meant or not report.photograph or report.regions < _MANY_REGIONS:
+    if meant or report.video_frames or not report.photograph or report.regions < _MANY_REGIONS:
         return ""
     remedies = "--level 0.5" if asked.hs == "auto" else "--hs auto or --level 0.5"
     return f"\nThat is many for a photograph. For fewer and larger regions, try {remedies}."

@@ -11,6 +11,7 @@ from bmsseg.cli import flags, settings
 from bmsseg.cli.help import GroupedCommand
 from bmsseg.cli.one_file import run_each_series
 from bmsseg.cli.terminal import reporting
+from bmsseg.io.catalogue import is_video
 from bmsseg.io.finding import Found
 from bmsseg.io.messages import printable
 from bmsseg.jobs.spec import JobSpec
@@ -48,7 +49,7 @@ def segment(
     quiet: bool,
     **given: Any,
 ) -> None:
-    """Segment one image, volume or time series.
+    """Segment one image, volume, time series or video.
 
     For photo.png, it writes photo.labels.tif (each pixel's region, from 1), photo.mean.png (each
     region in its average colour) and photo.overlay.png (the boundaries).
@@ -62,6 +63,7 @@ def segment(
       bmsseg segment photo.png --colors 8            a poster
       bmsseg segment dapi.tif --model nuclei         nuclei, counted and measured
       bmsseg segment photo.png --save cutout         without its background
+      bmsseg segment clip.mp4 --colors 12            a cartoon, with steady regions
       bmsseg segment photo.png --no-merge            superpixels
       bmsseg segment stack.tif --model nuclei        the same in a z-stack
       bmsseg segment film.tif --model nuclei --track  each followed through time
@@ -78,6 +80,7 @@ def segment(
         given = settings.under_flags(settings_file, given)
         spec = _with_tiles(flags.spec_from(given, max_pixels, save), tiled, scheduler)
         found = _image_of(paths, spec.reading.stack)
+        spec = replace(spec, video=is_video(found.path))
         spec.check()
         said = run_each_series(found, output, spec, reporter, as_json)
     said.show()

@@ -64,7 +64,6 @@ _LOCAL_MIN_SIZE = 64
 _MOST_KEPT_VALUES = 2**23
 
 _PATCH_AREA = 4  # about, in hs along each axis
-_LEAST_TELLING_PATCH = 256  # pixels; smaller ones differ by the blur of any edge nearby
 _COUNT_SLACK = 0.1
 
 
@@ -233,8 +232,7 @@ def stitch_patches(
     graph, regions, offsets = _one_graph(parts, plan, None)
     if asked.merge:
         limit = asked.max_size and draft_limit(plan.min_size, asked.max_size)
-        patch_area = max(_patch_area(plan, graph), _LEAST_TELLING_PATCH)
-        graph, numbers = fuse_alike(graph, patch_area, limit)
+        graph, numbers = fuse_alike(graph, patch_area(plan, graph), limit)
         regions = numbers[regions]
     draft = FrameLabels.of(plan.grid, nodes, split_by_block(regions, offsets))
     kept = FrameClusters(plan.grid, clusters) if all(clusters) else None
@@ -255,7 +253,7 @@ def stitch_regions(
     asked, parts = plan.parameters, [block.summary for block in blocks]
     graph, regions, offsets = _one_graph(parts, plan, asked.max_size)
     if asked.merge:
-        graph, numbers = fuse_leftovers(graph, _patch_area(plan, graph), asked.max_size)
+        graph, numbers = fuse_leftovers(graph, patch_area(plan, graph), asked.max_size)
         regions = numbers[regions]
     if asked.n_superpixels:
         graph, numbers = absorb_down_to(graph, asked.n_superpixels, asked.max_size)
@@ -266,7 +264,7 @@ def stitch_regions(
     return labels, int(graph.areas[1:].sum())
 
 
-def _patch_area(plan: ColourPlan, graph: Graph) -> int:
+def patch_area(plan: ColourPlan, graph: Graph) -> int:
     finest = graph.palette.finest_scale
     return math.ceil(_PATCH_AREA * math.prod(finest * radius for radius in plan.radii))
 

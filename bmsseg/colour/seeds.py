@@ -133,7 +133,7 @@ class _Sums(NamedTuple):
 def _read_tile(
     pixels: _Pixels, tiling: _Tiling, tile: tuple[int, int, int], strips: _Strips
 ) -> int:
-    """Copy the strips of the tile in this layer, row and column, and count them."""
+    """Copy the strips in use of the tile in this layer, row and column, and count them."""
     origin, (depth, height, width), sides, firsts, _, sways, _ = tiling
     (layer, row, column), colours, x_axis = tile, pixels.colours, len(pixels.axes) - 1
     z0 = layer * sides[0] - origin[0] - (row // _SLIDE + column // _SLIDE) % sides[0]
@@ -148,7 +148,10 @@ def _read_tile(
                 start = min(row_start + left, colours.shape[1] - 8)  # the last strips start early
                 x = load_eight(EIGHT_STEPS, 0) + (start - row_start)
                 free = where(x < right, load_eight(colours, (0, start)) * 0, np.nan)
-                store(strips.free, (strip, 0), where(x < left, np.nan, free))
+                free, left = where(x < left, np.nan, free), left + 8
+                if not bits_of(free <= 0):  # in a video, most pixels are masked
+                    continue
+                store(strips.free, (strip, 0), free)
                 if len(pixels.axes) == 3:
                     store(strips.places, (strip, 0, 0), eight_zeros() + z)
                 store(strips.places, (strip, x_axis - 1, 0), eight_zeros() + y)
@@ -156,7 +159,7 @@ def _read_tile(
                 for band in range(len(pixels.bands)):
                     store(strips.colours, (strip, band, 0), load_eight(colours, (band, start)))
                 store(strips.owners, (strip, 0), load_eight(_NOBODY, 0))
-                strips.starts[strip], left, strip = start, left + 8, strip + np.uint64(1)
+                strips.starts[strip], strip = start, strip + np.uint64(1)
     return np.int64(strip)  # type: ignore[return-value]
 
 
@@ -260,10 +263,9 @@ def _seed_tiles(
         for row in range(tiling.firsts[1], tiling.stops[1]):
             for column in range(tiling.firsts[2], tiling.stops[2]):
                 n_strips = _read_tile(pixels, tiling, (layer, row, column), strips)
-                earlier, left = count, 0
+                earlier, left = count, n_strips
                 for strip in range(n_strips):
-                    strips.unfinished[np.uint64(left)] = strip
-                    left += bits_of(load_eight(strips.free, (strip, 0)) <= 0) != 0
+                    strips.unfinished[strip] = strip
                 while left:
                     radius = radii[np.uint64(min(count - earlier, len(radii) - 1))]
                     seed, count = np.uint64(count), count + 1

@@ -81,6 +81,15 @@ _TABLE = [
 ]
 FORMATS = {known.name: known for known in _TABLE}
 _BY_SUFFIX = {suffix: known for known in _TABLE for suffix in known.suffixes.split()}
+# By FFmpeg's names. An image format goes first, and Canon's raw files are in MP4's container.
+_VIDEO_SIGNATURES = {
+    "mov": rb"....(ftyp(?!crx )|moov|mdat|wide|free|skip)",
+    "matroska": rb"\x1a\x45\xdf\xa3",
+    "avi": rb"RIFF....AVI ",
+    "mpegts": rb"(G.{187}){4}|(....G.{187}){4}",
+}
+VIDEO_SUFFIXES = ".mp4", ".m4v", ".mov", ".3gp", ".mkv", ".webm", ".avi", ".mts", ".m2ts"
+NO_VIDEO = "it is not a video in a known format (MP4, MOV, MKV, WebM, AVI, MPEG-TS)"
 _ZARR_MARKS = ("zarr.json", ".zarray", ".zgroup")
 _HDF5, _GZIP = b"\x89HDF\r\n\x1a\n", b"\x1f\x8b"
 _ENVI_SUFFIXES = ("", ".img", ".dat", ".bsq", ".bil", ".bip", ".raw", ".bin", ".envi", ".hyspex")
@@ -117,7 +126,32 @@ def format_of(path: Path) -> Format:
     for known in candidates:
         if known.signature and re.match(known.signature, start, re.DOTALL):
             return known
+    if _container_of(start):
+        remedy = by_front_end(command="bmsseg segment or batch", python="bmsseg.segment_video")
+        raise UnreadableError(f"it is a video, not an image; use {remedy}")
     raise UnreadableError(f"it is not an image in a known format ({', '.join(FORMATS)})")
+
+
+def _container_of(start: bytes) -> str | None:
+    return next((n for n, s in _VIDEO_SIGNATURES.items() if re.match(s, start, re.DOTALL)), None)
+
+
+def video_container(path: Path) -> str | None:
+    """By a file's content. None for an image, and for what is no regular file."""
+    if not S_ISREG(path.stat().st_mode):
+        return None
+    with suppress(UnreadableError):
+        format_of(path)
+        return None
+    return _container_of(start_of(path))
+
+
+def is_video(path: Path) -> bool:
+    """By its content; or by its name, if it is too broken to be anything."""
+    with suppress(OSError):
+        named = path.suffix.lower() in VIDEO_SUFFIXES and path.is_file()
+        return bool(video_container(path)) or (named and not likely_format(path))
+    return False
 
 
 def likely_format(path: Path) -> Format | None:

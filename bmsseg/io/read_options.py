@@ -12,6 +12,7 @@ from bmsseg.base.options import (
     SWITCH,
     Options,
     Rule,
+    changed_fields,
     check_fields,
     ensure,
     flagged,
@@ -101,8 +102,7 @@ class ReadOptions:
 
     def given(self) -> dict[str, Any]:
         """Those with a flag that are not at their default."""
-        values = ((field, getattr(self, name)) for name, field in flagged(ReadOptions).items())
-        return {field.name: value for field, value in values if value != field.default}
+        return {n: getattr(self, n) for n in changed_fields(self) if n in flagged(ReadOptions)}
 
     def recorded(self) -> dict[str, Any]:
         """Those, as strict JSON takes them."""

@@ -2,7 +2,7 @@
 
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -15,10 +15,10 @@ from bmsseg.io.messages import about
 from bmsseg.io.read_options import ReadOptions
 from bmsseg.io.stamps import Unchanged, digest
 from bmsseg.io.writers.atomic import check_not_in_use, check_not_inputs, check_writable
-from bmsseg.io.writers.replacing import Destination
+from bmsseg.io.writers.replacing import Destination, Stage
 from bmsseg.jobs.spec import JobSpec
 from bmsseg.pipeline.outputs.documents import Content
-from bmsseg.pipeline.outputs.kinds import check_outputs, endings_of, path_of
+from bmsseg.pipeline.outputs.kinds import OUTPUTS, check_outputs, endings_of, path_of
 from bmsseg.pipeline.outputs.origin import Origin
 
 if TYPE_CHECKING:
@@ -47,6 +47,7 @@ class JobSummary:
     convergence: "Convergence"
     photograph: bool  # the input is one, and no series
     tracks: Tracks | None
+    video_frames: int  # 0 for anything but a video
     origin: Origin
     recipe: str  # of the labels: a digest of the options and the input
 
@@ -67,6 +68,51 @@ def run_job(
         spec = replace(spec, reading=replace(spec.reading, series=found.series))
     origin = Origin.of(found, spec.reading, spec.inputs)
     unchanged = Unchanged(filter(Path.is_file, origin.inputs))
+    recipe = digest(recipe, origin.content)
+
+    @contextmanager
+    def replacing(paths: Collection[Path]) -> Iterator[Stage]:
+        check_not_inputs(paths, origin.inputs)
+        marks, related = origin.marks(prefix.parent), [path_of(prefix, e) for e in endings_of()]
+        with destination.replacing(prefix, marks, recipe, origin.inputs, related) as stage:
+            yield stage
+            unchanged.check()
+
+    if spec.video:
+        from bmsseg.jobs.video import write_video_outputs
+
+        paths = {kind: path_of(prefix, OUTPUTS[kind].of_a_video) for kind in spec.save}
+        with replacing(paths.values()) as stage:
+            result, n_frames, rows = write_video_outputs(found.path, paths, stage, spec, compiling)
+    else:
+        result, paths = _write_outputs(found, prefix, spec, origin, replacing, compiling)
+        n_frames, rows = 0, result.n_regions
+    from bmsseg.image.value_range import is_photograph
+
+    return JobSummary(
+        regions=rows,
+        noun=result.noun,
+        seconds=time.perf_counter() - start,
+        files=paths,
+        settings=result.settings | spec.reading.recorded(),
+        band_names=result.header.band_names,
+        convergence=result.convergence,
+        photograph=is_photograph(result.layout, result.values) and len(result.frames) == 1,
+        tracks=_tracks(result),
+        video_frames=n_frames,
+        origin=origin,
+        recipe=recipe,
+    )
+
+
+def _write_outputs(
+    found: Found,
+    prefix: Path,
+    spec: JobSpec,
+    origin: Origin,
+    replacing: Callable[[Collection[Path]], AbstractContextManager[Stage]],
+    compiling: Callable[[], None],
+) -> tuple["Result", dict[str, Path]]:
     from bmsseg.jobs.route import goes_in_tiles
 
     with _importing_ahead(found.path, spec):
@@ -77,32 +123,15 @@ def run_job(
     else:
         labelling = _in_memory(image, found, spec, compiling)
     with labelling as result:
-        from bmsseg.image.value_range import is_photograph
         from bmsseg.pipeline.outputs.writing import planned_files, with_companions, write_files
 
         content = Content(result, spec.writing)
         kinds = with_companions(spec.save, content, spec.preview_if_needed)
         files = planned_files(kinds, content, origin, "tif" if tiled else None)
         paths = {kind: path_of(prefix, file.ending) for kind, file in files.items()}
-        check_not_inputs(paths.values(), origin.inputs)
-        related = [path_of(prefix, ending) for ending in endings_of()]
-        marks, recipe = origin.marks(prefix.parent), digest(recipe, origin.content)
-        with destination.replacing(prefix, marks, recipe, origin.inputs, related) as stage:
+        with replacing(paths.values()) as stage:
             write_files({paths[kind]: files[kind] for kind in kinds}, content, stage, tiled=tiled)
-            unchanged.check()
-    return JobSummary(
-        regions=result.n_regions,
-        noun=result.noun,
-        seconds=time.perf_counter() - start,
-        files=paths,
-        settings=result.settings | spec.reading.recorded(),
-        band_names=result.header.band_names,
-        convergence=result.convergence,
-        photograph=is_photograph(result.layout, result.values) and len(result.frames) == 1,
-        tracks=_tracks(result),
-        origin=origin,
-        recipe=recipe,
-    )
+    return result, paths
 
 
 def _importing_ahead(path: Path, spec: JobSpec) -> AbstractContextManager[Any]:

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 from bmsseg._version import __version__
 from bmsseg.base.errors import spelled
-from bmsseg.base.options import DEFAULT_MODEL, PIXEL_MAPS, Options
+from bmsseg.base.keywords import VideoKeywords
+from bmsseg.base.options import DEFAULT_MODEL, PIXEL_MAPS, Options, changed_fields
 from bmsseg.io.finding import Found
 from bmsseg.io.read_options import ALL, ReadOptions
 from bmsseg.io.stamps import checksum, digest
@@ -28,6 +29,7 @@ class JobSpec:
     writing: OutputOptions = OutputOptions()
     chosen: tuple[str, ...] = ()  # the outputs, where the user has named them
     measuring: bool = False  # the labels are given, and nothing is segmented
+    video: bool = False  # the inputs are videos
     tiled: bool | None = None  # None leaves it to the image's size
     scheduler: str | None = None  # the address of a Dask scheduler, for tiles
     protected: tuple[Path, ...] = ()  # inputs that no option names, and no output may replace
@@ -61,6 +63,8 @@ class JobSpec:
     def _usual_outputs(self) -> tuple[str, ...]:
         if self.measuring:
             return kinds.DEFAULT_OF_MEASURE
+        if self.video:
+            return kinds.DEFAULT_OF_A_VIDEO
         return kinds.DEFAULT_IN_TILES if self.tiled else kinds.DEFAULT_OUTPUTS
 
     @property
@@ -79,6 +83,8 @@ class JobSpec:
 
     def check(self) -> None:
         """Refuse what no image could make right."""
+        if self.video:
+            self._check_streams()
         if self.steps.grows and not self.situation.labelled_by:
             raise ValueError(f"cells grow from nuclei: add {spelled('model', DEFAULT_MODEL)}")
         kinds.check_outputs(self.save, self.situation)
@@ -89,6 +95,21 @@ class JobSpec:
                 "number"
             )
         self._model_digest()
+
+    def _check_streams(self) -> None:
+        asked = [
+            spelled(name, False) if name == "merge" else spelled(name)
+            for group in (self.options, self.steps)
+            for name in changed_fields(group)
+            if name not in VideoKeywords.__annotations__ or name == "channel_axis"
+        ]
+        asked += map(spelled, [*self.reading.given(), *(["tiled"] if self.tiled else [])])
+        if asked:
+            raise ValueError(
+                f"{asked[-1]} is not offered for a video: leave it out, or export the frames as "
+                "images"
+            )
+        kinds.check_of_a_video(self.save)
 
     def recipe(self) -> str:
         """A digest of everything but the image that decides the labels."""

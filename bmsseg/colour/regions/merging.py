@@ -22,6 +22,7 @@ _STAGES = 0.15, 0.25, 0.35, _FUSION_RADIUS
 # In hr: the least mean step along a border that parts two large regions. A region of so many
 # patches needs √2 times that, since noise and shading make such steps around smaller ones.
 _FAINTEST_EDGE, _FEW_PATCHES = 0.13, 12
+_LEAST_TELLING_PATCH = 256  # pixels; smaller ones differ by the blur of any edge nearby
 _GRAIN = 2.0  # in hr: a speck this close in colour is noise or texture, and no star
 # Small regions prefer each other until a large one is this many times closer. They then form the
 # letter or the line that they are parts of, rather than fade into its background one by one.
@@ -198,7 +199,7 @@ def fuse_alike(graph: Graph, patch_area: float, max_size: int | None) -> _Merged
     if (graph.palette.scales != 1).any():
         steps[:, 0] /= np.sqrt(graph.palette.scales[edges].prod(1))
     graph, radii = graph._replace(edges=edges[:0]), chain(_STAGES, repeat(_FUSION_RADIUS))
-    unparted = np.empty_like(edges)
+    unparted, patch_area = np.empty_like(edges), max(patch_area, _LEAST_TELLING_PATCH)
     while True:
         before, radius = len(graph.areas), next(radii)
         count = _list_unparted(edges, steps, graph.areas, float(patch_area), unparted)

@@ -164,6 +164,7 @@ def _choose(
     faces: tuple[int, ...],
     pulls: np.ndarray,
     voters: _Voters,
+    inertia: float,
     queue: np.ndarray,
     moves: np.ndarray,
     gains: np.ndarray,
@@ -175,6 +176,7 @@ def _choose(
         own = labels[at]
         rival, distance = nearest_neighbour(labels, pixels, colours, bands, faces, None, at)
         gain = np.sqrt(rows_distance2(pixels.T, at, colours, own, bands)) - distance
+        gain -= np.float32(inertia)
         moves[kept, 0], moves[kept, 1], gains[kept] = at, rival, gain
         # Even a corner has a quarter of the voters in its own region, so most need no count.
         contested += (rival != 0) & (gain + pulls[own] * np.float32(voters.total // 2) > 0)
@@ -214,14 +216,23 @@ def _move(
     return count
 
 
-def refine(padded: PaddedLabels, palette: Palette) -> None:
-    """Change the labels in place."""
+def refine(
+    padded: PaddedLabels, palette: Palette, inertia: float = 0.0, starts: np.ndarray | None = None
+) -> None:
+    """Change the labels in place, from the boundaries where `starts` is not 0, or from all.
+
+    A pixel moves only to gain more than `inertia`, in hr.
+    """
     labels, voters = padded.labels, _voters_in_strips(padded.radii, padded.strides)
     pulls = palette.scales * np.float32(_PULL / voters.total)
     faces = padded.faces
-    given = labels, padded.pixels, palette.colours, palette.bands, faces, pulls, voters
+    given = labels, padded.pixels, palette.colours, palette.bands, faces, pulls, voters, inertia
     turns, listed = np.zeros(len(labels), np.uint8), np.empty(len(labels), np.uint32)
     queue = listed[: _list_boundaries(labels, faces, listed)]
+    if starts is not None:
+        wanted = np.zeros(padded.shape, bool)
+        wanted[padded.inside] = starts
+        queue = queue.compress(wanted.take(queue))
 
     def choose(start: int, stop: int) -> np.ndarray:
         moves, gains = np.empty((stop - start, 2), np.uint32), np.empty(stop - start, np.float32)

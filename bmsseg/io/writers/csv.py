@@ -17,14 +17,16 @@ _ROWS_AT_ONCE = 10_000  # bounds the memory that Python's numbers take
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
-def write_csv(path: StrPath, columns: Mapping[str, _Column]) -> None:
+def write_csv(path: StrPath, columns: Mapping[str, _Column], *, append: bool = False) -> None:
     """Write equally long columns under their names, in UTF-8. None leaves a cell empty."""
     lengths = {len(column) for column in columns.values()}
     if len(lengths) != 1:
         raise ValueError(f"a table needs columns of one length, not of {sorted(lengths)}")
     row_format = ",".join(_number_format(column) or "%s" for column in columns.values()) + "\n"
-    with Path(path).open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
-        file.write(",".join(map(_cell, columns)) + "\n")
+    mode = "a" if append else "w"
+    with Path(path).open(mode, encoding="utf-8", errors="backslashreplace", newline="") as file:
+        if not append:
+            file.write(",".join(map(_cell, columns)) + "\n")
         for start in range(0, lengths.pop(), _ROWS_AT_ONCE):
             chunk = [_values(column[start : start + _ROWS_AT_ONCE]) for column in columns.values()]
             file.write("".join(map(row_format.__mod__, zip(*chunk, strict=True))))

@@ -15,6 +15,7 @@ from bmsseg.base.threads import in_threads
 from bmsseg.io.writers.tiff_layout import Series, TiffLayout
 
 _CLASSIC_BYTES = 2**32 - 2**27  # offsets have 32 bits; leave room for tags and for bad compression
+_PAGE_BYTES = 512  # of tags, at most
 _STRIP_BYTES, _STRIPS_AT_ONCE = 2**18, 4  # few enough to stay in the cache from painting to packing
 
 EncodedTiles = list[tuple[tuple[int, int, int, int], bytes]]  # by series, page, row and column
@@ -115,3 +116,24 @@ class Spool:
         for offset, length in extents.reshape(-1, 2):
             self._scratch.seek(offset)
             yield self._scratch.read(length)
+
+
+class PageSpool:
+    """The same for pages of 32-bit labels, whose number is not known until the last."""
+
+    def __init__(self, scratch: IO[bytes]) -> None:
+        self._scratch, self.n_pages = scratch, 0
+
+    def add(self, page: np.ndarray) -> None:
+        data = deflate_encode(page.tobytes(), level=1)
+        self._scratch.write(len(data).to_bytes(8) + data)
+        self.n_pages += 1
+
+    def write(self, path: Path, layout: TiffLayout) -> None:
+        (series,), size = layout.series, self._scratch.tell() + _PAGE_BYTES * self.n_pages
+        self._scratch.seek(0)
+        read = self._scratch.read
+        pages = (read(int.from_bytes(read(8))) for _ in range(self.n_pages))
+        with _tiff_writer(path, size) as writer:
+            shape, rows = series.squeezed, series.shape[1]
+            writer.write(pages, shape=shape, dtype=np.uint32, rowsperstrip=rows, **series.tags)

@@ -63,6 +63,7 @@ def run_batch(
 ) -> list[Outcome]:
     check_apart(listing, out)
     check_writable(out)
+    spec = replace(spec, video=listing.of_videos)
     tables = [out / SUMMARY, *(out / OF_A_WHOLE_RUN[kind] for kind in tables_among(spec.save))]
     check_not_in_use([*tables, *map(for_excel, tables)])
     spec.check()

@@ -10,7 +10,7 @@ from itertools import chain, count
 from pathlib import Path, PurePosixPath
 
 from bmsseg.base.errors import by_front_end, spelled
-from bmsseg.io.catalogue import is_store
+from bmsseg.io.catalogue import is_store, is_video
 from bmsseg.io.finding import (
     KNOWN_LABELS,
     Found,
@@ -26,6 +26,9 @@ from bmsseg.jobs.batch import MANIFEST
 from bmsseg.pipeline.outputs.kinds import endings_of
 
 _MOST_NAMED = 3
+_AMONG_IMAGES = (
+    "it is a video, which takes long: segment it by itself, or in a folder without images"
+)
 _ENDINGS = tuple(f".{ending}" for ending in endings_of())
 
 
@@ -36,10 +39,12 @@ class Listing:
     source: Path
     images: dict[str, Found] = field(default_factory=dict)
     unread: dict[str, str] = field(default_factory=dict)  # in no known format, with the reason
+    videos: dict[str, Found] = field(default_factory=dict)  # which are among the unread
     others: dict[str, Path] = field(default_factory=dict)  # every file that is no image
     unreadable: dict[str, str] = field(default_factory=dict)  # subfolders, with the error
     folders: set[Path] = field(default_factory=set)  # every one that was walked, resolved
     linked: list[Path] = field(default_factory=list)  # files that are links to elsewhere
+    of_videos: bool = False  # there are no images, and `images` holds the videos
     labels: Path | None = None  # the folder of the labels that are to be measured
 
 
@@ -48,13 +53,17 @@ def list_images(
 ) -> Listing:
     """Walk `source`, passing over hidden names, `ignored` files, and what programs leave there.
 
-    bmsseg's own outputs count where there is nothing else. `for_pairs` also takes what may be
-    labels: other programs' masks, and the outputs of a run that wrote to `source`.
+    Videos count where there are no images, and bmsseg's outputs where there is nothing else.
+    `for_pairs` also takes what may be labels: other programs' masks, and the outputs of a run
+    that wrote to `source`.
     """
     wanted = for_pairs and (bool(outputs_in(source)) or (source / MANIFEST).is_file())
     listing = _walk(source, out, ignored, for_pairs, with_outputs=wanted)
     if listing.images or wanted:
         return listing
+    if listing.videos and not for_pairs:
+        unread = {name: why for name, why in listing.unread.items() if name not in listing.videos}
+        return replace(listing, images=listing.videos, unread=unread, of_videos=True)
     return _walk(source, out, ignored, for_pairs, with_outputs=True)
 
 
@@ -109,7 +118,11 @@ def _walk(
         if for_pairs or not with_outputs:
             candidates = without_by_products(files, None if for_pairs else KNOWN_LABELS)
         images, unread = find_images(candidates)
-        if in_out:
+        if not in_out:
+            videos = [path for path in unread if is_video(path)]
+            listing.videos |= {relative + path.name: Found.at(path) for path in videos}
+            unread |= dict.fromkeys(videos, _AMONG_IMAGES)
+        else:
             reason = f"it lies in the output folder; move it, or choose another {spelled('output')}"
             unread, images = {each.path: reason for each in images}, []
         listing.unread |= {relative + path.name: reason for path, reason in unread.items()}

@@ -122,6 +122,7 @@ class Output(NamedTuple):
     takes: tuple[str, ...] = ()  # which of the `OutputOptions` change it, and "columns"
     rules: tuple[Objection, ...] = ()
     not_in_tiles: str = ""  # what to do instead, if it is not offered there
+    of_a_video: str = ""  # its file's ending, if `streams.py` has a writer for it
     by_default: Callable[[Steps, OutputOptions], object] = lambda steps, options: False
     # One that `--save` does not name comes by itself, with another output or with any (""), if so:
     comes_with: tuple[str, Callable[["Result"], object]] | None = None
@@ -133,7 +134,7 @@ def _contours(tile: "Tile") -> Any:
 
 _OF_A_TABLE = "measures", "columns"
 OUTPUTS = {
-    "labels": Output(Raster(lambda tile: tile.labels(), "labels")),
+    "labels": Output(Raster(lambda tile: tile.labels(), "labels"), of_a_video="labels.tif"),
     "cells": Output(
         Raster(lambda tile: tile.labels(), "labels", lambda content: content.whole),
         rules=(_of_cells,),
@@ -144,9 +145,12 @@ OUTPUTS = {
         needs=("colours",),
         takes=("colors",),
         rules=(_with_image,),
+        of_a_video="mean.mp4",
     ),
     "overlay": Output(
-        Raster(lambda tile: tile.overlay(), "rgb", lambda content: content.whole), needs=("pixels",)
+        Raster(lambda tile: tile.overlay(), "rgb", lambda content: content.whole),
+        needs=("pixels",),
+        of_a_video="overlay.mp4",
     ),
     "filtered": Output(
         Raster(lambda tile: tile.filtered(), "values", in_strips=False),
@@ -163,6 +167,7 @@ OUTPUTS = {
         Document(documents.table, "table.csv"),
         needs=("table",),
         takes=_OF_A_TABLE,
+        of_a_video="table.csv",
         by_default=lambda steps, options: options.measures or steps.track,
     ),
     "tracks": Output(
@@ -226,6 +231,7 @@ KINDS = tuple(kind for kind, output in OUTPUTS.items() if not output.comes_with)
 DEFAULT_OUTPUTS = ("labels", "mean", "overlay")
 DEFAULT_IN_TILES = ("labels", "mean", "table")
 DEFAULT_WITH_A_MODEL = ("labels", "overlay", "table")
+DEFAULT_OF_A_VIDEO = ("mean", "overlay")
 DEFAULT_OF_MEASURE = ("overlay", "table")
 
 
@@ -266,12 +272,22 @@ def check_in_tiles(kinds: Collection[str]) -> None:
             )
 
 
+def check_of_a_video(kinds: Collection[str]) -> None:
+    offered = [kind for kind in KINDS if OUTPUTS[kind].of_a_video]
+    for kind in kinds:
+        if kind not in offered:
+            raise ValueError(
+                f"{spelled('save', kind)} is not offered for a video, only {', '.join(offered)}"
+            )
+
+
 def endings_of(kinds: Iterable[str] = OUTPUTS) -> list[str]:
     """What the names of these outputs' files may end in."""
     endings = []
     for kind in kinds:
         file = OUTPUTS[kind].file
         endings += [file.ending] if isinstance(file, Document) else [f"{kind}.png", f"{kind}.tif"]
+        endings += {OUTPUTS[kind].of_a_video} - {"", *endings}
     return endings
 
 

@@ -1,0 +1,1 @@
+"""Regions that stay steady through a video."""

@@ -1,0 +1,107 @@
+"""What happens between two frames: how things move, where nothing does, and whether it is a cut.
+
+All this is judged on *cells*, which are the means of small squares of pixels.
+"""
+
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+_CELL = 4  # pixels along a side
+_FEWEST_CELLS = 32  # along each side: OpenCV's flow fails on a narrower image
+_MOST_FLOW_CELLS = 100_000  # with more, the flow is found at half their resolution
+_PATCH_STRIDE, _DESCENTS = 5, 6  # of the flow; more would gain little, and cost the most
+_CHANGE = 0.3  # in hr, since a cell last woke: more than noise and compression do
+_FRAMES_AWAKE, _WAKING_REACH = 2, np.ones((5, 5), np.uint8)
+_NEARBY = 5, 5
+# At a cut, at least a share of the cells change by so many hr. The larger that share, the more
+# alike the details may be all the same, up to a limit that a flash stays above.
+_CUT_SHARE, _CUT_CHANGE, _CUT_LIKENESS = 0.2, 0.5, 0.6
+_STRONGEST_DETAIL = 0.3  # in hr, so that black bars or a logo do not make two shots alike
+
+
+class Motion(NamedTuple):
+    """Each has an entry for each cell."""
+
+    colours: np.ndarray  # bands first
+    flow: np.ndarray  # where it was in the frame before: so many cells to the right, and down
+    awake: np.ndarray  # something has happened nearby, so its labels may change
+
+
+def spread(cells: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """Interpolate between the cells, for a frame of this shape."""
+    return cv2.resize(cells, (shape[-1], shape[-2]))
+
+
+def moved(plane: np.ndarray, flow: np.ndarray, interpolation: int) -> np.ndarray:
+    """What comes in from outside takes the value at the edge."""
+    how = interpolation | cv2.WARP_RELATIVE_MAP
+    return cv2.remap(plane, flow, None, how, borderMode=cv2.BORDER_REPLICATE)  # type: ignore[call-overload]
+
+
+def moved_labels(labels: np.ndarray, motion: Motion) -> np.ndarray:
+    """Where the labels of the frame before have gone."""
+    sides = np.divide(labels.shape[:0:-1], motion.awake.shape[::-1], dtype=np.float32)
+    flow = spread(motion.flow * sides, labels.shape)
+    return moved(labels[0].view(np.float32), flow, cv2.INTER_NEAREST).view(np.uint32)[None]
+
+
+def in_cells(plane: np.ndarray, interpolation: int = cv2.INTER_AREA) -> np.ndarray:
+    rows, columns = (max(side // _CELL, _FEWEST_CELLS) for side in plane.shape)
+    # Whole cells are several times as quick, and the rest is at most three pixels.
+    return cv2.resize(
+        plane[: rows * _CELL, : columns * _CELL], (columns, rows), interpolation=interpolation
+    )
+
+
+class Watcher:
+    """It sees the frames of one shot in turn. Colours are bands × 1 × rows × columns, in hr."""
+
+    def __init__(self, colours: np.ndarray, in_lab: bool) -> None:
+        self._in_lab, self._when_woken = in_lab, _cell_colours(colours)
+        self._before = self._when_woken.copy()
+        self._frames_awake = np.zeros(self._before.shape[1:], np.uint8)
+        self._flow = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_ULTRAFAST)
+        self._flow.setFinestScale(int(self._frames_awake.size > _MOST_FLOW_CELLS))
+        self._flow.setPatchStride(_PATCH_STRIDE)
+        self._flow.setGradientDescentIterations(_DESCENTS)
+
+    def motion_to(self, colours: np.ndarray) -> Motion | None:
+        """None if this frame starts another shot."""
+        before, cells = self._before, _cell_colours(colours)
+        self._before, changed = cells, _differ(cells, self._when_woken, _CHANGE)
+        np.copyto(self._when_woken, cells, where=changed)
+        self._frames_awake -= self._frames_awake > 0
+        self._frames_awake[changed] = _FRAMES_AWAKE
+        awake = cv2.dilate(self._frames_awake, _WAKING_REACH) > 0
+        if not awake.any():
+            return Motion(cells, np.zeros((*awake.shape, 2), np.float32), awake)
+        now, then = (each[0] if self._in_lab else each.mean(0) for each in (cells, before))
+        pair = cv2.normalize(np.vstack([now, then]), None, 0, 255, cv2.NORM_MINMAX, cv2.CV_8U)  # type: ignore[call-overload]
+        flow = self._flow.calc(pair[: len(now)], pair[len(now) :], None)  # type: ignore[call-overload]
+        expected = moved(then, flow, cv2.INTER_LINEAR)
+        share = _differ(cells, before, _CUT_CHANGE).mean()
+        if share > _CUT_SHARE and _likeness(now, expected) < min(share, _CUT_LIKENESS):
+            return None
+        # The flow of a moving thing spills over its still background, and would drag that along.
+        gain = cv2.blur(cv2.absdiff(now, then) - cv2.absdiff(now, expected), _NEARBY)
+        flow[gain <= 0] = 0
+        return Motion(cells, flow, awake)
+
+
+def _cell_colours(colours: np.ndarray) -> np.ndarray:
+    return np.stack([cv2.patchNaNs(in_cells(band[0])) for band in colours])
+
+
+def _differ(first: np.ndarray, second: np.ndarray, distance: float) -> np.ndarray:
+    return np.square(first - second).sum(0) > distance**2
+
+
+def _likeness(first: np.ndarray, second: np.ndarray) -> float:
+    """The correlation of their details; 0 if one has none."""
+    one, other = (
+        (plane - cv2.blur(plane, _NEARBY)).clip(-_STRONGEST_DETAIL, _STRONGEST_DETAIL)
+        for plane in (first, second)
+    )
+    return float((one * other).sum() / (cv2.norm(one) * cv2.norm(other) + 1e-9))
