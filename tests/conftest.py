@@ -1,6 +1,7 @@
 import os
 import shlex
 import shutil
+import subprocess
 from types import SimpleNamespace
 
 import pytest
@@ -30,6 +31,20 @@ def bmsseg(tmp_path, monkeypatch, capsys):
         out, err = capsys.readouterr()
         said = [line for line in err.splitlines() if "compiling" not in line]
         return SimpleNamespace(status=status, out=out, err=said)
+
+    return invoke
+
+
+@pytest.fixture
+def ffmpeg(tmp_path, monkeypatch):
+    """Runs FFmpeg's own command in the test's folder, and gives what it prints."""
+    if not (shutil.which("ffmpeg") and shutil.which("ffprobe")):
+        give_up("these tests need ffmpeg and ffprobe on the PATH")
+    monkeypatch.chdir(tmp_path)
+
+    def invoke(line, given=b""):
+        command = ["ffmpeg", "-v", "error", "-y", *shlex.split(line)]
+        return subprocess.run(command, input=given, stdout=subprocess.PIPE, check=True).stdout
 
     return invoke
 

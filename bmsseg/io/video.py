@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import av
 import numpy as np
-from av.video.reformatter import VideoReformatter
+from av.video.reformatter import Interpolation, VideoReformatter
 
 from bmsseg.base.errors import UnreadableError
 from bmsseg.io.catalogue import NO_VIDEO, video_container
@@ -20,6 +20,8 @@ _MISSING_SECONDS, _MISSING_FRAMES = 0.25, 2  # a file may end so much earlier th
 # The codes of ITU-T H.273.
 _UNTAGGED, _BT709, _HDR_CURVES, _WIDE_GAMUTS = 2, 1, (16, 18), (9, 11, 12)
 _HD_WIDTH, _SD_HEIGHT = 1280, 576  # from which players take an untagged video for BT.709
+# FFmpeg's quick way repeats the colour of every other pixel, which leaves fringes along edges.
+_SMOOTH = Interpolation.BILINEAR | Interpolation.ACCURATE_RND | Interpolation.FULL_CHR_H_INT
 
 
 class TimedFrame(NamedTuple):
@@ -52,19 +54,19 @@ def open_clip(path: Path, max_pixels: int | None) -> Clip:
     with _reading(path), opened(path) as container:
         stream, n_frames, end = _picture_stream(container), 0, Fraction(0)
         check_pixels((stream.height, stream.width), max_pixels)
+        broken = False
         for packet in container.demux():
             if (start := packet.dts if packet.pts is None else packet.pts) is not None:
                 end = max(end, (start + (packet.duration or 0)) * packet.time_base)
             if packet.stream is stream and packet.size:
                 n_frames += not packet.is_discard
-                if packet.is_corrupt:
-                    raise UnreadableError(_damage_at(end))
+                broken = packet.is_corrupt  # only at the end: it also marks a join of two streams
         if container.format.name == "avi":  # whose duration FFmpeg scales to the file's size
             promised = stream.frames * stream.time_base
         else:
             promised = Fraction(container.duration or 0, av.time_base)
         period = max(end / max(n_frames, 1), _period(stream))
-        if end < promised - max(_MISSING_SECONDS, _MISSING_FRAMES * period):
+        if broken or end < promised - max(_MISSING_SECONDS, _MISSING_FRAMES * period):
             raise UnreadableError(TRUNCATED)
         return Clip(path, max_pixels, n_frames, stream.time_base)
 
@@ -73,7 +75,8 @@ def open_clip(path: Path, max_pixels: int | None) -> Clip:
 def opened(path: Path) -> Iterator[Any]:
     """FFmpeg gets neither the name nor a free choice of format, so it opens no address or list."""
     if not (container_format := video_container(path)):
-        raise UnreadableError(NO_VIDEO)
+        empty = path.is_file() and not path.stat().st_size
+        raise UnreadableError("the file is empty" if empty else NO_VIDEO)
     with (
         path.open("rb") as file,
         av.open(file, format=container_format, metadata_errors="replace") as container,
@@ -94,7 +97,9 @@ def _picture_stream(container: Any) -> Any:
     cover = av.stream.Disposition.attached_pic
     streams = [each for each in container.streams.video if not each.disposition & cover]
     if not streams:
-        raise UnreadableError("it holds no moving picture")
+        raise UnreadableError(
+            "it holds no moving picture" if container.streams.audio else TRUNCATED
+        )
     best = container.streams.best("video")
     stream = best if best in streams else streams[0]
     if stream.codec_context is None:
@@ -166,7 +171,7 @@ class _Screen:
         width, height = self._stretched(frame)
         scale = min(Fraction(self._size[0], width), Fraction(self._size[1], height))
         width, height = (max(round(side * scale), 1) for side in (width, height))
-        conversion: dict[str, Any] = {"format": "rgb24", "threads": 1}
+        conversion: dict[str, Any] = {"format": "rgb24", "threads": 1, "interpolation": _SMOOTH}
         if frame.colorspace == _UNTAGGED and not frame.format.is_rgb:
             high_definition = frame.width >= _HD_WIDTH or frame.height > _SD_HEIGHT
             conversion["src_colorspace"] = "ITU709" if high_definition else "ITU601"

@@ -83,6 +83,8 @@ def segment_video(
         raise TypeError(
             f"source must be a path or an iterable of frames, not {type(source).__name__}"
         )
+    elif getattr(source, "ndim", 0) == 3 and source.shape[-1] <= 4:  # type: ignore[attr-defined]
+        raise ValueError("source looks like one image, and not frames: use segment")
     else:
         threads = asked.workers or available_cores()
         results = _followed(_watched(((frame, None) for frame in source), asked, layers), threads)
@@ -181,8 +183,10 @@ def _followed(
                 with compiling_ahead(plan.parameters, plan.layout):
                     still = run(plan, executor, 0)
                 regions = first_regions(plan, still, colours, used if used < _LAST_NUMBER else 0)
-            labels = FrameLabels.of_array(regions.labels.view(np.int32), len(regions.numbers) - 1)
+            order = regions.numbers.argsort()  # a table's rows are in the order of their numbers
+            labels = FrameLabels.of_array(regions.labels.view(np.int32), len(order) - 1)
+            labels = labels.relabelled(order.argsort().astype(np.int32))
             area, tree = np.count_nonzero(regions.labels), RegionTree(plan, executor, 0, labels)
             frame = LabelledFrame(labels, int(area), regions.convergence, tree=tree)
             result = Result.of(executor, plan, [frame])
-            yield replace(result, plan=plan, numbers=[regions.numbers]), timing
+            yield replace(result, plan=plan, numbers=[regions.numbers[order]]), timing

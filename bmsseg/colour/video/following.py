@@ -15,8 +15,8 @@ from bmsseg.colour.plan import ColourPlan
 from bmsseg.colour.regions.merging import absorb_small, fuse_alike, fuse_leftovers
 from bmsseg.colour.regions.refining import pad_labels, refine
 from bmsseg.colour.seeds import tile_seeds
-from bmsseg.colour.video.misfits import find_misfits
-from bmsseg.colour.video.motion import Motion, moved_labels, spread
+from bmsseg.colour.video.misfits import find_misfits, with_inner_colours
+from bmsseg.colour.video.motion import Motion, cell_colours, cell_labels, moved_labels, spread
 from bmsseg.compiled.indexing import look_up
 from bmsseg.labels.graph import Graph, Palette
 from bmsseg.labels.method import LabelledFrame
@@ -25,13 +25,14 @@ from bmsseg.meanshift.convergence import Convergence
 from bmsseg.meanshift.iterate import Watch
 
 _INERTIA = 0.4  # in hr: what a pixel has to gain by leaving the region that the flow brought
-# Factors on the distances within which patches fuse: for old regions, for new patches, and for
-# what is small and faint.
-_OLD, _NEW, _FAINT = 0.6, 1.5, 0.65
+_OLD, _NEW = 0.6, 1.5  # factors on the distances within which old regions and new patches fuse
+# A region that is found again has leapt at most so many of its sides, and changed by so many hr.
+_LONGEST_LEAP, _SAME_COLOUR = 5, 0.5
+_FEWEST_CELLS, _MOST_SOUGHT = 4, 200
 
 
 class Regions(NamedTuple):
-    """Those of one frame. Each is connected, and they are in the order of their numbers."""
+    """Those of one frame. Each is connected."""
 
     labels: np.ndarray  # uint32, from 1
     palette: Palette
@@ -48,7 +49,8 @@ def first_regions(
     _, _, graph = _patches(labels, colours, _scales(plan, colours))
     numbers = np.arange(used, used + len(graph.areas), dtype=np.int32)
     numbers[0] = 0
-    return Regions(labels, graph.palette, numbers, used + len(numbers) - 1, still.convergence)
+    palette = with_inner_colours(graph.palette, labels, cell_colours(colours))
+    return Regions(labels, palette, numbers, used + len(numbers) - 1, still.convergence)
 
 
 def follow(plan: ColourPlan, before: Regions, colours: np.ndarray, motion: Motion) -> Regions:
@@ -71,14 +73,14 @@ def follow(plan: ColourPlan, before: Regions, colours: np.ndarray, motion: Motio
     origins[origins >= len(before.numbers)] = 0
     areas = patches.areas.copy()
     palette, regions = _merged(plan, patches, origins > 0)
+    labels = look_up(look_up(regions, pieces.of_runs), runs.raster)
+    palette = with_inner_colours(palette, labels, motion.colours)
     numbers = _inherited(before.numbers[origins], areas, regions, len(palette.scales))
+    now = Regions(labels, palette, numbers, before.last_number, convergence)
+    _find_again(before, now)
     new = np.flatnonzero(numbers == 0)[1:]
     numbers[new] = before.last_number + 1 + np.arange(len(new))
-    order = numbers.argsort()
-    ranks = order.argsort().astype(np.uint32)
-    labels = look_up(look_up(ranks[regions], pieces.of_runs), runs.raster)
-    last_number = before.last_number + len(new)
-    return Regions(labels, palette.take(order), numbers[order], last_number, convergence)
+    return now._replace(last_number=before.last_number + len(new))
 
 
 def _scales(plan: ColourPlan, colours: np.ndarray) -> np.ndarray | None:
@@ -112,7 +114,6 @@ def _merged(plan: ColourPlan, patches: Graph, is_old: np.ndarray) -> tuple[Palet
     scales *= np.where(is_old, _OLD, _NEW)
     graph, regions = absorb_small(patches, plan.min_size)
     graph, fused = fuse_alike(graph, area, None)
-    graph.palette.scales[:] *= _FAINT / _OLD
     graph, last = fuse_leftovers(graph, area, None)
     regions = last[fused][regions]
     graph.palette.scales[1:] = np.bincount(regions, weighted)[1:] / graph.areas[1:]
@@ -123,10 +124,41 @@ def _inherited(
     numbers: np.ndarray, areas: np.ndarray, regions: np.ndarray, count: int
 ) -> np.ndarray:
     """For each region, a number of one of its patches, or 0. Larger patches claim first."""
-    claims = np.flatnonzero(numbers)
-    claims = claims[np.argsort(-areas[claims], stable=True)]
-    for unique in (regions, numbers):
-        claims = claims[np.sort(np.unique(unique[claims], return_index=True)[1])]
+    old = np.flatnonzero(numbers)
+    claims = old[_best_claims(-areas[old], regions[old], numbers[old])]
     inherited = np.zeros(count, np.int32)
     inherited[regions[claims]] = numbers[claims]
     return inherited
+
+
+def _best_claims(costs: np.ndarray, *sides: np.ndarray) -> np.ndarray:
+    """Of some pairs, cheap ones that have no member in common."""
+    claims = np.argsort(costs, stable=True)
+    for members in sides:
+        claims = claims[np.sort(np.unique(members[claims], return_index=True)[1])]
+    return claims
+
+
+def _find_again(before: Regions, now: Regions) -> None:
+    """A thing may outrun the flow. Give its number to a new region of its colour and size."""
+    gone, gone_sizes, gone_places = _large(before, ~np.isin(before.numbers, now.numbers))
+    new, sizes, places = _large(now, now.numbers == 0)
+    steps = np.linalg.norm(places[:, None] - gone_places, axis=-1) / np.sqrt(gone_sizes)
+    near = (steps < _LONGEST_LEAP) & (np.abs(np.log2(sizes[:, None] / gone_sizes)) < 1)
+    steps, (takers, givers) = steps[near], np.nonzero(near)
+    takers, givers = new[takers], gone[givers]
+    gaps = np.linalg.norm(now.palette.colours[takers] - before.palette.colours[givers], axis=1)
+    steps, takers, givers = (each[gaps < _SAME_COLOUR] for each in (steps, takers, givers))
+    claims = _best_claims(steps, takers, givers)
+    now.numbers[takers[claims]] = before.numbers[givers[claims]]
+
+
+def _large(regions: Regions, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The largest few of the chosen labels, with their areas and their centres, in cells."""
+    cells = cell_labels(regions.labels)
+    places = np.flatnonzero(chosen.take(cells) & (cells > 0))
+    areas = np.bincount(own := cells.take(places))
+    labels = np.argsort(-areas, stable=True)[:_MOST_SOUGHT]
+    labels = labels[areas[labels] >= _FEWEST_CELLS]
+    sums = [np.bincount(own, along)[labels] for along in np.divmod(places, cells.shape[1])]
+    return labels, areas[labels], np.transpose(sums / areas[labels])

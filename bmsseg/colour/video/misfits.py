@@ -6,18 +6,20 @@ from collections.abc import Sequence
 import cv2
 import numpy as np
 
-from bmsseg.colour.video.motion import Motion, in_cells, spread
+from bmsseg.colour.video.motion import Motion, cell_labels, spread
 from bmsseg.compiled.indexing import list_bits, look_up
 from bmsseg.compiled.jit import compiled
 from bmsseg.compiled.lanes import Columns, bits_of, eight_zeros, load_eight, where
 from bmsseg.labels.graph import Palette, distance2, rows_distance2
 
 # In hr, from a region's colour: of a misfit by itself, and of the mean over some cells around one.
-_MISFIT, _WIDE_MISFIT, _WIDE_CELLS = 1.25, 0.6, (3, 3)
+_MISFIT, _WIDE_MISFIT, _WIDE_CELLS = 1.3, 0.6, (3, 3)
 _STEEPNESS = 20  # with which the first limit falls to nothing, as that mean nears the second
+_FEWEST_INNER_CELLS = 6  # to give a region its colour
 _AROUND, _FEWEST_AROUND = (5, 5), 5  # as many as on a thin line; sparser ones are grain
 _BLUR_REACHES = 0.25, 0.6  # in hs: so near another region, a blend of the two colours is no misfit
-_DETOUR = 1.1  # from one of those colours to the other, by way of a blend
+_DETOUR = 1.2  # from one of those colours to the other, by way of a blend
+_ITS_OWN = 0.1  # of their distance: so near the other's colour, a pixel is on the wrong side
 
 
 def find_misfits(
@@ -41,14 +43,30 @@ def find_misfits(
         for stride, radius in zip((labels.shape[2], 1), radii, strict=True)
         for way in (-1, 1)
     ]
-    return places[: _keep_misfits(*given, crowds, _FEWEST_AROUND, np.array(probes), places)]
+    return places[: _keep_misfits(*given, crowds, np.array(probes), places)]
+
+
+def with_inner_colours(palette: Palette, labels: np.ndarray, cells: np.ndarray) -> Palette:
+    """A soft edge dilutes a region's mean, which would make a misfit of its middle."""
+    own, within = _inner_cells(labels)
+    places, colours = np.flatnonzero(within), palette.colours.copy()
+    counts = np.bincount(own := own.take(places), minlength=len(colours))
+    wide = np.flatnonzero(counts[1:] >= _FEWEST_INNER_CELLS) + 1
+    for band, values in enumerate(cells):
+        colours[wide, band] = np.bincount(own, values.take(places))[wide] / counts[wide]
+    return palette._replace(colours=colours)
+
+
+def _inner_cells(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The label of each cell, and whether those around it have the same."""
+    own = cell_labels(labels)
+    as_floats, square = own.astype(np.float32), np.ones(_WIDE_CELLS, np.uint8)
+    return own, cv2.erode(as_floats, square) == cv2.dilate(as_floats, square)
 
 
 def _limits(labels: np.ndarray, palette: Palette, motion: Motion) -> np.ndarray:
     """For each pixel, the squared distance from its region's colour that makes it a misfit."""
-    own = in_cells(labels[0].view(np.float32), cv2.INTER_NEAREST_EXACT).view(np.uint32)
-    as_floats, square = own.astype(np.float32), np.ones(_WIDE_CELLS, np.uint8)
-    within = cv2.erode(as_floats, square) == cv2.dilate(as_floats, square)
+    own, within = _inner_cells(labels)
     errors, scales = np.zeros(own.shape, np.float32), look_up(palette.scales, own)
     for band, means in zip(motion.colours, palette.colours.T, strict=True):
         errors += cv2.blur((band - look_up(means, own)) * within, _WIDE_CELLS) ** 2
@@ -92,7 +110,6 @@ def _keep_misfits(
     bands: Columns,
     limits: np.ndarray,
     crowds: np.ndarray,
-    fewest: int,
     probes: np.ndarray,
     places: np.ndarray,
 ) -> int:
@@ -102,15 +119,16 @@ def _keep_misfits(
         own = labels[at]
         limit = limits[at] if own else np.float32(0)
         beyond = rows_distance2(pixels.T, at, colours, own, bands) >= limit
-        far += beyond & ((crowds[at] >= fewest) | (own == 0))
+        far += beyond & ((crowds[at] >= _FEWEST_AROUND) | (own == 0))
     for index in range(far):
         places[np.uint64(count)] = at = places[index]
         own, count = labels[at], count + 1
         to_own = np.sqrt(rows_distance2(pixels.T, at, colours, own, bands))
         for probe in range(len(probes) if own else 0):
             other = labels[np.uint64(min(max(at + probes[probe], 0), len(labels) - 1))]
-            way = to_own + np.sqrt(rows_distance2(pixels.T, at, colours, other, bands))
-            if (way * way < _DETOUR**2 * distance2(colours, bands, own, other)) & (other != 0):
+            to_other = np.sqrt(rows_distance2(pixels.T, at, colours, other, bands))
+            gap = np.sqrt(distance2(colours, bands, own, other))
+            if (to_own + to_other < _DETOUR * gap) & (to_other > _ITS_OWN * gap) & (other != 0):
                 count -= 1
                 break
     return count

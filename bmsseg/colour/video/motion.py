@@ -34,7 +34,7 @@ def spread(cells: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     return cv2.resize(cells, (shape[-1], shape[-2]))
 
 
-def moved(plane: np.ndarray, flow: np.ndarray, interpolation: int) -> np.ndarray:
+def _moved(plane: np.ndarray, flow: np.ndarray, interpolation: int) -> np.ndarray:
     """What comes in from outside takes the value at the edge."""
     how = interpolation | cv2.WARP_RELATIVE_MAP
     return cv2.remap(plane, flow, None, how, borderMode=cv2.BORDER_REPLICATE)  # type: ignore[call-overload]
@@ -43,11 +43,19 @@ def moved(plane: np.ndarray, flow: np.ndarray, interpolation: int) -> np.ndarray
 def moved_labels(labels: np.ndarray, motion: Motion) -> np.ndarray:
     """Where the labels of the frame before have gone."""
     sides = np.divide(labels.shape[:0:-1], motion.awake.shape[::-1], dtype=np.float32)
-    flow = spread(motion.flow * sides, labels.shape)
-    return moved(labels[0].view(np.float32), flow, cv2.INTER_NEAREST).view(np.uint32)[None]
+    flow = spread(cv2.multiply(motion.flow, tuple(sides.tolist())), labels.shape)
+    return _moved(labels[0].view(np.float32), flow, cv2.INTER_NEAREST).view(np.uint32)[None]
 
 
-def in_cells(plane: np.ndarray, interpolation: int = cv2.INTER_AREA) -> np.ndarray:
+def cell_colours(colours: np.ndarray) -> np.ndarray:
+    return np.stack([cv2.patchNaNs(_in_cells(band[0], cv2.INTER_AREA)) for band in colours])
+
+
+def cell_labels(labels: np.ndarray) -> np.ndarray:
+    return _in_cells(labels[0].view(np.float32), cv2.INTER_NEAREST_EXACT).view(np.uint32)
+
+
+def _in_cells(plane: np.ndarray, interpolation: int) -> np.ndarray:
     rows, columns = (max(side // _CELL, _FEWEST_CELLS) for side in plane.shape)
     # Whole cells are several times as quick, and the rest is at most three pixels.
     return cv2.resize(
@@ -59,7 +67,7 @@ class Watcher:
     """It sees the frames of one shot in turn. Colours are bands × 1 × rows × columns, in hr."""
 
     def __init__(self, colours: np.ndarray, in_lab: bool) -> None:
-        self._in_lab, self._when_woken = in_lab, _cell_colours(colours)
+        self._in_lab, self._when_woken = in_lab, cell_colours(colours)
         self._before = self._when_woken.copy()
         self._frames_awake = np.zeros(self._before.shape[1:], np.uint8)
         self._flow = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_ULTRAFAST)
@@ -69,7 +77,7 @@ class Watcher:
 
     def motion_to(self, colours: np.ndarray) -> Motion | None:
         """None if this frame starts another shot."""
-        before, cells = self._before, _cell_colours(colours)
+        before, cells = self._before, cell_colours(colours)
         self._before, changed = cells, _differ(cells, self._when_woken, _CHANGE)
         np.copyto(self._when_woken, cells, where=changed)
         self._frames_awake -= self._frames_awake > 0
@@ -80,18 +88,13 @@ class Watcher:
         now, then = (each[0] if self._in_lab else each.mean(0) for each in (cells, before))
         pair = cv2.normalize(np.vstack([now, then]), None, 0, 255, cv2.NORM_MINMAX, cv2.CV_8U)  # type: ignore[call-overload]
         flow = self._flow.calc(pair[: len(now)], pair[len(now) :], None)  # type: ignore[call-overload]
-        expected = moved(then, flow, cv2.INTER_LINEAR)
+        expected = _moved(then, flow, cv2.INTER_LINEAR)
         share = _differ(cells, before, _CUT_CHANGE).mean()
         if share > _CUT_SHARE and _likeness(now, expected) < min(share, _CUT_LIKENESS):
             return None
         # The flow of a moving thing spills over its still background, and would drag that along.
         gain = cv2.blur(cv2.absdiff(now, then) - cv2.absdiff(now, expected), _NEARBY)
-        flow[gain <= 0] = 0
-        return Motion(cells, flow, awake)
-
-
-def _cell_colours(colours: np.ndarray) -> np.ndarray:
-    return np.stack([cv2.patchNaNs(in_cells(band[0])) for band in colours])
+        return Motion(cells, cv2.copyTo(flow, (gain > 0).view(np.uint8)), awake)
 
 
 def _differ(first: np.ndarray, second: np.ndarray, distance: float) -> np.ndarray:
