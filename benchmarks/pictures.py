@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 from io import BytesIO
+from pathlib import Path
 
 import cv2
 import numpy as np
@@ -281,6 +282,18 @@ def stack_and_film() -> None:
                 sheet.save(PROJECT / "docs" / "pictures" / f"{name}.jpg", quality=80, subsampling=0)
 
 
+def video() -> None:
+    from benchmarks.video import frames_of
+
+    with tempfile.TemporaryDirectory() as folder:
+        _run(f"segment images/clip.mp4 --colors 12 -o {folder}")
+        paths = {"Frame": PROJECT / "images" / "clip.mp4", "Cartoon": Path(folder, "clip.mean.mp4")}
+        frames = {name: list(frames_of(path)) for name, path in paths.items()}
+    _sheet(
+        "video.jpg", [{f"{n} {t}": own[t] for t in (30, 33, 36)} for n, own in frames.items()], 320
+    )
+
+
 def main() -> None:
     main_command()
     readme()
@@ -298,6 +311,7 @@ def main() -> None:
     explore_page()
     plate()
     polygons()
+    video()
 
 
 if __name__ == "__main__":

@@ -1,7 +1,9 @@
 """Make the samples in `images/` that are no photographs: `python -m benchmarks.samples`."""
 
 import json
+import subprocess
 
+import cv2
 import numpy as np
 import rasterio
 import tifffile
@@ -55,7 +57,21 @@ def scene():
     (IMAGES / "scene" / "aoi.geojson").write_text(json.dumps(area) + "\n")
 
 
+def clip():
+    """A pan over the cup, past which a ball bounces, with a tick each second. It needs FFmpeg."""
+    photo, frames = cv2.imread(str(IMAGES / "coffee.png")), []
+    for t in np.linspace(0, 1, 50):
+        view = np.array([[0.8, 0, -10 - 70 * t], [0, 0.8, -15 - 10 * t]])
+        frames.append(frame := cv2.warpAffine(photo, view, (384, 256), flags=cv2.INTER_AREA))
+        centre = round(420 * t - 20), round(230 - 150 * abs(np.sin(2 * np.pi * t)))
+        cv2.circle(frame, centre, 18, (200, 110, 40), -1, cv2.LINE_AA)
+    given = "-f rawvideo -pix_fmt bgr24 -s 384x256 -r 25 -i - -f lavfi -i sine=220:2:d=2"
+    command = f"ffmpeg -v error -y {given} -pix_fmt yuv420p -crf 24 -b:a 24k -bitexact"
+    subprocess.run([*command.split(), IMAGES / "clip.mp4"], input=b"".join(frames), check=True)
+
+
 if __name__ == "__main__":
     plate()
     stack_and_film()
     scene()
+    clip()

@@ -5,7 +5,7 @@ import pytest
 from skimage.metrics import peak_signal_noise_ratio
 
 import bmsseg
-from benchmarks import bsds, filtering, labelled, scores
+from benchmarks import bsds, filtering, labelled, scores, video
 
 pytestmark = pytest.mark.slow
 needs_bsds = pytest.mark.scored_on(bsds.ROOT / "images" / "val")
@@ -80,3 +80,21 @@ def test_the_models_find_objects(name, least):
     assert (
         bmsseg.score([bmsseg.segment(each, model=model) for each in images], truths)["f1"] >= least
     )
+
+
+@pytest.mark.scored_on(video.ROOT)
+def test_videos_are_steady_and_true_to_each_frame():
+    jumps, kept, psnr, pieces, subject = video.on_masked_clips(video.steady)
+    *_, best_psnr, usual_pieces, best_subject = video.on_masked_clips(video.alone)
+    assert jumps <= 0.03 and kept >= 0.94
+    assert psnr >= best_psnr - 0.4 and subject >= best_subject - 0.05
+    assert pieces <= 1.25 * usual_pieces
+
+
+@pytest.mark.scored_on(video.ROOT)
+def test_a_long_video_ends_as_well_as_it_begins():
+    for (jumps, kept, psnr, pieces), (*_, best_psnr, usual_pieces) in video.at_both_ends(
+        video.LONG
+    ):
+        assert jumps <= 0.01 and kept >= 0.97
+        assert psnr >= best_psnr - 0.4 and pieces <= 1.25 * usual_pieces

@@ -21,6 +21,7 @@ _BANDS = (1, 3, 4)  # in most stages, all other numbers share the code of 4
 _MOST_BANDS = 17  # and from here on, they do in every stage
 _IMAGES = [f"{dtype}-{bands}.tif" for dtype, bands in product(_TYPES, _BANDS)]
 _BYTES = [f"uint8-{bands}.tif" for bands in _BANDS]
+_HAS_VIDEO = find_spec("av") and find_spec("cv2")
 _TABLE = "--measures shape,intensity --save labels,mean,overlay,table"
 
 # Neighbours in the list need different code, so that processes seldom compile the same.
@@ -44,6 +45,7 @@ RUNS = [
     *(f"segment uint8-{n}.tif" for n in range(2, _MOST_BANDS + 1)),
     *(f"segment large-{image} --level 0.5 --save filtered" for image in _BYTES),
     *(["segment large-uint8-3.tif --tiled"] if find_spec("dask") else []),
+    *(["segment clip.avi --colors 3 --save mean,overlay,table"] if _HAS_VIDEO else []),
     "explore uint8-3.tif",
 ]
 
@@ -66,6 +68,15 @@ def write_samples(folder: Path) -> None:
     _write(folder / "mask.tif", (nearest[6] < 20).astype(np.uint8), "YX")
     markers = (nearest[6] < 4) + 2 * (nearest[6] > 25)
     _write(folder / "markers.tif", markers.astype(np.uint8), "YX")
+    if _HAS_VIDEO:
+        import cv2
+
+        clip = cv2.VideoWriter(
+            str(folder / "clip.avi"), cv2.VideoWriter.fourcc(*"MJPG"), 9, (96, 96)
+        )
+        for plane in levels[:5, ..., :3]:
+            clip.write(plane.astype(np.uint8))
+        clip.release()
 
 
 def _write(path: Path, pixels: np.ndarray, axes: str) -> None:

@@ -10,8 +10,9 @@ import numpy as np
 
 _CELL = 4  # pixels along a side
 _FEWEST_CELLS = 32  # along each side: OpenCV's flow fails on a narrower image
-_MOST_FLOW_CELLS = 100_000  # with more, the flow is found at half their resolution
-_PATCH_STRIDE, _DESCENTS = 5, 6  # of the flow; more would gain little, and cost the most
+# The flow matches about so many patches, this many cells apart. More would cost, and gain little.
+_PATCHES, _STRIDES, _DESCENTS = 1000, (4, 8), 6
+_MOST_FLOW_CELLS = 200_000  # with more, it works at half their resolution
 _CHANGE = 0.3  # in hr, since a cell last woke: more than noise and compression do
 _FRAMES_AWAKE, _WAKING_REACH = 2, np.ones((5, 5), np.uint8)
 _NEARBY = 5, 5
@@ -71,8 +72,9 @@ class Watcher:
         self._before = self._when_woken.copy()
         self._frames_awake = np.zeros(self._before.shape[1:], np.uint8)
         self._flow = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_ULTRAFAST)
-        self._flow.setFinestScale(int(self._frames_awake.size > _MOST_FLOW_CELLS))
-        self._flow.setPatchStride(_PATCH_STRIDE)
+        count = self._frames_awake.size
+        self._flow.setFinestScale(int(count > _MOST_FLOW_CELLS))
+        self._flow.setPatchStride(int(np.clip(np.sqrt(count / _PATCHES), *_STRIDES)))
         self._flow.setGradientDescentIterations(_DESCENTS)
 
     def motion_to(self, colours: np.ndarray) -> Motion | None:

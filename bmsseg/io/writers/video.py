@@ -15,7 +15,7 @@ from bmsseg.base.errors import warn
 from bmsseg.io.video import Clip, TimedFrame, opened
 
 # Flat colours need little search. Without reordered frames, each packet has its frame's times.
-_X264 = {"preset": "superfast", "tune": "zerolatency", "crf": "19"}
+_X264 = {"preset": "ultrafast", "tune": "zerolatency", "crf": "20"}
 _BT709 = 1  # in the codes of ITU-T H.273
 _SOUND_RATE = 48_000
 
