@@ -173,3 +173,11 @@ def test_any_video_has_connected_regions_whose_numbers_never_return(
 def test_what_is_no_video_is_refused(source, options, message):
     with pytest.raises((TypeError, ValueError), match=message):
         list(bmsseg.segment_video(source, **options))
+
+
+def test_a_border_goes_with_the_edge_that_made_it():
+    ramp = np.linspace(100, 112, 160)[None, :, None] + np.zeros((96, 1, 3))
+    shadow = np.arange(160)[:, None] < 80
+    frames = [np.uint8(ramp - shadow * depth) for depth in (40, 30, 20, 10, 0, 0)]
+    first, *_, last = labels_of(frames)
+    assert first[0, 78] != first[0, 82] and (last[:, 78] == last[:, 82]).all()

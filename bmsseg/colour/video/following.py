@@ -5,40 +5,31 @@ The regions move with the flow, and their boundaries are refined. Mean shift the
 Each change needs more evidence than in a still, so that the next frame does not undo it.
 """
 
-from typing import NamedTuple
 
 import numpy as np
 
 from bmsseg.colour.bandwidths import adaptive_scales
 from bmsseg.colour.passes import cluster_seeds, patch_area
 from bmsseg.colour.plan import ColourPlan
-from bmsseg.colour.regions.merging import absorb_small, fuse_alike, fuse_leftovers
+from bmsseg.colour.regions.merging import absorb_small, fuse_alike, fuse_leftovers, join
 from bmsseg.colour.regions.refining import pad_labels, refine
 from bmsseg.colour.seeds import tile_seeds
 from bmsseg.colour.video.misfits import find_misfits, with_inner_colours
 from bmsseg.colour.video.motion import Motion, cell_colours, cell_labels, moved_labels, spread
+from bmsseg.colour.video.numbering import Regions, all_numbered, inherited
 from bmsseg.compiled.indexing import look_up
 from bmsseg.labels.graph import Graph, Palette
 from bmsseg.labels.method import LabelledFrame
 from bmsseg.labels.pieces import Pieces, Runs, find_pieces, find_runs, first_runs, piece_graph
+from bmsseg.labels.tallies import all_borders, crossings, tally
 from bmsseg.meanshift.convergence import Convergence
 from bmsseg.meanshift.iterate import Watch
 
 _INERTIA = 0.4  # in hr: what a pixel has to gain by leaving the region that the flow brought
 _OLD, _NEW = 0.6, 1.5  # factors on the distances within which old regions and new patches fuse
-# A region that is found again has leapt at most so many of its sides, and changed by so many hr.
-_LONGEST_LEAP, _SAME_COLOUR = 5, 0.5
-_FEWEST_CELLS, _MOST_SOUGHT = 4, 200
-
-
-class Regions(NamedTuple):
-    """Those of one frame. Each is connected."""
-
-    labels: np.ndarray  # uint32, from 1
-    palette: Palette
-    numbers: np.ndarray  # what the user sees for each label
-    last_number: int  # that has been given, in this frame or before
-    convergence: Convergence  # of the last mean shift
+# A border is a ghost if it is so many cells long, its regions are within so many hr, and the step
+# across it is under this share of their distance.
+_GHOST_LENGTH, _GHOST_GAP, _GHOST_STEP = 16, 0.3, 0.2
 
 
 def first_regions(
@@ -72,15 +63,12 @@ def follow(plan: ColourPlan, before: Regions, colours: np.ndarray, motion: Motio
     origins = runs.values[first_runs(pieces.of_runs, len(pieces.areas))]
     origins[origins >= len(before.numbers)] = 0
     areas = patches.areas.copy()
-    palette, regions = _merged(plan, patches, origins > 0)
+    cells = look_up(pieces.of_runs, cell_labels(runs.raster))
+    palette, regions = _merged(plan, patches, origins > 0, cells, motion)
     labels = look_up(look_up(regions, pieces.of_runs), runs.raster)
     palette = with_inner_colours(palette, labels, motion.colours)
-    numbers = _inherited(before.numbers[origins], areas, regions, len(palette.scales))
-    now = Regions(labels, palette, numbers, before.last_number, convergence)
-    _find_again(before, now)
-    new = np.flatnonzero(numbers == 0)[1:]
-    numbers[new] = before.last_number + 1 + np.arange(len(new))
-    return now._replace(last_number=before.last_number + len(new))
+    numbers = inherited(before.numbers[origins], areas, regions, len(palette.scales))
+    return all_numbered(before, Regions(labels, palette, numbers, before.last_number, convergence))
 
 
 def _scales(plan: ColourPlan, colours: np.ndarray) -> np.ndarray | None:
@@ -107,58 +95,33 @@ def _clusters(
     return modes.labels[seeds.owners.take(places) - 1], modes.convergence
 
 
-def _merged(plan: ColourPlan, patches: Graph, is_old: np.ndarray) -> tuple[Palette, np.ndarray]:
-    """The regions' colours, and the region of each patch."""
+def _merged(
+    plan: ColourPlan, patches: Graph, is_old: np.ndarray, cells: np.ndarray, motion: Motion
+) -> tuple[Palette, np.ndarray]:
+    """The regions' colours, and the region of each patch. `cells` has each cell's patch."""
     area, areas, scales = patch_area(plan, patches), patches.areas.copy(), patches.palette.scales
     weighted = areas * scales
     scales *= np.where(is_old, _OLD, _NEW)
     graph, regions = absorb_small(patches, plan.min_size)
+    ghosts = _ghost_borders(look_up(regions, cells), motion, graph.palette)
+    graph, joined = join(graph, ghosts, None)
     graph, fused = fuse_alike(graph, area, None)
     graph, last = fuse_leftovers(graph, area, None)
-    regions = last[fused][regions]
+    regions = last[fused][joined][regions]
     graph.palette.scales[1:] = np.bincount(regions, weighted)[1:] / graph.areas[1:]
     return graph.palette, regions
 
 
-def _inherited(
-    numbers: np.ndarray, areas: np.ndarray, regions: np.ndarray, count: int
-) -> np.ndarray:
-    """For each region, a number of one of its patches, or 0. Larger patches claim first."""
-    old = np.flatnonzero(numbers)
-    claims = old[_best_claims(-areas[old], regions[old], numbers[old])]
-    inherited = np.zeros(count, np.int32)
-    inherited[regions[claims]] = numbers[claims]
-    return inherited
-
-
-def _best_claims(costs: np.ndarray, *sides: np.ndarray) -> np.ndarray:
-    """Of some pairs, cheap ones that have no member in common."""
-    claims = np.argsort(costs, stable=True)
-    for members in sides:
-        claims = claims[np.sort(np.unique(members[claims], return_index=True)[1])]
-    return claims
-
-
-def _find_again(before: Regions, now: Regions) -> None:
-    """A thing may outrun the flow. Give its number to a new region of its colour and size."""
-    gone, gone_sizes, gone_places = _large(before, ~np.isin(before.numbers, now.numbers))
-    new, sizes, places = _large(now, now.numbers == 0)
-    steps = np.linalg.norm(places[:, None] - gone_places, axis=-1) / np.sqrt(gone_sizes)
-    near = (steps < _LONGEST_LEAP) & (np.abs(np.log2(sizes[:, None] / gone_sizes)) < 1)
-    steps, (takers, givers) = steps[near], np.nonzero(near)
-    takers, givers = new[takers], gone[givers]
-    gaps = np.linalg.norm(now.palette.colours[takers] - before.palette.colours[givers], axis=1)
-    steps, takers, givers = (each[gaps < _SAME_COLOUR] for each in (steps, takers, givers))
-    claims = _best_claims(steps, takers, givers)
-    now.numbers[takers[claims]] = before.numbers[givers[claims]]
-
-
-def _large(regions: Regions, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The largest few of the chosen labels, with their areas and their centres, in cells."""
-    cells = cell_labels(regions.labels)
-    places = np.flatnonzero(chosen.take(cells) & (cells > 0))
-    areas = np.bincount(own := cells.take(places))
-    labels = np.argsort(-areas, stable=True)[:_MOST_SOUGHT]
-    labels = labels[areas[labels] >= _FEWEST_CELLS]
-    sums = [np.bincount(own, along)[labels] for along in np.divmod(places, cells.shape[1])]
-    return labels, areas[labels], np.transpose(sums / areas[labels])
+def _ghost_borders(cells: np.ndarray, motion: Motion, palette: Palette) -> np.ndarray:
+    """Pairs of like regions with no edge between them, such as a shadow leaves when it has gone."""
+    flat, parts = cells.ravel(), []
+    for axis, stride in (1, cells.shape[1]), (2, 1):
+        (_, rows, columns), keys = crossings(cells[None], (1, *cells.shape), axis)
+        at = rows * cells.shape[1] + columns
+        way = np.where(flat[at] < flat[at + stride], 1, -1)
+        steps = [(band.take(at + stride) - band.take(at)) * way for band in motion.colours]
+        parts.append(tally(keys, [np.ones(len(at)), motion.awake.take(at), *steps]))
+    pairs, sums = all_borders(parts)
+    gaps, lengths = palette.distances(*pairs.T), sums[:, 0]
+    faint = np.linalg.norm(sums[:, 2:], axis=1) < _GHOST_STEP * gaps * lengths
+    return pairs[faint & (lengths >= _GHOST_LENGTH) & (gaps < _GHOST_GAP) & (sums[:, 1] > 0)]
