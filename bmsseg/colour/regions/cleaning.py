@@ -30,16 +30,23 @@ def clean(
         return labels
     finest = tuple(radius * palette.finest_scale for radius in radii)
     padded = pad_labels(labels, colours, radii, finest)
+    dissolve_rims(padded, palette, fringed)
+    refine(padded._replace(radii=finest), palette)
+    cleaned = padded.raster()
+    thicken_diagonals(cleaned, palette)
+    return cleaned
+
+
+def dissolve_rims(
+    padded: PaddedLabels, palette: Palette, fringed: bool, suspects: np.ndarray | bool = True
+) -> None:
+    """In place. `suspects` says for each label whether it may go."""
     borders, changes = measure_borders(padded, palette)
     heights = find_rims(borders, palette, padded.radii)
     if fringed:
         fringes = find_fringes(padded, palette.colours, borders, np.concatenate(changes))
         heights = np.maximum(heights, fringes)
-    _flood_rims(padded, palette, heights, changes[-1])
-    refine(padded._replace(radii=finest), palette)
-    cleaned = padded.raster()
-    thicken_diagonals(cleaned, palette)
-    return cleaned
+    _flood_rims(padded, palette, heights * suspects, changes[-1])
 
 
 def sharpen(

@@ -5,12 +5,12 @@ The regions move with the flow, and their boundaries are refined. Mean shift the
 Each change needs more evidence than in a still, so that the next frame does not undo it.
 """
 
-
 import numpy as np
 
 from bmsseg.colour.bandwidths import adaptive_scales
 from bmsseg.colour.passes import cluster_seeds, patch_area
 from bmsseg.colour.plan import ColourPlan
+from bmsseg.colour.regions.cleaning import dissolve_rims
 from bmsseg.colour.regions.merging import absorb_small, fuse_alike, fuse_leftovers, join
 from bmsseg.colour.regions.refining import pad_labels, refine
 from bmsseg.colour.seeds import tile_seeds
@@ -46,12 +46,17 @@ def first_regions(
 
 def follow(plan: ColourPlan, before: Regions, colours: np.ndarray, motion: Motion) -> Regions:
     """`colours` are those of the next frame, and NaN where it is masked."""
-    if not motion.awake.any():
+    if not (motion.awake.any() or motion.at_rest.any()):
         return before
     labels = moved_labels(before.labels, motion)
     np.copyto(labels, 0, where=np.isnan(colours[0]))
     padded, scales = pad_labels(labels, colours, plan.radii, plan.radii), _scales(plan, colours)
     awake = None if motion.awake.all() else spread(motion.awake.view(np.uint8), labels.shape)
+    if motion.at_rest.any():  # what moves would grow its rims again, and flicker
+        resting, moving = (
+            _under(labels, cells, before) for cells in (motion.at_rest, motion.awake)
+        )
+        dissolve_rims(padded, before.palette, False, resting & ~moving)
     refine(padded, before.palette, _INERTIA, awake)
     labels = padded.raster()
     convergence = before.convergence
@@ -69,6 +74,12 @@ def follow(plan: ColourPlan, before: Regions, colours: np.ndarray, motion: Motio
     palette = with_inner_colours(palette, labels, motion.colours)
     numbers = inherited(before.numbers[origins], areas, regions, len(palette.scales))
     return all_numbered(before, Regions(labels, palette, numbers, before.last_number, convergence))
+
+
+def _under(labels: np.ndarray, cells: np.ndarray, before: Regions) -> np.ndarray:
+    """For each label, whether it reaches into the chosen cells."""
+    chosen = spread(cells.view(np.uint8), labels.shape).view(bool)
+    return np.bincount(labels[0][chosen], minlength=len(before.numbers)) > 0
 
 
 def _scales(plan: ColourPlan, colours: np.ndarray) -> np.ndarray | None:

@@ -15,6 +15,7 @@ _PATCHES, _STRIDES, _DESCENTS = 1000, (4, 8), 6
 _MOST_FLOW_CELLS = 200_000  # with more, it works at half their resolution
 _CHANGE = 0.3  # in hr, since a cell last woke: more than noise and compression do
 _FRAMES_AWAKE, _WAKING_REACH = 2, np.ones((5, 5), np.uint8)
+_FRAMES_BETWEEN_RESTS = 8
 _NEARBY = 5, 5
 # At a cut, at least a share of the cells change by so many hr. The larger that share, the more
 # alike the details may be all the same, up to a limit that a flash stays above.
@@ -28,6 +29,7 @@ class Motion(NamedTuple):
     colours: np.ndarray  # bands first
     flow: np.ndarray  # where it was in the frame before: so many cells to the right, and down
     awake: np.ndarray  # something has happened nearby, so its labels may change
+    at_rest: np.ndarray  # it was awake not long ago; only every few frames name any
 
 
 def spread(cells: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
@@ -71,6 +73,7 @@ class Watcher:
         self._in_lab, self._when_woken = in_lab, cell_colours(colours)
         self._before = self._when_woken.copy()
         self._frames_awake = np.zeros(self._before.shape[1:], np.uint8)
+        self._stirred, self._index = np.zeros(self._frames_awake.shape, bool), 0
         self._flow = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_ULTRAFAST)
         count = self._frames_awake.size
         self._flow.setFinestScale(int(count > _MOST_FLOW_CELLS))
@@ -85,8 +88,11 @@ class Watcher:
         self._frames_awake -= self._frames_awake > 0
         self._frames_awake[changed] = _FRAMES_AWAKE
         awake = cv2.dilate(self._frames_awake, _WAKING_REACH) > 0
+        self._index += 1
+        at_rest = self._stirred & ~awake & (self._index % _FRAMES_BETWEEN_RESTS == 0)
+        self._stirred = self._stirred & ~at_rest | awake
         if not awake.any():
-            return Motion(cells, np.zeros((*awake.shape, 2), np.float32), awake)
+            return Motion(cells, np.zeros((*awake.shape, 2), np.float32), awake, at_rest)
         now, then = (each[0] if self._in_lab else each.mean(0) for each in (cells, before))
         pair = cv2.normalize(np.vstack([now, then]), None, 0, 255, cv2.NORM_MINMAX, cv2.CV_8U)  # type: ignore[call-overload]
         flow = self._flow.calc(pair[: len(now)], pair[len(now) :], None)  # type: ignore[call-overload]
@@ -96,7 +102,7 @@ class Watcher:
             return None
         # The flow of a moving thing spills over its still background, and would drag that along.
         gain = cv2.blur(cv2.absdiff(now, then) - cv2.absdiff(now, expected), _NEARBY)
-        return Motion(cells, cv2.copyTo(flow, (gain > 0).view(np.uint8)), awake)
+        return Motion(cells, cv2.copyTo(flow, (gain > 0).view(np.uint8)), awake, at_rest)
 
 
 def _differ(first: np.ndarray, second: np.ndarray, distance: float) -> np.ndarray:
