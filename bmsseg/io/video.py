@@ -22,6 +22,8 @@ _UNTAGGED, _BT709, _HDR_CURVES, _WIDE_GAMUTS = 2, 1, (16, 18), (9, 11, 12)
 _HD_WIDTH, _SD_HEIGHT = 1280, 576  # from which players take an untagged video for BT.709
 # FFmpeg's quick way repeats the colour of every other pixel, which leaves fringes along edges.
 _SMOOTH = Interpolation.BILINEAR | Interpolation.ACCURATE_RND | Interpolation.FULL_CHR_H_INT
+# A tag need not be in UTF-8. From version 19 on, PyAV bears that unasked.
+_ANY_TAGS: Any = {"metadata_errors": "replace"} if av.__version__.startswith("18.") else {}
 
 
 class TimedFrame(NamedTuple):
@@ -53,7 +55,7 @@ def open_clip(path: Path, max_pixels: int | None) -> Clip:
     """It goes through the file without decoding, so that a cut-off one is refused at once."""
     with _reading(path), opened(path) as container:
         stream, n_frames, end = _picture_stream(container), 0, Fraction(0)
-        check_pixels((stream.height, stream.width), max_pixels)
+        check_pixels((stream.codec_context.height, stream.codec_context.width), max_pixels)
         broken = False
         for packet in container.demux():
             if (start := packet.dts if packet.pts is None else packet.pts) is not None:
@@ -79,7 +81,7 @@ def opened(path: Path) -> Iterator[Any]:
         raise UnreadableError("the file is empty" if empty else NO_VIDEO)
     with (
         path.open("rb") as file,
-        av.open(file, format=container_format, metadata_errors="replace") as container,
+        av.open(file, format=container_format, **_ANY_TAGS) as container,
     ):
         yield container
 
@@ -118,7 +120,7 @@ def _damage_at(seconds: Fraction) -> str:
 def _frames(clip: Clip, step: int) -> Generator[TimedFrame, None, None]:
     with opened(clip.path) as container:
         stream = _picture_stream(container)
-        stream.thread_count = 1  # which also makes it report damage
+        stream.codec_context.thread_count = 1  # which also makes it report damage
         decoded = _decoded(container, stream)
         if (first := next(decoded, None)) is None:
             raise UnreadableError("none of its frames can be decoded")

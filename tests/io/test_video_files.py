@@ -49,6 +49,12 @@ def test_colours_and_times_are_those_that_were_encoded(ffmpeg, output):
     assert {frame.duration for frame in open_clip(Path(name), None).frames()} == {Fraction(1, 10)}
 
 
+def test_a_tag_in_another_encoding_does_no_harm(ffmpeg):
+    file = Path(encode(ffmpeg, FRAMES, f"{H264} -metadata title=Munchen a.avi"))
+    file.write_bytes(file.read_bytes().replace(b"Munchen", "München".encode("latin-1")))
+    assert colour_error(read(file), FRAMES) <= 4
+
+
 def test_untagged_high_definition_is_bt709(ffmpeg):
     frames = PALETTE[drifting(2, (720, 1280))]
     assert (

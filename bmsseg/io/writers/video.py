@@ -79,7 +79,7 @@ class _Writer:
         elif sound and sound.codec_context.name == "aac":
             self._sound = self._copied(sound, self._output.add_stream_from_template(sound))
         elif sound:  # AAC is the one kind that all browsers play
-            layout = "mono" if sound.channels == 1 else "stereo"
+            layout = "mono" if sound.codec_context.channels == 1 else "stereo"
             encoder = self._output.add_stream("aac", _SOUND_RATE, layout=layout)
             self._sound = self._encoded(sound, encoder)
         return stream
