@@ -300,8 +300,8 @@ def _warn_if_unexpected(graph: Graph, plan: ColourPlan, survey: Surveyor) -> Non
         hint = "; in a mask, True means use the pixel" if plan.settings["mask"] else ""
         warn(f"every pixel is masked, so there are no regions{hint}")
         return
-    separated = plan.parameters.merge and len(graph.edges)
-    if not separated and np.ptp(graph.palette.colours[1:], axis=0).max() < 1:
+    expected = plan.may_be_blank or (plan.parameters.merge and len(graph.edges))
+    if not expected and np.ptp(graph.palette.colours[1:], axis=0).max() < 1:
         span = colour_span(plan.values, plan.hr, survey)
         if 0 < span < 1:
             warn(

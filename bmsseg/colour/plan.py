@@ -46,6 +46,7 @@ class ColourPlan(Plan):
     criterion: str  # never "auto"
     shrinking: int = 1  # how many times smaller a copy is clustered, along each axis
     fixed_hr: float | None = None  # where hr was chosen for adaptive bandwidths: the one without
+    may_be_blank: bool = False  # as a video is where it fades in
     min_size: int
     parameters: Parameters
 

@@ -149,7 +149,8 @@ def _watched(
             _, plan, watcher = shot
             motion = watcher.motion_to(colours := plan.colours_of(frame))
         if motion is None:
-            colours = (plan := make_plan(parameters, executor)).colours_of(frame)
+            plan = replace(make_plan(parameters, executor), may_be_blank=executor.dtype == np.uint8)
+            colours = plan.colours_of(frame)
             watcher = Watcher(colours, plan.values.color_space == "lab")
             shot = (frame.layout, executor.dtype), plan, watcher
         yield _Seen(executor, plan, colours, motion, timing)

@@ -181,3 +181,10 @@ def test_a_border_goes_with_the_edge_that_made_it():
     frames = [np.uint8(ramp - shadow * depth) for depth in (40, 30, 20, 10, 0, 0)]
     first, *_, last = labels_of(frames)
     assert first[0, 78] != first[0, 82] and (last[:, 78] == last[:, 82]).all()
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_fade_from_black_ends_with_the_true_regions():
+    truths = drifting(12)
+    frames = noisy(PALETTE[truths] * np.minimum(np.arange(12) / 8, 1)[:, None, None, None], 1)
+    assert agreement(labels_of(frames)[8:], truths[8:]) > 0.999
