@@ -25,6 +25,10 @@ def drifting(count, shape=(96, 160)):
     return np.stack([discs([(24, 20 + 2 * t), (68 - t // 2, 130)], shape) for t in range(count)])
 
 
+FRAMES = PALETTE[drifting(12)]
+H264 = "-c:v libx264 -crf 10 -pix_fmt yuv420p"
+
+
 def encode(ffmpeg, frames, output, rate=10):
     """`output` is the rest of FFmpeg's command line."""
     size = f"{frames.shape[2]}x{frames.shape[1]}"

@@ -51,8 +51,13 @@ def in_background(work: Callable[[], Made]) -> Iterator[Callable[[], Made]]:
         yield pool.submit(work).result
 
 
-def made_ahead(items: Generator[Made, None, None]) -> Generator[Made, None, None]:
+def made_ahead(
+    items: Generator[Made, None, None], workers: int | None
+) -> Generator[Made, None, None]:
     """The same items, none of which is None. Another thread makes the next few meanwhile."""
+    if (workers or available_cores()) == 1:
+        yield from items
+        return
     from concurrent.futures import ThreadPoolExecutor
 
     context = copy_context()

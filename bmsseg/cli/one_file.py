@@ -114,7 +114,7 @@ def _summary(report: JobSummary, spec: JobSpec) -> str:
 
 def _hint(report: JobSummary, asked: Options) -> str:
     meant = asked.wants_cut or not asked.merge or asked.max_size
-    if meant or report.video_frames or not report.photograph or report.regions < _MANY_REGIONS:
+    if meant or not report.photograph or report.regions < _MANY_REGIONS:
         return ""
     remedies = "--level 0.5" if asked.hs == "auto" else "--hs auto or --level 0.5"
     return f"\nThat is many for a photograph. For fewer and larger regions, try {remedies}."

@@ -9,7 +9,6 @@ import numpy as np
 
 from bmsseg.base.errors import spelled, warn
 from bmsseg.base.geometry import Box, shape_of, shared, within
-from bmsseg.colour.bandwidths import adaptive_scales
 from bmsseg.colour.coordinates import colour_span
 from bmsseg.colour.plan import ColourPlan
 from bmsseg.colour.regions.cleaning import clean
@@ -165,7 +164,7 @@ def seeds_of(
 
     `drafts` of regions take coarser seeds and steps than the filter, whose result shows as it is.
     """
-    scales = adaptive_scales(colours, plan.radii) if plan.parameters.adaptive else window.scales
+    scales = plan.scales_of(colours, window.scales)
     if plan.parameters.exact:
         return every_pixel(colours, plan.radii, window.weights, scales), scales
     origin = [side.start for side in block.window]

@@ -10,6 +10,7 @@ from bmsseg.base.errors import spelled
 from bmsseg.base.options import FITTED_CRITERIA, USUAL_MIN_SIZE
 from bmsseg.colour.bandwidths import (
     LARGEST_SCALE,
+    adaptive_scales,
     choose_hr,
     choose_hs,
     choose_min_size,
@@ -54,6 +55,10 @@ class ColourPlan(Plan):
         """In units of hr."""
         dtype = np.float64 if self.parameters.exact else np.float32
         return colours_of(window, self.values, self.hr, dtype)
+
+    def scales_of(self, colours: np.ndarray, given: np.ndarray | None = None) -> np.ndarray | None:
+        """Each pixel's factor on the bandwidths."""
+        return adaptive_scales(colours, self.radii) if self.parameters.adaptive else given
 
 
 def make_plan(asked: Parameters, executor: Executor) -> ColourPlan:

@@ -88,7 +88,7 @@ _VIDEO_SIGNATURES = {
     "avi": rb"RIFF....AVI ",
     "mpegts": rb"(G.{187}){4}|(....G.{187}){4}",
 }
-VIDEO_SUFFIXES = ".mp4", ".m4v", ".mov", ".3gp", ".mkv", ".webm", ".avi", ".mts", ".m2ts"
+_VIDEO_SUFFIXES = ".mp4", ".m4v", ".mov", ".3gp", ".mkv", ".webm", ".avi", ".mts", ".m2ts"
 NO_VIDEO = "it is not a video in a known format (MP4, MOV, MKV, WebM, AVI, MPEG-TS)"
 _ZARR_MARKS = ("zarr.json", ".zarray", ".zgroup")
 _HDF5, _GZIP = b"\x89HDF\r\n\x1a\n", b"\x1f\x8b"
@@ -138,18 +138,18 @@ def _container_of(start: bytes) -> str | None:
 
 def video_container(path: Path) -> str | None:
     """By a file's content. None for an image, and for what is no regular file."""
-    if not S_ISREG(path.stat().st_mode):
+    if not (S_ISREG(path.stat().st_mode) and (container := _container_of(start_of(path)))):
         return None
     with suppress(UnreadableError):
         format_of(path)
         return None
-    return _container_of(start_of(path))
+    return container
 
 
 def is_video(path: Path) -> bool:
     """By its content; or by its name, if it is too broken to be anything."""
     with suppress(OSError):
-        named = path.suffix.lower() in VIDEO_SUFFIXES and path.is_file()
+        named = path.suffix.lower() in _VIDEO_SUFFIXES and path.is_file()
         return bool(video_container(path)) or (named and not likely_format(path))
     return False
 

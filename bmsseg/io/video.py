@@ -18,7 +18,7 @@ from bmsseg.io.read_options import check_pixels
 
 _MISSING_SECONDS, _MISSING_FRAMES = 0.25, 2  # a file may end so much earlier than its header says
 # The codes of ITU-T H.273.
-_UNTAGGED, _BT709, _HDR_CURVES, _WIDE_GAMUTS = 2, 1, (16, 18), (9, 11, 12)
+_UNTAGGED, BT709, _HDR_CURVES, _WIDE_GAMUTS = 2, 1, (16, 18), (9, 11, 12)
 _HD_WIDTH, _SD_HEIGHT = 1280, 576  # from which players take an untagged video for BT.709
 # FFmpeg's quick way repeats the colour of every other pixel, which leaves fringes along edges.
 _SMOOTH = Interpolation.BILINEAR | Interpolation.ACCURATE_RND | Interpolation.FULL_CHR_H_INT
@@ -164,7 +164,8 @@ class _Screen:
 
     def __init__(self, stream: Any, first: Any, max_pixels: int | None) -> None:
         self._stretch = Fraction(stream.sample_aspect_ratio or 1)
-        self._size, self._converter = self._stretched(first), VideoReformatter()
+        self._size = self._stretched(first)
+        self._converter, self._field_stretcher = VideoReformatter(), VideoReformatter()
         check_pixels(self._size[::-1], max_pixels)
         matrix = first.side_data.get("DISPLAYMATRIX")
         self._turn = np.eye(2) if matrix is None else np.frombuffer(matrix, "i4").reshape(3, 3)
@@ -178,12 +179,14 @@ class _Screen:
             high_definition = frame.width >= _HD_WIDTH or frame.height > _SD_HEIGHT
             conversion["src_colorspace"] = "ITU709" if high_definition else "ITU601"
         if frame.color_trc in _HDR_CURVES or frame.color_primaries in _WIDE_GAMUTS:
-            conversion |= {"dst_color_trc": _BT709, "dst_color_primaries": _BT709}
+            conversion |= {"dst_color_trc": BT709, "dst_color_primaries": BT709}
         if frame.interlaced_frame:  # one field, since the two would comb whatever moves
             field = self._converter.reformat(frame, width, **conversion).to_ndarray()[::2]
-            frame, conversion = av.VideoFrame.from_ndarray(field, "rgb24"), {}
-        converter = self._converter if conversion else VideoReformatter()
-        pixels: np.ndarray = converter.reformat(frame, width, height, **conversion).to_ndarray()
+            half = av.VideoFrame.from_ndarray(field, "rgb24")
+            whole = self._field_stretcher.reformat(half, width, height)
+        else:
+            whole = self._converter.reformat(frame, width, height, **conversion)
+        pixels: np.ndarray = whole.to_ndarray()
         if (width, height) != self._size:
             spare = self._size[1] - height, self._size[0] - width, 0
             pixels = np.pad(pixels, [(n // 2, n - n // 2) for n in spare])

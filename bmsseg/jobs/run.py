@@ -89,6 +89,7 @@ def run_job(
         n_frames, rows = 0, result.n_regions
     from bmsseg.image.value_range import is_photograph
 
+    single = len(result.frames) == 1 and not spec.video
     return JobSummary(
         regions=rows,
         noun=result.noun,
@@ -97,7 +98,7 @@ def run_job(
         settings=result.settings | spec.reading.recorded(),
         band_names=result.header.band_names,
         convergence=result.convergence,
-        photograph=is_photograph(result.layout, result.values) and len(result.frames) == 1,
+        photograph=single and is_photograph(result.layout, result.values),
         tracks=_tracks(result),
         video_frames=n_frames,
         origin=origin,

@@ -4,7 +4,6 @@ from collections.abc import Callable, Mapping
 from contextlib import ExitStack, closing
 from pathlib import Path
 
-from bmsseg.base.machine import available_cores
 from bmsseg.base.threads import made_ahead
 from bmsseg.compiled.jit import on_compilation
 from bmsseg.io.messages import about
@@ -37,9 +36,7 @@ def write_video_outputs(
         adders = {}
         for kind, final in reversed(list(paths.items())):  # a table measures what the others need
             adders[final] = files.enter_context(streams.WRITERS[kind](stage(final), given))
-        results = results_of_clip(clip, options, given.layers)
-        if (options.workers or available_cores()) > 1:
-            results = made_ahead(results)
+        results = made_ahead(results_of_clip(clip, options, given.layers), options.workers)
         for result, frame in files.enter_context(closing(results)):
             for final, add in adders.items():
                 with writing(final):

@@ -111,7 +111,7 @@ def results_of_clip(
     """Decoding and the flow need nothing of the regions, and so run ahead on another thread."""
     options, threads = _decided(clip, options, layers), options.workers or available_cores()
     seen = _watched(((each.pixels, each) for each in clip.frames()), options, layers)
-    return _followed(made_ahead(seen) if threads > 1 else seen, max(threads - 2, 1))
+    return _followed(made_ahead(seen, threads), max(threads - 2, 1))
 
 
 def _decided(clip: "Clip", options: Options, layers: Layers) -> Options:

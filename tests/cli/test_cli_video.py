@@ -11,11 +11,20 @@ import pytest
 import tifffile
 
 import bmsseg as package
-from tests.clips import PALETTE, colour_error, decode, discs, drifting, encode, frame_times, probe
+from tests.clips import (
+    FRAMES,
+    H264,
+    PALETTE,
+    colour_error,
+    decode,
+    discs,
+    drifting,
+    encode,
+    frame_times,
+    probe,
+)
 from tests.commands import files_under, launch, rows_of, save_stripes, wait_until
 
-FRAMES = PALETTE[drifting(12)]
-H264 = "-c:v libx264 -crf 10 -pix_fmt yuv420p"
 BEEP = "-f lavfi -i aevalsrc=sin(3000*t)*gte(t\\\\,0.6):d=1.2"  # silent for its first half
 
 

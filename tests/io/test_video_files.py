@@ -8,10 +8,7 @@ import pytest
 
 import bmsseg
 from bmsseg.io.video import open_clip
-from tests.clips import PALETTE, colour_error, decode, drifting, encode, frame_times
-
-FRAMES = PALETTE[drifting(12)]
-H264 = "-c:v libx264 -crf 10 -pix_fmt yuv420p"
+from tests.clips import FRAMES, H264, PALETTE, colour_error, decode, drifting, encode, frame_times
 
 
 def read(name):

@@ -45,13 +45,17 @@ def cluster_patches(
     flat = colours.reshape(len(colours), -1)
     if min_size > 1:
         _absorb_specks(clusters, centres, flat)
-    runs = find_runs(clusters)
-    pieces = find_pieces(runs)
     true_colours = flat[:, added]
     flat[:, added] = flat[:, models]  # or thickening would wash out a line's colour
-    graph = piece_graph(runs, pieces, flat, scales)
+    patches = measured_pieces(clusters, flat, scales)
     flat[:, added] = true_colours
-    return _without_small(Patches(runs, pieces.of_runs, graph), min_size, None)[0]
+    return _without_small(patches, min_size, None)[0]
+
+
+def measured_pieces(labels: np.ndarray, colours: np.ndarray, scales: np.ndarray | None) -> Patches:
+    """The connected parts of labels, in their pixels' mean colours."""
+    pieces = find_pieces(runs := find_runs(labels))
+    return Patches(runs, pieces.of_runs, piece_graph(runs, pieces, colours, scales))
 
 
 def _absorb_specks(clusters: np.ndarray, centres: Palette, pixels: np.ndarray) -> None:

@@ -21,7 +21,7 @@ _THIN, _THIN_IF_STEEP, _STEEP = 1.1, 1.25, 0.5
 _WIDEST_SLOPE = 3.0  # in hs; an edge blurred with σ = hs / 2 fits, and a wider slope is a gradient
 _MOST_RIMS = 24  # on one side of another
 _ONE_SIDED = 0.7  # a region that leans more is a line or a spot
-_DETOUR = 1.2  # from plateau to plateau by way of a rim's colour: a blend is curved in CIELAB
+DETOUR = 1.2  # from plateau to plateau by way of a rim's colour: a blend is curved in CIELAB
 _TERRACE = 1.5  # a sharper region is flat within, such as a ring of in-between colour
 _CRISP = 0.6  # of a border's whole step, taken between two pixels: nothing was blurred there
 _ALIKE = 0.25  # of an edge's height: a colour this near a plateau's belongs to that plateau
@@ -203,7 +203,7 @@ def _judge(
             _gap(colours, bands, region, second),
         )
         terrace, to_nearer = sharpness > _TERRACE, min(to_first, to_second)
-        between = (shape == _SLOPED) & (to_first + to_second <= _DETOUR * height)
+        between = (shape == _SLOPED) & (to_first + to_second <= DETOUR * height)
         own_colour = terrace & (to_nearer > _ALIKE * height)
         crisp = terrace & (sharpness > _CRISP * profiles.widths[region] * hs)
         drawn, gradient = crisp & (to_nearer > scales[region]), apart[region] > _WIDEST_SLOPE

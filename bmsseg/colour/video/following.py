@@ -7,11 +7,11 @@ Each change needs more evidence than in a still, so that the next frame does not
 
 import numpy as np
 
-from bmsseg.colour.bandwidths import adaptive_scales
 from bmsseg.colour.passes import cluster_seeds, patch_area
 from bmsseg.colour.plan import ColourPlan
 from bmsseg.colour.regions.cleaning import dissolve_rims
 from bmsseg.colour.regions.merging import absorb_small, fuse_alike, fuse_leftovers, join
+from bmsseg.colour.regions.patches import measured_pieces
 from bmsseg.colour.regions.refining import pad_labels, refine
 from bmsseg.colour.seeds import tile_seeds
 from bmsseg.colour.video.misfits import find_misfits, with_inner_colours
@@ -20,7 +20,7 @@ from bmsseg.colour.video.numbering import Regions, all_numbered, inherited
 from bmsseg.compiled.indexing import look_up
 from bmsseg.labels.graph import Graph, Palette
 from bmsseg.labels.method import LabelledFrame
-from bmsseg.labels.pieces import Pieces, Runs, find_pieces, find_runs, first_runs, piece_graph
+from bmsseg.labels.pieces import first_runs
 from bmsseg.labels.tallies import all_borders, crossings, tally
 from bmsseg.meanshift.convergence import Convergence
 from bmsseg.meanshift.iterate import Watch
@@ -37,7 +37,7 @@ def first_regions(
 ) -> Regions:
     """Their numbers follow those `used` so far."""
     labels = still.labels.array().view(np.uint32)
-    _, _, graph = _patches(labels, colours, _scales(plan, colours))
+    graph = measured_pieces(labels, colours, plan.scales_of(colours)).graph
     numbers = np.arange(used, used + len(graph.areas), dtype=np.int32)
     numbers[0] = 0
     palette = with_inner_colours(graph.palette, labels, cell_colours(colours))
@@ -50,7 +50,7 @@ def follow(plan: ColourPlan, before: Regions, colours: np.ndarray, motion: Motio
         return before
     labels = moved_labels(before.labels, motion)
     np.copyto(labels, 0, where=np.isnan(colours[0]))
-    padded, scales = pad_labels(labels, colours, plan.radii, plan.radii), _scales(plan, colours)
+    padded, scales = pad_labels(labels, colours, plan.radii, plan.radii), plan.scales_of(colours)
     awake = None if motion.awake.all() else spread(motion.awake.view(np.uint8), labels.shape)
     if motion.at_rest.any():  # what moves would grow its rims again, and flicker
         resting, moving = (
@@ -64,13 +64,13 @@ def follow(plan: ColourPlan, before: Regions, colours: np.ndarray, motion: Motio
         clusters, convergence = _clusters(plan, misfits, colours, scales)
         labels.put(misfits, len(before.numbers) + clusters)
 
-    runs, pieces, patches = _patches(labels, colours, scales)
-    origins = runs.values[first_runs(pieces.of_runs, len(pieces.areas))]
+    runs, nodes, patches = measured_pieces(labels, colours, scales)
+    origins = runs.values[first_runs(nodes, len(patches.areas))]
     origins[origins >= len(before.numbers)] = 0
     areas = patches.areas.copy()
-    cells = look_up(pieces.of_runs, cell_labels(runs.raster))
+    cells = look_up(nodes, cell_labels(runs.raster))
     palette, regions = _merged(plan, patches, origins > 0, cells, motion)
-    labels = look_up(look_up(regions, pieces.of_runs), runs.raster)
+    labels = look_up(look_up(regions, nodes), runs.raster)
     palette = with_inner_colours(palette, labels, motion.colours)
     numbers = inherited(before.numbers[origins], areas, regions, len(palette.scales))
     return all_numbered(before, Regions(labels, palette, numbers, before.last_number, convergence))
@@ -80,17 +80,6 @@ def _under(labels: np.ndarray, cells: np.ndarray, before: Regions) -> np.ndarray
     """For each label, whether it reaches into the chosen cells."""
     chosen = spread(cells.view(np.uint8), labels.shape).view(bool)
     return np.bincount(labels[0][chosen], minlength=len(before.numbers)) > 0
-
-
-def _scales(plan: ColourPlan, colours: np.ndarray) -> np.ndarray | None:
-    return adaptive_scales(colours, plan.radii) if plan.parameters.adaptive else None
-
-
-def _patches(
-    labels: np.ndarray, colours: np.ndarray, scales: np.ndarray | None
-) -> tuple[Runs, Pieces, Graph]:
-    pieces = find_pieces(runs := find_runs(labels))
-    return runs, pieces, piece_graph(runs, pieces, colours, scales)
 
 
 def _clusters(
@@ -110,8 +99,8 @@ def _merged(
     plan: ColourPlan, patches: Graph, is_old: np.ndarray, cells: np.ndarray, motion: Motion
 ) -> tuple[Palette, np.ndarray]:
     """The regions' colours, and the region of each patch. `cells` has each cell's patch."""
-    area, areas, scales = patch_area(plan, patches), patches.areas.copy(), patches.palette.scales
-    weighted = areas * scales
+    area, scales = patch_area(plan, patches), patches.palette.scales
+    weighted = patches.areas * scales
     scales *= np.where(is_old, _OLD, _NEW)
     graph, regions = absorb_small(patches, plan.min_size)
     ghosts = _ghost_borders(look_up(regions, cells), motion, graph.palette)

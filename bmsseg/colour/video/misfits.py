@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import cv2
 import numpy as np
 
+from bmsseg.colour.regions.rims import DETOUR
 from bmsseg.colour.video.motion import Motion, cell_labels, spread
 from bmsseg.compiled.indexing import list_bits, look_up
 from bmsseg.compiled.jit import compiled
@@ -18,7 +19,6 @@ _STEEPNESS = 20  # with which the first limit falls to nothing, as that mean nea
 _FEWEST_INNER_CELLS = 6  # to give a region its colour
 _AROUND, _FEWEST_AROUND = (5, 5), 5  # as many as on a thin line; sparser ones are grain
 _BLUR_REACHES = 0.25, 0.6  # in hs: so near another region, a blend of the two colours is no misfit
-_DETOUR = 1.2  # from one of those colours to the other, by way of a blend
 _ITS_OWN = 0.1  # of their distance: so near the other's colour, a pixel is on the wrong side
 
 
@@ -128,7 +128,7 @@ def _keep_misfits(
             other = labels[np.uint64(min(max(at + probes[probe], 0), len(labels) - 1))]
             to_other = np.sqrt(rows_distance2(pixels.T, at, colours, other, bands))
             gap = np.sqrt(distance2(colours, bands, own, other))
-            if (to_own + to_other < _DETOUR * gap) & (to_other > _ITS_OWN * gap) & (other != 0):
+            if (to_own + to_other < DETOUR * gap) & (to_other > _ITS_OWN * gap) & (other != 0):
                 count -= 1
                 break
     return count

@@ -12,11 +12,10 @@ import numpy as np
 from av.video.reformatter import ColorRange, Colorspace, VideoReformatter
 
 from bmsseg.base.errors import warn
-from bmsseg.io.video import Clip, TimedFrame, opened
+from bmsseg.io.video import BT709, Clip, TimedFrame, opened
 
 # Flat colours need little search. Without reordered frames, each packet has its frame's times.
 _X264 = {"preset": "ultrafast", "tune": "zerolatency", "crf": "20"}
-_BT709 = 1  # in the codes of ITU-T H.273
 _SOUND_RATE = 48_000
 
 
@@ -71,7 +70,7 @@ class _Writer:
         codec = stream.codec_context
         codec.height, codec.width, codec.pix_fmt, codec.thread_count = height, width, "yuv420p", 1
         stream.time_base = codec.time_base = self._tick
-        codec.colorspace = codec.color_primaries = codec.color_trc = _BT709
+        codec.colorspace = codec.color_primaries = codec.color_trc = BT709
         codec.color_range = ColorRange.MPEG
         sound = self._source.streams.best("audio")
         if sound and sound.codec_context is None:
