@@ -52,15 +52,17 @@ def _events(names: list[dict[int, int]], parents: dict[int, int]) -> tuple[set, 
     return links, {(first[0], frozenset([first[1], second[1]])) for first, second in pairs}
 
 
-def counts(found: np.ndarray, parents: dict, truth: np.ndarray, true_parents: dict) -> np.ndarray:
+def counts(
+    found: np.ndarray, parents: dict, truth: np.ndarray, true_parents: dict, late: int = 1
+) -> np.ndarray:
     """For links and for divisions: how many are right, found and true. They add up over films.
 
-    A division is right if it has the true daughters, in the true frame or the next.
+    A division is right if it has the true daughters, in the true frame or up to `late` frames on.
     """
     ours = _events(list(map(_matches, found, truth)), parents)
     theirs = _events([{n: n for n in np.unique(f[f > 0]).tolist()} for f in truth], true_parents)
-    late = {(frame + 1, pair) for frame, pair in theirs[1]}
-    right = ours[0] & theirs[0], ours[1] & (theirs[1] | late)
+    allowed = {(frame + k, pair) for frame, pair in theirs[1] for k in range(late + 1)}
+    right = ours[0] & theirs[0], ours[1] & allowed
     return np.array([list(map(len, sets)) for sets in zip(right, ours, theirs, strict=True)])
 
 

@@ -73,15 +73,18 @@ def skin_cells() -> None:
 
 def from_pixels() -> None:
     def row(name: str, kind: dict) -> list[str]:
-        counted, frames, truths = 0, [], []
+        counted, punctual, frames, truths = 0, 0, [], []
         for pixels, truth, parents in (film(seed=seed, **kind) for seed in _SEEDS):
             plain = bmsseg.segment(_series(pixels), model="nuclei")
             found = plain.track()
-            counted += counts(found.labels, parents_in(found.table()), truth, parents)
+            ours = found.labels, parents_in(found.table())
+            counted += counts(*ours, truth, parents)
+            punctual += counts(*ours, truth, parents, late=0)
             frames, truths = [*frames, *plain.labels], [*truths, *truth]
-        return _row(name, counted, f"{bmsseg.score(frames, truths)['f1']:.3f}")
+        objects = bmsseg.score(frames, truths)["f1"]
+        return _row(name, counted, f"{f1(punctual)[1]:.3f}", f"{objects:.3f}")
 
-    header = ["Drawn films", "Link F1", "Division F1", "F1 of the objects"]
+    header = ["Drawn films", "Link F1", "Division F1", "In the true frame", "F1 of the objects"]
     print_table(header, (row(name, kind) for name, kind in FILMS.items()))
 
 

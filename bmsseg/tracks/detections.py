@@ -25,6 +25,11 @@ class Detections(NamedTuple):
         return equivalent_diameter(self.sizes, self.centres.shape[1]) / 2
 
     @property
+    def fullness(self) -> np.ndarray:
+        """Size against spread. An ellipsoid has the most, and a shape with a waist has less."""
+        return self.sizes / np.sqrt(np.linalg.det(self.covariances))
+
+    @property
     def forms(self) -> np.ndarray:
         """How each is stretched, whatever its size."""
         flat = self.covariances.reshape(len(self.sizes), self.centres.shape[1] ** 2)

@@ -29,7 +29,7 @@ _MOST_GROWTH, _LEAST_PART = 1.2, 0.1  # of two parts: the log of their size over
 _LEAST_VARIETY = 0.3  # of log sizes, so that objects of one size may still grow
 _OF_TWO = 1.4  # about √2: two objects differ more than one does from the typical
 _TOUCHING = 0.25  # the log of how much further than their radii two joined objects may lie
-_NEGLIGIBLE = -3  # log odds
+_NEGLIGIBLE, _CONVINCING = -3, 2  # log odds
 
 _ROUNDS, _SETTLED = 60, 1e-3  # of belief propagation: at most, and the change at which it ends
 _MOST_LOG_ODDS = 25  # beyond this, a sum of odds would lose its small terms
@@ -122,10 +122,22 @@ class Odds:
         return links.earlier, links.later, probabilities_of(self._members(links), links.log_odds)
 
     def likeliest(self) -> Events:
-        links, splits, joins = events = self._links(), self._splits(), self._joins()
+        links, splits, joins = self._links(), self._splits(), self._joins()
+        if self._model.steady:  # or else a daughter may well take the place of one that is gone
+            splits = splits.at(~self._found_again(links, splits))
+        events = links, splits, joins
         taken = likeliest(self._members(*events), np.concatenate([e.log_odds for e in events]))
         linked, split, join = np.split(taken, np.cumsum([len(links.later), len(splits.one)]))
         return Events(Links(*(each[linked] for each in links)), splits.at(split), joins.at(join))
+
+    def _found_again(self, links: Links, splits: Forks) -> np.ndarray:
+        """Which splits have a part that is an object which was missed, beside one that goes on."""
+        missed, count = self.earlier.missed[links.earlier] > 0, len(self.later.sizes)
+        back = np.zeros(count, bool)
+        back[links.later[missed & (links.log_odds > _CONVINCING)]] = True
+        likely = (links.earlier * count + links.later)[links.log_odds > 0]
+        first, second = (np.isin(splits.one * count + part, likely) for part in splits[1:3])
+        return (back[splits.first] & second) | (back[splits.second] & first)
 
     def _members(self, links: Links, *forks: Forks) -> np.ndarray:
         """The objects of links, splits and joins, as `probabilities_of` numbers them."""

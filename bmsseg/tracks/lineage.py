@@ -9,11 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bmsseg.tracks.detections import Detections, carried, concatenated, mahalanobis2
+from bmsseg.tracks.detections import Detections, carried, concatenated, mahalanobis2, united
+from bmsseg.tracks.events import lengths
 from bmsseg.tracks.linking import Tracklets
 
 _BRIEF = 2  # frames; a piece that lasts no longer may be an error of the labels
 _LEAST_SISTER = 0.25  # of the other daughter; a smaller piece has only broken off
+_SHOWING = 0.5  # of what a second object would add to the size of a label, and to its spread
+# Two daughters under one label: its variance along their way against that across, and its fullness
+# against the mother's.
+_DRAWN_OUT, _WAISTED = 2, 0.97
 _LONGEST_JOIN = 8  # frames, of two objects that are never seen apart again
 
 
@@ -106,6 +111,23 @@ class _Walk:
             clump = clump or self._size(small) < _LEAST_SISTER * self._size(large)
             self._give(large, track if clump else self._new_track(track))
             self._give(small, self._new_track(0 if clump else track))
+            if not clump:
+                self._date_back(one, large, small)
+
+    def _date_back(self, mother: int, *daughters: int) -> None:
+        """New daughters may share a label, which then has a waist across the way that they part."""
+        parts = concatenated(*(self._detection(each, 0) for each in daughters))
+        last = self._appearances_of(mother)[::-1][: 3 * _BRIEF].tolist()
+        wholes = [self._frames[frame].at([row]) for frame, row in last]
+        fullest = max(whole.fullness[0] for whole in wholes)
+        for (frame, row), whole in zip(last[:-1][: _BRIEF + 1], wholes, strict=False):
+            way = np.subtract(*parts.centres)
+            along = way @ whole.forms.reshape(len(way), -1) @ way
+            stretched = along > _DRAWN_OUT / (_DRAWN_OUT + len(way) - 1) * (way @ way)
+            if whole.on_border[0] or not stretched or whole.fullness[0] > _WAISTED * fullest:
+                return
+            parts = carried(parts, whole)
+            self.joins[frame].append(Join(row, self.tracks[list(daughters)].tolist(), parts))
 
     def _join(self, one: int, large: int, small: int) -> None:
         parts_again, length = len(self._after[one]) == 2, self._lengths[one]
@@ -125,7 +147,10 @@ class _Walk:
         after, apart = self._after[first], self._lengths[first]
         if len(after) != 1 or after != self._after[second]:
             return None
-        if len(self._after[whole := after[0]]) == 2:
+        if len(again := self._after[whole := after[0]]) == 2:
+            # Daughters often touch once more before they part for good.
+            if self._lengths[whole] <= _BRIEF and self._lengths[again].min() > 2 * _BRIEF:
+                return None
             return whole if apart <= min(self._lengths[whole], 2 * _BRIEF) else None
         return whole if apart <= max(self._lengths[whole], _BRIEF) else None
 
@@ -137,12 +162,19 @@ class _Walk:
 
     def _hold(self, tracklet: int, held: _Held) -> None:
         tracks, parts = held
-        self._give(tracklet, tracks[int(parts.sizes.argmax())])
-        if tracks[1:]:
-            for frame, row in self._appearances_of(tracklet).tolist():
-                parts = carried(parts, self._frames[frame].at([row]))
+        if not tracks[1:]:
+            return self._give(tracklet, tracks[0])
+        first = self._detection(tracklet, 0)
+        unlike = np.log(first.sizes / parts.sizes) + lengths(first.intensities - parts.intensities)
+        self._give(tracklet, tracks[int(unlike.argmin())])
+        seen_apart = [parts]
+        if len(after := self._after[tracklet]) == 2:
+            seen_apart.append(concatenated(*(self._detection(each, 0) for each in after)))
+        for frame, row in self._appearances_of(tracklet).tolist():
+            parts = carried(parts, whole := self._frames[frame].at([row]))
+            if all(_holds_all(whole, apart) for apart in seen_apart):
                 self.joins[frame].append(Join(row, tracks, parts))
-            self._held[tracklet] = _Held(tracks, parts)
+        self._held[tracklet] = _Held(tracks, parts)
 
     def _last_held(self, tracklet: int) -> _Held:
         if tracklet in self._held:
@@ -166,6 +198,20 @@ class _Walk:
 
     def _size(self, tracklet: int) -> float:
         return float(self._detection(tracklet, 0).sizes[0])
+
+
+def _holds_all(whole: Detections, parts: Detections) -> bool:
+    """Or else it is the right outline of one, and another was missed. That must not be cut."""
+    largest, together = parts.at([parts.sizes.argmax()]), parts.at([0])
+    for row in range(1, len(parts.sizes)):
+        together = united(together, parts.at([row]))
+    rest = together.sizes - largest.sizes
+    own, least, most = (np.trace(each.covariances[0]) for each in (whole, largest, together))
+    return bool(
+        rest >= _LEAST_SISTER * largest.sizes
+        and whole.sizes >= largest.sizes + _SHOWING * rest
+        and own >= least ** (1 - _SHOWING) * most**_SHOWING
+    )
 
 
 def track_table(

@@ -9,13 +9,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import ndimage
 
-from benchmarks import track_scores
+from benchmarks import labelled, track_scores
 from benchmarks.drawn_films import film
 from benchmarks.track_scores import counts, f1, parents_in, shuffled
-from bmsseg import Picture, from_labels, segment
+from bmsseg import Picture, from_labels, read_image, segment
 from bmsseg.pipeline.segmentation import Segmentation, result_of
 from bmsseg.tracks.events import likeliest, probabilities_of
 
+MITOSES = labelled.ROOT.parent / "unlabelled" / "mitocheck-movie"  # NEUBIAS; CC BY 4.0
 SPOTS = np.array([[30, 30], [30, 90], [90, 30], [95, 100], [60, 140], [130, 65]])
 
 
@@ -155,6 +156,44 @@ def test_two_that_were_labelled_as_one_are_parted(when):
     assert_same_tracks(kept.labels[[0, -1]], truth[[0, -1]])
 
 
+@pytest.mark.parametrize("gap", [[5], [5, 6], [5, 6, 7]], ids=str)
+@pytest.mark.parametrize("radius", [4, 5, 6])
+def test_an_outline_is_not_cut_for_a_neighbour_that_was_missed(gap, radius):
+    frames = still(12)
+    for at, frame in enumerate(frames):
+        y, x = frame[4]
+        frame[4] = y, x, 6 if at < 5 else 8  # it grows as the other goes, like a new daughter
+        frame |= {} if at in gap else {7: (y, x + 9 + radius, radius)}
+    given_ = discs(frames)
+    for ours, theirs in zip(as_a_models(given_).track().labels, given_, strict=True):
+        assert_same_tracks(ours, theirs)
+
+
+@pytest.mark.parametrize("radius", [4.5, 5.5])
+def test_an_object_that_was_missed_once_is_no_daughter(radius):
+    frames = still(12)
+    for at, frame in enumerate(frames):
+        y, x = frame[4]
+        frame[4] = y, x, 9 if at < 6 else 7.3  # it shrinks, as before it divides
+        frame |= {} if at == 5 else {7: (y, x + 10 + radius, radius)}
+    found = tracked(truth := discs(frames))
+    assert_same_tracks(found.labels, truth)
+    assert not found.table()["parent"].any()
+
+
+@pytest.mark.parametrize("shared", [[5], [5, 6], [6]], ids=str)
+def test_daughters_that_share_a_label_are_born_in_the_true_frame(shared):
+    frames = still(13)
+    for at, frame in enumerate(frames[5:]):
+        y, x = frame.pop(4)
+        frame |= {7: (y, x - 4.5 - at / 2, 6), 8: (y, x + 4.5 + at / 2, 6)}
+    flawed = (truth := discs(frames)).copy()
+    flawed[shared] -= truth[shared] == 8
+    found = as_a_models(flawed).track()
+    counted = counts(found.labels, parents_in(found.table()), truth, {7: 4, 8: 4}, late=0)
+    assert f1(counted).tolist() == [1, 1]
+
+
 def test_the_tables():
     frames = [{1: (20 + 3 * at, 20 + 4 * at), 2: (100, 100 + 2 * (at % 2))} for at in range(5)]
     del frames[2][1]
@@ -268,6 +307,14 @@ def test_a_drawn_film_is_tracked_from_its_pixels():
     found = segment(series(pixels), model="nuclei").track()
     links, divisions = f1(counts(found.labels, parents_in(found.table()), truth, parents))
     assert len(parents) > 30 and links >= 0.97 and divisions >= 0.8
+
+
+@pytest.mark.scored_on(MITOSES)
+def test_a_real_film_has_its_three_divisions_in_their_frames():
+    found = segment(read_image(MITOSES, stack="time"), model="nuclei")
+    tracks = found.track().track_table()
+    assert sorted(tracks["first_frame"][tracks["parent"] > 0]) == [4, 4, 8, 8, 8, 8]
+    assert found.track().n_regions <= found.n_regions  # no outline is cut
 
 
 @pytest.mark.scored_on(track_scores.EPIDERMIS)
