@@ -77,3 +77,55 @@ def in_heavy_noise(seed: int = 0) -> tuple[np.ndarray, np.ndarray]:
     light = glowing(labels, seed).astype(float)
     contrast = light[labels > 0].mean() - light[labels == 0].mean()
     return light + np.random.default_rng(seed).normal(0, contrast, labels.shape), labels
+
+
+def with_bright_spots(seed: int, diameter: float = 45) -> tuple[np.ndarray, np.ndarray]:
+    """Faint nuclei, each with a few spots that are five to ten times as bright."""
+    rng, labels = np.random.default_rng(seed), ellipses((400, 400), [diameter] * 18, seed)
+    light, places = 1.0 * (labels > 0), np.indices(labels.shape).transpose(1, 2, 0)
+    for label in range(1, labels.max() + 1):
+        inner = np.argwhere(ndimage.binary_erosion(labels == label, iterations=4))
+        spots = KDTree(rng.choice(inner, rng.integers(4, 10)))
+        near = spots.query(places[labels == label])[0] < rng.uniform(0.04, 0.07) * diameter
+        light[labels == label] = np.where(near, rng.uniform(5, 10), 1)
+    return np.uint16(rng.poisson(100 + 90 * ndimage.gaussian_filter(light, 1))), labels
+
+
+def on_coarse_grain(seed: int, diameter: float = 30) -> tuple[np.ndarray, np.ndarray]:
+    """A few soft nuclei, five times as bright as the grain."""
+    rng, labels = np.random.default_rng(seed), ellipses((240, 360), [diameter] * 5, seed)
+    light = 5 * ndimage.gaussian_filter(1.0 * (labels > 0), 1.5) + _mottle(labels.shape, 1.6, rng)
+    return np.uint8((70 + 22 * light).clip(0, 255)), labels
+
+
+def with_giants(seed: int, diameter: float = 20) -> tuple[np.ndarray, np.ndarray]:
+    """A stained section, whose first three nuclei are six times as wide as the others."""
+    rng = np.random.default_rng(seed)
+    labels = ellipses((round(26 * diameter),) * 2, [6 * diameter] * 3 + [diameter] * 90, seed)
+    inside = ndimage.gaussian_filter(1.0 * (labels > 0), 0.9)[..., None]
+    colours = inside * (95, 60, 140) + (1 - inside) * (230, 175, 205)
+    shade = 9 * _mottle(labels.shape, 1.5, rng) + 6 * _mottle(labels.shape, 5, rng)
+    return np.uint8((colours + shade[..., None]).clip(0, 255)), labels
+
+
+def sticks(seed: int, length=120, width=12, pointed=True) -> tuple[np.ndarray, np.ndarray]:
+    """Seeds, or rods with round ends. Half of them lie against the side of another."""
+    rng, side = np.random.default_rng(seed), 5 * length
+    labels, light, (y, x) = (
+        np.zeros((side, side), int),
+        np.zeros((side, side)),
+        np.ogrid[:side, :side],
+    )
+    for k in range(50):
+        if k % 2 == 0:
+            centre, angle = rng.uniform(0.7 * length, side - 0.7 * length, 2), rng.uniform(0, np.pi)
+        u, v = (y - centre[0], x - centre[1])
+        u, v = u * np.cos(angle) + v * np.sin(angle), v * np.cos(angle) - u * np.sin(angle)
+        u, v = u - k % 2 * rng.uniform(-0.2, 0.2) * length, v - k % 2 * width
+        along = u / length if pointed else (np.abs(u) - (length - width) / 2).clip(0) / width
+        inside = (out := 2 * np.hypot(along, v / width)) < 1
+        if (labels[inside] > 0).mean() < 0.02:
+            labels[inside] = labels.max() + 1
+            light[inside] = rng.uniform(130, 200) * (1 - 0.5 * out[inside] ** 2)
+    light = ndimage.gaussian_filter(light, 0.8) + rng.normal(25, 4, light.shape)
+    return np.uint8(light.clip(0, 255)), labels

@@ -67,3 +67,15 @@ def stack(
     light *= np.linspace(1, 0.7, len(light), dtype=np.float32)[:, None, None]  # dimmer when deeper
     light += noise * np.sqrt(0.3 + 0.7 * light) * rng.standard_normal(light.shape, np.float32)
     return (300 + 1000 * light).clip(0).astype(np.uint16), labels[planes]
+
+
+def balls(radius=9, depth=1, blur=(0, 0, 0), haze=0.0) -> tuple[np.ndarray, np.ndarray]:
+    """Twelve even balls in two layers. `haze` is their light that strays far along z."""
+    within = np.indices((6 * radius, 6 * radius, 9 * radius)) % (3 * radius) - 1.5 * radius
+    labels = ndimage.label(np.linalg.norm(within + 0.3, axis=0) < radius)[0]
+    light = ndimage.gaussian_filter(np.float32(labels > 0), blur)
+    if haze:
+        light += haze * ndimage.gaussian_filter(light, (1.2 * radius, 2, 2), mode="constant")
+    planes = np.s_[depth // 2 :: depth]
+    noise = np.random.default_rng(0).normal(0, 25, labels[planes].shape)
+    return np.uint16(300 + 1500 * light[planes] + noise), labels[planes]

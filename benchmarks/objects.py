@@ -20,7 +20,20 @@ from benchmarks import drawn, labelled
 from benchmarks.flaws import FLAWS
 from benchmarks.measure import print_table, race
 
-SETS = "nuclei", "breast", "organs", "tissue", "particles"
+SETS = dict.fromkeys(("nuclei", "breast", "organs", "tissue"), "nuclei") | {
+    "particles": "particles"
+}
+SETS |= dict.fromkeys(("mixed", "cultures", "fibroblasts", "rods"), "cells")  # each with its model
+HARD = {
+    "Faint nuclei with bright spots": ("nuclei", drawn.with_bright_spots),
+    "Nuclei on a coarse grain": ("nuclei", drawn.on_coarse_grain),
+    "Three nuclei six times as wide as the rest": ("nuclei", drawn.with_giants),
+    "Seeds of 120 × 12 pixels": ("particles", drawn.sticks),
+    "Rods of 80 × 8 pixels": (
+        "particles",
+        partial(drawn.sticks, length=80, width=8, pointed=False),
+    ),
+}
 
 
 def recipe(image: np.ndarray) -> np.ndarray:
@@ -41,9 +54,7 @@ def _f1(find, examples: list, partial: bool = False) -> str:
 
 
 def _finder(name: str, **options):
-    return partial(
-        bmsseg.segment, model="particles" if name == "particles" else "nuclei", **options
-    )
+    return partial(bmsseg.segment, model=SETS[name], **options)
 
 
 def out_of_the_box() -> None:
@@ -68,13 +79,21 @@ def with_flaws() -> None:
     print("In heavy noise:", _f1(_finder("nuclei"), [drawn.in_heavy_noise(k) for k in range(5)]))
 
 
+def hard_kinds() -> None:
+    rows = (
+        [name, _f1(partial(bmsseg.segment, model=model), list(map(draw, range(20, 25))))]
+        for name, (model, draw) in HARD.items()
+    )
+    print_table(["Five drawn images of", "F1"], rows)
+
+
 def _glows(image: np.ndarray) -> bool:
     return image.ndim == 2 and np.median(image) < 100
 
 
 def large_objects(old: Path | None) -> None:
     """`old` is a model of format 1, which sees every image at its full size."""
-    models = {"nuclei": "nuclei", "particles": "particles"} | ({"format 1": old} if old else {})
+    models = {name: name for name in SETS.values()} | ({"format 1": old} if old else {})
     entrants = {k: partial(bmsseg.segment, model=model, workers=1) for k, model in models.items()}
     rows = []
     for diameter in 25, 50, 100, 200, 400:
@@ -85,12 +104,13 @@ def large_objects(old: Path | None) -> None:
 
 
 def unsure() -> None:
-    """Each model also gets the other's images, since its own give few low scores."""
+    """Each set also gets a wrong model, since its own gives few low scores."""
     rows = []
-    for title, swapped in ("Each set's own model", False), ("The other model", True):
+    for title, swapped in ("Each set's own model", False), ("A wrong model", True):
         low, flagged = [], []
-        for name in SETS:
-            find = _finder("particles" if (name == "particles") != swapped else "nuclei")
+        for name, model in SETS.items():
+            other = "particles" if model == "nuclei" else "nuclei"
+            find = partial(bmsseg.segment, model=other if swapped else model)
             for image, truth in labelled.load(name, "val"):
                 with warnings.catch_warnings(record=True, action="always") as told:
                     low.append(bmsseg.score(find(image), truth)["f1"] < 0.5)
@@ -123,6 +143,7 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", bmsseg.BmssegWarning)
     out_of_the_box()
     large_objects(next((Path(word) for word in sys.argv if word.endswith(".npz")), None))
+    hard_kinds()
     with_flaws()
     unsure()
     if "--learning" in sys.argv:

@@ -200,6 +200,15 @@ def nuclei() -> None:
     _sheet("nuclei.jpg", rows, 500)
 
 
+def cells() -> None:
+    found = _sample("plate/A1.tif", model="cells")
+    pixels = np.float32(bmsseg.read_image(PROJECT / "images" / "plate" / "A1.tif").pixels)
+    pixels -= pixels.min((0, 1))
+    nuclei, stain = np.uint8(255 * (pixels / pixels.max((0, 1))) ** 0.6).transpose(2, 0, 1)
+    panels = {"A1.tif": np.dstack([0 * stain, stain, nuclei])}
+    _sheet("cells.jpg", [panels | {f"--model cells: {found.n_regions}": found.overlay()}], 420)
+
+
 def learning() -> None:
     def row(image: np.ndarray, truth: np.ndarray, ways: dict[str, dict]) -> dict[str, np.ndarray]:
         results = {title: bmsseg.segment(image, **options) for title, options in ways.items()}
@@ -306,6 +315,7 @@ def main() -> None:
     cutout()
     large()
     nuclei()
+    cells()
     stack_and_film()
     learning()
     explore_page()

@@ -16,7 +16,7 @@ from skimage import feature, filters, segmentation
 
 import bmsseg
 from benchmarks import labelled
-from benchmarks.drawn_stacks import stack
+from benchmarks.drawn_stacks import balls, stack
 from benchmarks.measure import peak_bytes, print_table, race
 
 STACKS = {
@@ -26,6 +26,12 @@ STACKS = {
     "Packed, with twice the blur": {"fill": 0.65, "blur": 0.2},
     "Nuclei 12 pixels across": {"shape": (24, 96, 96), "diameter": 12},
     "Nuclei 50 pixels across": {"shape": (48, 200, 200), "depth": 3, "diameter": 50},
+}
+BALLS = {
+    "Sharp balls": {},
+    "Blurred by a pixel": {"blur": (1, 1, 1)},
+    "By three along z": {"radius": 12, "depth": 3, "blur": (3, 1, 1)},
+    "In haze": {"depth": 2, "blur": (2, 1, 1), "haze": 2},
 }
 
 
@@ -56,6 +62,12 @@ def _f1(find, examples: list) -> str:
     return f"{bmsseg.score(list(map(find, pictures)), truths)['f1']:.3f}"
 
 
+def volume_ratio(found: list[np.ndarray], truths: list[np.ndarray]) -> float:
+    """The median volume of all objects found, over that of the true ones."""
+    sizes = [np.concatenate([np.bincount(each.ravel())[1:] for each in s]) for s in (found, truths)]
+    return float(np.divide(*(np.median(each[each > 0]) for each in sizes)))
+
+
 def out_of_the_box() -> None:
     def row(name: str, examples: list) -> list[str]:
         times = race({"ours": _ours, "recipe": recipe}, [picture for picture, _ in examples], 2)
@@ -64,13 +76,18 @@ def out_of_the_box() -> None:
             name,
             _f1(_ours, examples),
             _f1(recipe, examples),
+            f"{volume_ratio([_ours(p) for p, _ in examples], [t for _, t in examples]):.2f}",
             f"{times['ours']:.2f}",
             f"{ratio:.1f}×",
         ]
 
     sets = {f"`embryos/{s}`": labelled.pictures("embryos", s) for s in ("val", "train")}
     sets |= {name: [drawn(seed, **kind) for seed in range(10, 13)] for name, kind in STACKS.items()}
-    header = ["Volumes", "F1", "The recipe's F1", "s a volume", "Time against the recipe"]
+    sets["`crowded`"] = labelled.pictures("crowded", "val")
+    for name, kind in BALLS.items():
+        pixels, truth = balls(**kind)
+        sets[name] = [(bmsseg.Picture(pixels=pixels, spacing=(kind.get("depth", 1), 1, 1)), truth)]
+    header = ["Volumes", "F1", "The recipe's F1", "Volume", "s a volume", "Time against the recipe"]
     print_table(header, (row(*each) for each in sets.items()))
 
 

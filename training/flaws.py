@@ -40,6 +40,10 @@ def noisy(crop: Crop, diameter: float, rng: np.random.Generator) -> Crop:
     return crop._replace(values=crop.values + np.float32(sigma) * grain)
 
 
+def inverted(crop: Crop) -> Crop:
+    return crop._replace(values=-crop.values, height=1 - crop.height)
+
+
 def empty(side: int, rng: np.random.Generator) -> Crop:
     """A field without objects: dark noise, or glass, perhaps as a JPEG holds it."""
     shape = side, side, rng.choice([1, 1, 3])
@@ -49,7 +53,7 @@ def empty(side: int, rng: np.random.Generator) -> Crop:
         pixels += waves(side, length, rng)[..., None] * pixels.std() * rng.uniform(0, length / 20)
     if rng.random() < 0.4:
         pixels = centred(pixels) * rng.uniform(1, 16) + rng.choice([0, 2, 6, 12, 30, 200, 240])
-        pixels = _through_jpeg(pixels, rng)
+        pixels = through_jpeg(pixels, rng)
     nothing = np.zeros((side, side), np.int32)
     return Crop(pixels, None, nothing, nothing == 0)
 
@@ -61,15 +65,17 @@ def compressed_as_jpeg(crop: Crop, rng: np.random.Generator) -> Crop:
     levels, hue = (crop.values - low) * gain, np.float32([1])
     if crop.values.shape[-1] == 1 and rng.random() < 0.5:
         hue = np.float32(rng.choice([[0, 0, 1], [0, 0, 1], [0, 1, 0], [1, 0, 0], [0, 1, 1]]))
-        levels = _through_jpeg(levels * hue, rng) @ hue[:, None] / (hue @ hue)
+        levels = through_jpeg(levels * hue, rng) @ hue[:, None] / (hue @ hue)
     else:
-        levels = _through_jpeg(levels, rng)
+        levels = through_jpeg(levels, rng)
     return crop._replace(values=levels / np.float32(gain) + low)
 
 
-def _through_jpeg(levels: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def through_jpeg(
+    levels: np.ndarray, rng: np.random.Generator, least_quality: int = 30
+) -> np.ndarray:
     file, image = BytesIO(), Image.fromarray(np.uint8(levels.clip(0, 255).round().squeeze()))
-    image.save(file, "JPEG", quality=int(rng.uniform(30, 95)))
+    image.save(file, "JPEG", quality=int(rng.uniform(least_quality, 95)))
     return np.atleast_3d(np.float32(Image.open(file)))
 
 

@@ -3,15 +3,24 @@
 import numpy as np
 
 from benchmarks import labelled
-from bmsseg.learn.crops import LabelledImage
+from bmsseg.learn.crops import LabelledImage, sections_of
 from bmsseg.networks.resizing import resized
 from bmsseg.objects.classifier import Classifier
 from bmsseg.objects.exposure import evenly_within
 from bmsseg.objects.model import Model
-from training.fitting import refit_objects
-from training.nuclei_scenes import Scenes
+from bmsseg.objects.votes import Scale
+from training.drawn_nuclei import drawn_nuclei, drawn_sections
+from training.fitting import begin
+from training.nuclei_scenes import PLAIN, SECTIONS, Scenes
+from training.objects import Round, fit_rounds, real, ship, sources_of
 
-STAGES, WIDTHS = (17_000, 35_000, 600), (16, 32, 48, 96)
+_NARROW = 16, 32, 48, 96  # quicker, for the first rounds
+ROUNDS = [
+    Round({0: 17_000, 1: 35_000}, rate=0.01, widths=_NARROW, follows=False),
+    Round({SECTIONS: 600}, rate=0.004, widths=_NARROW, follows=False, kept=0.3),
+    Round({2: 42_000}, rate=0.006),
+    Round({PLAIN: 3000}, rate=0.003),
+]
 SETS = "nuclei", "breast", "organs"
 DATA = (
     "598 images of the 2018 Data Science Bowl (BBBC038; Caicedo et al., Nature Methods 2019), with "
@@ -25,15 +34,23 @@ MODEL = Model(
     diameter=24.0,
     zoom=None,
     data=DATA,
-    classifier=Classifier(threshold=0.5, reach=0.7),
+    classifier=Classifier(threshold=0.46, reach=0.7),
     bandwidth=0.52,
 )
 _EMBRYO_DEPTH = 1.75 / 0.8  # of a voxel, in widths
+_EMBRYO_SCALE = Scale(1, (_EMBRYO_DEPTH, 1, 1), side_views=True)
+_DRAWINGS, _STACKS = 1800, 70
 
 
 def scenes() -> Scenes:
-    sets = (labelled.load(name, "train") for name in SETS)
-    return Scenes(*([LabelledImage.of(*pair) for pair in each] for each in sets), _embryo_planes())
+    embryos = [
+        section
+        for volume, truth in labelled.load("embryos", "train")
+        for section in sections_of(volume[..., None], None, truth, None, _EMBRYO_SCALE)
+    ]
+    stacks = [section for seed in range(_STACKS) for section in drawn_sections(seed)]
+    drawn = sources_of(map(drawn_nuclei, range(_DRAWINGS)))
+    return Scenes(*map(real, SETS), _embryo_planes(), (embryos, stacks), drawn)
 
 
 def _embryo_planes() -> list[LabelledImage]:
@@ -51,4 +68,5 @@ def _embryo_planes() -> list[LabelledImage]:
 
 
 if __name__ == "__main__":
-    refit_objects("nuclei", __doc__, scenes, STAGES, WIDTHS, MODEL, SETS)
+    weights = fit_rounds(begin("nuclei", __doc__), "nuclei", scenes, ROUNDS)
+    ship("nuclei", MODEL, weights, real(*SETS))

@@ -16,7 +16,7 @@ from bmsseg.learn.crops import (
     waves,
 )
 from training.blanks import between_objects, fragment, lit_unevenly
-from training.flaws import empty, flawed, noisy
+from training.flaws import empty, flawed, inverted, noisy
 from training.stains import (
     centred,
     chromatin,
@@ -27,6 +27,8 @@ from training.stains import (
     stained_otherwise,
 )
 
+SECTIONS, PLAIN = 3, 4  # the stages that show only stained sections, and images as they are
+_FLAWLESS = 0, 0.4, 0.6  # the share of the crops, in the other stages
 _DIAMETERS = 7, 115
 # The search for the size shows the network images that are far too small, which it must tell.
 _TINY_SHARE, _TINY = 0.09, (1.2, 7)
@@ -39,40 +41,98 @@ class Scenes:
         breast: Sequence[LabelledImage],
         organs: Sequence[LabelledImage],
         planes: Sequence[LabelledImage],
+        slabs: Sequence[Sequence[LabelledImage]],
+        drawn: Sequence[LabelledImage],
     ) -> None:
+        """`planes` are the embryos'. `slabs` are the sections of those, and of drawn stacks."""
         self._fluorescent, self._stained, self._bright_field = [], [], []
         for source in bowl:
             grey = self._fluorescent if source.height < 0.5 else self._bright_field
             (grey if source.view.values.shape[-1] == 1 else self._stained).append(source)
         self._breast, self._organs, self._planes = breast, organs, planes
+        self._slabs, self._drawn = slabs, drawn
         self._large = [s for s in self._fluorescent + self._stained if s.diameter > 16]
         self._large += organs
-        # Their shares of the crops, in the first stage of the fit and in the second.
+        # Their shares of the crops, in each stage of the fit. The later keep closer to real images.
         self._kinds = {
-            self._cultured: (0.32, 0.28),
-            self._organ: (0.15, 0.145),
-            self._plane: (0.045, 0.03),
-            self._absorbing: (0.115, 0.115),
-            self._section: (0.215, 0.31),
-            self._drawn_section: (0.11, 0.03),
-            self._several_stains: (0.02, 0.015),
-            empty: (0.025, 0.02),
-            lit_unevenly: (0, 0.015),
-            self._background: (0, 0.02),
-            self._fragment: (0, 0.02),
+            self._cultured: (0.32, 0.28, 0.23),
+            self._organ: (0.15, 0.145, 0.125),
+            self._plane: (0.045, 0.03, 0),
+            self._absorbing: (0.115, 0.115, 0.1),
+            self._section: (0.215, 0.31, 0.235),
+            self._drawn_section: (0.11, 0.03, 0.025),
+            self._several_stains: (0.02, 0.015, 0.01),
+            empty: (0.025, 0.02, 0.015),
+            lit_unevenly: (0, 0.015, 0.01),
+            self._background: (0, 0.02, 0.015),
+            self._fragment: (0, 0.02, 0.015),
+            self._slab: (0, 0, 0.1),
+            self._rare: (0, 0, 0.1),
+            self._with_giant: (0, 0, 0.02),
         }
-        self.stage = 0  # the second keeps closer to the real images
+        self.stage = 0
 
     def __call__(self, side: int, rng: np.random.Generator) -> Crop:
-        if self.stage == 2:  # only sections, whose nuclei most scanners show larger than these
-            source = self._breast[rng.integers(len(self._breast))]
-            return reexposed(cut(source, side, 1.25 * random_factor(rng, 1.45), rng), rng)
+        if self.stage == SECTIONS:
+            return self._enlarged_section(side, rng)
+        if self.stage == PLAIN:
+            return self._plain(side, rng)
         shares = [each[self.stage] for each in self._kinds.values()]
         kind = list(self._kinds)[rng.choice(len(shares), p=shares)]
-        if kind in (empty, lit_unevenly, self._background):
+        if kind in (empty, lit_unevenly, self._background, self._slab):
             return kind(side, rng)
         crop = reexposed(kind(side, rng), rng)
-        return crop if self.stage and rng.random() < 0.4 else flawed(crop, rng)
+        return crop if self.stage and rng.random() < _FLAWLESS[self.stage] else flawed(crop, rng)
+
+    def _enlarged_section(self, side: int, rng: np.random.Generator) -> Crop:
+        """Most scanners show nuclei larger than these."""
+        source = self._breast[rng.integers(len(self._breast))]
+        return reexposed(cut(source, side, 1.25 * random_factor(rng, 1.45), rng), rng)
+
+    def _plain(self, side: int, rng: np.random.Generator) -> Crop:
+        """Mostly real images, at the size at which the model will see them."""
+        if (draw := rng.random()) < 0.2:
+            return self._enlarged_section(side, rng)
+        if draw < 0.28:
+            return self._slab(side, rng)
+        if draw < 0.35:
+            return reexposed(self._rare(side, rng), rng)
+        if draw < 0.38:
+            return (empty, lit_unevenly, self._background)[rng.integers(3)](side, rng)
+        sources = self._organs if draw < 0.56 else self._fluorescent
+        if draw > 0.87:
+            sources = self._stained if draw < 0.98 else self._bright_field
+        source, _, zoom = _any_size(sources, side, rng)
+        if rng.random() < 0.75:
+            zoom = 2.0 ** -max(round(np.log2(source.diameter / 24)), 0) * random_factor(rng, 1.2)
+        crop = cut(source, side, zoom, rng)
+        return reexposed(crop, rng) if rng.random() < 0.5 else crop
+
+    def _slab(self, side: int, rng: np.random.Generator) -> Crop:
+        sources = self._slabs[rng.integers(len(self._slabs))]
+        crop = cut(sources[rng.integers(len(sources))], side, random_factor(rng, 1.25), rng)
+        return crop._replace(values=crop.values * np.float32(random_factor(rng, 1.4)))
+
+    def _rare(self, side: int, rng: np.random.Generator) -> Crop:
+        source = self._drawn[rng.integers(len(self._drawn))]
+        zoom = log_uniform(rng, 0.12, 0.7) if rng.random() < 0.25 else random_factor(rng, 1.4)
+        return cut(source, side, zoom, rng)
+
+    def _with_giant(self, side: int, rng: np.random.Generator) -> Crop:
+        """A real image, in which one nucleus is enlarged several times."""
+        sources = (self._breast, self._stained, self._organs)[rng.choice(3, p=(0.5, 0.25, 0.25))]
+        source = sources[rng.integers(len(sources))]
+        crop = cut(source, side, 22 / source.diameter * random_factor(rng, 1.4), rng)
+        large = cut(source, side, side * rng.uniform(0.4, 0.8) / source.diameter, rng)
+        giant = large.labels == np.bincount(large.labels.ravel(), large.labels.ravel() > 0).argmax()
+        giant = (blurred(giant & (large.labels > 0), 2.5) > 0.5) & crop.mask
+        grain = crop.values - blurred(crop.values, 1)
+        cover = blurred(giant, 1)[..., None]
+        values = crop.values + cover * (
+            large.values + np.float32(rng.random()) * grain - crop.values
+        )
+        labels = crop.labels * (label_means(crop.labels, giant) < 0.6)[crop.labels]
+        return crop._replace(values=values, labels=np.where(giant, crop.labels.max() + 1, labels))
 
     def _cultured(self, side: int, rng: np.random.Generator) -> Crop:
         return _glowing(self._fluorescent, side, rng)
@@ -160,7 +220,7 @@ def _glowing(sources: Sequence[LabelledImage], side: int, rng: np.random.Generat
     elif draw < 0.2:
         crop = noisy(crop, diameter, rng)
     if (draw := rng.random()) < 0.06:
-        return _inverted(crop)
+        return inverted(crop)
     return _in_colours(crop, rng) if draw < 0.09 else crop
 
 
@@ -177,7 +237,7 @@ def _section_of(
         crop = crop._replace(values=crop.values + np.float32(rng.uniform(0.3, 1.5)) * detail)
     if (draw := rng.random()) < 0.09:
         grey = crop._replace(values=crop.values.mean(-1, keepdims=True))
-        return _inverted(grey) if draw < 0.03 else grey
+        return inverted(grey) if draw < 0.03 else grey
     return crop
 
 
@@ -212,10 +272,6 @@ def _crowded(crop: Crop, other: Crop, rng: np.random.Generator) -> Crop:
     values = crop.values + cover * (brighter - crop.values)
     labels = np.where(added, other.labels + crop.labels.max(), crop.labels)
     return crop._replace(values=values, labels=labels)
-
-
-def _inverted(crop: Crop) -> Crop:
-    return crop._replace(values=-crop.values, height=1 - crop.height)
 
 
 def _in_colours(crop: Crop, rng: np.random.Generator) -> Crop:

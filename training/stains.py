@@ -12,6 +12,10 @@ def log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
     return float(low * (high / low) ** rng.random())
 
 
+def sometimes(rng: np.random.Generator, probability: float, low: float, high: float) -> float:
+    return rng.uniform(low, high) * (rng.random() < probability)
+
+
 def soft(values: np.ndarray, threshold: float, width: float = 0.3) -> np.ndarray:
     return np.clip((values - threshold) / width + 0.5, 0, 1)
 
@@ -20,7 +24,7 @@ def label_means(labels: np.ndarray, values: np.ndarray) -> np.ndarray:
     return np.bincount(labels.ravel(), values.ravel()) / np.maximum(np.bincount(labels.ravel()), 1)
 
 
-def _fibres(side: int, rng: np.random.Generator) -> np.ndarray:
+def fibres_of(side: int, rng: np.random.Generator) -> np.ndarray:
     """Noise drawn out along a wavering direction."""
     rows, columns = np.indices((side, side), np.float32)
     angle, bend = rng.uniform(0, np.pi), rng.uniform(2, 12) * waves(side, rng.uniform(20, 50), rng)
@@ -55,7 +59,7 @@ def chromatin(labels: np.ndarray, real: np.ndarray, rng: np.random.Generator) ->
 def _stroma(side: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     """The densities of haematoxylin and eosin between the nuclei, about 1 at their usual."""
     fibrous = soft(waves(side, 50, rng), rng.normal(0.2, 0.9), 0.6)
-    fibres, grain = _fibres(side, rng), waves(side, rng.uniform(1.3, 3.5), rng)
+    fibres, grain = fibres_of(side, rng), waves(side, rng.uniform(1.3, 3.5), rng)
     texture = rng.uniform(0.2, 0.6) * fibres * fibrous + rng.uniform(0.05, 0.3) * grain
     texture += rng.uniform(0.1, 0.45) * waves(side, rng.uniform(4, 12), rng)
     gaps = np.maximum(

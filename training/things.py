@@ -6,7 +6,8 @@ import numpy as np
 from scipy import ndimage
 
 from bmsseg.learn.crops import blurred, random_factor, waves
-from training.stains import log_uniform, soft
+from training.cell_shapes import depths, rods
+from training.stains import log_uniform, soft, sometimes
 
 SIDE = 288
 
@@ -28,15 +29,18 @@ class Kind(NamedTuple):
     rim: float  # how much lighter the edge is
     clear: bool  # the background shows through
     shadow: float
+    way: float | None = None  # the angle at which most of them lie
 
 
-def drawn_things(seed: int) -> tuple[np.ndarray, np.ndarray]:
+def drawn_things(seed: int, slender: bool = False) -> tuple[np.ndarray, np.ndarray]:
     """An 8-bit image, and its labels."""
     rng = np.random.default_rng(seed)
     image, allowed = _background(rng)
     kind, labels = _kind(np.median(image[allowed], 0), rng), np.zeros((SIDE, SIDE), np.int32)
     overlap = rng.choice([0, 0.03, 0.12, 0.4], p=(0.3, 0.3, 0.2, 0.2)) * (0.3 if kind.clear else 1)
     cover = log_uniform(rng, 0.02, 2.5) * (1 + 3 * overlap)
+    if slender:
+        kind, overlap, cover = _slender(kind, rng), min(overlap, 0.12), 2.5 * cover
     heap, reach = rng.uniform(0.2, 0.8, 2) * SIDE, rng.choice([0.25, 0.5, 0.6, 0.9]) * SIDE
     light = np.append(rng.normal(0, 0.5, 2), 1)
     texture = waves(SIDE, max(kind.diameter / rng.uniform(4, 20), 1), rng)
@@ -50,6 +54,32 @@ def drawn_things(seed: int) -> tuple[np.ndarray, np.ndarray]:
     image += 0.03 * rng.random() ** 2 * rng.standard_normal(image.shape, np.float32)
     image = image.mean(-1) if rng.random() < 0.25 else image
     return np.uint8(255 * image.clip(0, 1)), labels
+
+
+def drawn_bundles(seed: int) -> tuple[np.ndarray, np.ndarray]:
+    """Slender things that lie against each other's sides, which chance seldom gives."""
+    rng = np.random.default_rng([seed, 4])
+    labels, _, width, _ = rods(rng, in_bundles=True)
+    ground = _background(rng)[0][: len(labels), : len(labels)]
+    kind, depth = _kind(np.median(ground, (0, 1)), rng), depths(labels)[0]
+    if rng.random() < 0.5:
+        ground = 0 * ground + np.median(ground, (0, 1))
+    deepest = np.zeros(labels.max() + 1)
+    np.maximum.at(deepest, labels, depth)
+    outward = (1 - depth / deepest[labels] if rng.random() < 0.5 else 1 - 2 * depth / width).clip(0)
+    colours = kind.colours[rng.integers(len(kind.colours), size=len(deepest))]
+    paint = (colours * np.exp(rng.normal(0, rng.uniform(0, 0.2), (len(deepest), 1))))[labels]
+    down, right = np.gradient(blurred(np.sqrt(1 - outward**2) * (labels > 0), 0.8) * width)
+    shade = np.exp(kind.mottle / 2 * waves(len(labels), rng.uniform(1.5, 5), rng))
+    shade *= 1 + sometimes(rng, 0.4, 0.05, 0.3) * np.tanh(
+        rng.normal() * down + rng.normal() * right
+    )
+    # Towards its rim a thing gets thin, or turns from the light.
+    rim = rng.uniform(0.2, 0.8) * outward[..., None] ** rng.uniform(1, 3)
+    paint = paint * shade[..., None] * (1 - rim) + rim * ground * rng.choice([0, 1, 1])
+    image = blurred(np.where(labels[..., None] > 0, paint, ground), rng.uniform(0.5, 1.1))
+    image += 0.03 * rng.random() ** 2 * rng.standard_normal(image.shape)
+    return np.uint8(255 * (image.mean(-1) if rng.random() < 0.5 else image).clip(0, 1)), labels
 
 
 def _colour(rng: np.random.Generator) -> np.ndarray:
@@ -106,9 +136,6 @@ def _background(rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _kind(background: np.ndarray, rng: np.random.Generator) -> Kind:
-    def sometimes(probability: float, low: float, high: float) -> float:
-        return rng.uniform(low, high) * (rng.random() < probability)
-
     colours = [c for c in (_colour(rng) for _ in range(40)) if np.abs(c - background).max() > 0.13]
     round_, clear = rng.random() < 0.4, rng.random() < 0.08
     shaped = not (round_ or clear)
@@ -117,17 +144,33 @@ def _kind(background: np.ndarray, rng: np.random.Generator) -> Kind:
         variety=rng.choice([1.1, 1.3, 1.7, 2.6]),
         stretch=1.03 + shaped * log_uniform(rng, 0.05, 1),
         squareness=2 + shaped * rng.choice([0, rng.uniform(-0.4, 1), rng.uniform(0, 3)]),
-        corners=int(shaped * sometimes(0.25, 4, 9)),
-        roughness=0.005 + shaped * sometimes(0.5, 0, 0.08),
-        bend=shaped * sometimes(0.4, 0, 0.3),
+        corners=int(shaped * sometimes(rng, 0.25, 4, 9)),
+        roughness=0.005 + shaped * sometimes(rng, 0.5, 0, 0.08),
+        bend=shaped * sometimes(rng, 0.4, 0, 0.3),
         colours=np.array(colours[: rng.choice([1, 1, 2, 6])]),
         dome=rng.choice([0.05, 0.4, 1, 1]) * rng.uniform(0.5, 1),
-        gloss=sometimes(0.5, 0.1, 1),
-        mottle=sometimes(0.6, 0.02, 0.35),
-        rim=rng.choice([-1, -1, 1]) * sometimes(max(0.35, clear), 0.2 + 0.3 * clear, 0.9),
+        gloss=sometimes(rng, 0.5, 0.1, 1),
+        mottle=sometimes(rng, 0.6, 0.02, 0.35),
+        rim=rng.choice([-1, -1, 1]) * sometimes(rng, max(0.35, clear), 0.2 + 0.3 * clear, 0.9),
         clear=clear,
-        shadow=sometimes(0.65 * (not clear), 0.15, 0.75),
+        shadow=sometimes(rng, 0.65 * (not clear), 0.15, 0.75),
     )
+
+
+def _slender(kind: Kind, rng: np.random.Generator) -> Kind:
+    """Seeds of grasses, rice and rods, up to thirteen times as long as wide."""
+    stretch, plain = rng.uniform(1.7, 3.6), rng.random() < 0.25
+    return kind._replace(
+        diameter=stretch * log_uniform(rng, 5.5, 18),
+        variety=rng.uniform(1, 1.3),
+        stretch=stretch,
+        squareness=rng.choice([2, rng.uniform(1.5, 3), rng.uniform(3, 8)]),
+        corners=0,
+        roughness=kind.roughness / 2,
+        bend=kind.bend * 2.5,
+        way=rng.uniform(0, np.pi) if rng.random() < 0.5 else None,
+        **dict.fromkeys(("dome", "gloss", "mottle", "rim", "shadow") if plain else (), 0),
+    )._replace(clear=kind.clear and not plain)
 
 
 def _place(
@@ -174,7 +217,7 @@ def _outward(
     y: np.ndarray, x: np.ndarray, kind: Kind, stretch: float, rng: np.random.Generator
 ) -> np.ndarray:
     """0 at the thing's centre, and 1 on its edge."""
-    turn = rng.uniform(0, 2 * np.pi)
+    turn = rng.uniform(0, 2 * np.pi) if kind.way is None else rng.normal(kind.way, 0.1)
     cos, sin = float(np.cos(turn)), float(np.sin(turn))
     u, v = (y * cos + x * sin) / stretch, (x * cos - y * sin) * stretch
     v = v + kind.bend * (1 - 2 * np.minimum(u * u, 1))

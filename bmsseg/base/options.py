@@ -28,7 +28,7 @@ ColorSpace = Literal["auto", "lab", "bands", "decibels"]
 RangeEnd = float | Sequence[float]
 Auto = Literal["auto"]
 Measure = Literal["shape", "intensity"]
-ModelName = Literal["nuclei", "particles"]  # each has its weights in objects/NAME.npz
+ModelName = Literal["nuclei", "particles", "cells"]  # each has its weights in objects/NAME.npz
 ProgressCallback = Callable[[int, int | None], object]
 PixelMap = object  # an array, a `Picture` or a path, until `pipeline/resolving.py` loads it
 

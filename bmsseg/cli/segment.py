@@ -67,6 +67,7 @@ def segment(
       bmsseg segment photo.png --no-merge            superpixels
       bmsseg segment stack.tif --model nuclei        the same in a z-stack
       bmsseg segment film.tif --model nuclei --track  each followed through time
+      bmsseg segment dish.tif --model cells          whole cells, stained or not
       bmsseg segment dish.jpg --model particles      seeds, grains, coins or colonies
       bmsseg segment dish.jpg --model particles --spacing 0.04,0.04 --unit mm --measures shape
       bmsseg segment B4.tif B8.tif --stack bands --mask aoi.geojson --min-size 5ha

@@ -29,7 +29,11 @@ if TYPE_CHECKING:
     callback=flags.checked(MINUTES),
     help="How long to fit.",
 )
-@click.option("--model", metavar="NAME|FILE", help="The model to start from.  [default: nuclei]")
+@click.option(
+    "--model",
+    metavar="NAME|FILE",
+    help="The model to start from.  [default: the built-in one that scores best]",
+)
 @flags.segmentation_options(
     without=set(Options.__annotations__) - {"channel_axis", "bands", "spacing", "workers"}
 )
@@ -52,8 +56,8 @@ def train(
 
     \b
     Examples:
-      bmsseg train images/ labels/ -o cells.npz --minutes 5
-      bmsseg batch plate/ --model cells.npz
+      bmsseg train images/ labels/ -o mine.npz --minutes 5
+      bmsseg batch plate/ --model mine.npz
     """
     with reporting("training", unit="seconds", quiet=quiet) as reporter:
         spec = flags.spec_from(given, max_pixels)
@@ -81,6 +85,5 @@ def train(
                 reporter.say(f"{printable(output)} has the best state, of F1 {saved[-1].f1:.3f}")
             raise
     objects = counted(int(best.scores["true"]), "held-out object")
-    click.echo(
-        f"F1 {first.f1:.3f} before and {best.f1:.3f} after, on {objects}: {printable(output)}"
-    )
+    before = f"{first.f1:.3f} before ({printable(first.start)})"
+    click.echo(f"F1 {before} and {best.f1:.3f} after, on {objects}: {printable(output)}")

@@ -79,7 +79,8 @@ class JobSpec:
     @property
     def situation(self) -> Situation:
         source = "a model" if self.options.model else "given labels" if self.measuring else ""
-        return Situation(source, self.options.exclude_border, self.steps.grows, self.steps.track)
+        has_cells = self.steps.grows or self.options.model == "cells"
+        return Situation(source, self.options.exclude_border, has_cells, self.steps.track)
 
     def check(self) -> None:
         """Refuse what no image could make right."""

@@ -17,6 +17,7 @@ from bmsseg.objects.exposure import (
     exposure_of_planes,
     network_input,
 )
+from bmsseg.objects.haze import clear_views
 from bmsseg.objects.votes import Scale
 
 _MOST_SKIPPED = 0.7  # below this zoom, `cut` would skip pixels, and takes a halved copy
@@ -216,6 +217,9 @@ def sections_of(
     glows = bool(truth.any() and pixels[truth > 0].mean() > np.nanmean(pixels[truth == 0]))
     zoom = min(scale.zoom, 1)
     views = [view._replace(glows=glows).zoomed(zoom) for view in views_of_planes(pixels, mask)]
+    if scale.side_views:
+        depth, *sides = np.multiply(scale.sides, scale.zoom)
+        views, _ = clear_views(views, (depth, *np.divide(sides, zoom)))
     exposure = exposure_of_planes(views)
     values = np.stack([view.values for view in views])
     seen = scale.seen(truth.shape)

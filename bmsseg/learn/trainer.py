@@ -26,7 +26,8 @@ _WIDE, _WIDE_RATE = 1000, 0.3  # a layer with so many inputs would soon know its
 # Crops a step, and their side. The large ones have pixels that see no edge, as most in an image do.
 _BATCHES = (8, 128), (8, 128), (12, 96), (4, 192)
 _FRESH, _KEPT = 1 / 3, 400  # the share of new crops in a batch, and how many of a side are kept
-_TARGETS = 5  # planes
+_TARGETS, _VECTORS = 7, (1, 5)  # planes, and where among them a vector's two begin
+_SLENDER = 2  # times as long as wide
 _FAR_BACKGROUND = 0.5  # what a pixel counts for that is near no object
 _HAS_BFLOAT16 = torch.cpu._is_avx512_bf16_supported()  # it halves the time of the convolutions
 
@@ -111,8 +112,8 @@ def _orthogonal(matrix: torch.Tensor) -> torch.Tensor:
 class VoteLoss:
     """Making a crop takes longer than learning from it, so each is shown a few times, turned."""
 
-    def __init__(self, make: _Crops, bands: int) -> None:
-        self._make, self._bands = make, bands
+    def __init__(self, make: _Crops, bands: int, follows: bool) -> None:
+        self._make, self._bands, self._follows = make, bands, follows
         self._recent = {side: deque[np.ndarray](maxlen=_KEPT) for _, side in _BATCHES}
 
     def __call__(self, trainer: Trainer, step: int) -> torch.Tensor:
@@ -133,20 +134,28 @@ class VoteLoss:
 
     def _planes(self, crop: Crop) -> np.ndarray:
         inputs = crop.network_input(self._bands).transpose(2, 0, 1)
-        return np.array([*_targets(crop), *inputs], "f4")
+        return np.array([*_targets(crop, self._follows), *inputs], "f4")
 
 
 def _turned(planes: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     down, right, swapped = rng.choice([-1, 1], 3)
-    order = [0, 2, 1, *range(3, len(planes))] if swapped < 0 else list(range(len(planes)))
-    planes = (planes.transpose(0, 2, 1) if swapped < 0 else planes)[order, ::down, ::right]
-    planes[1] *= down
-    planes[2] *= right
+    order = np.arange(len(planes))
+    if swapped < 0:
+        planes = planes.transpose(0, 2, 1)
+        for first in _VECTORS:
+            order[first : first + 2] = first + 1, first
+    planes = planes[order, ::down, ::right]
+    for first in _VECTORS:
+        planes[first] *= down
+        planes[first + 1] *= right
     return planes
 
 
-def _targets(crop: Crop) -> list[np.ndarray]:
-    """For each pixel: whether it is inside, its offset, its radius, and what it counts for."""
+def _targets(crop: Crop, follows: bool) -> list[np.ndarray]:
+    """For each pixel: whether it is inside, its offset, its radius, and what it counts for.
+
+    The last two are the way in which a miss counts more, if any.
+    """
     centres, radii = (part.astype(np.float32) for part in shapes_of(crop.labels))
     radii = np.maximum(radii, 1)
     # Small objects would be lost among the pixels of large ones. The ground around counts alike.
@@ -159,15 +168,42 @@ def _targets(crop: Crop) -> list[np.ndarray]:
     share = np.where(share > 0, share, np.float32(_FAR_BACKGROUND)) * crop.mask
     rows, columns = np.indices(crop.labels.shape, np.float32)
     offsets = centres[:, 0].take(crop.labels) - rows, centres[:, 1].take(crop.labels) - columns
-    return [crop.labels > 0, *offsets, radii.take(crop.labels), share]
+    across = np.zeros((2, *share.shape), np.float32)
+    if follows:
+        offsets, across = _along_the_axis(crop.labels, np.array(offsets))
+    return [crop.labels > 0, *offsets, radii.take(crop.labels), share, *across]
+
+
+def _along_the_axis(labels: np.ndarray, offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A vote that is followed may fall short, but must not land beside a slender object.
+
+    So a miss across it counts by its width, and the centre of a bent one lies on its midline.
+    """
+    inside = np.flatnonzero(labels)
+    own, (down, right) = labels.take(inside), offsets.reshape(2, -1)[:, inside]
+
+    def sums(values: np.ndarray) -> np.ndarray:
+        return np.bincount(own, values, labels.max() + 1) + 1e-6
+
+    areas, size = sums(np.ones_like(down)), sums(down**2 + right**2 + 1)
+    form = sums(down**2 - right**2) + 2j * sums(down * right)
+    long, short = size + np.abs(form), (size - np.abs(form)).clip(1e-6)
+    excess, angle = (np.sqrt(long / short) - _SLENDER).clip(0, 10), np.angle(form) / 2
+    normal = np.float32([-np.sin(angle), np.cos(angle)])
+    across = down * normal[0, own] + right * normal[1, own]
+    middle = np.exp(-8 * (down**2 + right**2 - across**2) * (areas / long)[own])
+    bend = sums(middle * across) / sums(middle) * np.minimum(excess, 1)
+    bent, weighted = (np.float32(normal * each).take(labels, 1) for each in (bend, excess**0.5))
+    return offsets - bent, weighted
 
 
 def _loss(votes: torch.Tensor, targets: torch.Tensor) -> torch.Tensor:
     loss = functional.binary_cross_entropy_with_logits(votes[:, INSIDE], targets[0], targets[4])
     inside = targets[0].nonzero()[:, 0]
-    votes, (_, down, right, radii, shares) = votes[inside], targets[:, inside]
+    votes, (_, down, right, radii, shares, *across) = votes[inside], targets[:, inside]
     log_radii = votes[:, LOG_RADIUS] + math.log(USUAL_RADIUS)
     offsets = votes[:, OFFSET] * log_radii.clamp(0, 5).exp()[:, None]
     misses = (offsets - torch.stack([down, right], 1)) / radii.clamp(min=2.5)[:, None]
-    errors = 1.5 * (misses.square().sum(1) + 0.01).sqrt() + 0.4 * (log_radii - radii.log()).abs()
+    squares = misses.square().sum(1) + (misses * torch.stack(across, 1)).sum(1).square()
+    errors = 1.5 * (squares + 0.01).sqrt() + 0.4 * (log_radii - radii.log()).abs()
     return loss + (errors * shares).sum() / targets.shape[1]

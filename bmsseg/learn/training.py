@@ -13,7 +13,7 @@ import numpy as np
 from bmsseg.base.errors import first_few, require, warn
 from bmsseg.base.keywords import lists_keywords
 from bmsseg.base.machine import available_cores
-from bmsseg.base.options import DEFAULT_MODEL, MINUTES, ModelName, Options, ProgressCallback
+from bmsseg.base.options import MINUTES, SHIPPED_MODELS, ModelName, Options, ProgressCallback
 from bmsseg.image.frame import PixelMaps, as_frame
 from bmsseg.io.messages import about
 from bmsseg.io.read_options import ReadKeywords, ReadOptions, read_options
@@ -59,6 +59,7 @@ _FIRST_CHECK, _BETWEEN_CHECKS = 3, 15  # seconds
 class Check(NamedTuple):
     """A state of the fit, and its scores on what was held out."""
 
+    start: str  # the name of the model that it began with
     step: int
     model: Model
     scores: dict[str, float]
@@ -95,7 +96,8 @@ def train(
     minutes : float, default 10
         How long to fit.
     model : name or path, optional
-        The model to start from: "nuclei", which is the default, "particles", or a file.
+        The model to start from: "nuclei", "particles", "cells" or a file. By default it is the
+        one of those three that scores best.
     bands, channel_axis, spacing, workers, progress
         As for `segment`, and with its defaults. `progress` counts seconds.
     max_pixels, **options
@@ -141,27 +143,26 @@ def fit_examples(
     """The state before, and the one that `output` holds."""
     began, report = time.monotonic(), options.progress or (lambda done, total: None)
     check_replaceable(output, "model", ".npz")
-    given = read_model(str(options.model or DEFAULT_MODEL))
+    names = [str(options.model)] if options.model else SHIPPED_MODELS
+    given = {name: read_model(name) for name in names}
     options = replace(options, model=None, min_size="auto", progress=None)
     examples = [_checked(e, options) for e in load_examples(images, truths, options, reading)]
     paths = [Path(each) for each in (images, truths) if isinstance(each, str | PathLike)]
     arrays = (array for each in examples for array in (each.picture.pixels, each.truth))
     content = content_of_arrays(arrays)
-    start = _adapted(given, examples, options)
+    starts = {name: _adapted(model, examples, options) for name, model in given.items()}
     # PyTorch's threads spin while they wait, which beside any other work makes a fit crawl.
     os.environ.setdefault("GOMP_SPINCOUNT", "5000")
     torch = require("torch", extra="train", purpose="training")
     from bmsseg.learn.trainer import Trainer, VoteLoss
 
     kept, held = _split(examples)
-    # Until a fit beats it, a model of format 1 keeps the exposure that it was fitted to.
-    same = all(len(example.layout.bands) in (1, start.bands) for example in examples)
-    before = (
-        start._replace(scaling=given.scaling, grey=start.grey and given.grey) if same else start
-    )
-    first = best = Check(0, before, _scores(before, held, options))
+    befores = {name: _as_given(starts[name], given[name], examples) for name in names}
+    tried = [Check(name, 0, each, _scores(each, held, options)) for name, each in befores.items()]
+    first = best = max(tried, key=lambda check: check.f1)
+    start = starts[first.start]
     trainer = Trainer(start.layers, start.weights)
-    loss = VoteLoss(_Crops(kept, start), start.bands)
+    loss = VoteLoss(_Crops(kept, start), start.bands, start.follows)
     # Loading and compiling count, but never take more than half of the time.
     opening = time.monotonic()
     seconds = max(60 * minutes - (opening - began), 30 * minutes)
@@ -170,7 +171,7 @@ def fit_examples(
     def check(step: int, margin: float) -> None:
         nonlocal best, written
         model = start._replace(weights=trainer.weights())
-        now = Check(step, model, _scores(model, held, options))
+        now = Check(first.start, step, model, _scores(model, held, options))
         if (better := now.f1 >= best.f1 - margin) or not written:
             best, written = now if better else best, True
             with replacing_file(output, paths, content) as staged:
@@ -192,6 +193,13 @@ def fit_examples(
     # The last state has settled, so ties go to it.
     check(step, least_gain(int(first.scores["true"])))
     return first, best
+
+
+def _as_given(start: Model, given: Model, examples: Sequence[Example]) -> Model:
+    """Until a fit beats it, a model of format 1 keeps the exposure that it was fitted to."""
+    if all(len(example.layout.bands) in (1, start.bands) for example in examples):
+        return start._replace(scaling=given.scaling, grey=start.grey and given.grey)
+    return start
 
 
 def _checked(example: Example, options: Options) -> Example:
@@ -216,6 +224,7 @@ def _adapted(model: Model, examples: Sequence[Example], options: Options) -> Mod
     bands = 1 if grey else max(len(example.layout.bands) for example in examples)
     if (bands, model.bands) != (1, 3):
         model = model.for_bands(bands)
+    model = model._replace(any_stains=False)  # from now on, each band has its meaning
     for example in () if grey else examples:
         with about(example.name, "learn from"):
             check_bands(model, [""] * len(example.layout.bands))

@@ -26,12 +26,12 @@ from bmsseg.meanshift.convergence import Convergence
 from bmsseg.meanshift.iterate import Modes
 from bmsseg.objects.classifier import Classifier, Properties, typical_size
 from bmsseg.objects.model import train_call
+from bmsseg.objects.rims import within_rims
 from bmsseg.objects.votes import Scale, Votes, cluster_votes
 
 # The columns of properties: what the votes of a piece's whole cluster say, on average.
-_RADIUS, _CONFIDENCE, _SCATTER, _VOTERS, _CENTRE = 0, 1, 2, 3, slice(4, None)
+_RADIUS, _SCALE, _CONFIDENCE, _SCATTER, _VOTERS, _CENTRE = 0, 1, 2, 3, 4, slice(5, None)
 _CELL = {2: 1, 3: 2}  # of the network's pixels, by the number of axes; its votes start as one point
-_SAME_CENTRE = 0.5  # radii
 _DEBRIS, _SPECK = 0.25, 2  # by default, less than this share of a typical object is dropped; pixels
 
 # Chosen on the labelled sets' `val`, to flag most images that score under 0.5 and few others.
@@ -62,12 +62,19 @@ class Classification(NamedTuple):
 
 
 def candidates_in(
-    votes: Votes, bandwidth: float, scale: Scale, block: Block, shape: tuple[int, ...]
+    votes: Votes,
+    bandwidth: float,
+    scale: Scale,
+    block: Block,
+    shape: tuple[int, ...],
+    light: np.ndarray | None = None,
 ) -> LabelledBlock:
-    """`votes` are those of the block's window, and `shape` is the whole image's."""
+    """`votes` and a volume's `light` are the block's window's, and `shape` is the whole image's."""
     modes = cluster_votes(votes, bandwidth, cell=max(_CELL[len(scale.sides)] / scale.zoom, 1))
     raster = np.zeros(shape_of(block.window), np.uint32)
     raster.ravel()[votes.voters] = modes.labels + 1
+    if light is not None and len(votes.voters):
+        raster.ravel()[votes.voters[~within_rims(votes, modes, light, scale.sides)]] = 0
     numbers = Lookup(np.arange(len(modes.centres) + 1, dtype=np.uint32), raster)
     clusters = BlockClusters.of(block, numbers, modes.centres)
     properties = _properties(votes, modes)
@@ -92,7 +99,8 @@ def _properties(votes: Votes, modes: Modes) -> np.ndarray:
     properties[1:, _CENTRE] = modes.centres
     misses = (votes.centres - modes.centres.take(modes.labels, 0)).T
     scatter = np.sqrt(sum(along * along for along in misses)) / votes.radii
-    of_votes = {_RADIUS: votes.radii, _CONFIDENCE: votes.confidence, _SCATTER: scatter}
+    of_votes = {_RADIUS: votes.radii, _SCALE: votes.scales}
+    of_votes |= {_CONFIDENCE: votes.confidence, _SCATTER: scatter}
     for column, values in of_votes.items():
         properties[1:, column] = np.bincount(modes.labels, values) / sizes
     return properties
@@ -101,6 +109,7 @@ def _properties(votes: Votes, modes: Modes) -> np.ndarray:
 def choose_objects(
     parts: Sequence[Candidates],
     grid: BlockGrid,
+    same_centre: float,
     classifier: Classifier,
     scale: Scale,
     min_size: int,
@@ -117,7 +126,7 @@ def choose_objects(
     areas = stacked_nodes([part.areas for part in parts])
     properties = stacked_nodes([part.properties for part in parts])
 
-    wholes, _ = components(len(areas), pairs[_radii_apart(properties, pairs) < _SAME_CENTRE])
+    wholes, _ = components(len(areas), pairs[_apart(properties, pairs, _SCALE) < same_centre])
     sums = np.transpose([np.bincount(wholes, areas * column) for column in properties.T])
     areas = np.bincount(wholes, areas)
     properties = sums / np.maximum(areas, 1)[:, None]
@@ -127,7 +136,8 @@ def choose_objects(
     extent = np.multiply(shape_of(grid.box)[-len(scale.sides) :], scale.sides)
     centres = properties[:, _CENTRE]
     clearance = np.minimum(centres, extent - scale.sides - centres).min(1)
-    seen = Properties(sections, radii * scale.zoom, confidence, scatter, clearance / radii.clip(1))
+    clearance, compact = clearance / radii.clip(1), properties[:, _SCALE] / radii.clip(1e-6)
+    seen = Properties(sections, radii * scale.zoom, confidence, scatter, clearance, compact)
     probabilities = classifier.probabilities(seen)
     inside = np.arange(len(areas)) != wholes[0]
     if lowers and len(likely := areas[inside & (probabilities >= classifier.threshold)]):
@@ -155,10 +165,11 @@ def _section_areas(sizes: np.ndarray, properties: np.ndarray, scale: Scale) -> n
     return sizes
 
 
-def _radii_apart(properties: np.ndarray, pairs: np.ndarray) -> np.ndarray:
+def _apart(properties: np.ndarray, pairs: np.ndarray, unit: int) -> np.ndarray:
+    """The distance of their centres, in the larger of their values in that column."""
     first, second = properties[pairs[:, 0]], properties[pairs[:, 1]]
     distances = np.hypot.reduce(first[:, _CENTRE] - second[:, _CENTRE], 1)
-    return distances / np.maximum(first[:, _RADIUS], second[:, _RADIUS])
+    return distances / np.maximum(first[:, unit], second[:, unit])
 
 
 def _owners(
@@ -167,7 +178,7 @@ def _owners(
     """A rejected piece joins the nearest object that it touches, if it voted for a place in it."""
     pairs = np.concatenate([pairs, pairs[:, ::-1]])
     pairs = pairs[~kept[pairs[:, 0]] & kept[pairs[:, 1]]]
-    apart = _radii_apart(properties, pairs)
+    apart = _apart(properties, pairs, _RADIUS)
     near = apart < reaches[pairs[:, 0]]
     pairs = pairs[near][np.argsort(apart[near], stable=True)]
     rejected, nearest = np.unique(pairs[:, 0], return_index=True)

@@ -25,6 +25,7 @@ class Properties(NamedTuple):
     confidence: np.ndarray
     scatter: np.ndarray  # the mean distance of their votes from the cluster's centre, in radii
     clearance: np.ndarray  # from that centre to the image's edge, likewise
+    compactness: np.ndarray  # their votes' scale over their radius: 1, or less if they are slender
 
 
 class Classifier(NamedTuple):

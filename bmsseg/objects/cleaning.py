@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bmsseg.base.geometry import Box
 from bmsseg.compiled.jit import compiled, inlined
 from bmsseg.networks.resizing import resized, zoomed_shape
 
@@ -27,10 +28,10 @@ class View(NamedTuple):
     unseen: float = 0.0  # a value this near the background is background
     glows: bool = False  # its objects are known to be brighter than their background
 
-    def rows(self, rows: slice) -> "View":
-        mask, typical = (None if part is None else part[rows] for part in (self.mask, self.typical))
+    def part(self, box: Box) -> "View":
+        mask, typical = (None if each is None else each[box] for each in (self.mask, self.typical))
         typical = mask if self.typical is self.mask else typical
-        return self._replace(values=self.values[rows], mask=mask, typical=typical)
+        return self._replace(values=self.values[box], mask=mask, typical=typical)
 
     def zoomed(self, zoom: float) -> "View":
         shape = zoomed_shape(self.values, zoom)
@@ -49,7 +50,7 @@ def as_one_plane(volume: np.ndarray, mask: np.ndarray | None) -> tuple[np.ndarra
 def views_of_planes(volume: np.ndarray, mask: np.ndarray | None) -> list[View]:
     """`volume` is planes × rows × columns × bands."""
     whole, height = view_of(*as_one_plane(volume, mask)), volume.shape[1]
-    return [whole.rows(slice(top, top + height)) for top in range(0, len(whole.values), height)]
+    return [whole.part((slice(top, top + height),)) for top in range(0, len(whole.values), height)]
 
 
 def view_of(pixels: np.ndarray, mask: np.ndarray | None) -> View:

@@ -20,7 +20,7 @@ _NOISE_STEPS = 8  # a span covers so many mean steps between neighbours: noise i
 _ALIKE = 4  # bands whose spans are within this factor share one, so that colours keep their hue
 _CROWDED, _GROUND_AND_TOP = 0.2, (0.12, 0.99)  # a height, and quantiles
 # In spans. Beyond the first, values are compressed, since one image may hold dim and bright cells.
-_LINEAR, _BRIGHTEST = 0.25, 30
+LINEAR, _BRIGHTEST = 0.25, 30
 
 
 class Exposure(NamedTuple):
@@ -77,7 +77,7 @@ def network_input(view: View, exposure: Exposure | None = None) -> np.ndarray:
 def compressed(scaled: np.ndarray, height: float, mask: np.ndarray | None) -> np.ndarray:
     """The bands, then one that tells the height. Masked pixels are 0, as is all around an image."""
     image = np.empty((*scaled.shape[:2], scaled.shape[2] + 1), np.float32)
-    size = np.minimum(np.abs(scaled), _BRIGHTEST) / _LINEAR
+    size = np.minimum(np.abs(scaled), _BRIGHTEST) / LINEAR
     size += np.sqrt(size * size + 1)  # NumPy's own arcsinh takes several times as long
     image[..., :-1] = np.copysign(np.log(size, out=size), scaled, out=size)
     image[..., -1] = 0.5 + height

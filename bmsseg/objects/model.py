@@ -19,12 +19,14 @@ from bmsseg.networks.layers import Layer, Weights
 from bmsseg.objects import unet
 from bmsseg.objects.classifier import N_FEATURES, Classifier
 
-_FORMAT, _VERSION = "bmsseg model", 2
+_FORMAT, _VERSION = "bmsseg model", 3
 _LARGEST_FILE = 2**26  # bytes, packed or not; a model has about a million
+_SAME_CENTRE = 0.5
 
 _Scaling = Literal["cells", "percentiles"]  # as in exposure.py, or in percentiles.py
-# What format 1 did not have to say.
-_OF_FORMAT_1: dict[str, Any] = {
+# What the earlier formats did not have to say.
+_OF_FORMAT_2: dict[str, Any] = {"follows": False, "any_stains": False}
+_OF_FORMAT_1 = _OF_FORMAT_2 | {
     "widths": (16, 32, 48, 64),
     "scaling": "percentiles",
     "grey": False,
@@ -42,6 +44,8 @@ class Model(NamedTuple):
     bandwidth: float = 0.55  # of mean shift on the votes, in their radii
     scaling: _Scaling = "cells"
     grey: bool = True  # it takes one stain in any hue as grey
+    follows: bool = True  # a vote that lands on a voter goes on, by that one's vote
+    any_stains: bool = False  # its bands are stains in any order, and one may be missing
     picked: tuple[int | str, ...] = ()  # the option `bands` that it was fitted with
     digest: str = ""  # of the file that it came from
 
@@ -57,13 +61,24 @@ class Model(NamedTuple):
     def bands(self) -> int:
         return self.weights["stem"][0].shape[2] - 1
 
+    @property
+    def same_centre(self) -> float:
+        """Touching candidates are one if their centres are so near, in their votes' scale."""
+        return min(self.bandwidth, _SAME_CENTRE) if self.follows else _SAME_CENTRE
+
+    def takes(self, bands: int) -> bool:
+        return bands == self.bands or (self.bands == 3 and 1 <= bands <= 1 + self.any_stains)
+
     def for_bands(self, bands: int) -> "Model":
         """If that is another number, the model sees their mean in each of its own."""
         if bands == self.bands:
             return self
         kernel, bias = self.weights["stem"]
-        each = kernel[:, :, :-1].sum(2, keepdims=True) / bands
-        stem = np.concatenate([*[each] * bands, kernel[:, :, -1:]], 2), bias
+        if self.any_stains and 1 < bands < self.bands:  # the missing one is dark
+            own = kernel[:, :, :bands]
+        else:
+            own = (kernel[:, :, :-1].sum(2, keepdims=True) / bands).repeat(bands, 2)
+        stem = np.concatenate([own, kernel[:, :, -1:]], 2), bias
         return self._replace(weights=self.weights | {"stem": stem})
 
     def check_picked(self, names: Sequence[str]) -> None:
@@ -140,7 +155,7 @@ def _decoded(content: bytes) -> Model:
                 f"the model has format version {header['version']}, and this bmsseg reads up to "
                 f"{_VERSION}: upgrade bmsseg"
             )
-        header, weights = header | (_OF_FORMAT_1 if header["version"] == 1 else {}), {}
+        header, weights = header | {1: _OF_FORMAT_1, 2: _OF_FORMAT_2}.get(header["version"], {}), {}
         if not all(width > 0 and width % 16 == 0 for width in header["widths"]):
             raise ValueError(header)
         for name, layer in unet.layers(header["bands"], header["widths"]).items():
@@ -162,6 +177,8 @@ def _decoded(content: bytes) -> Model:
         bandwidth=float(header["bandwidth"]),
         scaling=header["scaling"],
         grey=bool(header["grey"]),
+        follows=bool(header["follows"]),
+        any_stains=bool(header["any_stains"]),
         picked=tuple(b if isinstance(b, str) else int(b) for b in header.get("picked", ())),
         digest=sha256(content).hexdigest()[:16],
     )
@@ -185,6 +202,7 @@ def write_model(path: Path, model: Model) -> None:
     header |= {"diameter": model.diameter, "zoom": model.zoom, "data": model.data}
     header |= {"picked": model.picked, "widths": model.widths, "scaling": model.scaling}
     header |= {"grey": model.grey, "bandwidth": model.bandwidth, "judge": model.classifier.stored()}
+    header |= {"follows": model.follows, "any_stains": model.any_stains}
     arrays = {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)}
     for name, (kernel, bias) in model.weights.items():
         arrays |= {f"{name}.kernel": kernel.astype(np.float16), f"{name}.bias": bias}

@@ -21,6 +21,7 @@ from bmsseg.objects.candidates import min_size_for, warn_if_unsure
 from bmsseg.objects.classifier import Classifier, volume_classifier
 from bmsseg.objects.cleaning import View, as_one_plane, views_of_planes
 from bmsseg.objects.exposure import exposure_of_planes, network_input
+from bmsseg.objects.haze import clear_views, without_haze
 from bmsseg.objects.model import Model, read_model
 from bmsseg.objects.percentiles import Percentiles, PercentileSample, percentiles_of, sample_of
 from bmsseg.objects.sizing import (
@@ -60,17 +61,22 @@ class ObjectPlan(Plan):
     min_size: int
     lowers_min_size: bool  # where a frame's objects are small
 
-    def network_input(self, window: Frame) -> np.ndarray:
-        """For each plane."""
-        pixels, mask, zoom = window.chosen_bands(), window.mask, self.scale.zoom
+    def network_input(self, window: Frame) -> tuple[np.ndarray, float]:
+        """For each plane; and the share of a volume's haze that was taken from it."""
+        pixels, mask, zoom, haze = window.chosen_bands(), window.mask, self.scale.zoom, 0.0
         if self.percentiles:
+            if self.scale.side_views:
+                pixels, haze = without_haze(pixels, mask, np.multiply(self.scale.sides, zoom))
             pairs = zip(pixels, [None] * len(pixels) if mask is None else mask, strict=True)
-            return stacked([self.percentiles.network_input(*pair, zoom) for pair in pairs])
+            return stacked([self.percentiles.network_input(*pair, zoom) for pair in pairs]), haze
         planes = views_of_planes(stains.as_grey(pixels, self.grey), mask)
         views = [view._replace(glows=self.glows).zoomed(zoom) for view in planes]
-        step = max(round(_BETWEEN_EXPOSED / (zoom * self.scale.sides[0])), 1)
+        depth = zoom * self.scale.sides[0]
+        if self.scale.side_views:
+            views, haze = clear_views(views, (depth, *self.scale.sides[1:]))
+        step = max(round(_BETWEEN_EXPOSED / depth), 1)
         exposure = exposure_of_planes(views[::step] if self.scale.side_views else views)
-        return stacked([network_input(view, exposure) for view in views])
+        return stacked([network_input(view, exposure) for view in views]), haze
 
     def concluded(self, frames: Sequence[LabelledFrame]) -> dict[str, Any]:
         verdicts, given = [frame.findings for frame in frames], self.settings["diameter"]
@@ -178,8 +184,8 @@ def check_spacing(header: Picture, layout: Layout, given: Sequence[float] | None
 
 
 def check_bands(model: Model, names: Sequence[str]) -> None:
-    if len(names) != model.bands and (len(names), model.bands) != (1, 3):
-        takes = "1 or 3" if model.bands == 3 else model.bands
+    if not model.takes(len(names)):
+        takes = "up to 3" if model.any_stains else "1 or 3" if model.bands == 3 else model.bands
         named = f" ({listing(names)})" if any(names) else ""
         raise ValueError(
             f"the model takes {takes} bands, not {len(names)}{named}: pick those that show the "

@@ -22,6 +22,7 @@ _DARK_GROUND = 0.35  # a lower height leaves no doubt
 _LARGE = 2**22  # pixels
 _LEAST_ZOOM, _LEAST_SIDE = 1 / 32, 24  # of the smallest copy
 _AS_GOOD, _CONFIRMS, _HINTS = 0.45, 0.25, 0.05  # shares of another copy's support
+_GLIMPSE, _FAR_BETTER = (1, 192, 192), 2  # a part that is tried at full size; a factor on support
 _EXPLAINED = 0.4  # where more of the candidates' area is kept, smaller copies are not needed
 _SAME_SIZE = 1.6  # as a factor
 _SMALLEST = 6  # pixels across; smaller objects are enlarged
@@ -55,9 +56,11 @@ def objects_in(
     """At the view's own size, and in one piece."""
     shape = (1, *view.values.shape[:2])
     output, grid = network_output(model, network_input(view), workers), one_block(shape)
-    votes = cast_votes(output, view.mask, 1)
+    votes = cast_votes(model, output, view.mask, 1)
     found = candidates_in(votes, model.bandwidth, Scale(1), grid.blocks()[0], shape)
-    tables, classification = choose_objects([found.summary], grid, model.classifier, Scale(1), 4)
+    tables, classification = choose_objects(
+        [found.summary], grid, model.same_centre, model.classifier, Scale(1), 4
+    )
     return FrameLabels.of(grid, [found.nodes], tables), classification
 
 
@@ -145,7 +148,18 @@ def find_zoom(views: Sequence[View], model: Model, workers: int | None) -> float
         most = max(trial.support for trial in seen.values())
         if half.support > _HINTS * most and zoom_for(model, half.diameter) >= 1:
             seen[1.0] = _trial(views, 1.0, model, workers)
-    return _best_zoom(seen, model)
+    zoom = _best_zoom(seen, model)
+    return 1.0 if zoom == 0.5 and _needs_full_size(views[0], model, workers) else zoom
+
+
+def _needs_full_size(view: View, model: Model, workers: int | None) -> bool:
+    """At half the size, thin or faint objects may run together into clumps that convince."""
+    boxes = [
+        b.core[1:] for b in even_grid((1, *view.values.shape[:2]), _GLIMPSE, (0,) * 3).blocks()
+    ]
+    part = view.part(max(boxes, key=lambda box: _spread(view.values[box][::4, ::4].ravel())))
+    full, half = (_trial([part.zoomed(zoom)], zoom, model, workers) for zoom in (1.0, 0.5))
+    return full.support > _FAR_BETTER * half.support and zoom_for(model, full.diameter) >= 1
 
 
 def _side(views: Sequence[View]) -> int:
@@ -158,7 +172,8 @@ def _trial(views: Sequence[View], zoom: float, model: Model, workers: int | None
     for properties, probabilities, chosen, *_ in found:
         support += (np.sqrt(properties.areas) * (2 * probabilities - 1).clip(0)).sum()
         kept, inside = kept + properties.areas[chosen].sum(), inside + properties.areas.sum()
-    diameter = _median_diameter(found) or 0
+    # Slender objects count as smaller, since a small copy would blur them together.
+    diameter = _median_diameter(found, by_width=True) or 0
     return _Trial(float(support) / zoom, diameter / zoom, kept / max(inside, 1))
 
 
@@ -173,8 +188,10 @@ def _best_zoom(seen: Mapping[float, _Trial], model: Model) -> float:
     return min(zoom_for(model, good[zoom]), zoom) if zoom < max(good) and zoom in good else zoom
 
 
-def _median_diameter(found: Sequence[Classification]) -> float | None:
-    areas = np.concatenate([each.properties.areas[each.kept] for each in found])
+def _median_diameter(found: Sequence[Classification], by_width: bool = False) -> float | None:
+    areas = np.concatenate(
+        [(of.areas * of.compactness**by_width)[kept] for of, _, kept, *_ in found]
+    )
     return float(equivalent_diameter(np.median(areas), 2)) if len(areas) else None
 
 

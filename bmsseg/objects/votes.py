@@ -6,11 +6,13 @@ coordinates of an object's centre.
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from bmsseg.base.threads import in_threads
+from bmsseg.compiled.jit import compiled
 from bmsseg.meanshift.convergence import FIXED_POINT, Convergence
 from bmsseg.meanshift.grid import lay_grid
 from bmsseg.meanshift.iterate import Modes, Watch, blur, fast_schedule
@@ -26,13 +28,19 @@ from bmsseg.objects.unet import INSIDE, LOG_RADIUS, OFFSET, STRIDE, USUAL_RADIUS
 
 _LOG_RADII = -1.6, 2.5  # 2 to 120 pixels
 _LONGEST_OFFSET = 6  # radii
+_DOWN, _RIGHT = OFFSET.start, OFFSET.start + 1
+# A vote keeps a share of its first aim, so that the votes of a doubtful object still scatter.
+_HOPS, _OWN_VOTE = 2, 0.45
+_COMPACT, _MOST_SLENDER = 0.8, 6  # a vote's length in radii, and a factor on its bandwidth
 _MOST_CELLS = 2**25  # for a table of them all; votes that spread wider are sorted
 
 # Lengths are in the network's pixels. A section is the mean of a slab, which also lessens noise.
 _SECTIONS_A_RADIUS, _STEPS = 1.5, (2, 6)  # the second bounds the step that the first gives
 _MARGIN = 8  # around what shows from above; the side views leave out the rest
 _MAY_BE_INSIDE, _OUTSIDE = -2, -8  # log odds
-_BIAS = 0.5  # log odds; one view that grazes an object would otherwise trim it for all three
+# Log odds are added to the views' mean, or one that grazes an object would trim it for all three.
+# In haze, all three make it out too large.
+_HAZES, _BIASES = (0.3, 0.55), (0.6, -0.1)
 _PLANES_APART = 256  # beyond any bandwidth: without side views, each plane has its own clusters
 
 
@@ -56,6 +64,7 @@ class Votes(NamedTuple):
     centres: np.ndarray  # along each axis
     radii: np.ndarray
     confidence: np.ndarray  # from 0.5 to 1
+    scales: np.ndarray  # what the bandwidth counts in: the radius, or less in a slender object
 
 
 def network_output(model: Model, image: np.ndarray, workers: int | None) -> np.ndarray:
@@ -64,20 +73,57 @@ def network_output(model: Model, image: np.ndarray, workers: int | None) -> np.n
     model = model.for_bands(channels - 1)
     cells = unet.forward(image, convolving(model.layers, model.weights, workers), add_enlarged)
     output = cells.reshape(*cells.shape[:2], 2, -1).swapaxes(1, 2).reshape(*image.shape[:2], -1)
+    if model.follows:
+        _follow(output, rows, columns, _HOPS, _OWN_VOTE, np.empty((rows, columns, 3), np.float32))
     return output[:rows, :columns]
 
 
+@compiled
+def _follow(
+    output: np.ndarray, rows: int, columns: int, hops: int, own: float, places: np.ndarray
+) -> None:
+    """A far centre is hard to tell, so a vote goes on by that of the pixel where it lands."""
+    for y in range(rows):
+        for x in range(columns):
+            if output[y, x, INSIDE] > _MAY_BE_INSIDE:
+                log_radius = min(max(output[y, x, LOG_RADIUS], _LOG_RADII[0]), _LOG_RADII[1])
+                places[y, x, 2] = radius = math.exp(log_radius) * USUAL_RADIUS
+                places[y, x, 0] = y + radius * output[y, x, _DOWN]
+                places[y, x, 1] = x + radius * output[y, x, _RIGHT]
+    for y in range(rows):
+        for x in range(columns):
+            if output[y, x, INSIDE] > _MAY_BE_INSIDE:
+                down, right = places[y, x, 0], places[y, x, 1]
+                for _ in range(hops):
+                    if not (0 <= down <= rows - 1 and 0 <= right <= columns - 1):
+                        break
+                    row, column = int(down + 0.5), int(right + 0.5)
+                    if not output[row, column, INSIDE] > 0:
+                        break
+                    down, right = places[row, column, 0], places[row, column, 1]
+                output[y, x, _DOWN] += (1 - own) * (down - places[y, x, 0]) / places[y, x, 2]
+                output[y, x, _RIGHT] += (1 - own) * (right - places[y, x, 1]) / places[y, x, 2]
+
+
 def cast_votes(
-    output: np.ndarray, mask: np.ndarray | None, zoom: float, sides: Sequence[float] = (1, 1)
+    model: Model,
+    output: np.ndarray,
+    mask: np.ndarray | None,
+    zoom: float,
+    sides: Sequence[float] = (1, 1),
 ) -> Votes:
     """`output` is at the size of the image, which the network saw enlarged by `zoom`."""
     inside = output[..., INSIDE] > 0
     voters = np.flatnonzero(inside if mask is None else inside & mask)
     said = output.reshape(-1, output.shape[-1]).take(voters, 0)
     centres, radii = offsets_of(said, zoom)
+    scales = radii
+    if model.follows:  # most pixels of a slender object lie far from its centre
+        lengths = np.square(said[:, _DOWN]) + np.square(said[:, _RIGHT])
+        scales = radii / (lengths / _COMPACT**2).clip(1, _MOST_SLENDER)
     for axis, places in enumerate(np.divmod(voters, inside.shape[1])):
         centres[:, axis] += places * sides[axis]
-    return Votes(voters, centres, radii, sigmoid(said[:, INSIDE]))
+    return Votes(voters, centres, radii, sigmoid(said[:, INSIDE]), scales)
 
 
 def offsets_of(said: np.ndarray, zoom: float) -> tuple[np.ndarray, np.ndarray]:
@@ -92,7 +138,7 @@ def sigmoid(log_odds: np.ndarray) -> np.ndarray:
 
 
 def cluster_votes(votes: Votes, bandwidth: float, cell: float) -> Modes:
-    """A vote's confidence is its weight, and `bandwidth` counts in its own radii.
+    """A vote's confidence is its weight, and `bandwidth` counts in its own scale.
 
     Votes that fall into one square or cube of side `cell` start as one point.
     """
@@ -101,11 +147,11 @@ def cluster_votes(votes: Votes, bandwidth: float, cell: float) -> Modes:
         return Modes(votes.voters, votes.centres, None, nothing)
     points = _points_of(votes.centres, cell)
     weights = np.bincount(points, votes.confidence)
-    *places, radii = (
+    *places, scales = (
         (np.bincount(points, values * votes.confidence) / weights).astype(np.float32)
-        for values in (*votes.centres.T, votes.radii)
+        for values in (*votes.centres.T, votes.scales)
     )
-    cloud = Cloud(np.stack(places, 1), weights.astype(np.float32), bandwidth * radii)
+    cloud = Cloud(np.stack(places, 1), weights.astype(np.float32), bandwidth * scales)
     low, high = np.array([(along.min(), along.max()) for along in places]).T
     grid = lay_grid(low, high, range(len(places)), cloud.largest_scale)
     modes = blur(cloud, grid, fast_schedule(KERNELS["epanechnikov"], None), Watch())
@@ -132,6 +178,7 @@ def votes_of_volume(
     shape: Sequence[int],
     mask: np.ndarray | None,
     scale: Scale,
+    haze: float,
     workers: int,
 ) -> Votes:
     """`image` is the network's input for each plane of a window of this `shape`."""
@@ -146,10 +193,11 @@ def votes_of_volume(
         views[0] = resized_volume(views[0], (shape[0], *seen[1:]))
 
     apart = scale.sides[0] if scale.side_views else _PLANES_APART / scale.zoom
+    bias = float(np.interp(haze, _HAZES, _BIASES))
+    vote = partial(_agreed, bias) if scale.side_views else partial(_from_above, model)
 
     def of_plane(z: int) -> Votes:
         outputs = [resized(view[z], tuple(shape[1:])) for view in views]
-        vote = _agreed if scale.side_views else _from_above
         votes = vote(outputs, None if mask is None else mask[z], scale)
         votes.centres[:, 0] += z * apart
         return votes._replace(voters=votes.voters + z * shape[1] * shape[2])
@@ -208,9 +256,11 @@ def _around(places: np.ndarray, old_length: int, length: int) -> slice:
     return slice(start, start + needed + spare)
 
 
-def _agreed(outputs: Sequence[np.ndarray], mask: np.ndarray | None, scale: Scale) -> Votes:
+def _agreed(
+    bias: float, outputs: Sequence[np.ndarray], mask: np.ndarray | None, scale: Scale
+) -> Votes:
     """Of one plane. A view counts by how sure it is that the voxel lies inside."""
-    log_odds = sum(output[..., INSIDE] for output in outputs) / np.float32(3) + np.float32(_BIAS)
+    log_odds = sum(output[..., INSIDE] for output in outputs) / np.float32(3) + np.float32(bias)
     voters = np.flatnonzero(log_odds > 0 if mask is None else (log_odds > 0) & mask)
     offsets, weights, squares = np.zeros((3, 3, len(voters)), np.float32)
     for axis, output in enumerate(outputs):
@@ -224,9 +274,11 @@ def _agreed(outputs: Sequence[np.ndarray], mask: np.ndarray | None, scale: Scale
     radii = np.sqrt(((squares + offsets**2) * weights).sum(0) / total)
     places = np.array(np.divmod(voters, outputs[0].shape[1]), np.float32)
     offsets[1:] += places * np.array(scale.sides[1:], np.float32)[:, None]
-    return Votes(voters, offsets.T, radii, sigmoid(log_odds.take(voters)))
+    return Votes(voters, offsets.T, radii, sigmoid(log_odds.take(voters)), radii)
 
 
-def _from_above(outputs: Sequence[np.ndarray], mask: np.ndarray | None, scale: Scale) -> Votes:
-    votes = cast_votes(outputs[0], mask, scale.zoom, scale.sides[1:])
+def _from_above(
+    model: Model, outputs: Sequence[np.ndarray], mask: np.ndarray | None, scale: Scale
+) -> Votes:
+    votes = cast_votes(model, outputs[0], mask, scale.zoom, scale.sides[1:])
     return votes._replace(centres=np.pad(votes.centres, ((0, 0), (1, 0))))

@@ -129,7 +129,7 @@ def segment(image: Any, **options: Unpack[FileKeywords]) -> Segmentation:
         Cut the merge tree, as `Segmentation.cut` does. Give one of them at most.
     criterion : str, default "auto"
         What orders the tree: "learned" or "deep" for photographs, "contrast" for any image.
-    model : "nuclei", "particles" or path, optional
+    model : "nuclei", "particles", "cells" or path, optional
         Find objects on a background, with a shipped model or one that `train` wrote.
     diameter : float or length, optional
         For a model: how many pixels across the objects are. The shipped models find that

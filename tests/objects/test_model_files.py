@@ -45,7 +45,7 @@ BAD = {
     "shape": (lambda path: altered(path, **{"at2.kernel": np.zeros((3, 3, 8, 16))}), "damaged"),
     "not a number": (lambda path: altered(path, **{"at2.bias": np.full(16, np.nan)}), "damaged"),
     "zoom": (lambda path: altered(path, {"zoom": 0}), "damaged"),
-    "later": (lambda path: altered(path, {"version": 3}), "version 3.*upgrade"),
+    "later": (lambda path: altered(path, {"version": 4}), "version 4.*upgrade"),
     "widths": (lambda path: altered(path, {"widths": [16, 32, 48, 80]}), "damaged"),
     "scaling": (lambda path: altered(path, {"scaling": "other"}), "damaged"),
     "judge": (
@@ -72,6 +72,7 @@ def test_a_bad_model_gets_one_clear_error(bmsseg, case):
     [
         ("nuclei", ["BBBC038", "CC0", "TNBC", "CC BY 4.0", "Apache", "BBBC050", "CC BY 3.0"]),
         ("particles", ["EMPS", "MIT"]),
+        ("cells", ["Usiigaci", "EMPS", "MIT"]),
     ],
 )
 def test_a_shipped_model_is_small_and_names_its_data(name, words):

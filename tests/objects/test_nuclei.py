@@ -149,7 +149,8 @@ def test_other_refusals():
 def test_each_vote_clusters_at_its_own_scale():
     """Centres 9 apart are two small objects, but one large one."""
     centres = np.float32([[10, 10], [10, 19], [200, 200], [200, 209]])
-    votes = Votes(np.arange(4), centres, np.float32([4, 4, 40, 40]), np.float32([1, 1, 1, 0.5]))
+    radii = np.float32([4, 4, 40, 40])
+    votes = Votes(np.arange(4), centres, radii, np.float32([1, 1, 1, 0.5]), radii)
     clusters, modes, *_ = cluster_votes(votes, 0.55, 1)
     assert clusters[0] != clusters[1] and clusters[2] == clusters[3]
     assert modes[clusters[2]] == pytest.approx([200, 203], abs=0.01)

@@ -10,12 +10,14 @@ from scipy import ndimage
 from skimage.measure import label, regionprops_table
 
 from benchmarks import drawn, labelled
-from benchmarks.drawn_stacks import stack
+from benchmarks.drawn_stacks import balls, stack
+from benchmarks.volumes import BALLS, volume_ratio
 from bmsseg import BmssegWarning, Picture, score, segment, segment_tiled
 from bmsseg.objects.classifier import Classifier
+from bmsseg.objects.haze import without_haze
 from bmsseg.objects.model import read_model, write_model
 from bmsseg.objects.votes import Votes, cluster_votes
-from tests.commands import opened, segmented
+from tests.commands import PROJECT, opened, segmented
 
 VOLUME, TRUTH = stack((24, 96, 96), seed=3)
 
@@ -65,6 +67,27 @@ def test_each_of_a_crowd_is_counted_once(kind):
 )
 def test_other_types_and_looks(volume):
     assert f1(nuclei(volume), TRUTH) >= 0.93
+
+
+@pytest.mark.parametrize("kind", BALLS.values(), ids=BALLS)
+def test_balls_have_their_volume(kind):
+    volume, truth = balls(**kind)
+    found = nuclei(volume, kind.get("depth", 1)).labels
+    assert f1(found, truth) == 1
+    assert volume_ratio([found], [truth]) == pytest.approx(1, abs=0.15)
+
+
+def test_haze_goes_only_from_a_hazy_stack_and_what_a_mask_hides_adds_none():
+    sharp, hazy = (np.float32(balls(haze=haze)[0][..., None]) for haze in (0, 6))
+    assert without_haze(sharp, None, (1, 1, 1))[0] is sharp
+    between, inside = np.s_[27, 13, 13, 0], np.s_[13, 13, 13, 0]  # two balls, and one of them
+    clear, _ = without_haze(hazy, None, (1, 1, 1))
+    assert clear[between] / clear[inside] < 0.9 * hazy[between] / hazy[inside]
+    mask = np.indices(hazy.shape[:3])[0] < 45
+    first, second = (
+        without_haze(np.where(mask[..., None], hazy, x), mask, (1, 1, 1))[0] for x in (0, 9e9)
+    )
+    np.testing.assert_array_equal(first[mask], second[mask])
 
 
 def test_pixels_need_not_be_square():
@@ -143,7 +166,9 @@ def test_threads_change_nothing():
 
 def test_votes_cluster_in_three_dimensions():
     centres = np.float32([[10, 10, 10], [11, 10, 10], [19, 10, 10]])
-    clusters = cluster_votes(Votes(np.arange(3), centres, *np.float32([[4] * 3, [1] * 3])), 0.55, 1)
+    clusters = cluster_votes(
+        Votes(np.arange(3), centres, *np.float32([[4] * 3, [1] * 3, [4] * 3])), 0.55, 1
+    )
     assert clusters.labels[0] == clusters.labels[1] != clusters.labels[2]
 
 
@@ -172,7 +197,21 @@ def test_the_command_measures_grows_and_shows_a_stack(bmsseg):
 
 @pytest.mark.slow
 @pytest.mark.scored_on(labelled.ROOT)
-@pytest.mark.parametrize(("split", "least"), [("val", 0.9), ("train", 0.86)])
-def test_mouse_embryos(split, least):
-    pictures, truths = zip(*labelled.pictures("embryos", split), strict=True)
-    assert f1([segment(picture, model="nuclei") for picture in pictures], truths) >= least
+@pytest.mark.parametrize(
+    ("name", "split", "least"),
+    [("embryos", "val", 0.9), ("embryos", "train", 0.86), ("crowded", "val", 0.9)],
+)
+def test_public_stacks(name, split, least):
+    pictures, truths = zip(*labelled.pictures(name, split), strict=True)
+    found = [segment(picture, model="nuclei").labels for picture in pictures]
+    assert f1(found, truths) >= least
+    assert volume_ratio(found, truths) == pytest.approx(1, abs=0.15)
+
+
+@pytest.mark.slow
+@pytest.mark.scored_on(labelled.ROOT)
+@pytest.mark.parametrize("release", ["0.5.0", "0.10.0"])
+def test_a_stored_model_sees_through_haze_too(release):
+    pictures, truths = zip(*labelled.pictures("crowded", "val"), strict=True)
+    model = PROJECT / "tests" / "released" / release / "model.npz"
+    assert f1([segment(picture, model=model) for picture in pictures], truths) >= 0.85

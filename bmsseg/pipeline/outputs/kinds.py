@@ -41,7 +41,7 @@ class Situation(NamedTuple):
 
     labelled_by: str  # "a model" or "given labels"; empty for regions by colour
     drops: bool
-    grows: bool
+    has_cells: bool  # they are grown from nuclei, or found by the model of cells
     tracks: bool
     has_image: bool = True
     timed: bool = False
@@ -68,7 +68,7 @@ def _of_all_regions(case: Situation) -> str | None:
 
 def _of_cells(case: Situation) -> str | None:
     remedy = by_front_end(command="add --grow or --grow-bands", python="grow the nuclei first")
-    return None if case.grows else f"needs cells: {remedy}"
+    return None if case.has_cells else f"needs cells: {remedy}, or use {spelled('model', 'cells')}"
 
 
 def _of_tracks(case: Situation) -> str | None:

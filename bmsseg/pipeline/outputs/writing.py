@@ -84,7 +84,7 @@ def planned_files(
     case = Situation(
         labelled_by="" if result.plan else "a model" if result.by_model else "given labels",
         drops=bool(result.settings.get("exclude_border")),
-        grows=bool(result.cells),
+        has_cells=bool(result.cells) or result.settings.get("model") == "cells",
         tracks=result.parents is not None,
         has_image=result.has_image,
     )
