@@ -20,10 +20,10 @@ DATA = (
 )
 MODEL = Model(
     {},
-    diameter=26.0,
+    diameter=34.0,
     zoom=None,
     data=DATA,
-    classifier=Classifier(threshold=0.4, reach=0.7),
+    classifier=Classifier(threshold=0.32, reach=0.7),
     bandwidth=0.3,
 )
 _DRAWINGS, _SLENDER, _BUNDLES = 2000, 700, 1200

@@ -167,10 +167,10 @@ def _targets(crop: Crop, follows: bool) -> list[np.ndarray]:
         share = np.maximum(share, np.maximum(np.roll(share, 2, axis), np.roll(share, -2, axis)))
     share = np.where(share > 0, share, np.float32(_FAR_BACKGROUND)) * crop.mask
     rows, columns = np.indices(crop.labels.shape, np.float32)
-    offsets = centres[:, 0].take(crop.labels) - rows, centres[:, 1].take(crop.labels) - columns
+    offsets = centres.T.take(crop.labels, 1) - [rows, columns]
     across = np.zeros((2, *share.shape), np.float32)
     if follows:
-        offsets, across = _along_the_axis(crop.labels, np.array(offsets))
+        offsets, across = _along_the_axis(crop.labels, offsets)
     return [crop.labels > 0, *offsets, radii.take(crop.labels), share, *across]
 
 
@@ -189,11 +189,11 @@ def _along_the_axis(labels: np.ndarray, offsets: np.ndarray) -> tuple[np.ndarray
     form = sums(down**2 - right**2) + 2j * sums(down * right)
     long, short = size + np.abs(form), (size - np.abs(form)).clip(1e-6)
     excess, angle = (np.sqrt(long / short) - _SLENDER).clip(0, 10), np.angle(form) / 2
-    normal = np.float32([-np.sin(angle), np.cos(angle)])
+    normal = np.array([-np.sin(angle), np.cos(angle)], np.float32)
     across = down * normal[0, own] + right * normal[1, own]
     middle = np.exp(-8 * (down**2 + right**2 - across**2) * (areas / long)[own])
     bend = sums(middle * across) / sums(middle) * np.minimum(excess, 1)
-    bent, weighted = (np.float32(normal * each).take(labels, 1) for each in (bend, excess**0.5))
+    bent, weighted = ((normal * each).astype("f4").take(labels, 1) for each in (bend, excess**0.5))
     return offsets - bent, weighted
 
 

@@ -37,6 +37,7 @@ _DEBRIS, _SPECK = 0.25, 2  # by default, less than this share of a typical objec
 # Chosen on the labelled sets' `val`, to flag most images that score under 0.5 and few others.
 _LEAST_EXPECTED_F1, _MOST_DROPPED = 0.75, 0.33
 _NOTICEABLE = 500  # of the network's pixels; an empty field may hold less, and needs no warning
+_TOO_LARGE = 48  # a radius in the network's pixels, at which objects begin to break up
 _MOST_LISTED = 5
 
 
@@ -207,6 +208,8 @@ def _reason_to_warn(classification: Classification) -> str | None:
         return None
     if (dropped := properties.areas[labels == 0].sum() / area) > _MOST_DROPPED:
         return f"{dropped:.0%} of the area that looks like objects was dropped"
+    if np.median(properties.radii) > _TOO_LARGE:
+        return "the objects look far wider than the size that was taken"
     # The expected F1, if each probability is right and every true object is among the candidates.
     found_and_true = kept.sum() + probabilities.sum()
     if found_and_true and 2 * probabilities[kept].sum() / found_and_true < _LEAST_EXPECTED_F1:

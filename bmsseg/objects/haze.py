@@ -34,7 +34,7 @@ def without_haze(
         return volume, 0.0
     middle = np.median(used[:: len(used) // 4096 | 1], 0).astype(np.float32)
     with np.errstate(over="ignore", invalid="ignore"):  # masked voxels may hold anything
-        light = np.float32(volume - middle)
+        light = (volume - middle).astype(np.float32, copy=False)
     if mask is not None:
         light[~mask] = 0
     if not (share := np.interp(_sharpness(light, mask, sides), _SHARPNESS, _SHARES)):
@@ -50,7 +50,7 @@ def _sharpness(light: np.ndarray, mask: np.ndarray | None, sides: Sequence[float
     shape = [max(round(n * side / cube), 1) for n, side in zip(light.shape, sides, strict=False)]
     cubes = resized_volume(light, shape).astype(float)
     if mask is not None:  # its edge is not the specimen's
-        cubes[resized_volume(np.float32(mask[..., None]), shape)[..., 0] < 0.999] = np.nan
+        cubes[resized_volume(mask[..., None].astype("f4"), shape)[..., 0] < 0.999] = np.nan
     steps = [np.diff(cubes, axis=axis) ** 2 for axis in range(3)]
     along, *across = (np.nansum(each) / max(np.isfinite(each).sum(), 1) for each in steps)
     return float(2 * along / sum(across)) if sum(across) and shape[0] > 1 else 1.0

@@ -66,7 +66,9 @@ class ObjectPlan(Plan):
         pixels, mask, zoom, haze = window.chosen_bands(), window.mask, self.scale.zoom, 0.0
         if self.percentiles:
             if self.scale.side_views:
-                pixels, haze = without_haze(pixels, mask, np.multiply(self.scale.sides, zoom))
+                pixels, haze = without_haze(
+                    pixels, mask, [side * zoom for side in self.scale.sides]
+                )
             pairs = zip(pixels, [None] * len(pixels) if mask is None else mask, strict=True)
             return stacked([self.percentiles.network_input(*pair, zoom) for pair in pairs]), haze
         planes = views_of_planes(stains.as_grey(pixels, self.grey), mask)

@@ -24,7 +24,8 @@ _LEAST_ZOOM, _LEAST_SIDE = 1 / 32, 24  # of the smallest copy
 _AS_GOOD, _CONFIRMS, _HINTS = 0.45, 0.25, 0.05  # shares of another copy's support
 _GLIMPSE, _FAR_BETTER = (1, 192, 192), 2  # a part that is tried at full size; a factor on support
 _EXPLAINED = 0.4  # where more of the candidates' area is kept, smaller copies are not needed
-_SAME_SIZE = 1.6  # as a factor
+_SAME_SIZE, _GRAIN = 1.6, 25  # factors on a diameter
+_TOO_LONG = 45  # a diameter at which a slender object would outreach the network at full size
 _SMALLEST = 6  # pixels across; smaller objects are enlarged
 
 
@@ -40,6 +41,11 @@ class _Trial(NamedTuple):
     def confirms(self, other: "_Trial") -> bool:
         alike = other.diameter / _SAME_SIZE < self.diameter < other.diameter * _SAME_SIZE
         return alike and self.support >= _CONFIRMS * other.support
+
+    def has_as_grain(self, other: "_Trial") -> bool:
+        return (
+            self.diameter > _GRAIN * other.diameter and other.support < _FAR_BETTER * self.support
+        )
 
 
 def zoom_for(model: Model, diameter: float) -> float:
@@ -143,6 +149,9 @@ def find_zoom(views: Sequence[View], model: Model, workers: int | None) -> float
         for zoom, trial in seen.items()
         if any(seen[z].confirms(trial) for z in (2 * zoom, zoom / 2) if z in seen) or zoom == 0.5
     }
+    # A few specks at half the size may be the grain of far larger objects.
+    if (half := seen.get(0.5)) and any(other.has_as_grain(half) for other in seen.values()):
+        del seen[0.5]
     # Small objects at half the size may be the few that show of a crowd, which looks like one.
     if (half := seen.get(0.5)) and half.diameter and _best_zoom(seen, model) < 0.5:
         most = max(trial.support for trial in seen.values())
@@ -173,7 +182,8 @@ def _trial(views: Sequence[View], zoom: float, model: Model, workers: int | None
         support += (np.sqrt(properties.areas) * (2 * probabilities - 1).clip(0)).sum()
         kept, inside = kept + properties.areas[chosen].sum(), inside + properties.areas.sum()
     # Slender objects count as smaller, since a small copy would blur them together.
-    diameter = _median_diameter(found, by_width=True) or 0
+    if 0 < (diameter := _median_diameter(found) or 0) < _TOO_LONG * zoom:
+        diameter = _median_diameter(found, by_width=True) or 0
     return _Trial(float(support) / zoom, diameter / zoom, kept / max(inside, 1))
 
 

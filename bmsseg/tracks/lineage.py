@@ -15,6 +15,7 @@ from bmsseg.tracks.linking import Tracklets
 
 _BRIEF = 2  # frames; a piece that lasts no longer may be an error of the labels
 _LEAST_SISTER = 0.25  # of the other daughter; a smaller piece has only broken off
+_UNDIVIDED, _LEAST_BESIDE_A_WHOLE = 0.8, 0.55  # of the mother; and then, of the other daughter
 _SHOWING = 0.5  # of what a second object would add to the size of a label, and to its spread
 # Two daughters under one label: its variance along their way against that across, and its fullness
 # against the mother's.
@@ -108,7 +109,12 @@ class _Walk:
         else:
             # What has only just split is more likely a clump that comes apart.
             clump = self._steady and len(self._before[one]) == 1 and self._lengths[one] <= _BRIEF
-            clump = clump or self._size(small) < _LEAST_SISTER * self._size(large)
+            # A small thing beside one that has kept its size has only come into view.
+            whole = (
+                self._steady and self._size(large) > _UNDIVIDED * self._detection(one, -1).sizes[0]
+            )
+            least = _LEAST_BESIDE_A_WHOLE if whole else _LEAST_SISTER
+            clump = clump or self._size(small) < least * self._size(large)
             self._give(large, track if clump else self._new_track(track))
             self._give(small, self._new_track(0 if clump else track))
             if not clump:
@@ -138,9 +144,12 @@ class _Walk:
                 self._hold(one, self._last_held(rest))
                 return
         first, second = self._last_held(large), self._last_held(small)
-        if self._after[one] or length <= _LONGEST_JOIN:
-            first = _Held(first.tracks + second.tracks, concatenated(first.parts, second.parts))
-        self._hold(one, first)
+        both = _Held(first.tracks + second.tracks, concatenated(first.parts, second.parts))
+        if not _holds_all(whole := self._detection(one, 0), both.parts):
+            both = min(first, second, key=lambda held: _unlikeness(whole, held.parts).min())
+        elif not self._after[one] and length > _LONGEST_JOIN:
+            both = first
+        self._hold(one, both)
 
     def _rejoined(self, first: int, second: int) -> int | None:
         """The tracklet that two pieces become again, if they were apart too briefly to believe."""
@@ -162,11 +171,9 @@ class _Walk:
 
     def _hold(self, tracklet: int, held: _Held) -> None:
         tracks, parts = held
+        self._give(tracklet, tracks[int(_unlikeness(self._detection(tracklet, 0), parts).argmin())])
         if not tracks[1:]:
-            return self._give(tracklet, tracks[0])
-        first = self._detection(tracklet, 0)
-        unlike = np.log(first.sizes / parts.sizes) + lengths(first.intensities - parts.intensities)
-        self._give(tracklet, tracks[int(unlike.argmin())])
+            return
         seen_apart = [parts]
         if len(after := self._after[tracklet]) == 2:
             seen_apart.append(concatenated(*(self._detection(each, 0) for each in after)))
@@ -198,6 +205,10 @@ class _Walk:
 
     def _size(self, tracklet: int) -> float:
         return float(self._detection(tracklet, 0).sizes[0])
+
+
+def _unlikeness(whole: Detections, parts: Detections) -> np.ndarray:
+    return np.log(whole.sizes / parts.sizes) + lengths(whole.intensities - parts.intensities)
 
 
 def _holds_all(whole: Detections, parts: Detections) -> bool:

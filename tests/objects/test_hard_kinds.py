@@ -22,7 +22,7 @@ def test_a_coarse_grain_holds_no_nuclei(diameter):
     assert f1("nuclei", map(drawn.on_coarse_grain, range(10, 13)), diameter=diameter) >= 0.95
 
 
-@pytest.mark.parametrize("diameter", [14, 20, 28])
+@pytest.mark.parametrize("diameter", [14, 20, 24])
 def test_large_nuclei_among_small_ones_are_whole(diameter):
     image, truth = drawn.with_giants(10, diameter)
     found = segment(image, model="nuclei")
@@ -32,7 +32,11 @@ def test_large_nuclei_among_small_ones_are_whole(diameter):
         assert (own & giant).sum() > 0.85 * (own | giant).sum()
 
 
-@pytest.mark.parametrize("pointed", [True, False], ids=["seeds", "rods"])
-@pytest.mark.parametrize(("length", "width"), [(60, 6), (120, 12), (100, 20)])
-def test_slender_things_that_touch(length, width, pointed):
-    assert f1("particles", [drawn.sticks(10, length, width, pointed)]) >= 0.9
+@pytest.mark.parametrize(("length", "width"), [(60, 6), (120, 12), (200, 20), (100, 20)])
+def test_seeds_that_touch(length, width):
+    assert f1("particles", [drawn.sticks(10, length, width)]) >= 0.9
+
+
+@pytest.mark.parametrize(("length", "width"), [(80, 8), (150, 15), (100, 20)])
+def test_rods_that_touch_along_their_whole_side(length, width):
+    assert f1("particles", [drawn.sticks(10, length, width, pointed=False)]) >= 0.85

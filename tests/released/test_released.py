@@ -203,11 +203,12 @@ def test_a_stored_model_gives_the_labels_that_it_gave(release):
 @pytest.mark.filterwarnings("ignore::bmsseg.BmssegWarning")
 @releases_with("model.volume.npz")
 def test_a_stored_model_keeps_its_results_in_a_volume(release):
-    """They also depend on the classifier of volumes, which is no part of its file."""
+    """The rules for volumes are no part of its file. They may move its rims, but no object."""
     with np.load(release / "model.volume.npz") as then:
         found = nuclei(then["pixels"], model=release / "model.npz").labels
         assert found.max() == then["labels"].max() > 5
-        assert (found != then["labels"]).mean() < 1e-4
+        assert bmsseg.score(found, then["labels"])["f1"] == 1
+        assert (found != then["trimmed"]).mean() < 1e-4
 
 
 @releases_with("settings.toml")
