@@ -5,7 +5,7 @@ import pytest
 from skimage.metrics import peak_signal_noise_ratio
 
 import bmsseg
-from benchmarks import bsds, filtering, labelled, scores, video
+from benchmarks import bsds, filtering, labelled, objects, scores, video
 
 pytestmark = pytest.mark.slow
 needs_bsds = pytest.mark.scored_on(bsds.ROOT / "images" / "val")
@@ -67,16 +67,20 @@ def test_cuts_agree_with_people(request, criterion, covering, at_half, vi):
 @pytest.mark.parametrize(
     ("name", "least"),
     [
-        ("nuclei", 0.885),
-        ("breast", 0.85),
-        ("organs", 0.855),
-        ("tissue", 0.765),
-        ("particles", 0.94),
+        ("nuclei", 0.89),
+        ("breast", 0.855),
+        ("organs", 0.865),
+        ("tissue", 0.78),
+        ("particles", 0.95),
+        ("mixed", 0.71),
+        ("cultures", 0.68),
+        ("fibroblasts", 0.59),
+        ("rods", 0.65),
     ],
 )
 def test_the_models_find_objects(name, least):
     images, truths = zip(*labelled.load(name, "val"), strict=True)
-    model = "particles" if name == "particles" else "nuclei"
+    model = objects.SETS[name]
     assert (
         bmsseg.score([bmsseg.segment(each, model=model) for each in images], truths)["f1"] >= least
     )

@@ -19,7 +19,7 @@ ROUNDS = [
     Round({0: 17_000, 1: 35_000}, rate=0.01, widths=_NARROW, follows=False),
     Round({SECTIONS: 600}, rate=0.004, widths=_NARROW, follows=False, kept=0.3),
     Round({2: 42_000}, rate=0.006),
-    Round({PLAIN: 3000}, rate=0.003, kept=0.4),
+    Round({PLAIN: 3000}, rate=0.003, kept=0.5),
 ]
 SETS = "nuclei", "breast", "organs"
 DATA = (
@@ -34,7 +34,7 @@ MODEL = Model(
     diameter=24.0,
     zoom=None,
     data=DATA,
-    classifier=Classifier(threshold=0.45, reach=0.7),
+    classifier=Classifier(threshold=0.41, reach=0.7),
     bandwidth=0.52,
 )
 _EMBRYO_DEPTH = 1.75 / 0.8  # of a voxel, in widths

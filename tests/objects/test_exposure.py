@@ -80,7 +80,7 @@ def test_a_few_photons_are_no_jpeg_blocks():
 
 def test_tiles_equal_the_whole_on_a_slide_that_is_mostly_glass():
     slide = np.random.default_rng(0).normal(244, 1, (300, 4700, 3))
-    slide[:256, 4000:4256] *= np.exp(-IMAGE[..., None] / [230, 200, 480])
+    slide[:256, 4000:4256] *= np.exp(IMAGE[..., None] / [-230, -200, -480])
     slide = as_jpeg(slide, 80)
     whole = nuclei(slide).labels
     tiled = segment_tiled(da.from_array(slide, (128, 900, 3)), model="nuclei")

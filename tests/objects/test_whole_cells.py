@@ -76,4 +76,4 @@ def test_the_command_measures_tracks_and_saves_cells_without_growing(bmsseg):
     np.testing.assert_array_equal(tifffile.imread(done.files["cells"]), done.labels)
     assert score(done.labels[0], TRUTH)["f1"] >= 0.9
     assert len(roifile.roiread(done.files["rois"])) == len(done.table)
-    assert (np.bincount(done.table["label"]) == 3).sum() >= 0.9 * TRUTH.max()
+    assert (np.bincount(done.table["label"].astype(int)) == 3).sum() >= 0.9 * TRUTH.max()
