@@ -13,7 +13,7 @@ from bmsseg.objects.exposure import LINEAR
 from bmsseg.objects.votes import Votes
 
 _CORE, _RIM = 0.55, 0.7  # radii from the centre: where the one ends, and the other begins
-_DEVIATIONS = 2.6  # of the core's light lower the limit, so that a mottled object keeps its rim
+_DEVIATIONS = 3.3  # of the core's light lower the limit, so that a mottled object keeps its rim
 _FAINTEST = 0.15  # spans; a core that is darker than this is hollow, or lost in the ground
 _MOST_TRIMMED = 0.5  # or else the core is a bright part of a dimmer object
 

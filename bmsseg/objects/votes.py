@@ -40,7 +40,7 @@ _MARGIN = 8  # around what shows from above; the side views leave out the rest
 _MAY_BE_INSIDE, _OUTSIDE = -2, -8  # log odds
 # Log odds are added to the views' mean, or one that grazes an object would trim it for all three.
 # In haze, all three make it out too large.
-_HAZES, _BIASES = (0.3, 0.55), (0.6, -0.1)
+_HAZES, _BIASES = (0.3, 0.55), (0.85, -0.1)
 _PLANES_APART = 256  # beyond any bandwidth: without side views, each plane has its own clusters
 
 

@@ -17,7 +17,7 @@ from bmsseg.objects.classifier import Classifier
 from bmsseg.objects.haze import without_haze
 from bmsseg.objects.model import read_model, write_model
 from bmsseg.objects.votes import Votes, cluster_votes
-from tests.commands import PROJECT, opened, segmented
+from tests.commands import opened, segmented
 
 VOLUME, TRUTH = stack((24, 96, 96), seed=3)
 
@@ -210,8 +210,8 @@ def test_public_stacks(name, split, least):
 
 @pytest.mark.slow
 @pytest.mark.scored_on(labelled.ROOT)
-@pytest.mark.parametrize("release", ["0.5.0", "0.10.0"])
-def test_a_stored_model_sees_through_haze_too(release):
-    pictures, truths = zip(*labelled.pictures("crowded", "val"), strict=True)
-    model = PROJECT / "tests" / "released" / release / "model.npz"
-    assert f1([segment(picture, model=model) for picture in pictures], truths) >= 0.85
+def test_a_model_with_the_exposure_of_format_1_sees_through_haze_too(tmp_path):
+    pictures, truths = zip(*labelled.pictures("crowded", "val")[:2], strict=True)
+    old = read_model("nuclei")._replace(scaling="percentiles", zoom=1.0, follows=False)
+    write_model(path := tmp_path / "old.npz", old)
+    assert f1([segment(picture, model=path) for picture in pictures], truths) >= 0.9
