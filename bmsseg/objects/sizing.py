@@ -43,9 +43,9 @@ class _Trial(NamedTuple):
         return alike and self.support >= _CONFIRMS * other.support
 
     def has_as_grain(self, other: "_Trial") -> bool:
-        return (
-            self.diameter > _GRAIN * other.diameter and other.support < _FAR_BETTER * self.support
-        )
+        several = self.support > 2 * self.diameter  # a single one may be the field's uneven light
+        far_larger = self.diameter > _GRAIN * other.diameter
+        return several and far_larger and other.support < _FAR_BETTER * self.support
 
 
 def zoom_for(model: Model, diameter: float) -> float:
